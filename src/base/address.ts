@@ -1,0 +1,33 @@
+import { isIP } from "node:net";
+import ipaddr from "ipaddr.js";
+
+export type Address = ipaddr.IPv4 | ipaddr.IPv6;
+export type AddressRange = readonly [network: Address, bits: number];
+
+/** Takes only the usual spellings, and gives an IPv4-mapped address as the IPv4 address that it is. */
+export function parseAddress(text: string): Address | undefined {
+  const bare = text.replace(/%.*/, "");
+  return isIP(bare) === 0 ? undefined : ipaddr.process(bare);
+}
+
+/** Takes an address or a CIDR range. */
+export function parseRange(text: string): AddressRange | undefined {
+  const [, host = "", prefix] = /^\[?([^/\]]+)\]?(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const address = parseAddress(host);
+  if (!address) return undefined;
+  const family = address.kind() === "ipv4" ? ipaddr.IPv4 : ipaddr.IPv6;
+  const width = address.toByteArray().length * 8;
+  const mappedBits = width === 32 && host.includes(":") ? 96 : 0;
+  const bits = prefix === undefined ? width : Number(prefix) - mappedBits;
+  if (bits < 0 || bits > width) return undefined;
+  return [family.networkAddressFromCIDR(`${address}/${bits}`), bits];
+}
+
+export function inRanges(address: Address, ranges: readonly AddressRange[]): boolean {
+  return ranges.some(([network, bits]) => network.kind() === address.kind() && address.match(network, bits));
+}
+
+/** Whether a host name or address can only mean this machine. */
+export function isLoopbackHost(host: string): boolean {
+  return host === "localhost" || parseAddress(host.replace(/^\[|\]$/g, ""))?.range() === "loopback";
+}

@@ -1,0 +1,61 @@
+import mime from "mime";
+
+export const OCTET_STREAM = "application/octet-stream";
+
+const NAME = "[a-z0-9][a-z0-9!#$&^_.+-]{0,126}";
+const TYPE = new RegExp(`^(${NAME}/${NAME})\\s*(?:;|$)`);
+const CHARSET = /;\s*charset="?([a-z0-9_.:-]{1,40})"?\s*(?:;|$)/;
+
+/** Spellings that clients and sniffers use for types that browsers know by another name. */
+const ALIASES = new Map([
+  ["image/jpg", "image/jpeg"],
+  ["image/apng", "image/png"],
+  ["audio/mp3", "audio/mpeg"],
+  ["audio/x-m4a", "audio/mp4"],
+  ["audio/x-wav", "audio/wav"],
+  ["audio/x-flac", "audio/flac"],
+  ["video/x-m4v", "video/mp4"],
+  ["video/matroska", "video/x-matroska"],
+  ["application/x-mpegurl", "application/vnd.apple.mpegurl"],
+  ["audio/mpegurl", "application/vnd.apple.mpegurl"],
+  ["audio/x-mpegurl", "application/vnd.apple.mpegurl"],
+]);
+
+/** Where the registry's first extension is not the one that apps look for. */
+const EXTENSIONS = new Map([
+  ["audio/mpeg", "mp3"],
+  ["audio/ogg", "ogg"],
+  ["audio/flac", "flac"],
+  ["audio/aac", "aac"],
+  ["image/jpeg", "jpg"],
+  ["image/tiff", "tiff"],
+  ["video/quicktime", "mov"],
+  ["video/mp2t", "ts"],
+]);
+
+/** Reduces a label to one `type/subtype`, with a charset at most. What does not parse is dropped. */
+export function parseMediaType(label: string | null | undefined): string | undefined {
+  const text = label?.trim().toLowerCase() ?? "";
+  const name = TYPE.exec(text)?.[1];
+  if (name === undefined) return undefined;
+  const type = ALIASES.get(name) ?? name;
+  const charset = CHARSET.exec(text)?.[1];
+  return charset === undefined || charset === "binary" ? type : `${type}; charset=${charset}`;
+}
+
+/** A type without its charset. */
+export function essence(type: string): string {
+  return type.split(";", 1)[0] as string;
+}
+
+export function extensionOf(type: string): string {
+  return EXTENSIONS.get(essence(type)) ?? mime.getExtension(type) ?? "bin";
+}
+
+export function typeOfFileName(name: string): string | undefined {
+  return parseMediaType(mime.getType(name));
+}
+
+export function isImageVideoOrAudio(type: string): boolean {
+  return /^(image|video|audio)\//.test(type);
+}

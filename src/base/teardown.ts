@@ -1,0 +1,25 @@
+/** Remembers how to stop each part as it starts, so that they stop in reverse, also after a failed start. */
+export class Teardown {
+  readonly #steps: (() => unknown)[] = [];
+  #done: Promise<void> | undefined;
+
+  add(step: () => unknown): void {
+    this.#steps.push(step);
+  }
+
+  /** Runs every step, even after one fails. Calling it again waits for the same run. */
+  run(): Promise<void> {
+    this.#done ??= this.#runSteps();
+    return this.#done;
+  }
+
+  async #runSteps(): Promise<void> {
+    const step = this.#steps.pop();
+    if (!step) return;
+    try {
+      await step();
+    } finally {
+      await this.#runSteps();
+    }
+  }
+}

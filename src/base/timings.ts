@@ -1,0 +1,25 @@
+/** Every wait that shapes the server's behaviour, in milliseconds. Tests shorten them; operators cannot. */
+export const TIMINGS = {
+  /** How long a claim keeps the collector away unless it is renewed. */
+  lease: 30_000,
+  /** How long a delete that got no answer is taken to be still on its way to the store. */
+  deleteWindow: 60_000,
+  /** How long an upload waits for the collector to finish with the same hash. */
+  claimWait: 10_000,
+  /** The pause between rounds of the background tasks that users notice. */
+  sweep: 2_000,
+  /** The pause between rounds of those that only free space. */
+  tidy: 60_000,
+  /** How long a client may neither send nor read. */
+  clientSilence: 60_000,
+  /** How long the rest of a refused body is read, so that its sender gets to see the refusal. */
+  linger: 120_000,
+  /** How long a bucket may stay silent. Two tries fit within the 15 s that some apps wait. */
+  storeSilence: 7_000,
+  /** How long a query may wait and run. */
+  query: 5_000,
+  /** How long requests in flight get once the server is told to stop. */
+  shutdown: 20_000,
+};
+
+export type Timings = typeof TIMINGS;

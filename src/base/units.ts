@@ -1,0 +1,26 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+
+const BYTE_UNITS = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"];
+
+export function formatBytes(bytes: number): string {
+  const power = bytes < KiB ? 0 : Math.min(Math.floor(Math.log2(bytes) / 10), BYTE_UNITS.length - 1);
+  return `${Number((bytes / KiB ** power).toFixed(power === 0 ? 0 : 1))} ${BYTE_UNITS[power]}`;
+}
+
+/** Such as "1 file" or "12,000 files". */
+export function formatCount(count: number, noun: string): string {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+export function unixTime(date: Date = new Date()): number {
+  return Math.floor(date.getTime() / 1000);
+}
+
+/** The last second of the year 9999, which is as far as dates go in HTTP headers. */
+const LAST_SECOND = 253_402_300_799;
+
+export function fromUnixTime(seconds: number): Date {
+  return new Date(Math.min(seconds, LAST_SECOND) * 1000);
+}

@@ -1,0 +1,28 @@
+import type { Log } from "../base/log.ts";
+import type { Timings } from "../base/timings.ts";
+import type { Catalogue } from "../db/catalogue.ts";
+import type { ChangeFeed } from "../db/change-feed.ts";
+import type { Admission } from "../policy/admission.ts";
+import type { Settings } from "../settings/schema.ts";
+import type { Spool } from "../store/spool.ts";
+import type { BlobStore } from "../store/store.ts";
+import type { BlobCache } from "./cache.ts";
+import type { Claims } from "./claims.ts";
+import type { Ingest } from "./ingest.ts";
+import type { Reader } from "./reader.ts";
+
+/** The parts that routes and commands work with. server.ts builds them. */
+export interface Core {
+  settings: Settings;
+  timings: Timings;
+  log: Log;
+  catalogue: Catalogue;
+  feed: ChangeFeed;
+  store: BlobStore;
+  spool: Spool;
+  admission: Admission;
+  claims: Claims;
+  ingest: Ingest;
+  cache: BlobCache;
+  reader: Reader;
+}

@@ -1,0 +1,40 @@
+import { and, desc, eq, gte, lt, sql } from "drizzle-orm";
+import { Refusal } from "../base/errors.ts";
+import type { Pubkey, Sha256 } from "../base/ids.ts";
+import { fromUnixTime } from "../base/units.ts";
+import type { Queries } from "../db/connection.ts";
+import { blobs, ownerships } from "../db/schema.ts";
+import { blobColumns, type OwnedBlob, ownershipColumns } from "./blob.ts";
+
+export interface Page {
+  limit: number;
+  /** The last blob of the page before. */
+  cursor?: Sha256;
+  /** Unix times, both included. */
+  since?: number;
+  until?: number;
+}
+
+/** One person's blobs, newest first, in an order that paging can rely on. */
+export async function listOwned(db: Queries, pubkey: Pubkey, page: Page): Promise<OwnedBlob[]> {
+  const { cursor, since, until } = page;
+  const isTheirs = eq(ownerships.pubkey, pubkey);
+  if (cursor && (await db.$count(ownerships, and(isTheirs, eq(ownerships.sha256, cursor)))) === 0) {
+    throw new Refusal("malformed", "The cursor is not a blob in this list. Start again without it.");
+  }
+  const cursorTime = sql`(select o.uploaded_at from sepal.ownerships o where o.pubkey = ${pubkey} and o.sha256 = ${cursor})`;
+  return db
+    .select({ blob: blobColumns, ownership: ownershipColumns })
+    .from(ownerships)
+    .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256))
+    .where(
+      and(
+        isTheirs,
+        cursor && sql`(${ownerships.uploadedAt}, ${ownerships.sha256}) < (${cursorTime}, ${cursor})`,
+        since === undefined ? undefined : gte(ownerships.uploadedAt, fromUnixTime(since)),
+        until === undefined ? undefined : lt(ownerships.uploadedAt, fromUnixTime(until + 1)),
+      ),
+    )
+    .orderBy(desc(ownerships.uploadedAt), desc(ownerships.sha256))
+    .limit(page.limit);
+}

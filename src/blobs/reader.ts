@@ -1,0 +1,66 @@
+import { createHash } from "node:crypto";
+import { Refusal } from "../base/errors.ts";
+import { SingleFlight } from "../base/single-flight.ts";
+import { type BlobStore, type ByteRange, type Chunks, MissingBytes } from "../store/store.ts";
+import type { BlobCache, CachedBlob } from "./cache.ts";
+import type { LiveBlob } from "./lookup.ts";
+
+/** Gets the bytes of live blobs. Whenever it reads all of a blob, it checks the hash. */
+export class Reader {
+  readonly #cache: BlobCache;
+  readonly #store: BlobStore;
+  readonly #loads = new SingleFlight<Buffer>();
+
+  constructor({ cache, store }: { cache: BlobCache; store: BlobStore }) {
+    this.#cache = cache;
+    this.#store = store;
+  }
+
+  /** A small blob comes as a buffer, and a large one as chunks that the caller must start to read. */
+  async read({ blob, body }: CachedBlob, range?: ByteRange): Promise<Buffer | Chunks> {
+    if (blob.size > this.#cache.maxBodySize) return this.open(blob, range);
+    const bytes = body ?? (await this.#loads.run(blob.sha256, () => this.#load(blob)));
+    return range ? bytes.subarray(range.start, range.end + 1) : bytes;
+  }
+
+  async open(blob: LiveBlob, range?: ByteRange): Promise<Chunks> {
+    const chunks = await this.#store.open(blob.sha256, range).catch((error: unknown) => {
+      throw error instanceof MissingBytes ? this.#damaged(blob) : error;
+    });
+    return this.#checked(blob, chunks, range ? range.end + 1 - range.start : blob.size);
+  }
+
+  async #load(blob: LiveBlob): Promise<Buffer> {
+    const body = Buffer.allocUnsafeSlow(blob.size);
+    let filled = 0;
+    for await (const chunk of await this.open(
+      blob,
+      blob.size > 0 ? { start: 0, end: blob.size - 1 } : undefined,
+    )) {
+      body.set(chunk, filled);
+      filled += chunk.length;
+    }
+    this.#cache.keepBody(blob.sha256, body);
+    return body;
+  }
+
+  /** Fails before giving out the last chunk of bytes that are wrong, so that nobody gets them complete. */
+  async *#checked(blob: LiveBlob, chunks: Chunks, length: number): Chunks {
+    const hash = length === blob.size ? createHash("sha256") : undefined;
+    let count = 0;
+    for await (const chunk of chunks) {
+      hash?.update(chunk);
+      count += chunk.length;
+      if (count > length || (count === length && hash && hash.digest("hex") !== blob.sha256))
+        throw this.#damaged(blob);
+      yield chunk;
+      if (count === length) return;
+    }
+    if (count < length) throw this.#damaged(blob);
+  }
+
+  #damaged(blob: LiveBlob): Refusal {
+    const cause = new Error(`the stored bytes of ${blob.sha256} are missing or wrong`);
+    return new Refusal("unavailable", "This blob cannot be read just now.", { cause });
+  }
+}

@@ -1,0 +1,48 @@
+import { and, eq, inArray, type SQL, sql } from "drizzle-orm";
+import { Refusal } from "../base/errors.ts";
+import type { Pubkey, Sha256 } from "../base/ids.ts";
+import type { Catalogue, Write } from "../db/catalogue.ts";
+import { isAnyOf } from "../db/fragments.ts";
+import { blobs, ownerships } from "../db/schema.ts";
+import { charge } from "../policy/accounts.ts";
+import { isLive } from "./blob.ts";
+
+/** Gives up one person's claim on any of these blobs. Other owners keep theirs. */
+export async function release(catalogue: Catalogue, pubkey: Pubkey, hashes: Sha256[]): Promise<void> {
+  const theirs = and(eq(ownerships.pubkey, pubkey), inArray(ownerships.sha256, hashes)) as SQL;
+  const ended = await catalogue.write((write) => endOwnerships(write, theirs));
+  if (ended.length > 0) return;
+  const exists = (await catalogue.db.$count(blobs, and(inArray(blobs.sha256, hashes), isLive))) > 0;
+  throw exists
+    ? new Refusal("forbidden", "Only someone who uploaded this blob can delete it.")
+    : new Refusal("not-found", "There is no blob with that hash here.");
+}
+
+/** The one way in which ownerships end. It refunds their owners and leaves the bytes to the collector. */
+export async function endOwnerships({ tx, changed }: Write, which: SQL): Promise<Sha256[]> {
+  const ended = await tx
+    .delete(ownerships)
+    .where(which)
+    .returning({
+      sha256: ownerships.sha256,
+      pubkey: ownerships.pubkey,
+      size: sql`(select b.size from sepal.blobs b where b.sha256 = ownerships.sha256)`.mapWith(Number),
+    });
+  const hashes = ended.map(({ sha256 }) => sha256);
+  await charge(
+    tx,
+    ended.map(({ pubkey, size }) => ({ pubkey, used: -size, files: -1 })),
+  );
+  await markForCollector({ tx, changed }, hashes);
+  return hashes;
+}
+
+/** Has the collector look at blobs that may have stopped being live, as soon as no upload has a lease on them. */
+export async function markForCollector({ tx, changed }: Write, hashes: Sha256[]): Promise<void> {
+  if (hashes.length === 0) return;
+  await tx
+    .update(blobs)
+    .set({ collectAfter: sql`coalesce(${blobs.collectAfter}, now())` })
+    .where(isAnyOf(blobs.sha256, hashes));
+  changed(hashes);
+}

@@ -1,0 +1,62 @@
+import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
+import { printable } from "../base/text.ts";
+
+export function print(line: string): void {
+  process.stdout.write(`${line}\n`);
+}
+
+/** For what is not the command's result, so that the result can be piped. */
+export function remark(line: string): void {
+  process.stderr.write(`${process.stderr.isTTY ? "\r\x1b[K" : ""}${printable(line)}\n`);
+}
+
+/** Says what went wrong and makes the command fail. Only a bug gets a stack trace. */
+export function reportFailure(error: unknown): void {
+  process.exitCode = 1;
+  if (error instanceof SetupError || error instanceof Refusal)
+    for (const line of error.message.split("\n")) remark(line);
+  else if (errorCode(error) !== undefined) remark(errorMessage(rootCause(error)));
+  else console.error(error);
+}
+
+const REDRAW_MS = 100;
+
+/** One line that is redrawn as work goes on. It shows only on a terminal, and disposing of it clears it. */
+export class Progress implements Disposable {
+  #drawnAt = 0;
+
+  show(text: string): void {
+    if (!process.stderr.isTTY || Date.now() - this.#drawnAt < REDRAW_MS) return;
+    this.#drawnAt = Date.now();
+    process.stderr.write(`\r\x1b[K${printable(text).slice(0, (process.stderr.columns || 80) - 1)}`);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#drawnAt > 0) process.stderr.write("\r\x1b[K");
+  }
+}
+
+/** Prints rows in aligned columns, under the names of their fields. */
+export function printTable(rows: readonly object[]): void {
+  const names = [...new Set(rows.flatMap((row) => Object.keys(row)))];
+  const cells = rows.map((row) =>
+    names.map((name) => printable(String((row as Record<string, unknown>)[name] ?? ""))),
+  );
+  const lines = [names.map((name) => name.toUpperCase()), ...cells];
+  const widths = names.map((_, column) =>
+    lines.reduce((most, line) => Math.max(most, line[column]?.length ?? 0), 0),
+  );
+  for (const line of lines)
+    print(
+      line
+        .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+        .join("  ")
+        .trimEnd(),
+    );
+}
+
+/** Such as "2026-03-01 14:05", in UTC. */
+export function formatTime(unixTime: number): string {
+  const date = new Date(unixTime * 1000);
+  return Number.isNaN(date.getTime()) ? "" : date.toISOString().slice(0, 16).replace("T", " ");
+}

@@ -1,0 +1,61 @@
+import { createHash } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { basename } from "node:path";
+import { Command } from "commander";
+import { errorMessage, SetupError, unlessMissing } from "../base/errors.ts";
+import { OCTET_STREAM, typeOfFileName } from "../base/media-type.ts";
+import { printable } from "../base/text.ts";
+import { formatBytes } from "../base/units.ts";
+import { type BlossomClient, type Descriptor, openClient, serverOption } from "./blossom-client.ts";
+import { Progress, print, reportFailure } from "./terminal.ts";
+
+interface Options {
+  server?: string;
+}
+
+export function uploadCommand(): Command {
+  return new Command("upload")
+    .description("upload files and print their URLs")
+    .argument("<file...>")
+    .addOption(serverOption())
+    .action(upload);
+}
+
+async function upload(paths: string[], options: Options): Promise<void> {
+  const client = await openClient(options.server);
+  for (const path of paths) {
+    try {
+      print(printable((await uploadFile(client, path)).url));
+    } catch (error) {
+      reportFailure(new SetupError(`${path}: ${errorMessage(error)}`));
+    }
+  }
+}
+
+async function uploadFile(client: BlossomClient, path: string): Promise<Descriptor> {
+  const stats = await unlessMissing(stat(path));
+  if (!stats?.isFile()) throw new SetupError(stats ? "This is not a file." : "There is no such file.");
+  const { size } = stats;
+  using progress = new Progress();
+
+  async function* read(doing: string): AsyncIterable<Buffer> {
+    let done = 0;
+    for await (const chunk of createReadStream(path)) {
+      done += chunk.length;
+      progress.show(
+        `${doing} ${Math.floor((done / size) * 100)}% of ${formatBytes(size)}  ${basename(path)}`,
+      );
+      yield chunk;
+    }
+  }
+
+  const hash = createHash("sha256");
+  for await (const chunk of read("Hashing")) hash.update(chunk);
+  const sha256 = hash.digest("hex");
+  const type = typeOfFileName(path) ?? OCTET_STREAM;
+  const descriptor = await client.upload({ sha256, size, type, read: () => read("Uploading") });
+  if (descriptor.sha256 !== sha256)
+    throw new SetupError(`${client.server} stored other bytes than were sent.`);
+  return descriptor;
+}

@@ -1,0 +1,75 @@
+import type { PgDatabase } from "drizzle-orm/pg-core";
+import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
+import postgres, { type Options, type Sql } from "postgres";
+import { errorCode, errorMessage, rootCause, SetupError } from "../base/errors.ts";
+
+/** Where Postgres is: at the operator's URL, or behind the embedded server's socket. */
+export type DatabaseAddress = { url: string } | { socket: string };
+
+/** What runs queries: the pool, or a transaction. */
+export type Queries = PgDatabase<PostgresJsQueryResultHKT>;
+
+/** Advisory locks, which Postgres keeps per database. The first number sets Sepal's apart from other programs'. */
+export const LOCKS = {
+  migration: [0x5e9a1, 1],
+  write: [0x5e9a1, 2],
+  embeddedUser: [0x5e9a1, 3],
+  embeddedServer: [0x5e9a1, 4],
+} as const;
+
+export function connect(address: DatabaseAddress, options: Options<Record<string, never>> = {}): Sql {
+  const common = {
+    connect_timeout: 5,
+    cancel_timeout: 1,
+    fetch_types: false,
+    // A short, steady pause, so that service resumes as soon as Postgres does.
+    backoff: () => 0.2,
+    onnotice: () => {},
+    connection: { application_name: "sepal" },
+    ...options,
+  };
+  if ("socket" in address) {
+    return postgres({ ...common, path: address.socket, username: "sepal", database: "postgres", ssl: false });
+  }
+  try {
+    return postgres(address.url, common);
+  } catch {
+    throw new SetupError(
+      "DATABASE_URL is not a valid URL. Percent-encode any @ : / ? # or % in its password.",
+    );
+  }
+}
+
+export function queriesOver(client: Sql): Queries {
+  return drizzle(client, { casing: "snake_case" });
+}
+
+const LOST_CONNECTION = /^(CONNECTION_|CONNECT_TIMEOUT|QUERY_TIMEOUT|QUEUE_TIMEOUT|CANCEL_UNANSWERED)/;
+const SOCKET_ERROR = /^E(CONN|PIPE|HOST|NET|TIMEDOUT|NOTFOUND|AI_AGAIN)/;
+/** SQLSTATEs for a broken connection, a lack of resources, a shutdown, a read-only standby and a timeout. */
+const PASSING_STATE = /^(08...|53...|57...|58...|25006|25P03|40P01|55P03)$/;
+
+/** Whether an error means that Postgres is away or overwhelmed, as opposed to a query being wrong. */
+export function isOutage(error: unknown): boolean {
+  const code = errorCode(error) ?? "";
+  const cause = rootCause(error) as NodeJS.ErrnoException | undefined;
+  return (
+    LOST_CONNECTION.test(code) ||
+    SOCKET_ERROR.test(code) ||
+    PASSING_STATE.test(code) ||
+    cause?.syscall === "connect"
+  );
+}
+
+/** Fails with what the operator should change unless the database answers and is recent enough. */
+export async function checkConnection(client: Sql): Promise<void> {
+  const [row] = await client<{ version: number }[]>`
+    select current_setting('server_version_num')::int / 10000 as version`.catch((error: unknown) => {
+    const { host, port } = client.options;
+    const cause = errorMessage(rootCause(error));
+    throw new SetupError(`Cannot use the database at ${host[0]}:${port[0]} (${cause}). Check DATABASE_URL.`);
+  });
+  if (row && row.version < 15) {
+    throw new SetupError(`DATABASE_URL points at Postgres ${row.version}. Sepal needs 15 or later.`);
+  }
+}

@@ -1,0 +1,25 @@
+import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
+import { Hono } from "hono";
+import { Refusal } from "../base/errors.ts";
+import type { Core } from "../blobs/core.ts";
+import { blossomRoutes } from "./blossom/routes.ts";
+import type { Env } from "./context.ts";
+import { preflight } from "./cors.ts";
+import { refuse } from "./exchange.ts";
+import { operatingRoutes } from "./operating/routes.ts";
+import { readRoutes } from "./read/routes.ts";
+
+export function createApp(core: Core): Hono<Env> {
+  return new Hono<Env>({ strict: false })
+    .options("*", preflight)
+    .route("/", operatingRoutes(core))
+    .route("/", blossomRoutes(core))
+    .route("/", readRoutes(core))
+    .notFound(() => {
+      throw new Refusal("not-found", "There is nothing at this path. A blob is at /<sha256>.");
+    })
+    .onError((error, c) => {
+      refuse(core, c.env, error);
+      return RESPONSE_ALREADY_SENT;
+    });
+}

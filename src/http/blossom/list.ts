@@ -1,0 +1,40 @@
+import { z } from "zod";
+import { Refusal } from "../../base/errors.ts";
+import { NOBODY, parsePubkey } from "../../base/ids.ts";
+import type { Core } from "../../blobs/core.ts";
+import { listOwned } from "../../blobs/list.ts";
+import { type Handler, parseInput, sha256Text, wholeNumber, withoutBlanks } from "../context.ts";
+import { downloadUrl } from "../origin.ts";
+import { describe } from "./descriptor.ts";
+import { requireToken } from "./token.ts";
+
+/** Also the default, since some apps list in one request and never page. */
+const MAX_PAGE = 1000;
+
+const queryShape = z.object({
+  limit: wholeNumber.default(MAX_PAGE).transform((limit) => Math.min(limit || MAX_PAGE, MAX_PAGE)),
+  cursor: sha256Text.optional(),
+  since: wholeNumber.optional(),
+  until: wholeNumber.optional(),
+});
+
+/** BUD-12: one person's blobs, newest first. */
+export function listBlobs({ catalogue, settings }: Core): Handler {
+  return async (c) => {
+    const pubkey = parsePubkey(c.req.param("pubkey") ?? "");
+    if (!pubkey) throw new Refusal("malformed", "The path must end in a pubkey of 64 hex digits.");
+    if (settings.list === "off" || pubkey === NOBODY)
+      throw new Refusal("forbidden", "This server does not list these blobs.");
+    if (settings.list === "owner" && requireToken(c, settings, "list").pubkey !== pubkey) {
+      throw new Refusal("forbidden", "On this server people can list only their own blobs.");
+    }
+    const page = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
+    const base = downloadUrl(c.env.incoming, settings);
+    const owned = await listOwned(catalogue.db, pubkey, page);
+    return c.json(
+      owned.map((entry) => describe(entry, base)),
+      200,
+      { "Cache-Control": "no-store" },
+    );
+  };
+}

@@ -1,0 +1,96 @@
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import { getRequestListener } from "@hono/node-server";
+import { errorCode, errorMessage, SetupError } from "../base/errors.ts";
+import { KiB } from "../base/units.ts";
+import type { Core } from "../blobs/core.ts";
+import type { Settings } from "../settings/schema.ts";
+import { createApp } from "./app.ts";
+import { beginExchange } from "./exchange.ts";
+
+export interface Listener {
+  url: string;
+  /** Takes no more requests, and gives those in flight until the shutdown limit to finish. */
+  close(): Promise<void>;
+}
+
+/** Room for a token that covers several hundred blobs. */
+const MAX_HEADER_SIZE = 64 * KiB;
+/** Longer than proxies keep an idle connection, so that they close it and never find it closed. */
+const KEEP_ALIVE_MS = 75_000;
+
+export async function listen(core: Core): Promise<Listener> {
+  const { settings, timings } = core;
+  const route = getRequestListener(createApp(core).fetch, {
+    hostname: "localhost",
+    overrideGlobalObjects: false,
+    autoCleanupIncoming: false,
+    errorHandler: () =>
+      Response.json(
+        { status: "error", message: MALFORMED },
+        { status: 400, headers: { "X-Reason": MALFORMED } },
+      ),
+  });
+  const handlers = new Set<Promise<void>>();
+
+  function handle(incoming: IncomingMessage, outgoing: ServerResponse): void {
+    beginExchange(core, { incoming, outgoing });
+    const handler = route(incoming, outgoing).finally(() => handlers.delete(handler));
+    handlers.add(handler);
+  }
+
+  const server = createServer(
+    {
+      maxHeaderSize: MAX_HEADER_SIZE,
+      keepAliveTimeout: KEEP_ALIVE_MS,
+      headersTimeout: timings.clientSilence,
+      // An upload may take as long as it likes while it keeps moving.
+      requestTimeout: 0,
+    },
+    handle,
+  );
+  server.setTimeout(timings.clientSilence).on("checkContinue", handle);
+  await once(server.listen(settings.port, settings.host), "listening").catch((error: unknown) => {
+    throw cannotListen(error, settings);
+  });
+
+  const { address, port } = server.address() as AddressInfo;
+  const host =
+    address === "0.0.0.0" || address === "::"
+      ? "localhost"
+      : address.includes(":")
+        ? `[${address}]`
+        : address;
+  return { url: `http://${host}:${port}`, close: () => drain(server, handlers, timings.shutdown) };
+}
+
+const MALFORMED = "The request's URL or Host header is not valid.";
+
+async function drain(server: Server, handlers: Set<Promise<void>>, limit: number): Promise<void> {
+  const closed = new Promise((resolve) => server.close(resolve));
+  const sweeper = setInterval(() => server.closeIdleConnections(), 25);
+  let timer: NodeJS.Timeout | undefined;
+  await Promise.race([
+    // A handler may outlive its connection, to clear up after a client that left.
+    closed.then(() => Promise.all(handlers)),
+    new Promise((resolve) => {
+      timer = setTimeout(resolve, limit);
+    }),
+  ]);
+  clearTimeout(timer);
+  clearInterval(sweeper);
+  server.closeAllConnections();
+  await closed;
+}
+
+function cannotListen(error: unknown, { host, port }: Settings): SetupError {
+  switch (errorCode(error)) {
+    case "EADDRINUSE":
+      return new SetupError(`Port ${port} is in use. Stop what is using it, or set SEPAL_PORT to another.`);
+    case "EACCES":
+      return new SetupError(`This user may not listen on port ${port}. Set SEPAL_PORT to 1024 or more.`);
+    default:
+      return new SetupError(`Cannot listen on ${host} (${errorMessage(error)}). Check SEPAL_HOST.`);
+  }
+}

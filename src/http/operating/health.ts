@@ -1,0 +1,26 @@
+import { Refusal } from "../../base/errors.ts";
+import { SingleFlight } from "../../base/single-flight.ts";
+import type { Core } from "../../blobs/core.ts";
+import type { Handler } from "../context.ts";
+
+const UNCACHED = { "Cache-Control": "no-store" };
+
+/** 200 while the process lives. */
+export const health: Handler = (c) => c.json({ status: "ok" }, 200, UNCACHED);
+
+/** 200 when database and store both answer. */
+export function ready({ catalogue, store }: Core): Handler {
+  const checks = new SingleFlight<string[]>();
+
+  async function partsDown(): Promise<string[]> {
+    const [database, id] = await Promise.allSettled([catalogue.check(), store.readId()]);
+    const storeAnswers = id.status === "fulfilled" && id.value !== undefined;
+    return [...(database.status === "fulfilled" ? [] : ["database"]), ...(storeAnswers ? [] : ["store"])];
+  }
+
+  return async (c) => {
+    const down = await checks.run("ready", partsDown);
+    if (down.length > 0) throw new Refusal("unavailable", `Not answering: ${down.join(", ")}.`);
+    return c.json({ status: "ok" }, 200, UNCACHED);
+  };
+}

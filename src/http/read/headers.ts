@@ -1,0 +1,33 @@
+import { essence } from "../../base/media-type.ts";
+import type { LiveBlob } from "../../blobs/lookup.ts";
+
+const YEAR = 365 * 24 * 60 * 60;
+
+/** Types that no browser runs as a document with scripts. Players and PDF viewers break under a sandbox. */
+const INERT_TYPES = new Set([
+  ...["jpeg", "png", "gif", "webp", "avif", "heic", "heif", "bmp", "tiff"].map((name) => `image/${name}`),
+  ...["mp4", "webm", "ogg", "quicktime", "x-matroska", "mp2t"].map((name) => `video/${name}`),
+  ...["mpeg", "mp4", "aac", "ogg", "opus", "wav", "flac", "webm"].map((name) => `audio/${name}`),
+  "application/pdf",
+]);
+
+export function needsSandbox(type: string): boolean {
+  return !INERT_TYPES.has(essence(type));
+}
+
+export function entityTag(blob: LiveBlob): string {
+  return `"${blob.sha256}"`;
+}
+
+/** The headers that every successful reply about a blob has. */
+export function blobHeaders(blob: LiveBlob, maxAge: number = YEAR): Record<string, string> {
+  return {
+    "Content-Type": blob.type,
+    ETag: entityTag(blob),
+    "Cache-Control": `public, max-age=${maxAge}${maxAge === YEAR ? ", immutable" : ""}`,
+    "Accept-Ranges": "bytes",
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "cross-origin",
+    ...(needsSandbox(blob.type) && { "Content-Security-Policy": "sandbox" }),
+  };
+}

@@ -1,0 +1,63 @@
+import type { ServerResponse } from "node:http";
+import type { HttpBindings } from "@hono/node-server";
+import { Refusal } from "../../base/errors.ts";
+import type { CachedBlob } from "../../blobs/cache.ts";
+import type { Core } from "../../blobs/core.ts";
+import type { Chunks } from "../../store/store.ts";
+import { blobHeaders, entityTag } from "./headers.ts";
+import { parseRange } from "./range.ts";
+
+/** Answers a GET or HEAD with a blob. It writes to Node's response itself, which is what makes large bodies cheap. */
+export async function sendBlob(
+  core: Core,
+  exchange: HttpBindings,
+  found: CachedBlob,
+  maxAge?: number,
+): Promise<void> {
+  const { incoming, outgoing } = exchange;
+  const { blob } = found;
+  const headers = blobHeaders(blob, maxAge);
+  const { range: wanted, "if-range": ifRange, "if-none-match": ifNoneMatch } = incoming.headers;
+
+  if (ifNoneMatch === "*" || ifNoneMatch?.includes(entityTag(blob))) {
+    outgoing.writeHead(304, headers).end();
+    return;
+  }
+  const isRanged = incoming.method === "GET" && (ifRange === undefined || ifRange === entityTag(blob));
+  const range = isRanged ? parseRange(wanted, blob.size) : undefined;
+  if (range === "unsatisfiable") {
+    outgoing.setHeader("Content-Range", `bytes */${blob.size}`);
+    throw new Refusal("bad-range", `The range lies outside the blob, which is ${blob.size} bytes long.`);
+  }
+  if (range) headers["Content-Range"] = `bytes ${range.start}-${range.end}/${blob.size}`;
+  headers["Content-Length"] = String(range ? range.end + 1 - range.start : blob.size);
+  const writeHead = (): ServerResponse => outgoing.writeHead(range ? 206 : 200, headers);
+
+  const body = incoming.method === "HEAD" ? undefined : await core.reader.read(found, range);
+  if (body === undefined || Buffer.isBuffer(body)) writeHead().end(body);
+  else await stream(body, outgoing, writeHead);
+}
+
+/** Holds the head back until the first chunk is read, so that a store which fails at once gets a proper refusal. */
+async function stream(chunks: Chunks, response: ServerResponse, writeHead: () => void): Promise<void> {
+  for await (const chunk of chunks) {
+    if (!response.headersSent) writeHead();
+    if (!(await written(response, chunk))) return;
+  }
+  response.end();
+}
+
+/** Waits until the kernel has taken the chunk, so that its buffer can be used again. False when the client left. */
+function written(response: ServerResponse, chunk: Uint8Array): Promise<boolean> {
+  // A pipelined reply has no socket of its own yet, and hears nothing when the connection closes.
+  const { socket } = response.req;
+  return new Promise((resolve) => {
+    const onClose = (): void => resolve(false);
+    if (socket.destroyed) return onClose();
+    socket.once("close", onClose);
+    response.write(chunk, (error) => {
+      socket.off("close", onClose);
+      resolve(!error);
+    });
+  });
+}

@@ -1,0 +1,74 @@
+import type { HttpBindings } from "@hono/node-server";
+import { errorCode, Refusal, type RefusalCode } from "../base/errors.ts";
+import { isOutage } from "../db/connection.ts";
+import { awaitsInvitation } from "./body.ts";
+
+const STATUSES: Record<RefusalCode, number> = {
+  malformed: 400,
+  unauthorised: 401,
+  forbidden: 403,
+  "not-found": 404,
+  "wrong-hash": 409,
+  "length-required": 411,
+  "too-large": 413,
+  "bad-range": 416,
+  unavailable: 503,
+  "no-space": 507,
+};
+
+const DEFAULT_RETRY_AFTER = 5;
+const MAX_REASON_LENGTH = 500;
+
+/** What a client is told of an error. */
+export interface Verdict {
+  status: number;
+  code: RefusalCode | "bug";
+  message: string;
+  retryAfter?: number;
+}
+
+export function verdictOn(error: unknown): Verdict {
+  const refusal = asRefusal(error);
+  if (!refusal) return { status: 500, code: "bug", message: "Something went wrong on the server." };
+  const { code, message, retryAfter = code === "unavailable" ? DEFAULT_RETRY_AFTER : undefined } = refusal;
+  return { status: STATUSES[code], code, message, retryAfter };
+}
+
+function asRefusal(error: unknown): Refusal | undefined {
+  if (error instanceof Refusal) return error;
+  const code = errorCode(error) ?? "";
+  if (["ENOSPC", "EDQUOT", "53100"].includes(code))
+    return new Refusal("no-space", "The server's disk is full.");
+  if (isOutage(error)) return new Refusal("unavailable", "The database is not answering. Try again shortly.");
+  if (["EMFILE", "ENFILE", "EIO"].includes(code))
+    return new Refusal("unavailable", "The server is overloaded. Try again shortly.");
+  return undefined;
+}
+
+/**
+ * Sends a verdict at once, but ends the reply only when the client has stopped sending, or after `linger`
+ * milliseconds. Closing a socket with unread bytes resets it, and the client would never see the reason.
+ */
+export function sendVerdict({ incoming, outgoing }: HttpBindings, verdict: Verdict, linger: number): void {
+  const message = verdict.message.slice(0, MAX_REASON_LENGTH);
+  const body = JSON.stringify({ status: "error", message });
+  const bodyWillNotCome = awaitsInvitation(incoming);
+  outgoing.writeHead(verdict.status, {
+    "Content-Type": "application/json",
+    "Content-Length": Buffer.byteLength(body),
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "X-Reason": message.replace(/[^\x20-\x7e]/g, "?"),
+    ...(verdict.status === 401 && { "WWW-Authenticate": "Nostr" }),
+    ...(verdict.retryAfter !== undefined && { "Retry-After": verdict.retryAfter }),
+    ...(bodyWillNotCome && { Connection: "close" }),
+  });
+  if (incoming.complete || incoming.destroyed || bodyWillNotCome) {
+    outgoing.end(body);
+    return;
+  }
+  outgoing.write(body);
+  const timer = setTimeout(() => outgoing.destroy(), linger);
+  outgoing.once("close", () => clearTimeout(timer));
+  incoming.once("end", () => outgoing.end()).resume();
+}

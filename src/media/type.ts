@@ -1,0 +1,115 @@
+import { fileTypeFromBuffer, fileTypeFromFile } from "file-type";
+import { essence, isImageVideoOrAudio, OCTET_STREAM, parseMediaType } from "../base/media-type.ts";
+
+/** Labels that tools send when nobody chose one. */
+const GENERIC = [
+  OCTET_STREAM,
+  "binary/octet-stream",
+  "application/x-www-form-urlencoded",
+  "application/unknown",
+];
+
+/** Signatures of two or three bytes, which text and ciphertext match by chance. They never overrule a label. */
+const WEAK = [
+  "bmp",
+  "ico",
+  "cur",
+  "mp1",
+  "mp2",
+  "mp3",
+  "aac",
+  "ac3",
+  "mpg",
+  "mts",
+  "jxl",
+  "jxr",
+  "mpc",
+  "it",
+  "s3m",
+];
+
+const HLS_PLAYLIST = "application/vnd.apple.mpegurl";
+const TS_PACKET = 188;
+
+interface Sample {
+  path: string;
+  size: number;
+  /** The first few kilobytes. */
+  head: Buffer;
+}
+
+/** A label that says something, or nothing. */
+export function specificType(label: string | null | undefined): string | undefined {
+  const type = parseMediaType(label);
+  return type === undefined || GENERIC.includes(essence(type)) ? undefined : type;
+}
+
+/**
+ * The type of a blob. Bytes that are plainly an image, video or sound get that type. Otherwise a specific label
+ * stands, since an APK is not a zip and ciphertext may claim to be a JPEG. With no such label, it is a guess.
+ */
+export async function detectType(file: Sample, label: string | undefined): Promise<string> {
+  const streaming = streamingType(file.head);
+  if (streaming) return streaming;
+
+  const declared = specificType(label);
+  const signature = await readSignature(file);
+  const found = signature && parseMediaType(signature.mime);
+  if (found && isImageVideoOrAudio(found)) {
+    // These containers look alike with or without a picture, so the sender knows better.
+    if (declared === found.replace("video/", "audio/")) return declared;
+    const isPlain =
+      !WEAK.includes(signature.ext) || (signature.ext === "mp3" && startsWith(file.head, "ID3"));
+    if (isPlain) return found;
+  }
+  return declared ?? textType(file.head) ?? found ?? OCTET_STREAM;
+}
+
+/** Whether a stored type is so vague that a later upload's should replace it. */
+export function givesWay(stored: string, offered: string): boolean {
+  const vague = [OCTET_STREAM, "text/plain"];
+  return stored === OCTET_STREAM || (vague.includes(essence(stored)) && !vague.includes(essence(offered)));
+}
+
+async function readSignature({
+  head,
+  path,
+  size,
+}: Sample): Promise<{ ext: string; mime: string } | undefined> {
+  try {
+    const found = await fileTypeFromBuffer(head);
+    // An ID3 tag, a TIFF directory or a zip entry can put the deciding bytes anywhere in the file.
+    const mayLieDeeper = size > head.length && /^(ID3|II|MM|PK|.PNG)/s.test(head.toString("latin1", 0, 4));
+    return mayLieDeeper ? ((await fileTypeFromFile(path)) ?? found) : found;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Players need HLS types to be right, and tools label `.ts` files as anything from TypeScript to translations. */
+function streamingType(head: Buffer): string | undefined {
+  if (startsWith(head, "#EXTM3U") && head.includes("#EXT-X-")) return HLS_PLAYLIST;
+  if (["styp", "moof"].includes(head.toString("latin1", 4, 8))) return "video/iso.segment";
+  const packets = Array.from({ length: Math.floor(head.length / TS_PACKET) }, (_, i) => head[i * TS_PACKET]);
+  return packets.length >= 3 && packets.every((byte) => byte === 0x47) && head.includes(0)
+    ? "video/mp2t"
+    : undefined;
+}
+
+function textType(head: Buffer): string | undefined {
+  let text: string;
+  try {
+    text = new TextDecoder("utf-8", { fatal: true }).decode(head, { stream: true });
+  } catch {
+    return undefined;
+  }
+  if (text === "" || /[^\P{Cc}\t\n\r\f]/u.test(text) || text.startsWith("%PDF-")) return undefined;
+  const root = /<(?![?!])([a-z]+)/i.exec(text.trimStart().startsWith("<") ? text : "")?.[1]?.toLowerCase();
+  if (root === "svg") return "image/svg+xml";
+  if (root === "html" || /^\s*<!doctype html/i.test(text)) return "text/html";
+  return "text/plain; charset=utf-8";
+}
+
+function startsWith(head: Buffer, text: string): boolean {
+  return head.toString("latin1", 0, text.length) === text;
+}

@@ -1,0 +1,22 @@
+import { Refusal } from "../base/errors.ts";
+import { parseJson } from "../base/text.ts";
+import { type SignedEvent, verifiedEvent } from "./event.ts";
+
+export function unauthorised(reason: string): never {
+  throw new Refusal("unauthorised", reason);
+}
+
+/** The signed event in an `Authorization` value, in either base64 alphabet, padded or not. */
+export function eventInAuthorization(authorization: string | undefined, kind: number): SignedEvent {
+  if (!authorization)
+    unauthorised(`Sign this request: send "Authorization: Nostr <base64 of a kind ${kind} event>".`);
+  const encoded = /^Nostr\s+([\w+/-]+)={0,2}$/i.exec(authorization.trim())?.[1];
+  if (encoded === undefined) unauthorised('The token must have the form "Nostr <base64 of a signed event>".');
+  const value = parseJson(Buffer.from(encoded, "base64").toString());
+  if (value === undefined) unauthorised("The token does not decode to JSON.");
+  const event =
+    verifiedEvent(value) ?? unauthorised("The token is not an event with a valid id and signature.");
+  if (event.kind !== kind)
+    unauthorised(`The token is of kind ${event.kind}, and this request needs kind ${kind}.`);
+  return event;
+}

@@ -1,0 +1,65 @@
+import { Refusal } from "../base/errors.ts";
+import { type Pubkey, parseSha256, type Sha256 } from "../base/ids.ts";
+import { eventInAuthorization, unauthorised } from "./authorization.ts";
+import { tagValues } from "./event.ts";
+
+export const BLOSSOM_KIND = 24_242;
+
+export type Verb = "upload" | "media" | "list" | "delete";
+
+/** How far ahead of the server's clock a phone's may be, in seconds. */
+const MAX_CLOCK_LEAD = 300;
+
+export interface BlossomToken {
+  pubkey: Pubkey;
+  /** The blobs that it covers. */
+  hashes: Sha256[];
+}
+
+interface Expectation {
+  verb: Verb;
+  hostname: string;
+  /** Unix time. */
+  now: number;
+}
+
+/** BUD-11: checks everything about a token but the blob, which may not be known yet. */
+export function parseBlossomToken(authorization: string | undefined, expected: Expectation): BlossomToken {
+  const { verb, hostname, now } = expected;
+  const event = eventInAuthorization(authorization, BLOSSOM_KIND);
+
+  const lead = event.created_at - now;
+  if (lead > MAX_CLOCK_LEAD)
+    unauthorised(`The token is dated ${lead} s ahead of the server. Check the device's clock.`);
+  const [expiration = ""] = tagValues(event, "expiration");
+  if (!/^\d+(\.\d+)?$/.test(expiration)) unauthorised("The token needs an expiration tag with a Unix time.");
+  const age = Math.floor(now - Number(expiration));
+  if (age >= 0) unauthorised(`The token expired ${age} s ago. Sign a new one, and check the device's clock.`);
+
+  const servers = tagValues(event, "server");
+  if (servers.length > 0 && !servers.some((server) => hostnameOf(server) === hostname)) {
+    unauthorised(`The token is for another server. This one is ${hostname}.`);
+  }
+
+  const verbs = tagValues(event, "t");
+  if (verbs.length === 0) unauthorised(`The token needs a t tag that says "${verb}".`);
+  // Some apps send an upload token to /media, and publish the raw file if it is refused. It permits more anyway.
+  if (!verbs.includes(verb) && !(verb === "media" && verbs.includes("upload"))) {
+    throw new Refusal("forbidden", `The token does not permit this. Its t tag must say "${verb}".`);
+  }
+
+  const hashes = tagValues(event, "x").flatMap((value) => parseSha256(value) ?? []);
+  if (verb !== "list" && hashes.length === 0) {
+    throw new Refusal("forbidden", "The token needs an x tag with the blob's SHA-256.");
+  }
+  return { pubkey: event.pubkey, hashes };
+}
+
+export function requireHash(token: BlossomToken, sha256: Sha256): void {
+  if (!token.hashes.includes(sha256)) throw new Refusal("forbidden", `The token has no x tag for ${sha256}.`);
+}
+
+function hostnameOf(server: string): string | undefined {
+  const url = server.includes("://") ? server : `https://${server}`;
+  return URL.canParse(url) ? new URL(url).hostname : undefined;
+}

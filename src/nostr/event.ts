@@ -1,0 +1,47 @@
+import { createHash } from "node:crypto";
+import { verifySchnorr } from "tiny-secp256k1";
+import { z } from "zod";
+import type { Pubkey } from "../base/ids.ts";
+
+const hex = (length: number): z.ZodString => z.string().regex(new RegExp(`^[0-9a-f]{${length}}$`));
+
+// The shape is checked strictly first: WebAssembly verifiers read a short field from the previous call's memory.
+const eventShape = z.object({
+  id: hex(64),
+  pubkey: hex(64).transform((text) => text as Pubkey),
+  sig: hex(128),
+  kind: z.int().min(0).max(65_535),
+  created_at: z.int().min(0),
+  tags: z.array(z.array(z.string())),
+  content: z.string(),
+});
+
+export type SignedEvent = z.infer<typeof eventShape>;
+
+/** The event, if the value is one whose id and signature are right. */
+export function verifiedEvent(value: unknown): SignedEvent | undefined {
+  const { data: event } = eventShape.safeParse(value);
+  if (!event) return undefined;
+  const serialised = JSON.stringify([
+    0,
+    event.pubkey,
+    event.created_at,
+    event.kind,
+    event.tags,
+    event.content,
+  ]);
+  const id = createHash("sha256").update(serialised).digest();
+  if (id.toString("hex") !== event.id) return undefined;
+  try {
+    return verifySchnorr(id, Buffer.from(event.pubkey, "hex"), Buffer.from(event.sig, "hex"))
+      ? event
+      : undefined;
+  } catch {
+    return undefined; // The key is no point on the curve, or the signature is out of range.
+  }
+}
+
+/** The values of all tags with a name. */
+export function tagValues(event: Pick<SignedEvent, "tags">, name: string): string[] {
+  return event.tags.flatMap(([tag, value]) => (tag === name && value !== undefined ? [value] : []));
+}

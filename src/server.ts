@@ -1,0 +1,125 @@
+import { access, constants, mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { isLoopbackHost } from "./base/address.ts";
+import { errorCode, SetupError } from "./base/errors.ts";
+import { createLog, type Log } from "./base/log.ts";
+import { repeat } from "./base/repeat.ts";
+import { Teardown } from "./base/teardown.ts";
+import { TIMINGS, type Timings } from "./base/timings.ts";
+import { BlobCache } from "./blobs/cache.ts";
+import { Claims } from "./blobs/claims.ts";
+import type { Core } from "./blobs/core.ts";
+import { Ingest } from "./blobs/ingest.ts";
+import { prepareLookup } from "./blobs/lookup.ts";
+import { pair } from "./blobs/pairing.ts";
+import { Reader } from "./blobs/reader.ts";
+import { backgroundTasks } from "./blobs/tasks.ts";
+import { Writer } from "./blobs/writer.ts";
+import { Catalogue } from "./db/catalogue.ts";
+import { ChangeFeed } from "./db/change-feed.ts";
+import type { DatabaseAddress } from "./db/connection.ts";
+import { openEmbedded, type Role } from "./db/embedded/embedded.ts";
+import { migrate } from "./db/migrate.ts";
+import { listen } from "./http/listen.ts";
+import { Admission } from "./policy/admission.ts";
+import type { Settings } from "./settings/schema.ts";
+import { DiskStore } from "./store/disk.ts";
+import { Spool } from "./store/spool.ts";
+import type { BlobStore } from "./store/store.ts";
+
+/** What may differ from one start to another, apart from the settings. */
+export interface Surroundings {
+  log?: Log;
+  timings?: Partial<Timings>;
+  role?: Role;
+}
+
+export interface RunningServer {
+  url: string;
+  core: Core;
+  close(): Promise<void>;
+}
+
+/** Builds every part, starts the background tasks and listens. A failed start leaves nothing running. */
+export async function startServer(
+  settings: Settings,
+  surroundings: Surroundings = {},
+): Promise<RunningServer> {
+  const teardown = new Teardown();
+  try {
+    const core = await buildCore(settings, { role: "server", ...surroundings }, teardown);
+    teardown.add(core.feed.start(core.log));
+    for (const { name, pause, round } of backgroundTasks(core))
+      teardown.add(repeat(name, pause, core.log, round));
+    const { url, close } = await listen(core);
+    teardown.add(close);
+    if (!settings.publicUrl && !isLoopbackHost(settings.host)) {
+      core.log.warn(
+        "Set SEPAL_PUBLIC_URL. Without it, URLs and token checks rely on the Host that each client sends.",
+      );
+    }
+    return { url, core, close: () => teardown.run() };
+  } catch (error) {
+    await teardown.run();
+    throw error;
+  }
+}
+
+async function buildCore(settings: Settings, surroundings: Surroundings, teardown: Teardown): Promise<Core> {
+  const { log = createLog(settings.logLevel), role = "guest" } = surroundings;
+  const timings = { ...TIMINGS, ...surroundings.timings };
+
+  await makeDataDir(settings.dataDir);
+  const address = await openDatabase(settings, role, log, teardown);
+  await migrate(address);
+  const catalogue = new Catalogue(address, timings);
+  teardown.add(() => catalogue.close());
+
+  const store = await openStore(settings, timings);
+  teardown.add(() => store.close());
+  await pair(catalogue.db, store);
+
+  const spool = new Spool(join(settings.dataDir, "spool"));
+  await spool.tidy();
+  teardown.add(() => spool.close());
+  teardown.add(repeat("Tidying the spool", timings.tidy, log, () => spool.tidy()));
+
+  const feed = new ChangeFeed(catalogue);
+  const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db));
+  const reader = new Reader({ cache, store });
+  const admission = new Admission(settings);
+  const claims = new Claims(catalogue, timings);
+  const writer = new Writer({ catalogue, claims, store });
+  const ingest = new Ingest({ admission, spool, writer });
+  return { settings, timings, log, catalogue, feed, store, spool, admission, claims, ingest, cache, reader };
+}
+
+async function makeDataDir(dir: string): Promise<void> {
+  try {
+    await mkdir(dir, { recursive: true, mode: 0o700 });
+    await access(dir, constants.W_OK);
+  } catch (error) {
+    throw new SetupError(
+      `Cannot write to ${dir} (${errorCode(error)}). Set SEPAL_DATA_DIR to a folder of this user's.`,
+    );
+  }
+}
+
+async function openDatabase(
+  settings: Settings,
+  role: Role,
+  log: Log,
+  teardown: Teardown,
+): Promise<DatabaseAddress> {
+  if (settings.databaseUrl) return { url: settings.databaseUrl };
+  const embedded = await openEmbedded(settings.dataDir, role, log);
+  teardown.add(embedded.close);
+  return embedded.address;
+}
+
+async function openStore(settings: Settings, timings: Timings): Promise<BlobStore> {
+  if (!settings.s3Bucket) return new DiskStore(join(settings.dataDir, "blobs"));
+  // The SDK takes a while to load and stays in memory, so a server on disk goes without it.
+  const { S3Store } = await import("./store/s3.ts");
+  return new S3Store(settings.s3Bucket, settings, timings.storeSilence);
+}

@@ -1,0 +1,32 @@
+/** Bytes, or a size as a person would type it, such as `"100MB"` or `"1.5 GiB"`. */
+type Size = number | string;
+
+/**
+ * What `createServer` takes. Each option is the setting of the same name in docs/settings.md, with the same
+ * default: `maxUploadSize` is `SEPAL_MAX_UPLOAD_SIZE`. The environment is not read.
+ */
+export interface ServerOptions {
+  host?: string;
+  /** 0 picks a free port. */
+  port?: number;
+  publicUrl?: string;
+  downloadUrl?: string;
+  trustedProxies?: readonly string[];
+
+  dataDir?: string;
+  databaseUrl?: string;
+  s3Bucket?: string;
+  s3Endpoint?: string;
+  s3Region?: string;
+  s3AccessKeyId?: string;
+  s3SecretAccessKey?: string;
+  s3Prefix?: string;
+  s3PathStyle?: boolean;
+
+  maxUploadSize?: Size;
+  list?: "owner" | "public" | "off";
+  always200?: boolean;
+
+  cacheSize?: Size;
+  logLevel?: "debug" | "info" | "warn" | "error" | "silent";
+}

@@ -1,0 +1,80 @@
+import { homedir } from "node:os";
+import { resolve } from "node:path";
+import { closest } from "fastest-levenshtein";
+import { errorMessage, SetupError } from "../base/errors.ts";
+import { printable } from "../base/text.ts";
+import type { ServerOptions } from "./options.ts";
+import { SCHEMA, type Setting, type SettingKey, type Settings } from "./schema.ts";
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Where values come from, and what a setting is called there. */
+interface Source {
+  read(key: SettingKey): string | undefined;
+  label(key: SettingKey): string;
+}
+
+const KEYS = Object.keys(SCHEMA) as SettingKey[];
+
+export function settingsFromEnvironment(env: Environment): Settings {
+  // Hosting platforms say where to listen through PORT.
+  const label = (key: SettingKey): string =>
+    key === "port" && !env.SEPAL_PORT?.trim() && env.PORT ? "PORT" : SCHEMA[key].name;
+  return parseSettings({ label, read: (key) => env[label(key)] });
+}
+
+export function settingsFromOptions(options: ServerOptions): Settings {
+  const unknown = Object.keys(options).find((key) => !Object.hasOwn(SCHEMA, key));
+  if (unknown !== undefined) {
+    throw new SetupError(`${unknown} is not an option. Did you mean ${closest(unknown, KEYS)}?`);
+  }
+  return parseSettings({
+    label: (key) => key,
+    read(key) {
+      const value: unknown = options[key as keyof ServerOptions];
+      return Array.isArray(value) ? value.join(",") || "none" : value?.toString();
+    },
+  });
+}
+
+/** One warning for each name that looks like a setting but is none. */
+export function unknownNames(env: Environment): string[] {
+  const known: string[] = KEYS.map((key) => SCHEMA[key].name);
+  return Object.keys(env)
+    .filter((name) => /^SEPAL_/i.test(name) && !known.includes(name))
+    .map((name) => `${name} is not a setting. Did you mean ${closest(name.toUpperCase(), known)}?`);
+}
+
+function parseSettings(source: Source): Settings {
+  const parsed: Record<string, unknown> = {};
+  const problems: string[] = [];
+  const isSet = (key: SettingKey): boolean => Boolean(source.read(key)?.trim());
+
+  for (const key of KEYS) {
+    const setting: Setting = SCHEMA[key];
+    const typed = source.read(key)?.trim() || setting.default;
+    if (typed === undefined) continue;
+    try {
+      parsed[key] = setting.parse(typed);
+    } catch (error) {
+      // A password in a URL, or a secret key pasted for a public one, stays out of the message too.
+      const shown = setting.secret || /@|nsec1/i.test(typed) ? "" : `, not "${printable(typed)}"`;
+      problems.push(`${source.label(key)} must be ${errorMessage(error)}${shown}.`);
+    }
+  }
+  for (const [key, needed] of NEEDS) {
+    if (isSet(key) && !isSet(needed))
+      problems.push(`${source.label(key)} is set, so ${source.label(needed)} must be too.`);
+  }
+  if (problems.length > 0) throw new SetupError(problems.join("\n"));
+
+  const settings = parsed as Settings;
+  return { ...settings, dataDir: resolve(settings.dataDir.replace(/^~(?=$|\/)/, homedir)) };
+}
+
+/** Settings that would be silently ignored without another. */
+const NEEDS: [SettingKey, SettingKey][] = [
+  ["s3Endpoint", "s3Bucket"],
+  ["s3AccessKeyId", "s3SecretAccessKey"],
+  ["s3SecretAccessKey", "s3AccessKeyId"],
+];

@@ -1,0 +1,48 @@
+import { LOG_LEVELS } from "../base/log.ts";
+import * as values from "./values.ts";
+
+export interface Setting {
+  /** The name in the environment. */
+  name: string;
+  parse: values.Parser<unknown>;
+  /** As it would be typed. Without one, the setting is `undefined` until it is set. */
+  default?: string;
+  /** Its value never appears in a message. */
+  secret?: true;
+}
+
+/** Every setting. docs/settings.md describes them, and a test keeps the two alike. */
+export const SCHEMA = {
+  host: { name: "SEPAL_HOST", parse: values.hostName, default: "127.0.0.1" },
+  port: { name: "SEPAL_PORT", parse: values.wholeNumber(0, 65_535), default: "3000" },
+  publicUrl: { name: "SEPAL_PUBLIC_URL", parse: values.httpUrl },
+  downloadUrl: { name: "SEPAL_DOWNLOAD_URL", parse: values.httpUrl },
+  trustedProxies: { name: "SEPAL_TRUSTED_PROXIES", parse: values.addressRanges, default: "loopback" },
+
+  dataDir: { name: "SEPAL_DATA_DIR", parse: values.text, default: "./data" },
+  databaseUrl: { name: "DATABASE_URL", parse: values.postgresUrl, secret: true },
+  s3Bucket: { name: "SEPAL_S3_BUCKET", parse: values.text },
+  s3Endpoint: { name: "SEPAL_S3_ENDPOINT", parse: values.httpUrl },
+  s3Region: { name: "SEPAL_S3_REGION", parse: values.text, default: "us-east-1" },
+  s3AccessKeyId: { name: "SEPAL_S3_ACCESS_KEY_ID", parse: values.text, secret: true },
+  s3SecretAccessKey: { name: "SEPAL_S3_SECRET_ACCESS_KEY", parse: values.text, secret: true },
+  s3Prefix: { name: "SEPAL_S3_PREFIX", parse: values.keyPrefix },
+  s3PathStyle: { name: "SEPAL_S3_PATH_STYLE", parse: values.yesOrNo },
+
+  maxUploadSize: { name: "SEPAL_MAX_UPLOAD_SIZE", parse: values.positive(values.size), default: "2 GiB" },
+  list: { name: "SEPAL_LIST", parse: values.oneOf("owner", "public", "off"), default: "owner" },
+  always200: { name: "SEPAL_ALWAYS_200", parse: values.yesOrNo, default: "off" },
+
+  cacheSize: { name: "SEPAL_CACHE_SIZE", parse: values.size, default: "128 MiB" },
+  logLevel: { name: "SEPAL_LOG_LEVEL", parse: values.oneOf(...LOG_LEVELS), default: "info" },
+} as const satisfies Record<string, Setting>;
+
+type Schema = typeof SCHEMA;
+
+export type SettingKey = keyof Schema;
+
+export type Settings = {
+  readonly [Key in SettingKey]:
+    | ReturnType<Schema[Key]["parse"]>
+    | (Schema[Key] extends { default: string } ? never : undefined);
+};

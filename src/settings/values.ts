@@ -1,0 +1,99 @@
+import { type AddressRange, parseRange } from "../base/address.ts";
+
+/**
+ * Turns a value, as a person would type it, into what the server uses.
+ * It throws an error whose message finishes the sentence "It must be …".
+ */
+export type Parser<T> = (text: string) => T;
+
+function expected(what: string): never {
+  throw new Error(what);
+}
+
+export const text: Parser<string> = (value) => value;
+
+const YES = ["yes", "y", "on", "true", "1", "enabled"];
+const NO = ["no", "n", "off", "false", "0", "disabled"];
+
+export const yesOrNo: Parser<boolean> = (value) => {
+  const word = value.toLowerCase();
+  return YES.includes(word) || (NO.includes(word) ? false : expected("yes or no"));
+};
+
+export function oneOf<const T extends string>(...words: T[]): Parser<T> {
+  return (value) => {
+    const typed = NO.includes(value.toLowerCase()) ? "off" : value.toLowerCase();
+    return words.find((word) => word === typed) ?? expected(`one of ${words.join(", ")}`);
+  };
+}
+
+export function wholeNumber(least: number, most: number): Parser<number> {
+  return (value) => {
+    const number = /^\d+$/.test(value) ? Number(value) : Number.NaN;
+    return number >= least && number <= most ? number : expected(`a whole number from ${least} to ${most}`);
+  };
+}
+
+/** Bytes. `MB` is 1,000,000; `MiB` and a bare `M` are 1,048,576. */
+export const size: Parser<number> = (value) => {
+  const [, amount, prefix = "", suffix] =
+    /^(\d+(?:\.\d+)?)\s*(?:([kmgt])(ib|i|b)?|b|bytes?)?$/.exec(value.toLowerCase()) ?? [];
+  const power = prefix === "" ? 0 : "kmgt".indexOf(prefix) + 1;
+  const bytes = Math.round(Number(amount) * (suffix === "b" ? 1000 : 1024) ** power);
+  return Number.isSafeInteger(bytes) ? bytes : expected("a size such as 100MB or 1.5 GiB");
+};
+
+export function positive(parse: Parser<number>): Parser<number> {
+  return (value) => parse(value) || expected("more than zero");
+}
+
+/** A list with commas between its items. */
+export function listOf<T>(parse: Parser<T>): Parser<T[]> {
+  return (value) => {
+    if (value.toLowerCase() === "none") return [];
+    const items = value.split(/[,;]/).map((item) => item.trim());
+    return items.filter((item) => item !== "").map(parse);
+  };
+}
+
+function parseUrl(value: string, schemes: string[], example: string): URL {
+  const url = URL.canParse(value) ? new URL(value) : undefined;
+  return url && schemes.includes(url.protocol) ? url : expected(`a URL such as ${example}`);
+}
+
+/** A base for other URLs, with no trailing slash. */
+export const httpUrl: Parser<string> = (value) => {
+  const url = parseUrl(value, ["http:", "https:"], "https://media.example.com");
+  if (url.username || url.password || url.search || url.hash) expected("a URL with no password, ? or #");
+  return url.origin + url.pathname.replace(/\/+$/, "");
+};
+
+export const postgresUrl: Parser<string> = (value) =>
+  /^postgres(ql)?:\/\//.test(value)
+    ? value
+    : expected("a URL such as postgres://user:password@host/database");
+
+export const hostName: Parser<string> = (value) => {
+  const host = value.replace(/^\[(.*)\]$/, "$1");
+  return /^[\w.-]+$/.test(host) || (!host.includes("/") && parseRange(host))
+    ? host
+    : expected("an address such as 127.0.0.1 or 0.0.0.0, with no port");
+};
+
+const NAMED_RANGES = new Map([
+  ["loopback", ["127.0.0.0/8", "::1"]],
+  ["private", ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"]],
+]);
+
+export const addressRanges: Parser<AddressRange[]> = (value) =>
+  listOf(text)(value)
+    .flatMap((item) => NAMED_RANGES.get(item.toLowerCase()) ?? item)
+    .map(
+      (item) => parseRange(item) ?? expected("addresses or ranges such as 10.0.0.0/8, loopback or private"),
+    );
+
+/** A folder within a bucket: empty, or ending in one slash. */
+export const keyPrefix: Parser<string> = (value) => {
+  const folder = value.replace(/^\/+|\/+$/g, "");
+  return folder === "" ? "" : `${folder}/`;
+};

@@ -1,0 +1,118 @@
+import { randomUUID } from "node:crypto";
+import {
+  copyFile,
+  type FileHandle,
+  link,
+  mkdir,
+  open,
+  readdir,
+  readFile,
+  rename,
+  rm,
+  unlink,
+} from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { unlessMissing } from "../base/errors.ts";
+import { parseSha256, type Sha256 } from "../base/ids.ts";
+import { MiB } from "../base/units.ts";
+import { fsyncPath, writeDurably } from "./durable.ts";
+import {
+  type BlobStore,
+  type ByteRange,
+  type Chunks,
+  ID_NAME,
+  type LocalFile,
+  MissingBytes,
+} from "./store.ts";
+
+const DRAFTS = "drafts";
+const CHUNK_SIZE = MiB / 2;
+
+/** Keeps each blob at `<root>/<first two digits>/<sha256>`. */
+export class DiskStore implements BlobStore {
+  readonly location: string;
+
+  constructor(root: string) {
+    this.location = root;
+  }
+
+  #path(sha256: Sha256): string {
+    return `${this.location}/${sha256.slice(0, 2)}/${sha256}`;
+  }
+
+  async put(file: LocalFile): Promise<void> {
+    const path = this.#path(file.sha256);
+    await file.flush();
+    // A link appears whole, as a rename would, and leaves the spool file for whatever still needs it.
+    await link(file.path, path).catch(() => this.#putCopy(file, path));
+    await fsyncPath(dirname(path));
+  }
+
+  /** For a blob that is there already, and for a store that cannot be linked to from the spool. */
+  async #putCopy(file: LocalFile, path: string): Promise<void> {
+    await mkdir(dirname(path)).then(
+      () => fsyncPath(this.location),
+      () => {},
+    );
+    const draft = join(this.location, DRAFTS, `${file.sha256}.${randomUUID()}`);
+    try {
+      await link(file.path, draft).catch(() => copyFile(file.path, draft));
+      await fsyncPath(draft);
+      await rename(draft, path);
+    } finally {
+      await rm(draft, { force: true });
+    }
+  }
+
+  async open(sha256: Sha256, range?: ByteRange): Promise<Chunks> {
+    const handle = await unlessMissing(open(this.#path(sha256), "r"));
+    if (!handle) throw new MissingBytes(sha256);
+    return readChunks(handle, range?.start ?? 0, range ? range.end + 1 : Number.POSITIVE_INFINITY);
+  }
+
+  async remove(sha256: Sha256): Promise<void> {
+    const path = this.#path(sha256);
+    await unlessMissing(unlink(path));
+    await unlessMissing(fsyncPath(dirname(path)));
+  }
+
+  async tidy(isBeingPut: (sha256: Sha256) => Promise<boolean>): Promise<void> {
+    for (const name of await readdir(join(this.location, DRAFTS))) {
+      const sha256 = parseSha256(name.slice(0, 64));
+      if (sha256 && !(await isBeingPut(sha256))) await rm(join(this.location, DRAFTS, name), { force: true });
+    }
+  }
+
+  async readId(): Promise<string | undefined> {
+    return (await unlessMissing(readFile(join(this.location, ID_NAME), "utf8")))?.trim();
+  }
+
+  /** The folders come first, so a store that has an id is ready for use. */
+  async writeId(id: string): Promise<void> {
+    const shards = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+    await Promise.all(
+      [DRAFTS, ...shards].map((name) => mkdir(join(this.location, name), { recursive: true })),
+    );
+    await writeDurably(join(this.location, ID_NAME), `${id}\n`);
+    await fsyncPath(dirname(this.location));
+  }
+
+  close(): void {
+    // Nothing stays open between calls.
+  }
+}
+
+/** Reads into one buffer again and again, so a download leaves no garbage behind however long it is. */
+async function* readChunks(handle: FileHandle, start: number, stop: number): Chunks {
+  try {
+    const buffer = Buffer.allocUnsafeSlow(Math.min(CHUNK_SIZE, stop - start));
+    for (let position = start; position < stop; ) {
+      const { bytesRead } = await handle.read(buffer, 0, Math.min(buffer.length, stop - position), position);
+      if (bytesRead === 0) return;
+      position += bytesRead;
+      yield buffer.subarray(0, bytesRead);
+    }
+  } finally {
+    await handle.close();
+  }
+}

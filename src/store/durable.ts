@@ -1,0 +1,21 @@
+import { randomUUID } from "node:crypto";
+import { open, rename, writeFile } from "node:fs/promises";
+import { dirname } from "node:path";
+
+/** Resolves once a file's bytes, or a folder's entries, are on the disk itself. */
+export async function fsyncPath(path: string): Promise<void> {
+  const handle = await open(path, "r");
+  try {
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}
+
+/** Replaces a small file so that a crash leaves either the old one or the new. */
+export async function writeDurably(path: string, text: string): Promise<void> {
+  const draft = `${path}.${randomUUID()}`;
+  await writeFile(draft, text, { flush: true });
+  await rename(draft, path);
+  await fsyncPath(dirname(path));
+}

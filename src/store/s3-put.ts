@@ -1,0 +1,114 @@
+import { createHash } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { Readable } from "node:stream";
+import {
+  AbortMultipartUploadCommand,
+  CompleteMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  PutObjectCommand,
+  type S3Client,
+  UploadPartCommand,
+} from "@aws-sdk/client-s3";
+import PQueue from "p-queue";
+import type { SilenceTimer } from "../base/silence.ts";
+import { KiB, MiB } from "../base/units.ts";
+import { attempt, retry } from "./s3-requests.ts";
+import type { LocalFile } from "./store.ts";
+
+const PART_SIZE = 32 * MiB;
+const MAX_PARTS = 10_000;
+const PARTS_AT_ONCE = 3;
+/** Some servers say nothing while they join the parts. */
+const COMPLETION_PATIENCE = 10;
+
+export interface Destination {
+  client: S3Client;
+  silence: number;
+  object: { Bucket: string; Key: string };
+}
+
+/** Sends a file, in parts when it is large. Every try reads the file afresh. */
+export async function putObject(to: Destination, file: LocalFile, type: string): Promise<void> {
+  if (file.size > PART_SIZE) return putInParts(to, file, type);
+  await retry(to.silence, (timer) => {
+    const Body = file.size === 0 ? Buffer.alloc(0) : bodyOf(file, 0, file.size, timer);
+    const command = new PutObjectCommand({ ...to.object, Body, ContentLength: file.size, ContentType: type });
+    command.middlewareStack.add(declareHash(file.sha256), { step: "build" });
+    return to.client.send(command, { abortSignal: timer.signal });
+  });
+}
+
+async function putInParts(to: Destination, file: LocalFile, type: string): Promise<void> {
+  const { client, silence, object } = to;
+  const { UploadId } = await retry(silence, ({ signal }) =>
+    client.send(new CreateMultipartUploadCommand({ ...object, ContentType: type }), { abortSignal: signal }),
+  );
+  const partSize = Math.max(PART_SIZE, Math.ceil(file.size / MAX_PARTS));
+
+  async function putPart(index: number): Promise<{ PartNumber: number; ETag?: string }> {
+    const start = index * partSize;
+    const length = Math.min(partSize, file.size - start);
+    const hash = createHash("sha256");
+    for await (const chunk of readPart(file, start, length)) hash.update(chunk);
+    const sha256 = hash.digest("hex");
+    const part = { ...object, UploadId, PartNumber: index + 1, ContentLength: length };
+    const { ETag } = await retry(silence, (timer) => {
+      const command = new UploadPartCommand({ ...part, Body: bodyOf(file, start, length, timer) });
+      command.middlewareStack.add(declareHash(sha256), { step: "build" });
+      return client.send(command, { abortSignal: timer.signal });
+    });
+    return { PartNumber: part.PartNumber, ETag };
+  }
+
+  const queue = new PQueue({ concurrency: PARTS_AT_ONCE });
+  try {
+    const count = Math.ceil(file.size / partSize);
+    const Parts = await queue.addAll(Array.from({ length: count }, (_, index) => () => putPart(index)));
+    const complete = new CompleteMultipartUploadCommand({ ...object, UploadId, MultipartUpload: { Parts } });
+    await retry(silence * COMPLETION_PATIENCE, ({ signal }) =>
+      client.send(complete, { abortSignal: signal }),
+    );
+  } catch (error) {
+    queue.clear();
+    // The caller need not wait for this, and `tidy` catches what it misses.
+    queue
+      .onIdle()
+      .then(() => abortUpload(to, UploadId))
+      .catch(() => {});
+    throw error;
+  }
+}
+
+export async function abortUpload(
+  { client, silence, object }: Destination,
+  UploadId?: string,
+): Promise<void> {
+  const command = new AbortMultipartUploadCommand({ ...object, UploadId });
+  await attempt(silence, ({ signal }) => client.send(command, { abortSignal: signal }));
+}
+
+function readPart(file: LocalFile, start: number, length: number): AsyncIterable<Buffer> {
+  return createReadStream(file.path, { start, end: start + length - 1, highWaterMark: 64 * KiB });
+}
+
+function bodyOf(file: LocalFile, start: number, length: number, timer: SilenceTimer): Readable {
+  async function* chunks(): AsyncIterable<Buffer> {
+    for await (const chunk of readPart(file, start, length)) {
+      timer.progress();
+      yield chunk;
+    }
+  }
+  // The SDK neither closes the body of a failed request nor notices a body that fails.
+  const body = Readable.from(chunks(), { objectMode: false });
+  timer.signal.addEventListener("abort", () => body.destroy());
+  return body.on("error", (error) => timer.abort(error));
+}
+
+/** Signs the body's hash with the request, so that the server refuses bytes that were damaged on the way. */
+function declareHash(sha256: string) {
+  return <Args extends { request: unknown }, Out>(next: (args: Args) => Out) =>
+    (args: Args): Out => {
+      (args.request as { headers: Record<string, string> }).headers["x-amz-content-sha256"] = sha256;
+      return next(args);
+    };
+}

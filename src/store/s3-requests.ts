@@ -1,0 +1,88 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { S3Client, S3ServiceException } from "@aws-sdk/client-s3";
+import { errorCode, errorMessage, Refusal } from "../base/errors.ts";
+import { SilenceTimer } from "../base/silence.ts";
+import type { Settings } from "../settings/schema.ts";
+
+/** Each download in progress holds a socket for as long as its reader takes. */
+const MAX_SOCKETS = 2048;
+const MAX_TRIES = 3;
+const MAX_TIMEOUTS = 2;
+
+export function createS3Client(settings: Settings): S3Client {
+  const { s3AccessKeyId: accessKeyId, s3SecretAccessKey: secretAccessKey, s3Endpoint: endpoint } = settings;
+  // The SDK warns that its later releases drop Node 20. Sepal ships with this release, so that is no news.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
+  return new S3Client({
+    endpoint,
+    region: settings.s3Region,
+    credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey } : undefined,
+    forcePathStyle: settings.s3PathStyle ?? endpoint !== undefined,
+    // The default checksum trailers are refused by some providers, and stored as content by others.
+    requestChecksumCalculation: "WHEN_REQUIRED",
+    responseChecksumValidation: "WHEN_REQUIRED",
+    // The SDK cannot send a stream twice, and would repeat a delete unseen. `attempt` and `retry` do its part.
+    maxAttempts: 1,
+    logger: { debug() {}, info() {}, warn() {}, error() {} },
+    requestHandler: { httpAgent: { maxSockets: MAX_SOCKETS }, httpsAgent: { maxSockets: MAX_SOCKETS } },
+  });
+}
+
+/** Makes one request, which must pass on the timer's signal and tell the timer of any progress. */
+export type S3Request<T> = (timer: SilenceTimer) => Promise<T>;
+
+/** Tries once, and gives up when the bucket is silent for `silence` milliseconds. */
+export async function attempt<T>(silence: number, request: S3Request<T>): Promise<T> {
+  const timer = new SilenceTimer(silence);
+  try {
+    return await timer.during(request(timer));
+  } catch (error) {
+    timer.abort(error);
+    throw unavailable(error);
+  }
+}
+
+/** Tries again after a failure that may pass. */
+export async function retry<T>(silence: number, request: S3Request<T>): Promise<T> {
+  for (let tries = 1, timeouts = 0; ; tries++) {
+    try {
+      return await attempt(silence, request);
+    } catch (error) {
+      if (errorCode(error) === "ETIMEDOUT") timeouts++;
+      if (tries === MAX_TRIES || timeouts === MAX_TIMEOUTS || isFinal(error)) throw error;
+      await sleep(100 * 4 ** (tries - 1));
+    }
+  }
+}
+
+function isFinal(refusal: unknown): boolean {
+  const answer = s3Answer(refusal);
+  return (
+    answer !== undefined && answer.status < 500 && answer.status !== 429 && answer.name !== "RequestTimeout"
+  );
+}
+
+export function unavailable(cause: unknown): Refusal {
+  // Some servers give every error the message "UnknownError", so the name is what tells them apart.
+  if (cause instanceof S3ServiceException) cause.message = `${cause.name}: ${errorMessage(cause)}`;
+  return new Refusal("unavailable", "The file store is not answering. Try again shortly.", { cause });
+}
+
+/** What the bucket said, when a request failed because it said no. */
+export function s3Answer(refusal: unknown): { name: string; status: number } | undefined {
+  const cause = refusal instanceof Refusal ? refusal.cause : undefined;
+  return cause instanceof S3ServiceException
+    ? { name: cause.name, status: cause.$metadata.httpStatusCode ?? 500 }
+    : undefined;
+}
+
+/** The setting that most likely explains a failure. */
+export function settingToCheck(refusal: unknown): string {
+  const { name = "", status } = s3Answer(refusal) ?? {};
+  if (name === "InvalidAccessKeyId") return "SEPAL_S3_ACCESS_KEY_ID";
+  if (name === "SignatureDoesNotMatch") return "SEPAL_S3_SECRET_ACCESS_KEY";
+  if (name === "NoSuchBucket") return "SEPAL_S3_BUCKET, and that the bucket exists";
+  if (name === "PermanentRedirect" || name === "AuthorizationHeaderMalformed") return "SEPAL_S3_REGION";
+  if (status === 401 || status === 403) return "that the key may list, read, write and delete in the bucket";
+  return "SEPAL_S3_ENDPOINT, SEPAL_S3_ACCESS_KEY_ID and SEPAL_S3_SECRET_ACCESS_KEY";
+}

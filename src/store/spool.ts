@@ -1,0 +1,116 @@
+import { createHash, randomUUID } from "node:crypto";
+import { type FileHandle, mkdir, open, readdir, rm, stat, unlink, utimes } from "node:fs/promises";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { errorCode, unlessMissing } from "../base/errors.ts";
+import type { Sha256 } from "../base/ids.ts";
+import { KiB, MiB } from "../base/units.ts";
+import type { LocalFile } from "./store.ts";
+
+/** Enough of a file to tell its type. */
+const HEAD_SIZE = 8 * KiB;
+/** How much may gather in memory while an earlier write is still under way. */
+const WRITE_AHEAD = MiB;
+/** A live process touches its folder at every tidy, so one this stale has no owner. */
+const ABANDONED_AFTER_MS = 15 * 60_000;
+
+/** A file in the spool. Disposing of it deletes it. */
+export interface SpooledFile extends LocalFile, AsyncDisposable {
+  /** The first bytes. */
+  readonly head: Buffer;
+}
+
+/** Where files wait between arriving and being stored. Each process has a folder of its own in it. */
+export class Spool {
+  readonly #root: string;
+  readonly #dir: string;
+  #count = 0;
+
+  constructor(root: string) {
+    this.#root = root;
+    this.#dir = join(root, `${process.pid}@${hostname()}@${randomUUID()}`);
+  }
+
+  /** Writes a stream to a file, hashing it on the way. When the stream fails, no file is left. */
+  async write(source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<SpooledFile> {
+    const path = `${this.#dir}/${++this.#count}`;
+    const handle = await open(path, "wx");
+    const dispose = async (): Promise<void> => {
+      await Promise.all([handle.close(), unlessMissing(unlink(path))]);
+    };
+    try {
+      const facts = await copyAndMeasure(source, handle);
+      return { ...facts, path, flush: () => handle.sync(), [Symbol.asyncDispose]: dispose };
+    } catch (error) {
+      await dispose();
+      throw error;
+    }
+  }
+
+  /** Makes this process's folder, marks it as in use, and removes those of processes that have died. */
+  async tidy(): Promise<void> {
+    await mkdir(this.#dir, { recursive: true });
+    await utimes(this.#dir, new Date(), new Date());
+    for (const name of await readdir(this.#root)) {
+      const dir = join(this.#root, name);
+      if (await isAbandoned(dir, name)) await rm(dir, { recursive: true, force: true });
+    }
+  }
+
+  async close(): Promise<void> {
+    await rm(this.#dir, { recursive: true, force: true });
+  }
+}
+
+async function copyAndMeasure(
+  source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  handle: FileHandle,
+): Promise<Pick<SpooledFile, "sha256" | "size" | "head">> {
+  const hash = createHash("sha256");
+  let head = Buffer.alloc(0);
+  let size = 0;
+  let gathered: Uint8Array[] = [];
+  let written = 0;
+  let writing = Promise.resolve();
+
+  for await (const chunk of source) {
+    if (size < HEAD_SIZE) head = Buffer.concat([head, chunk.subarray(0, HEAD_SIZE - size)]);
+    hash.update(chunk);
+    size += chunk.length;
+    gathered.push(chunk);
+    if (size - written < WRITE_AHEAD) continue;
+    await writing;
+    // The next chunks are received and hashed while these are written. A failure surfaces at the next wait.
+    writing = writeAll(handle, gathered);
+    writing.catch(() => {});
+    gathered = [];
+    written = size;
+  }
+  await writing;
+  await writeAll(handle, gathered);
+  return { sha256: hash.digest("hex") as Sha256, size, head };
+}
+
+async function writeAll(handle: FileHandle, chunks: Uint8Array[]): Promise<void> {
+  const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+  if (length === 0) return;
+  const { bytesWritten } = await handle.writev(chunks);
+  // A disk that fills up takes part of a write and only fails the next.
+  if (bytesWritten < length) await writeAll(handle, [Buffer.concat(chunks).subarray(bytesWritten)]);
+}
+
+async function isAbandoned(dir: string, name: string): Promise<boolean> {
+  const [pid, host, id] = name.split("@");
+  if (id === undefined) return false;
+  if (host === hostname() && !isAlive(Number(pid))) return true;
+  const touched = (await unlessMissing(stat(dir)))?.mtimeMs;
+  return touched !== undefined && Date.now() - touched > ABANDONED_AFTER_MS;
+}
+
+function isAlive(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errorCode(error) === "EPERM";
+  }
+}

@@ -1,0 +1,45 @@
+import type { Sha256 } from "../base/ids.ts";
+
+/** A finished file on this machine, whose hash and size have been computed from its bytes. */
+export interface LocalFile {
+  readonly path: string;
+  readonly sha256: Sha256;
+  readonly size: number;
+  /** Resolves once the bytes are on the disk itself. */
+  flush(): Promise<void>;
+}
+
+/** From `start` to `end`, both included, as in HTTP. */
+export interface ByteRange {
+  start: number;
+  end: number;
+}
+
+/**
+ * Bytes on their way out of a store. The caller must start iterating, and may stop at any point. A chunk is
+ * only the caller's until it asks for the next one.
+ */
+export type Chunks = AsyncIterable<Uint8Array>;
+
+export class MissingBytes extends Error {}
+
+/** Where the bytes live. A store that cannot be reached throws an `unavailable` refusal. */
+export interface BlobStore {
+  /** Where this is, for people. */
+  readonly location: string;
+  /** Durable once it resolves. Readers see all of the blob or none. Putting a blob again replaces its bytes. */
+  put(file: LocalFile, type: string): Promise<void>;
+  /** Throws `MissingBytes` when the store has no such blob. */
+  open(sha256: Sha256, range?: ByteRange): Promise<Chunks>;
+  /** Succeeds when the blob is already gone. It tries once: after a failure, the delete may still arrive. */
+  remove(sha256: Sha256): Promise<void>;
+  /** Removes what interrupted puts left behind, apart from that of blobs which are being put now. */
+  tidy(isBeingPut: (sha256: Sha256) => Promise<boolean>): Promise<void>;
+  /** The id of the catalogue that this store belongs to, if it has been given one. */
+  readId(): Promise<string | undefined>;
+  writeId(id: string): Promise<void>;
+  close(): void;
+}
+
+/** The name under which every store keeps its id. */
+export const ID_NAME = "sepal-id";
