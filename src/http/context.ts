@@ -13,7 +13,7 @@ export type Context = HonoContext<Env>;
 export type Handler = (c: Context) => Response | Promise<Response>;
 
 /** A route segment that holds a hash, with or without an extension. */
-export const BLOB_SEGMENT = ":blob{[0-9a-fA-F]{64}(?:\\.[^/]*)?}";
+export const BLOB_SEGMENT = ":blob{[0-9a-fA-F]{64}(?:\\.[\\w.+-]*)?}";
 
 export function hashParam(c: Context): Sha256 {
   return parseSha256(c.req.param("blob")?.slice(0, 64)) as Sha256;

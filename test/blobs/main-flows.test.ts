@@ -1,0 +1,4 @@
+import { startSepal } from "../support/sepal.ts";
+import { mainFlows } from "./main-flows.ts";
+
+mainFlows(startSepal);

@@ -1,0 +1,51 @@
+import { existsSync } from "node:fs";
+import { mkdir, readFile, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { noise } from "../support/fixtures.ts";
+import { alice } from "../support/person.ts";
+import { postgresPid, sepal, serve } from "../support/process.ts";
+import { scratchDir } from "../support/scratch.ts";
+
+async function awkwardHome() {
+  const cwd = join(await scratchDir(), "a long name, with spaces and 'quotes' ".repeat(4).trim());
+  await mkdir(cwd, { mode: 0o700 });
+  return { cwd, data: join(cwd, "data") };
+}
+
+const isServed = async (server, hash) => (await fetch(`${server.url}/${hash}`)).ok;
+
+test("runs its own Postgres in a private folder with a long path, for one server only, and stops it", async () => {
+  const { cwd, data } = await awkwardHome();
+  const server = await serve({ cwd });
+  const { sha256 } = await alice.keep(server, noise());
+  expect((await stat(join(data, "postgres"))).mode & 0o077).toBe(0);
+
+  const second = await sepal(["serve"], { cwd, env: { SEPAL_PORT: "0" } });
+  expect(second).toMatchObject({ code: 1, stderr: expect.stringMatching(/^Another Sepal is serving .*\n$/) });
+  expect(await isServed(server, sha256)).toBe(true);
+
+  expect((await server.stop()).code).toBe(0);
+  expect(existsSync(join(data, "postgres/postmaster.pid"))).toBe(false);
+});
+
+test("comes back unaided after kill -9 of Sepal, of Postgres and of both", async () => {
+  const { cwd, data } = await awkwardHome();
+  const first = await serve({ cwd });
+  const { sha256 } = await alice.keep(first, noise());
+  await first.stop("SIGKILL");
+
+  const second = await serve({ cwd });
+  expect(await isServed(second, sha256)).toBe(true);
+  const killed = postgresPid(data);
+  process.kill(killed, "SIGKILL");
+  await expect.poll(() => postgresPid(data)).not.toBe(killed);
+  await expect.poll(async () => (await alice.upload(second, noise())).status).toBe(201);
+
+  await second.stop("SIGKILL");
+  process.kill(postgresPid(data), "SIGKILL");
+  // As after a reboot, the recorded pid now belongs to another program.
+  const pidFile = join(data, "postgres/postmaster.pid");
+  await writeFile(pidFile, (await readFile(pidFile, "utf8")).replace(/^\d+/, process.pid));
+  expect(await isServed(await serve({ cwd }), sha256)).toBe(true);
+});

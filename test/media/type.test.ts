@@ -1,0 +1,42 @@
+import { expect, test } from "vitest";
+import { noise, tinyPng } from "../support/fixtures.ts";
+import { alice, bob } from "../support/person.ts";
+import { startSepal } from "../support/sepal.ts";
+
+const zip = () => Buffer.concat([Buffer.from("PK\x03\x04"), Buffer.alloc(40), noise()]);
+const segment = () =>
+  Buffer.concat([1, 2, 3, 4].map(() => Buffer.concat([Buffer.from([0x47, 0x40, 0]), noise(185)])));
+
+test("gives each blob the type that its bytes and its label call for", async () => {
+  const server = await startSepal();
+  const cases = [
+    [tinyPng(), "text/html", "image/png", "png"],
+    [tinyPng(), "image/jpeg", "image/png", "png"],
+    [zip(), "application/vnd.android.package-archive", "application/vnd.android.package-archive", "apk"],
+    [zip(), "application/octet-stream", "application/zip", "zip"],
+    ["a { color: red }", 'Text/CSS; q=1; charset="UTF-8"', "text/css; charset=utf-8", "css"],
+    ["BMW owners' club", "text/plain", "text/plain", "txt"],
+    ["%PDF-1.7 and so on", "application/x-www-form-urlencoded", "application/pdf", "pdf"],
+    ['<?xml version="1.0"?><svg/>', "", "image/svg+xml", "svg"],
+    ["<!DOCTYPE html><p>Hi", "", "text/html", "html"],
+    ["#EXTM3U\n#EXT-X-VERSION:3\n", "text/plain", "application/vnd.apple.mpegurl", "m3u8"],
+    [segment(), "text/vnd.trolltech.linguist", "video/mp2t", "ts"],
+    [Buffer.concat([Buffer.from([0xff, 0xfb]), noise()]), "image/jpg", "image/jpeg", "jpg"],
+    [noise(), "not a type", "application/octet-stream", "bin"],
+  ];
+  for (const [bytes, label, type, extension] of cases) {
+    const descriptor = await alice.keep(server, bytes, { "content-type": label });
+    expect([descriptor.type, descriptor.url.split(".").at(-1)]).toEqual([type, extension]);
+  }
+});
+
+test("lets a vague type give way to a later upload's, and never a specific one", async () => {
+  const server = await startSepal();
+  const served = async (person, label) => {
+    const { url } = await person.keep(server, "a {}", { "content-type": label });
+    return (await fetch(url)).headers.get("content-type");
+  };
+  expect(await served(alice, "text/plain")).toBe("text/plain");
+  expect(await served(bob, "text/css")).toBe("text/css");
+  expect(await served(bob, "text/html")).toBe("text/css");
+});

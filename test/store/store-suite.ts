@@ -1,0 +1,74 @@
+import { expect, test } from "vitest";
+import { Spool } from "../../src/store/spool.ts";
+import { MissingBytes } from "../../src/store/store.ts";
+import { noise } from "../support/fixtures.ts";
+import { scratchDir, sha256 } from "../support/scratch.ts";
+
+export async function spooled(bytes) {
+  const spool = new Spool(await scratchDir());
+  await spool.tidy();
+  return spool.write([bytes]);
+}
+
+export async function readAll(store, hash, range) {
+  const copies = [];
+  for await (const chunk of await store.open(hash, range)) copies.push(Buffer.from(chunk));
+  return Buffer.concat(copies);
+}
+
+/** What every store must do. `newStore` gives an empty one with no id. */
+export function storeSuite(newStore) {
+  async function storeWith(bytes) {
+    const store = await newStore();
+    await store.writeId("an id");
+    await using file = await spooled(bytes);
+    await store.put(file, "application/octet-stream");
+    return { store, hash: file.sha256 };
+  }
+
+  test.each([0, 1, 70_000, 70_000_000])("gives back a blob of %i bytes", async (size) => {
+    const { store, hash } = await storeWith(noise(size));
+    expect(sha256(await readAll(store, hash))).toBe(hash);
+  });
+
+  test("gives exactly the range asked for", async () => {
+    const bytes = noise(1_500_000);
+    const { store, hash } = await storeWith(bytes);
+    for (const [start, end] of [
+      [0, 0],
+      [0, 1],
+      [7, 1_200_000],
+      [1_499_999, 1_499_999],
+    ]) {
+      expect(sha256(await readAll(store, hash, { start, end }))).toBe(sha256(bytes.subarray(start, end + 1)));
+    }
+  });
+
+  test("takes the same blob many times at once", async () => {
+    const bytes = noise();
+    const { store, hash } = await storeWith(bytes);
+    await using file = await spooled(bytes);
+    await Promise.all([1, 2, 3, 4].map(() => store.put(file, "text/plain")));
+    expect(await readAll(store, hash)).toEqual(bytes);
+  });
+
+  test("removes a blob, and does not mind doing it twice", async () => {
+    const { store, hash } = await storeWith(noise());
+    await store.remove(hash);
+    await store.remove(hash);
+    await expect(store.open(hash)).rejects.toThrow(MissingBytes);
+  });
+
+  test("leaves whole blobs alone when it tidies", async () => {
+    const { store, hash } = await storeWith(noise());
+    await store.tidy(async () => false);
+    expect(sha256(await readAll(store, hash))).toBe(hash);
+  });
+
+  test("has no id until it is given one", async () => {
+    const store = await newStore();
+    expect(await store.readId()).toBeUndefined();
+    await store.writeId("an id");
+    expect(await store.readId()).toBe("an id");
+  });
+}

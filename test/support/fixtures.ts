@@ -1,0 +1,29 @@
+import { randomBytes } from "node:crypto";
+import { crc32, deflateSync } from "node:zlib";
+
+export function pngChunk(name, data) {
+  const body = Buffer.concat([Buffer.from(name), data]);
+  const chunk = Buffer.concat([Buffer.alloc(4), body, Buffer.alloc(4)]);
+  chunk.writeUInt32BE(data.length);
+  chunk.writeUInt32BE(crc32(body), chunk.length - 4);
+  return chunk;
+}
+
+/** A PNG of 4x4 random pixels, whose header may claim another size. */
+export function tinyPng(claimedWidth = 4, claimedHeight = 4) {
+  const header = Buffer.from([0, 0, 0, 0, 0, 0, 0, 0, 8, 2, 0, 0, 0]);
+  header.writeUInt32BE(claimedWidth, 0);
+  header.writeUInt32BE(claimedHeight, 4);
+  const rows = Buffer.concat([0, 1, 2, 3].flatMap(() => [Buffer.alloc(1), randomBytes(12)]));
+  const chunks = [
+    pngChunk("IHDR", header),
+    pngChunk("IDAT", deflateSync(rows)),
+    pngChunk("IEND", Buffer.alloc(0)),
+  ];
+  return Buffer.concat([Buffer.from("\x89PNG\r\n\x1a\n", "latin1"), ...chunks]);
+}
+
+/** Random bytes that no sniffer takes for anything. */
+export function noise(size = 1000) {
+  return randomBytes(size).fill("\x02\x03noise\x04", 0, Math.min(size, 16));
+}

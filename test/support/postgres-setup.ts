@@ -1,0 +1,16 @@
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { createLog } from "../../src/base/log.ts";
+import { openEmbedded } from "../../src/db/embedded/embedded.ts";
+
+/** One real Postgres for the whole run. Each server under test gets a database of its own in it. */
+export default async function setup(project) {
+  const dir = await mkdtemp(join(tmpdir(), "sepal-pg-"));
+  const postgres = await openEmbedded(dir, "server", createLog("silent"));
+  project.provide("postgresSocket", postgres.address.socket);
+  return async () => {
+    await postgres.close();
+    await rm(dir, { recursive: true });
+  };
+}

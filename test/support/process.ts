@@ -1,0 +1,69 @@
+import { spawn, spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { onTestFinished } from "vitest";
+import { SCHEMA } from "../../src/settings/schema.ts";
+import { ROOT, scratchDir } from "./scratch.ts";
+
+export const BIN = join(ROOT, "bin/sepal.js");
+
+/** Options as the environment would give them. */
+export function environmentOf(options) {
+  return Object.fromEntries(Object.entries(options).map(([key, value]) => [SCHEMA[key].name, String(value)]));
+}
+
+/** Runs `sepal` in a folder that is also its home, with none of this process's environment. */
+export async function spawnSepal(args, { env = {}, cwd, bin = BIN, ...rest } = {}) {
+  const home = cwd ?? (await scratchDir());
+  const PATH = `${dirname(process.execPath)}:/usr/bin:/bin`;
+  const child = spawn(process.execPath, [bin, ...args], {
+    cwd: home,
+    env: { PATH, HOME: home, ...env },
+    ...rest,
+  });
+  const output = { stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"]) {
+    child[name].on("data", (chunk) => {
+      output[name] += chunk;
+    });
+  }
+  const exited = new Promise((resolve) => child.on("close", (code) => resolve({ code, ...output })));
+  const stop = (signal = "SIGTERM") => {
+    child.kill(signal);
+    return exited;
+  };
+  onTestFinished(async () => void (await stop()));
+  return { child, output, exited, stop, home };
+}
+
+export async function sepal(args, options) {
+  return (await spawnSepal(args, options)).exited;
+}
+
+/** `sepal serve` on a free port, once it is listening. */
+export async function serve({ env, ...options } = {}) {
+  const running = await spawnSepal(["serve"], { ...options, env: { SEPAL_PORT: "0", ...env } });
+  const url = await new Promise((resolve, reject) => {
+    running.child.stdout.on("data", function look() {
+      const found = /"url":"([^"]+)"/.exec(running.output.stdout);
+      if (!found) return;
+      running.child.stdout.off("data", look);
+      resolve(found[1]);
+    });
+    running.exited.then(({ stderr }) => reject(new Error(`sepal serve ended: ${stderr}`)));
+  });
+  return { ...running, url };
+}
+
+export function postgresPid(dataDir) {
+  return Number.parseInt(readFileSync(join(dataDir, "postgres/postmaster.pid"), "utf8"), 10);
+}
+
+/** Fails the test, saying what to install, when a program is missing. */
+export function requireProgram(name, debianPackage = name) {
+  const { stdout, status } = spawnSync("sh", ["-c", 'PATH="$PATH:/usr/sbin" command -v "$0"', name], {
+    encoding: "utf8",
+  });
+  if (status !== 0) throw new Error(`This test needs ${name}: apt-get install ${debianPackage}`);
+  return stdout.trim();
+}

@@ -1,0 +1,58 @@
+import { createHash, randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { mkdtemp, readdir, rm } from "node:fs/promises";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import postgres from "postgres";
+import { inject, onTestFinished } from "vitest";
+
+export const ROOT = join(import.meta.dirname, "../..");
+
+export const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
+
+export const now = () => Math.floor(Date.now() / 1000);
+
+/** A folder that is removed when the test ends. */
+export async function scratchDir() {
+  const dir = await mkdtemp(join(tmpdir(), "sepal-test-"));
+  onTestFinished(() => rm(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+/** The paths of all files below a folder. */
+export async function filesIn(dir) {
+  const entries = await readdir(dir, { recursive: true, withFileTypes: true });
+  return entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
+}
+
+/** The URL of an empty database. */
+export async function newDatabase() {
+  const name = `test_${randomUUID().replaceAll("-", "")}`;
+  const url = (database) =>
+    `postgres://sepal@${encodeURIComponent(dirname(inject("postgresSocket")))}/${database}`;
+  const admin = postgres(url("postgres"), { max: 1 });
+  await admin`create database ${admin(name)}`;
+  await admin.end();
+  return url(name);
+}
+
+/** Listens on a free loopback port until the test ends, and gives the port. */
+export async function listenOnLoopback(server, port = 0) {
+  const sockets = new Set();
+  server.on("connection", (socket) => sockets.add(socket));
+  await once(server.listen(port, "127.0.0.1"), "listening");
+  onTestFinished(() => {
+    for (const socket of sockets) socket.destroy();
+    server.close();
+  });
+  return server.address().port;
+}
+
+/** A loopback port on which nothing listens. */
+export async function freePort() {
+  const server = createServer();
+  const port = await listenOnLoopback(server);
+  await once(server.close(), "close");
+  return port;
+}

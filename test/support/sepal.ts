@@ -1,0 +1,54 @@
+import { basename, join } from "node:path";
+import { onTestFinished } from "vitest";
+import { createLog } from "../../src/base/log.ts";
+import { startServer } from "../../src/server.ts";
+import { settingsFromOptions } from "../../src/settings/parse.ts";
+import { filesIn, newDatabase, scratchDir } from "./scratch.ts";
+
+const QUICK = { sweep: 50, tidy: 500, shutdown: 2000 };
+
+/** A server in this process, on a real database and real files, that stops when the test ends. */
+export async function startSepal(options = {}, timings = {}) {
+  const all = {
+    port: 0,
+    ...options,
+    dataDir: options.dataDir ?? (await scratchDir()),
+    databaseUrl: options.databaseUrl ?? (await newDatabase()),
+  };
+  const logLines = [];
+  const log = createLog("debug", { write: (line) => logLines.push(line) });
+  const { url, core, close } = await startServer(settingsFromOptions(all), {
+    log,
+    timings: { ...QUICK, ...timings },
+  });
+  onTestFinished(close);
+  return {
+    url,
+    core,
+    close,
+    logLines,
+    /** Starts another node on the same catalogue and store. */
+    options: all,
+    sql: core.catalogue.client,
+    fetch: (path, init) => fetch(url + path, init),
+    status: async (hash) => (await fetch(`${url}/${hash}`, { method: "HEAD" })).status,
+    bytes: async (path) => Buffer.from(await (await fetch(new URL(path, url))).arrayBuffer()),
+    blobPath: (hash) => join(all.dataDir, "blobs", hash.slice(0, 2), hash),
+    stored: () => storedOnDisk(all.dataDir),
+    spooled: () => filesIn(join(all.dataDir, "spool")),
+  };
+}
+
+export async function storedOnDisk(dataDir) {
+  const names = (await filesIn(join(dataDir, "blobs"))).map((path) => basename(path));
+  return names.filter((name) => name !== "sepal-id").sort();
+}
+
+/** A reply's status and reason, in a form that reads well in an assertion. */
+export async function verdict(reply) {
+  const response = await reply;
+  await response.arrayBuffer();
+  return `${response.status} ${response.headers.get("x-reason") ?? ""}`.trim();
+}
+
+export const json = async (reply) => (await reply).json();

@@ -1,0 +1,124 @@
+import { CreateMultipartUploadCommand, HeadObjectCommand } from "@aws-sdk/client-s3";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { settingsFromOptions } from "../../src/settings/parse.ts";
+import { S3Store } from "../../src/store/s3.ts";
+import { mainFlows } from "../blobs/main-flows.ts";
+import { readAll, spooled, storeSuite } from "../store/store-suite.ts";
+import { noise, tinyPng } from "../support/fixtures.ts";
+import { bucketLink } from "../support/link.ts";
+import { alice } from "../support/person.ts";
+import { environmentOf, sepal } from "../support/process.ts";
+import { newBucket } from "../support/s3.ts";
+import { newDatabase, sha256 } from "../support/scratch.ts";
+import { startSepal, verdict } from "../support/sepal.ts";
+import { rawRequest } from "../support/socket.ts";
+
+function storeOn(options) {
+  const store = new S3Store(options.s3Bucket, settingsFromOptions(options), 10_000);
+  onTestFinished(() => store.close());
+  return store;
+}
+
+describe("the store", () =>
+  storeSuite(async () => storeOn({ ...(await newBucket()).options, s3Prefix: "/a folder/" })));
+
+describe("a server", () =>
+  mainFlows(async (options, timings) => {
+    const bucket = await newBucket();
+    const server = await startSepal({ ...options, ...bucket.options }, timings);
+    return { ...server, stored: async () => (await bucket.keys()).filter((key) => key !== "sepal-id") };
+  }));
+
+test("stores a blob under its hash, with its type", async () => {
+  const { options, client } = await newBucket();
+  const { sha256: Key } = await alice.keep(await startSepal(options), tinyPng());
+  expect((await client.send(new HeadObjectCommand({ Bucket: options.s3Bucket, Key }))).ContentType).toBe(
+    "image/png",
+  );
+});
+
+test.each([5_000_000, 70_000_000])(
+  "sends %i bytes again from the spool when the link breaks",
+  async (size) => {
+    const link = await bucketLink(await newBucket());
+    const store = storeOn(link.options);
+    await using file = await spooled(noise(size));
+    let sent = 0;
+    link.onData = (chunk) => {
+      sent += chunk.length;
+      if (sent < size / 2) return;
+      link.onData = undefined;
+      link.set("cut");
+      link.set("open");
+    };
+    await store.put(file, "text/plain");
+    expect(link.onData).toBeUndefined();
+    expect(sha256(await readAll(store, file.sha256))).toBe(file.sha256);
+  },
+);
+
+test("has the bucket refuse bytes that do not match their hash", async () => {
+  const bucket = await newBucket();
+  await using file = await spooled(noise());
+  await expect(
+    storeOn(bucket.options).put({ ...file, sha256: sha256("other") }, "text/plain"),
+  ).rejects.toThrow();
+  expect(await bucket.keys()).toEqual([]);
+});
+
+test.each(["stalled", "failing", "cut"])(
+  "answers 503 while the bucket is %s, then recovers",
+  async (mode) => {
+    const link = await bucketLink(await newBucket());
+    const server = await startSepal(link.options, { storeSilence: 1500 });
+    link.set(mode);
+    expect(await verdict(alice.upload(server, noise()))).toMatch(/^503 The file store is not answering/);
+    expect(await verdict(server.fetch("/ready"))).toBe("503 Not answering: store.");
+    link.set("open");
+    expect((await alice.upload(server, noise())).status).toBe(201);
+    expect(await server.spooled()).toEqual([]);
+  },
+);
+
+test("lets a paused download rest, and frees the socket of an abandoned one", async () => {
+  const link = await bucketLink(await newBucket());
+  const server = await startSepal(link.options, { storeSilence: 2000, tidy: 600_000 });
+  const hash = (await alice.keep(server, noise(30_000_000))).sha256;
+  const [paused, ...abandoned] = Array.from({ length: 10 }, () =>
+    rawRequest(server, `GET /${hash}`, { connection: "close" }),
+  );
+  for (const { socket } of [paused, ...abandoned]) socket.pause();
+  await expect.poll(link.connections).toBe(10);
+  for (const { socket } of abandoned) socket.destroy();
+  await expect.poll(link.connections).toBe(1);
+
+  await new Promise((resolve) => setTimeout(resolve, 3000));
+  paused.socket.resume();
+  await paused.closed;
+  expect(sha256(Buffer.from(paused.received.slice(-30_000_000), "latin1"))).toBe(hash);
+});
+
+test("aborts its own unfinished multipart uploads, and nobody else's", async () => {
+  const { options, client, unfinished } = await newBucket();
+  for (const Key of [sha256("crashed"), "someone-elses"]) {
+    await client.send(new CreateMultipartUploadCommand({ Bucket: options.s3Bucket, Key }));
+  }
+  await startSepal(options);
+  await expect.poll(unfinished).toMatchObject([{ Key: "someone-elses" }]);
+});
+
+test.each([
+  ["s3SecretAccessKey", "SEPAL_S3_SECRET_ACCESS_KEY"],
+  ["s3AccessKeyId", "SEPAL_S3_ACCESS_KEY_ID"],
+  ["s3Bucket", "SEPAL_S3_BUCKET"],
+])("names a wrong %s in one line", async (key, name) => {
+  const env = environmentOf({
+    ...(await newBucket()).options,
+    databaseUrl: await newDatabase(),
+    [key]: "wrong",
+  });
+  expect(await sepal(["serve"], { env })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(`^Cannot use s3://.* Check ${name}.*\n$`),
+  });
+});

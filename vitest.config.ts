@@ -1,0 +1,36 @@
+import { defineConfig } from "vitest/config";
+
+const shared = { setupFiles: ["test/support/seed.ts"], hookTimeout: 120_000 };
+
+export default defineConfig({
+  // Node 20 has no `using`.
+  oxc: { target: "es2023" },
+  test: {
+    maxWorkers: 2,
+    projects: [
+      {
+        extends: true,
+        test: {
+          ...shared,
+          name: "main",
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/system/**"],
+          globalSetup: ["test/support/postgres-setup.ts"],
+          testTimeout: 60_000,
+          expect: { poll: { timeout: 20_000 } },
+        },
+      },
+      {
+        extends: true,
+        test: {
+          ...shared,
+          name: "system",
+          include: ["test/system/**/*.test.ts"],
+          globalSetup: ["test/support/postgres-setup.ts", "test/support/s3-setup.ts"],
+          testTimeout: 300_000,
+          expect: { poll: { timeout: 30_000 } },
+        },
+      },
+    ],
+  },
+});
