@@ -1,10 +1,11 @@
-import { createDeleteAuth, createListAuth, createUploadAuth } from "blossom-client-sdk";
-import { deleteBlob, downloadBlob, hasBlob, listBlobs, uploadBlob } from "blossom-client-sdk/actions";
+import { Actions, createDeleteAuth, createListAuth, createUploadAuth } from "blossom-client-sdk";
 import { expect, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
 import { alice, bob, Person } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
 import { startSepal } from "../support/sepal.ts";
+
+const { deleteBlob, downloadBlob, hasBlob, listBlobs, uploadBlob } = Actions;
 
 /** What must hold on every store. `start` gives a server whose `stored()` lists the store's blobs. */
 export function mainFlows(start) {
