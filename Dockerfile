@@ -17,6 +17,7 @@ COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/bin /app/bin
 COPY --from=build /app/dist /app/dist
 COPY --from=build /app/drizzle /app/drizzle
+COPY --from=build /app/.well-known /app/.well-known
 
 ENV NODE_ENV=production SEPAL_HOST=0.0.0.0 SEPAL_DATA_DIR=/data
 USER node

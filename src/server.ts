@@ -14,6 +14,7 @@ import { prepareLookup } from "./blobs/lookup.ts";
 import { pair } from "./blobs/pairing.ts";
 import { Reader } from "./blobs/reader.ts";
 import { backgroundTasks } from "./blobs/tasks.ts";
+import { Variants } from "./blobs/variants.ts";
 import { Writer } from "./blobs/writer.ts";
 import { Catalogue } from "./db/catalogue.ts";
 import { ChangeFeed } from "./db/change-feed.ts";
@@ -21,8 +22,10 @@ import type { DatabaseAddress } from "./db/connection.ts";
 import { openEmbedded, type Role } from "./db/embedded/embedded.ts";
 import { migrate } from "./db/migrate.ts";
 import { listen } from "./http/listen.ts";
+import { Media } from "./media/media.ts";
 import { Admission } from "./policy/admission.ts";
 import type { Settings } from "./settings/schema.ts";
+import { loadWellKnown } from "./settings/well-known.ts";
 import { DiskStore } from "./store/disk.ts";
 import { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
@@ -70,6 +73,7 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
   const timings = { ...TIMINGS, ...surroundings.timings };
 
   await makeDataDir(settings.dataDir);
+  const wellKnown = await loadWellKnown(settings.dataDir);
   const address = await openDatabase(settings, role, log, teardown);
   await migrate(address);
   const catalogue = new Catalogue(address, timings);
@@ -89,9 +93,24 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
   const reader = new Reader({ cache, store });
   const admission = new Admission(settings);
   const claims = new Claims(catalogue, timings);
-  const writer = new Writer({ catalogue, claims, store });
-  const ingest = new Ingest({ admission, spool, writer });
-  return { settings, timings, log, catalogue, feed, store, spool, admission, claims, ingest, cache, reader };
+  const writer = new Writer({ catalogue, claims, store, spool });
+  const media = new Media(settings, spool);
+  const parts = {
+    settings,
+    timings,
+    log,
+    catalogue,
+    feed,
+    store,
+    spool,
+    admission,
+    claims,
+    cache,
+    reader,
+    writer,
+    media,
+  };
+  return { ...parts, wellKnown, ingest: new Ingest(parts), variants: new Variants(parts) };
 }
 
 async function makeDataDir(dir: string): Promise<void> {

@@ -7,7 +7,9 @@ export type RefusalCode =
   | "wrong-hash"
   | "length-required"
   | "too-large"
+  | "wrong-type"
   | "bad-range"
+  | "bad-media"
   | "unavailable"
   | "no-space";
 

@@ -1,27 +1,53 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import { blobs, ownerships } from "../db/schema.ts";
+import type { MediaFacts } from "../media/facts.ts";
 
 /** What is true of a blob whoever owns it. */
-export interface Blob {
+export interface Blob extends MediaFacts {
   sha256: Sha256;
   size: number;
   type: string;
 }
 
+/** The variants that stand for a blob in tags, by the names of their recipes. */
+export interface Previews {
+  thumb: Sha256 | null;
+}
+
 /** What one owner has said of a blob. It is never shown to another. */
 export interface Ownership {
   uploadedAt: Date;
+  expiresAt: Date | null;
+  original: Sha256 | null;
+  name: string | null;
+  alt: string | null;
+  caption: string | null;
+  contentWarning: string | null;
 }
 
 export interface OwnedBlob {
   blob: Blob;
+  previews: Previews;
   ownership: Ownership;
 }
 
-export const blobColumns = { sha256: blobs.sha256, size: blobs.size, type: blobs.type };
+const { sha256, size, type, width, height, blurhash, thumbhash } = blobs;
+export const blobColumns = { sha256, size, type, width, height, blurhash, thumbhash };
 
-export const ownershipColumns = { uploadedAt: ownerships.uploadedAt };
+const { uploadedAt, expiresAt, original, name, alt, caption, contentWarning } = ownerships;
+export const ownershipColumns = { uploadedAt, expiresAt, original, name, alt, caption, contentWarning };
 
-/** Whether the row of `blobs` in the surrounding query is live. Only live blobs are served; only others are collected. */
-export const isLive: SQL<boolean> = sql`exists (select from sepal.ownerships o where o.sha256 = blobs.sha256)`;
+// The fragments below speak of the row of `blobs` in the query that they are put into.
+
+function variantNamed(recipe: keyof Previews): SQL<Sha256 | null> {
+  return sql`(select v.result from sepal.variants v where v.source = blobs.sha256 and v.recipe = ${recipe})`;
+}
+
+export const previewColumns = { thumb: variantNamed("thumb") };
+
+export const isOwned: SQL<boolean> = sql`exists (select from sepal.ownerships o where o.sha256 = blobs.sha256)`;
+
+/** Only live blobs are served, and only others are collected. */
+export const isLive: SQL<boolean> = sql`(${isOwned} or exists (
+  select from sepal.variants v join sepal.ownerships o on o.sha256 = v.source where v.result = blobs.sha256))`;

@@ -7,7 +7,8 @@ import type { Catalogue, Write } from "../db/catalogue.ts";
 import { fromNow, isAnyOf, NOW } from "../db/fragments.ts";
 import { blobs } from "../db/schema.ts";
 import type { BlobStore } from "../store/store.ts";
-import { isLive } from "./blob.ts";
+import { isLive, isOwned } from "./blob.ts";
+import { dropVariants } from "./variant-links.ts";
 
 const ROWS_PER_ROUND = 100;
 const REMOVALS_AT_ONCE = 8;
@@ -60,12 +61,13 @@ const isDue = lte(blobs.collectAfter, NOW);
 
 /** Voids the lapsed leases on due rows, and takes those that are not live for this round. */
 async function condemn(
-  { tx }: Write,
+  write: Write,
   lease: string,
   timings: Timings,
 ): Promise<{ examined: number; condemned: Sha256[] }> {
+  const { tx } = write;
   const rows = await tx
-    .select({ sha256: blobs.sha256, isLive })
+    .select({ sha256: blobs.sha256, isLive, isOwned })
     .from(blobs)
     .where(isDue)
     .orderBy(blobs.collectAfter)
@@ -79,5 +81,9 @@ async function condemn(
     .update(blobs)
     .set({ state: "deleting", leases: [lease], collectAfter: fromNow(timings.deleteWindow) })
     .where(isAnyOf(blobs.sha256, condemned));
+  await dropVariants(
+    write,
+    rows.filter((row) => !row.isOwned).map((row) => row.sha256),
+  );
   return { examined: rows.length, condemned };
 }

@@ -1,18 +1,20 @@
-import { and, sql } from "drizzle-orm";
-import type { Pubkey, Sha256 } from "../base/ids.ts";
+import { sql } from "drizzle-orm";
+import type { Sha256 } from "../base/ids.ts";
 import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { excluded, isAnyOf } from "../db/fragments.ts";
-import { blobs, ownerships } from "../db/schema.ts";
+import { blobs } from "../db/schema.ts";
 import { givesWay } from "../media/type.ts";
-import { charge } from "../policy/accounts.ts";
-import { type Blob, blobColumns, isLive, type OwnedBlob, ownershipColumns } from "./blob.ts";
+import { type Blob, blobColumns, isLive, type OwnedBlob, type Previews, previewColumns } from "./blob.ts";
+import { addOwnerships, type Owner } from "./ownerships.ts";
+import { addVariant, type VariantOf } from "./variant-links.ts";
 
-/** A blob whose bytes are in the store, and who is to own it. */
+/** A blob whose bytes are in the store, and what is to keep it live. */
 export interface Grant {
   blob: Blob;
-  lease: string;
-  owner: Pubkey;
+  /** Without a lease nothing was put, and the grant holds only if the blob is live already. */
+  lease?: string;
+  holder: Owner | VariantOf;
 }
 
 export interface Granted extends OwnedBlob {
@@ -20,81 +22,68 @@ export interface Granted extends OwnedBlob {
   created: boolean;
 }
 
-/** `lease-lost` means that the collector may have removed the bytes, so the upload must claim again. */
-export type Outcome = Granted | "lease-lost";
-
-/** The last step of the write protocol, for several uploads in one transaction. */
-export async function commitAll({ tx, changed }: Write, grants: Grant[]): Promise<Outcome[]> {
-  const rows = await lockRows(tx, grants);
-  const held = grants.filter(({ blob, lease }) => rows.get(blob.sha256)?.leases.includes(lease));
-  if (held.length === 0) return grants.map(() => "lease-lost");
-
-  const created = new Set<Grant>();
-  for (const grant of held) {
-    const row = rows.get(grant.blob.sha256) as Row;
-    if (row.state === "stored") changed([grant.blob.sha256]);
-    if (!row.isLive) created.add(grant);
-    if (!row.isLive || givesWay(row.blob.type, grant.blob.type)) row.blob.type = grant.blob.type;
-    row.isLive = true;
-    row.leases = row.leases.filter((lease) => lease !== grant.lease);
-  }
-  const settled = [...new Set(held.map(({ blob }) => rows.get(blob.sha256) as Row))];
-  await tx
-    .insert(blobs)
-    .values(settled.map(({ blob, leases }) => ({ ...blob, leases })))
-    .onConflictDoUpdate({
-      target: blobs.sha256,
-      set: {
-        state: "stored",
-        type: excluded(blobs.type),
-        leases: excluded(blobs.leases),
-        collectAfter: sql`case when excluded.leases <> '{}' then ${blobs.collectAfter} end`,
-      },
-    });
-
-  const added = await tx
-    .insert(ownerships)
-    .values(held.map(({ blob, owner }) => ({ sha256: blob.sha256, pubkey: owner })))
-    .onConflictDoNothing()
-    .returning({ sha256: ownerships.sha256, pubkey: ownerships.pubkey });
-  await charge(
-    tx,
-    added.map(({ sha256, pubkey }) => ({ pubkey, used: (rows.get(sha256) as Row).blob.size, files: 1 })),
-  );
-
-  const owned = await tx
-    .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey, ownership: ownershipColumns })
-    .from(ownerships)
-    .where(
-      and(
-        isAnyOf(ownerships.sha256, [...rows.keys()]),
-        isAnyOf(
-          ownerships.pubkey,
-          held.map(({ owner }) => owner),
-        ),
-      ),
-    );
-  return grants.map((grant) => {
-    const found = owned.find(({ sha256, pubkey }) => sha256 === grant.blob.sha256 && pubkey === grant.owner);
-    if (!found || !held.includes(grant)) return "lease-lost";
-    return {
-      blob: (rows.get(found.sha256) as Row).blob,
-      ownership: found.ownership,
-      created: created.has(grant),
-    };
-  });
-}
+/** `lapsed` means that the collector may have removed the bytes. `linked` and `declined` are for variants. */
+export type Outcome = Granted | "linked" | "declined" | "lapsed";
 
 interface Row {
   blob: Blob;
-  state: string;
+  previews: Previews;
+  state: "pending" | "stored" | "deleting";
   leases: string[];
   isLive: boolean;
 }
 
+/** A grant that still holds, and its locked row. */
+interface Entry {
+  grant: Grant;
+  row: Row;
+  /** The blob as it will be if the grant goes through. */
+  blob: Blob;
+  outcome: Outcome;
+}
+
+/** The last step of the write protocol, for several uploads in one transaction. */
+export async function commitAll(write: Write, grants: Grant[]): Promise<Outcome[]> {
+  const outcomes = new Map<Grant, Outcome>();
+  // Grants for the same blob go one after another, so that each sees what the one before it did.
+  for (let left = grants; left.length > 0; left = left.filter((grant) => !outcomes.has(grant))) {
+    const distinct = [...new Map(left.toReversed().map((grant) => [grant.blob.sha256, grant])).values()];
+    for (const grant of distinct) outcomes.set(grant, "lapsed");
+    for (const { grant, outcome } of await commitDistinct(write, distinct)) outcomes.set(grant, outcome);
+  }
+  return grants.map((grant) => outcomes.get(grant) as Outcome);
+}
+
+async function commitDistinct(write: Write, grants: Grant[]): Promise<Entry[]> {
+  const { tx, changed } = write;
+  const rows = await lockRows(tx, grants);
+  const entries = grants.flatMap((grant): Entry[] => {
+    const row = rows.get(grant.blob.sha256);
+    const holds = row && (grant.lease === undefined ? row.isLive : row.leases.includes(grant.lease));
+    return holds ? [{ grant, row, blob: merge(row, grant.blob), outcome: "declined" }] : [];
+  });
+
+  const toOwn: (Entry & { owner: Owner })[] = [];
+  for (const entry of entries) {
+    const { holder } = entry.grant;
+    if ("uploader" in holder) toOwn.push(Object.assign(entry, { owner: holder }));
+    else if (await addVariant(write, holder, entry.blob.sha256)) entry.outcome = "linked";
+  }
+  const ownerships = await addOwnerships(tx, toOwn);
+  for (const entry of toOwn) {
+    const { blob, row } = entry;
+    const ownership = ownerships.get(blob.sha256);
+    if (ownership) entry.outcome = { blob, previews: row.previews, ownership, created: !row.isLive };
+  }
+
+  await saveRows(tx, entries);
+  changed(entries.filter(({ row }) => row.isLive).map(({ blob }) => blob.sha256));
+  return entries;
+}
+
 async function lockRows(tx: Queries, grants: Grant[]): Promise<Map<Sha256, Row>> {
   const rows = await tx
-    .select({ blob: blobColumns, state: blobs.state, leases: blobs.leases, isLive })
+    .select({ blob: blobColumns, previews: previewColumns, state: blobs.state, leases: blobs.leases, isLive })
     .from(blobs)
     .where(
       isAnyOf(
@@ -105,4 +94,33 @@ async function lockRows(tx: Queries, grants: Grant[]): Promise<Map<Sha256, Row>>
     .orderBy(blobs.sha256)
     .for("update");
   return new Map(rows.map((row) => [row.blob.sha256, row]));
+}
+
+/** What is known of a live blob stands, and an upload fills the gaps. */
+function merge({ blob: known, isLive }: Row, offered: Blob): Blob {
+  if (!isLive) return offered;
+  const facts = Object.fromEntries(Object.entries(known).filter(([, value]) => value !== null));
+  return { ...offered, ...facts, type: givesWay(known.type, offered.type) ? offered.type : known.type };
+}
+
+/** Hands back the leases. A row that gained nothing to keep it live is left for the collector. */
+async function saveRows(tx: Queries, entries: Entry[]): Promise<void> {
+  if (entries.length === 0) return;
+  const rows = entries.map(({ grant, row, blob, outcome }) => {
+    const leases = row.leases.filter((lease) => lease !== grant.lease);
+    return outcome === "declined"
+      ? { ...row.blob, leases, state: row.state, collectAfter: new Date(0) }
+      : { ...blob, leases, state: "stored" as const, collectAfter: null };
+  });
+  const { sha256, ...replaced } = { ...blobColumns, state: blobs.state, leases: blobs.leases };
+  await tx
+    .insert(blobs)
+    .values(rows)
+    .onConflictDoUpdate({
+      target: sha256,
+      set: {
+        ...Object.fromEntries(Object.entries(replaced).map(([key, column]) => [key, excluded(column)])),
+        collectAfter: sql`case when excluded.leases = '{}' then excluded.collect_after else ${blobs.collectAfter} end`,
+      },
+    });
 }

@@ -2,18 +2,22 @@ import type { Log } from "../base/log.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import type { ChangeFeed } from "../db/change-feed.ts";
+import type { Media } from "../media/media.ts";
 import type { Admission } from "../policy/admission.ts";
 import type { Settings } from "../settings/schema.ts";
+import type { WellKnown } from "../settings/well-known.ts";
 import type { Spool } from "../store/spool.ts";
 import type { BlobStore } from "../store/store.ts";
 import type { BlobCache } from "./cache.ts";
 import type { Claims } from "./claims.ts";
 import type { Ingest } from "./ingest.ts";
 import type { Reader } from "./reader.ts";
+import type { Variants } from "./variants.ts";
 
 /** The parts that routes and commands work with. server.ts builds them. */
 export interface Core {
   settings: Settings;
+  wellKnown: WellKnown;
   timings: Timings;
   log: Log;
   catalogue: Catalogue;
@@ -25,4 +29,6 @@ export interface Core {
   ingest: Ingest;
   cache: BlobCache;
   reader: Reader;
+  media: Media;
+  variants: Variants;
 }

@@ -1,12 +1,22 @@
 import { Refusal } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import type { Catalogue } from "../db/catalogue.ts";
+import { type Findings, NO_FACTS } from "../media/facts.ts";
+import type { Purpose } from "../media/image/optimise.ts";
+import { type Media, requireMedia } from "../media/media.ts";
 import { detectType } from "../media/type.ts";
 import type { Admission, Announcement, Uploader } from "../policy/admission.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
 import type { Granted } from "./commit.ts";
+import { findLive, findResults } from "./lookup.ts";
+import type { Details, Owner } from "./ownerships.ts";
 import type { Writer } from "./writer.ts";
 
 interface Parts {
   admission: Admission;
+  catalogue: Catalogue;
+  log: Log;
+  media: Media;
   spool: Spool;
   writer: Writer;
 }
@@ -15,6 +25,10 @@ interface Parts {
 export interface Wishes {
   /** The type that it was labelled with. */
   type?: string;
+  /** `always` refuses what is not media, and `if-media` keeps that as it is. Left out, no byte is changed. */
+  optimise?: "always" | "if-media";
+  purpose?: Purpose;
+  details?: Details;
 }
 
 /**
@@ -63,8 +77,43 @@ export class Upload implements AsyncDisposable {
   }
 
   async keep(file: SpooledFile, wishes: Wishes): Promise<Granted> {
-    const blob = { sha256: file.sha256, size: file.size, type: await detectType(file, wishes.type) };
-    return this.#parts.writer.write(file, { blob, owner: this.#uploader.pubkey });
+    const { catalogue, media, writer } = this.#parts;
+    const type = await detectType(file, wishes.type);
+    if (wishes.optimise === "always") requireMedia(type);
+    const owner: Owner = { uploader: this.#uploader, details: wishes.details ?? {} };
+
+    const recipe = wishes.optimise && media.recipe(type, wishes.purpose);
+    if (!recipe) return this.#store(file, type, await this.#probe(file, type), owner);
+
+    owner.optimised = { original: file.sha256, recipe };
+    const [earlier] = await findResults(catalogue.db, file.sha256, recipe);
+    const reused = earlier && (await writer.ownLive(earlier, owner));
+    if (reused) return reused;
+    const result = await media.optimise(file, type, wishes.purpose);
+    this.#files.push(result.file);
+    return this.#store(result.file, result.type, result, owner);
+  }
+
+  async #probe(file: SpooledFile, type: string): Promise<Findings> {
+    const { catalogue, media } = this.#parts;
+    const isNeeded = media.canProbe(type) && !(await findLive(catalogue.db, file.sha256))?.previews.thumb;
+    return isNeeded ? media.probe(file) : { facts: {} };
+  }
+
+  async #store(file: SpooledFile, type: string, findings: Findings, owner: Owner): Promise<Granted> {
+    const { log, writer } = this.#parts;
+    const { sha256, size } = file;
+    const granted = await writer.own(file, { ...NO_FACTS, ...findings.facts, sha256, size, type }, owner);
+    try {
+      const { previews } = granted;
+      previews.thumb ??=
+        (findings.thumb && (await writer.addVariant(findings.thumb, { source: sha256, recipe: "thumb" }))) ??
+        null;
+    } catch (err) {
+      // The upload is safe by now, and is still of use without them.
+      log.warn({ err, sha256 }, "A blob's previews could not be stored");
+    }
+    return granted;
   }
 
   async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {

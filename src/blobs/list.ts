@@ -4,12 +4,13 @@ import type { Pubkey, Sha256 } from "../base/ids.ts";
 import { fromUnixTime } from "../base/units.ts";
 import type { Queries } from "../db/connection.ts";
 import { blobs, ownerships } from "../db/schema.ts";
-import { blobColumns, type OwnedBlob, ownershipColumns } from "./blob.ts";
+import { blobColumns, type OwnedBlob, ownershipColumns, previewColumns } from "./blob.ts";
 
 export interface Page {
   limit: number;
   /** The last blob of the page before. */
   cursor?: Sha256;
+  offset?: number;
   /** Unix times, both included. */
   since?: number;
   until?: number;
@@ -24,7 +25,7 @@ export async function listOwned(db: Queries, pubkey: Pubkey, page: Page): Promis
   }
   const cursorTime = sql`(select o.uploaded_at from sepal.ownerships o where o.pubkey = ${pubkey} and o.sha256 = ${cursor})`;
   return db
-    .select({ blob: blobColumns, ownership: ownershipColumns })
+    .select({ blob: blobColumns, previews: previewColumns, ownership: ownershipColumns })
     .from(ownerships)
     .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256))
     .where(
@@ -36,5 +37,6 @@ export async function listOwned(db: Queries, pubkey: Pubkey, page: Page): Promis
       ),
     )
     .orderBy(desc(ownerships.uploadedAt), desc(ownerships.sha256))
+    .offset(page.offset ?? 0)
     .limit(page.limit);
 }

@@ -1,18 +1,55 @@
-import { and, sql } from "drizzle-orm";
+import { and, eq, type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
-import { blobs } from "../db/schema.ts";
-import { type Blob, isLive } from "./blob.ts";
+import { blobs, optimisations } from "../db/schema.ts";
+import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "./blob.ts";
 
 /** What serving a live blob takes. */
-export type LiveBlob = Pick<Blob, "sha256" | "size" | "type">;
+export interface LiveBlob extends Pick<Blob, "sha256" | "size" | "type" | "width" | "height"> {
+  /** When the last claim that keeps it live will end, if they all do. */
+  sunset: Date | null;
+}
+
+const sunset: SQL<Date | null> = sql`(
+  select ownerships.expires_at as ends from sepal.ownerships
+  where ownerships.sha256 = any(blobs.sha256 || array(select v.source from sepal.variants v where v.result = blobs.sha256))
+  order by ends desc nulls first limit 1)`.mapWith(blobs.collectAfter);
 
 /** Gives a function that finds the live blobs among some hashes. */
 export function prepareLookup(db: Queries): (hashes: Sha256[]) => Promise<LiveBlob[]> {
+  const { sha256, size, type, width, height } = blobs;
   const query = db
-    .select({ sha256: blobs.sha256, size: blobs.size, type: blobs.type })
+    .select({ sha256, size, type, width, height, sunset })
     .from(blobs)
-    .where(and(sql`${blobs.sha256} = any(${sql.placeholder("hashes")}::text[])`, isLive))
+    .where(and(sql`${sha256} = any(${sql.placeholder("hashes")}::text[])`, isLive))
     .prepare("live_blobs");
   return (hashes) => query.execute({ hashes });
+}
+
+/** All that is known of a blob, if it is live. */
+export async function findLive(
+  db: Queries,
+  sha256: Sha256,
+): Promise<{ blob: Blob; previews: Previews } | undefined> {
+  const [found] = await db
+    .select({ blob: blobColumns, previews: previewColumns })
+    .from(blobs)
+    .where(and(eq(blobs.sha256, sha256), isLive));
+  return found;
+}
+
+/** The live blobs that optimising made of an original, oldest first. */
+export async function findResults(db: Queries, original: Sha256, recipe?: string): Promise<Blob[]> {
+  return db
+    .select(blobColumns)
+    .from(optimisations)
+    .innerJoin(blobs, eq(blobs.sha256, optimisations.result))
+    .where(
+      and(
+        eq(optimisations.original, original),
+        recipe ? eq(optimisations.recipe, recipe) : undefined,
+        isLive,
+      ),
+    )
+    .orderBy(optimisations.madeAt);
 }

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { Refusal } from "../base/errors.ts";
 import { SingleFlight } from "../base/single-flight.ts";
+import type { Spool, SpooledFile } from "../store/spool.ts";
 import { type BlobStore, type ByteRange, type Chunks, MissingBytes } from "../store/store.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
 import type { LiveBlob } from "./lookup.ts";
@@ -28,6 +29,15 @@ export class Reader {
       throw error instanceof MissingBytes ? this.#damaged(blob) : error;
     });
     return this.#checked(blob, chunks, range ? range.end + 1 - range.start : blob.size);
+  }
+
+  /** A local copy, for tools that need a file. */
+  async spool(blob: LiveBlob, spool: Spool): Promise<SpooledFile> {
+    return spool.write(this.#copies(blob));
+  }
+
+  async *#copies(blob: LiveBlob): AsyncIterable<Buffer> {
+    for await (const chunk of await this.open(blob)) yield Buffer.from(chunk);
   }
 
   async #load(blob: LiveBlob): Promise<Buffer> {

@@ -2,7 +2,7 @@ import { and, eq, inArray, type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
-import { isAnyOf } from "../db/fragments.ts";
+import { array, isAnyOf } from "../db/fragments.ts";
 import { blobs, ownerships } from "../db/schema.ts";
 import { charge } from "../policy/accounts.ts";
 import { isLive } from "./blob.ts";
@@ -16,6 +16,19 @@ export async function release(catalogue: Catalogue, pubkey: Pubkey, hashes: Sha2
   throw exists
     ? new Refusal("forbidden", "Only someone who uploaded this blob can delete it.")
     : new Refusal("not-found", "There is no blob with that hash here.");
+}
+
+/** Picks out exactly these ownerships. */
+export function among(keys: { sha256: Sha256; pubkey: Pubkey }[]): SQL {
+  const hashes = array(
+    keys.map(({ sha256 }) => sha256),
+    "text",
+  );
+  const pubkeys = array(
+    keys.map(({ pubkey }) => pubkey),
+    "text",
+  );
+  return sql`(${ownerships.sha256}, ${ownerships.pubkey}) in (select * from unnest(${hashes}, ${pubkeys}))`;
 }
 
 /** The one way in which ownerships end. It refunds their owners and leaves the bytes to the collector. */

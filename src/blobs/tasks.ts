@@ -1,6 +1,7 @@
 import type { Round } from "../base/repeat.ts";
 import { collect } from "./collector.ts";
 import type { Core } from "./core.ts";
+import { expire } from "./expiry.ts";
 
 interface Task {
   name: string;
@@ -12,6 +13,7 @@ interface Task {
 export function backgroundTasks(core: Core): Task[] {
   const { claims, store, timings } = core;
   return [
+    { name: "Expiring uploads", pause: timings.sweep, round: () => expire(core.catalogue) },
     { name: "Collecting deleted blobs", pause: timings.sweep, round: () => collect(core) },
     {
       name: "Tidying the store",

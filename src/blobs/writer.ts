@@ -1,32 +1,60 @@
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
+import type { Sha256 } from "../base/ids.ts";
 import type { Catalogue } from "../db/catalogue.ts";
+import { type EncodedImage, NO_FACTS } from "../media/facts.ts";
+import type { Spool } from "../store/spool.ts";
 import type { BlobStore, LocalFile } from "../store/store.ts";
+import type { Blob } from "./blob.ts";
 import type { Claims } from "./claims.ts";
 import { commitAll, type Grant, type Granted, type Outcome } from "./commit.ts";
+import type { Owner } from "./ownerships.ts";
+import type { VariantOf } from "./variant-links.ts";
 
 const MAX_CLAIMS = 3;
 
+interface Parts {
+  catalogue: Catalogue;
+  claims: Claims;
+  store: BlobStore;
+  spool: Spool;
+}
+
 /** The write protocol: claim the row, put the bytes, commit. No database connection is held while bytes move. */
 export class Writer {
-  readonly #claims: Claims;
-  readonly #store: BlobStore;
+  readonly #parts: Parts;
   readonly #commit: (grant: Grant) => Promise<Outcome>;
 
-  constructor({ catalogue, claims, store }: { catalogue: Catalogue; claims: Claims; store: BlobStore }) {
-    this.#claims = claims;
-    this.#store = store;
-    this.#commit = batched((grants) => catalogue.write((write) => commitAll(write, grants)));
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#commit = batched((grants) => parts.catalogue.write((write) => commitAll(write, grants)));
   }
 
-  /** Once this resolves, the blob survives any crash. */
-  async write(file: LocalFile, grant: Omit<Grant, "lease">): Promise<Granted> {
+  /** Once this resolves, the blob and its ownership survive any crash. */
+  async own(file: LocalFile, blob: Blob, owner: Owner): Promise<Granted> {
+    return (await this.#write(file, { blob, holder: owner })) as Granted;
+  }
+
+  /** Adds an owner with no bytes at hand, which works only while the blob is live. */
+  async ownLive(blob: Blob, owner: Owner): Promise<Granted | undefined> {
+    const outcome = await this.#commit({ blob, holder: owner });
+    return typeof outcome === "string" ? undefined : outcome;
+  }
+
+  /** Gives the variant's hash, unless its source declined it. */
+  async addVariant({ bytes, ...facts }: EncodedImage, of: VariantOf): Promise<Sha256 | undefined> {
+    await using file = await this.#parts.spool.write([bytes]);
+    const blob = { ...NO_FACTS, ...facts, sha256: file.sha256, size: file.size };
+    return (await this.#write(file, { blob, holder: of })) === "linked" ? file.sha256 : undefined;
+  }
+
+  async #write(file: LocalFile, grant: Grant): Promise<Outcome> {
     for (let tries = 0; tries < MAX_CLAIMS; tries++) {
       // Claim first, or the collector could erase bytes that we are about to own.
-      using claim = await this.#claims.take(grant.blob);
-      if (!claim.isStored) await this.#store.put(file, grant.blob.type);
+      using claim = await this.#parts.claims.take(grant.blob);
+      if (!claim.isStored) await this.#parts.store.put(file, grant.blob.type);
       const outcome = await this.#commit({ ...grant, lease: claim.lease });
-      if (outcome !== "lease-lost") return outcome;
+      if (outcome !== "lapsed") return outcome;
     }
     throw new Refusal(
       "unavailable",

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import { Option } from "commander";
-import { finalizeEvent, getPublicKey } from "nostr-tools/pure";
+import { type EventTemplate, finalizeEvent, getPublicKey } from "nostr-tools/pure";
 import { request } from "undici";
 import { z } from "zod";
 import { isLoopbackHost } from "../base/address.ts";
@@ -18,6 +18,7 @@ const descriptorShape = z.looseObject({
   size: z.coerce.number(),
   type: z.string().nullish(),
   uploaded: z.number().optional(),
+  nip94: z.array(z.array(z.string())).optional().catch(undefined),
 });
 
 export type Descriptor = z.infer<typeof descriptorShape>;
@@ -61,7 +62,7 @@ function parseServer(typed: string): string {
   return url.replace(/\/+$/, "");
 }
 
-/** Speaks BUD-02, BUD-06 and BUD-12 to any server. */
+/** Speaks BUD-02, BUD-05, BUD-06 and BUD-12 to any server. */
 export class BlossomClient {
   readonly server: string;
   readonly #key: Uint8Array;
@@ -71,16 +72,24 @@ export class BlossomClient {
     this.#key = key;
   }
 
-  async upload(file: Outgoing): Promise<Descriptor> {
-    const headers = { authorization: this.#token("upload", file.sha256), "x-sha-256": file.sha256 };
+  get pubkey(): string {
+    return getPublicKey(this.#key);
+  }
+
+  sign(event: EventTemplate): object {
+    return finalizeEvent(event, this.#key);
+  }
+
+  async upload(file: Outgoing, endpoint: "upload" | "media"): Promise<Descriptor> {
+    const headers = { authorization: this.#token(endpoint, file.sha256), "x-sha-256": file.sha256 };
     const described = { "x-content-length": String(file.size), "x-content-type": file.type };
-    const check = await this.#send("HEAD", "/upload", { ...headers, ...described });
+    const check = await this.#send("HEAD", `/${endpoint}`, { ...headers, ...described });
     // Any other answer may only mean that the server has no pre-flight.
     if ([402, 413, 415].includes(check.status)) this.#requireSuccess(check);
     const body = { "content-length": String(file.size), "content-type": file.type };
     return this.#parse(
       descriptorShape,
-      await this.#send("PUT", "/upload", { ...headers, ...body }, file.read()),
+      await this.#send("PUT", `/${endpoint}`, { ...headers, ...body }, file.read()),
     );
   }
 
@@ -88,7 +97,7 @@ export class BlossomClient {
   async list(): Promise<Descriptor[]> {
     const seen = new Map<string, Descriptor>();
     for (let cursor = ""; ; ) {
-      const path = `/list/${getPublicKey(this.#key)}?limit=${PAGE_SIZE}${cursor}`;
+      const path = `/list/${this.pubkey}?limit=${PAGE_SIZE}${cursor}`;
       const page = this.#parse(
         z.array(descriptorShape),
         await this.#send("GET", path, { authorization: this.#token("list") }),
@@ -116,7 +125,7 @@ export class BlossomClient {
     ];
     const event = { kind: BLOSSOM_KIND, created_at: now - BACKDATING, tags, content: `sepal ${verb}` };
     // Padded with spaces until it needs no "=", it reads the same to servers that expect either kind of base64.
-    const json = JSON.stringify(finalizeEvent(event, this.#key));
+    const json = JSON.stringify(this.sign(event));
     return `Nostr ${Buffer.from(json.padEnd(Math.ceil(json.length / 3) * 3)).toString("base64")}`;
   }
 

@@ -73,9 +73,13 @@ export async function retryDeadlocks<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
+/** Variants live and expire with their source, so a change to a blob is a change to them too. */
 async function announce(tx: Queries, hashes: Sha256[]): Promise<Sha256[]> {
   if (hashes.length === 0) return [];
   const rows = await tx.execute<{ sha256: Sha256 }>(sql`
-    select sha256, pg_notify(${CHANGES_CHANNEL}, sha256) from unnest(${array(hashes, "text")}) as sha256`);
+    select sha256, pg_notify(${CHANGES_CHANNEL}, sha256) from (
+      select unnest(${array(hashes, "text")}) as sha256
+      union select result from sepal.variants where source = any(${array(hashes, "text")})
+    ) as changed`);
   return rows.map((row) => row.sha256);
 }

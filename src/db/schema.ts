@@ -34,6 +34,10 @@ export const blobs = sepal.table(
     sha256: sha256().primaryKey(),
     size: bytes().notNull(),
     type: text().notNull(),
+    width: integer(),
+    height: integer(),
+    blurhash: text(),
+    thumbhash: text(),
     /** Only `stored` vouches for the bytes. In the other states the store may or may not have them. */
     state: text({ enum: ["pending", "stored", "deleting"] })
       .notNull()
@@ -55,10 +59,53 @@ export const ownerships = sepal.table(
       .references(() => blobs.sha256),
     pubkey: pubkey().notNull(),
     uploadedAt: instant().notNull().defaultNow(),
+    expiresAt: instant(),
+    /** The hash of the file that was sent, where the server made this blob from it. */
+    original: sha256(),
+    name: text(),
+    alt: text(),
+    caption: text(),
+    contentWarning: text(),
   },
   (table) => [
     primaryKey({ columns: [table.sha256, table.pubkey] }),
     index("ownerships_by_owner").on(table.pubkey, table.uploadedAt, table.sha256),
+    index("ownerships_to_expire").on(table.expiresAt).where(sql`${table.expiresAt} is not null`),
+  ],
+);
+
+/** Thumbnails and other sizes. They have no owner, and are live while their source has one. */
+export const variants = sepal.table(
+  "variants",
+  {
+    source: sha256()
+      .notNull()
+      .references(() => blobs.sha256),
+    recipe: text().notNull(),
+    result: sha256()
+      .notNull()
+      .references(() => blobs.sha256, { onDelete: "cascade" }),
+  },
+  (table) => [
+    primaryKey({ columns: [table.source, table.recipe] }),
+    index("variants_by_result").on(table.result),
+  ],
+);
+
+/** What optimising made of a file. The original is only a hash; the result is owned in its own right. */
+export const optimisations = sepal.table(
+  "optimisations",
+  {
+    original: sha256().notNull(),
+    recipe: text().notNull(),
+    result: sha256()
+      .notNull()
+      .references(() => blobs.sha256, { onDelete: "cascade" }),
+    madeAt: instant().notNull().defaultNow(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.original, table.recipe, table.result] }),
+    index("optimisations_by_result").on(table.result),
   ],
 );
 

@@ -6,14 +6,20 @@ import { blossomRoutes } from "./blossom/routes.ts";
 import type { Env } from "./context.ts";
 import { preflight } from "./cors.ts";
 import { refuse } from "./exchange.ts";
+import { mediaSpecRoutes } from "./media-spec/routes.ts";
+import { nip96Routes } from "./nip96/routes.ts";
 import { operatingRoutes } from "./operating/routes.ts";
 import { readRoutes } from "./read/routes.ts";
+import { wellKnownRoutes } from "./well-known/routes.ts";
 
 export function createApp(core: Core): Hono<Env> {
   return new Hono<Env>({ strict: false })
     .options("*", preflight)
     .route("/", operatingRoutes(core))
     .route("/", blossomRoutes(core))
+    .route("/", wellKnownRoutes(core))
+    .route("/", nip96Routes(core))
+    .route("/", mediaSpecRoutes(core))
     .route("/", readRoutes(core))
     .notFound(() => {
       throw new Refusal("not-found", "There is nothing at this path. A blob is at /<sha256>.");

@@ -4,6 +4,8 @@ import { z } from "zod";
 import { Refusal } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
 
+import type { Settings } from "../settings/schema.ts";
+
 export interface Env {
   Bindings: HttpBindings;
 }
@@ -49,4 +51,8 @@ export function withoutBlanks(
   fields: Record<string, string | undefined>,
 ): Record<string, string | undefined> {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value?.trim()));
+}
+
+export function uploadStatus({ created }: { created: boolean }, settings: Settings): 200 | 201 {
+  return created && !settings.always200 ? 201 : 200;
 }

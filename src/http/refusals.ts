@@ -11,7 +11,9 @@ const STATUSES: Record<RefusalCode, number> = {
   "wrong-hash": 409,
   "length-required": 411,
   "too-large": 413,
+  "wrong-type": 415,
   "bad-range": 416,
+  "bad-media": 422,
   unavailable: 503,
   "no-space": 507,
 };
@@ -70,5 +72,9 @@ export function sendVerdict({ incoming, outgoing }: HttpBindings, verdict: Verdi
   outgoing.write(body);
   const timer = setTimeout(() => outgoing.destroy(), linger);
   outgoing.once("close", () => clearTimeout(timer));
-  incoming.once("end", () => outgoing.end()).resume();
+  // A data listener, unlike `resume` alone, takes over even from a reader that has not yet let go.
+  incoming
+    .once("end", () => outgoing.end())
+    .on("data", () => {})
+    .resume();
 }

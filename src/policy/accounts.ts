@@ -1,7 +1,8 @@
-import { sql } from "drizzle-orm";
+import { eq, sql } from "drizzle-orm";
 import type { Pubkey } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 import { array } from "../db/fragments.ts";
+import { accounts } from "../db/schema.ts";
 
 /** A change in what an account owns; negative for a refund. */
 export interface Charge {
@@ -32,4 +33,12 @@ export async function charge(tx: Queries, charges: Charge[]): Promise<void> {
     ) as charges (pubkey, used, files)
     group by pubkey
     on conflict (pubkey) do update set used = accounts.used + excluded.used, files = accounts.files + excluded.files`);
+}
+
+export async function findAccount(
+  db: Queries,
+  pubkey: Pubkey,
+): Promise<typeof accounts.$inferSelect | undefined> {
+  const [account] = await db.select().from(accounts).where(eq(accounts.pubkey, pubkey));
+  return account;
 }

@@ -25,6 +25,7 @@ export interface ServerOptions {
 
   maxUploadSize?: Size;
   list?: "owner" | "public" | "off";
+  imageMaxSide?: number;
   always200?: boolean;
 
   cacheSize?: Size;

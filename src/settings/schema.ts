@@ -31,6 +31,7 @@ export const SCHEMA = {
 
   maxUploadSize: { name: "SEPAL_MAX_UPLOAD_SIZE", parse: values.positive(values.size), default: "2 GiB" },
   list: { name: "SEPAL_LIST", parse: values.oneOf("owner", "public", "off"), default: "owner" },
+  imageMaxSide: { name: "SEPAL_IMAGE_MAX_SIDE", parse: values.wholeNumber(16, 8192), default: "2048" },
   always200: { name: "SEPAL_ALWAYS_200", parse: values.yesOrNo, default: "off" },
 
   cacheSize: { name: "SEPAL_CACHE_SIZE", parse: values.size, default: "128 MiB" },

@@ -20,6 +20,11 @@ export interface SpooledFile extends LocalFile, AsyncDisposable {
   readonly head: Buffer;
 }
 
+/** A path in the spool for another program to write to. Disposing of it deletes whatever is there. */
+export interface Scratch extends AsyncDisposable {
+  readonly path: string;
+}
+
 /** Where files wait between arriving and being stored. Each process has a folder of its own in it. */
 export class Spool {
   readonly #root: string;
@@ -45,6 +50,11 @@ export class Spool {
       await dispose();
       throw error;
     }
+  }
+
+  scratch(): Scratch {
+    const path = `${this.#dir}/${++this.#count}`;
+    return { path, [Symbol.asyncDispose]: () => rm(path, { force: true }) };
   }
 
   /** Makes this process's folder, marks it as in use, and removes those of processes that have died. */

@@ -1,6 +1,7 @@
 import { stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { nsecEncode } from "nostr-tools/nip19";
+import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
 import { noise, tinyPng } from "../support/fixtures.ts";
 import { alice } from "../support/person.ts";
@@ -53,4 +54,24 @@ test("explains a server that is not there, and a bad key without showing it", as
 test("has --help and --version", async () => {
   expect((await sepal(["--help"])).stdout).toMatch(/serve.*upload.*list.*delete/s);
   expect((await sepal(["--version"])).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
+});
+
+test("optimises, and cites the result in every format", async () => {
+  const server = await startSepal();
+  const cwd = await folderWith({ "photo.png": tinyPng() });
+  const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
+  const cited = async (format) =>
+    (
+      await sepal(["upload", "photo.png", "--optimise", "--alt", "A & B", "--format", format], { cwd, env })
+    ).stdout.trim();
+
+  const { url, sha256, size } = JSON.parse(await cited("json"));
+  expect(url).toMatch(/\.webp$/);
+  expect(JSON.parse(await cited("imeta"))).toEqual(
+    expect.arrayContaining(["imeta", `url ${url}`, "dim 4x4", "alt A & B"]),
+  );
+  const event = JSON.parse(await cited("event"));
+  expect([verifyEvent(event), event.kind, event.tags[0]]).toEqual([true, 1063, ["url", url]]);
+  expect(await cited("uri")).toBe(`blossom:${sha256}.webp?xs=${server.url}&as=${alice.pubkey}&sz=${size}`);
+  expect(await cited("inline")).toContain(`${url}#m=image%2Fwebp&x=${sha256}&size=${size}&alt=A%20%26%20B&`);
 });

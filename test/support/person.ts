@@ -4,6 +4,12 @@ import { now, sha256 } from "./scratch.ts";
 export const encode = (event, alphabet = "base64") =>
   `Nostr ${Buffer.from(JSON.stringify(event)).toString(alphabet)}`;
 
+export function form(parts) {
+  const data = new FormData();
+  for (const [name, value] of Object.entries(parts)) data.append(name, value);
+  return data;
+}
+
 /** Someone with a key, who talks to servers as an app would. */
 export class Person {
   key = generateSecretKey();
@@ -26,6 +32,47 @@ export class Person {
 
   upload(server, body, headers = {}) {
     return this.#put(server, "upload", body, headers);
+  }
+
+  media(server, body, headers = {}) {
+    return this.#put(server, "media", body, headers);
+  }
+
+  /** Sends to /media, insists on success, and gives the descriptor with its tags by name and the bytes served. */
+  async optimise(server, body, headers) {
+    const reply = await this.media(server, body, headers);
+    if (!reply.ok) throw new Error(`/media gave ${reply.status}: ${await reply.text()}`);
+    const descriptor = await reply.json();
+    const bytes = Buffer.from(await (await fetch(descriptor.url)).arrayBuffer());
+    return { ...descriptor, tags: Object.fromEntries(descriptor.nip94), bytes };
+  }
+
+  httpToken(url, method, { tags = [], ...rest } = {}) {
+    return encode(this.sign({ kind: 27_235, tags: [["u", url], ["method", method], ...tags], ...rest }));
+  }
+
+  /** A request with a NIP-98 token. */
+  signedFetch(server, method, path, init = {}) {
+    const url = server.url + path;
+    return fetch(url, {
+      ...init,
+      method,
+      headers: { authorization: this.httpToken(url, method), ...init.headers },
+    });
+  }
+
+  /** A NIP-96 upload. */
+  post(server, bytes, fields = {}, path = "/nip96") {
+    return this.signedFetch(server, "POST", path, {
+      body: form({ ...fields, file: new File([bytes], "my file.dat") }),
+    });
+  }
+
+  /** A NIP-96 upload that must succeed. It gives the tags by name. */
+  async posted(server, bytes, fields) {
+    const reply = await (await this.post(server, bytes, fields)).json();
+    if (!reply.nip94_event) throw new Error(`The upload failed: ${reply.message}`);
+    return Object.fromEntries(reply.nip94_event.tags);
   }
 
   #put(server, verb, body, headers) {

@@ -67,3 +67,10 @@ export function requireProgram(name, debianPackage = name) {
   if (status !== 0) throw new Error(`This test needs ${name}: apt-get install ${debianPackage}`);
   return stdout.trim();
 }
+
+/** A process's resident memory in bytes: now, and the most it has had. */
+export function memoryOf({ child }) {
+  const status = readFileSync(`/proc/${child.pid}/status`, "utf8");
+  const field = (name) => Number(new RegExp(`${name}:\\s+(\\d+)`).exec(status)[1]) * 1024;
+  return { now: field("VmRSS"), peak: field("VmHWM") };
+}

@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
+
 import { Readable } from "node:stream";
 import { request } from "undici";
 import { expect, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
 import { alice } from "../support/person.ts";
-import { environmentOf, serve } from "../support/process.ts";
+import { environmentOf, memoryOf, serve } from "../support/process.ts";
 import { newBucket } from "../support/s3.ts";
 import { newDatabase } from "../support/scratch.ts";
 
@@ -18,14 +18,11 @@ async function hashOf(stream) {
   return hash.digest("hex");
 }
 
-const memory = (pid, field) =>
-  Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) * 1024;
-
 test.each(["disk", "S3"])("2 GiB up and down on %s adds less than 100 MB of memory", async (store) => {
   const bucket = store === "S3" ? (await newBucket()).options : {};
   const server = await serve({ env: environmentOf({ ...bucket, databaseUrl: await newDatabase() }) });
   await fetch((await alice.keep(server, noise())).url);
-  const before = memory(server.child.pid, "VmRSS");
+  const before = memoryOf(server).now;
 
   const hash = await hashOf(twoGibibytes());
   const headers = { authorization: alice.token("upload", hash) };
@@ -33,5 +30,5 @@ test.each(["disk", "S3"])("2 GiB up and down on %s adds less than 100 MB of memo
     await request(`${server.url}/upload`, { method: "PUT", headers, body: twoGibibytes() })
   ).body.json();
   expect(await hashOf((await request(url)).body)).toBe(hash);
-  expect(memory(server.child.pid, "VmHWM") - before).toBeLessThan(100e6);
+  expect(memoryOf(server).peak - before).toBeLessThan(100e6);
 });

@@ -5,6 +5,7 @@ import { S3Store } from "../../src/store/s3.ts";
 import { mainFlows } from "../blobs/main-flows.ts";
 import { readAll, spooled, storeSuite } from "../store/store-suite.ts";
 import { noise, tinyPng } from "../support/fixtures.ts";
+import { photo, shapeOf } from "../support/images.ts";
 import { bucketLink } from "../support/link.ts";
 import { alice } from "../support/person.ts";
 import { environmentOf, sepal } from "../support/process.ts";
@@ -28,6 +29,12 @@ describe("a server", () =>
     const server = await startSepal({ ...options, ...bucket.options }, timings);
     return { ...server, stored: async () => (await bucket.keys()).filter((key) => key !== "sepal-id") };
   }));
+
+test("makes variants of a blob that is in the bucket", async () => {
+  const server = await startSepal((await newBucket()).options);
+  const { url } = await alice.optimise(server, await photo());
+  expect(await shapeOf(await server.bytes(`${url}?w=64`))).toBe("webp 64x32");
+});
 
 test("stores a blob under its hash, with its type", async () => {
   const { options, client } = await newBucket();

@@ -1,32 +1,28 @@
-import { extensionOf } from "../../base/media-type.ts";
+import type { FileTags } from "../../base/citation.ts";
 import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
 import type { Granted } from "../../blobs/commit.ts";
 import type { Settings } from "../../settings/schema.ts";
-import type { Context } from "../context.ts";
+import { type Context, uploadStatus } from "../context.ts";
 import { downloadUrl } from "../origin.ts";
+import { blobUrl, fileTags } from "../tags.ts";
 
-/** BUD-02. */
+/** BUD-02, with the tags of BUD-08. */
 export interface Descriptor {
   url: string;
   sha256: string;
   size: number;
   type: string;
   uploaded: number;
+  nip94: FileTags;
 }
 
-export function describe({ blob, ownership }: OwnedBlob, base: string): Descriptor {
-  const { sha256, size, type } = blob;
-  return {
-    url: `${base}/${sha256}.${extensionOf(type)}`,
-    sha256,
-    size,
-    type,
-    uploaded: unixTime(ownership.uploadedAt),
-  };
+export function describe(owned: OwnedBlob, base: string): Descriptor {
+  const { sha256, size, type } = owned.blob;
+  const uploaded = unixTime(owned.ownership.uploadedAt);
+  return { url: blobUrl(base, owned.blob), sha256, size, type, uploaded, nip94: fileTags(owned, base) };
 }
 
 export function replyWithDescriptor(c: Context, settings: Settings, granted: Granted): Response {
-  const status = granted.created && !settings.always200 ? 201 : 200;
-  return c.json(describe(granted, downloadUrl(c.env.incoming, settings)), status);
+  return c.json(describe(granted, downloadUrl(c.env.incoming, settings)), uploadStatus(granted, settings));
 }

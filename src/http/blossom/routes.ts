@@ -3,13 +3,15 @@ import type { Core } from "../../blobs/core.ts";
 import { BLOB_SEGMENT, type Env } from "../context.ts";
 import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
-import { headUpload, putUpload } from "./upload.ts";
+import { headBlob, putBlob } from "./upload.ts";
 
 /** Hono hands a HEAD to the GET handler. */
 export function blossomRoutes(core: Core): Hono<Env> {
   return new Hono<Env>()
-    .put("/upload", putUpload(core))
-    .get("/upload", headUpload(core))
+    .put("/upload", putBlob(core, "upload"))
+    .get("/upload", headBlob(core, "upload"))
+    .put("/media", putBlob(core, "media"))
+    .get("/media", headBlob(core, "media"))
     .get("/list/:pubkey", listBlobs(core))
     .delete(`/${BLOB_SEGMENT}`, deleteBlob(core));
 }

@@ -1,4 +1,5 @@
 import { essence } from "../../base/media-type.ts";
+import { unixTime } from "../../base/units.ts";
 import type { LiveBlob } from "../../blobs/lookup.ts";
 
 const YEAR = 365 * 24 * 60 * 60;
@@ -20,14 +21,16 @@ export function entityTag(blob: LiveBlob): string {
 }
 
 /** The headers that every successful reply about a blob has. */
-export function blobHeaders(blob: LiveBlob, maxAge: number = YEAR): Record<string, string> {
+export function blobHeaders(blob: LiveBlob, longest: number = YEAR): Record<string, string> {
+  const maxAge = Math.max(0, Math.min(longest, blob.sunset ? unixTime(blob.sunset) - unixTime() : YEAR));
   return {
     "Content-Type": blob.type,
     ETag: entityTag(blob),
-    "Cache-Control": `public, max-age=${maxAge}${maxAge === YEAR ? ", immutable" : ""}`,
+    "Cache-Control": `public, max-age=${maxAge}${longest === YEAR ? ", immutable" : ""}`,
     "Accept-Ranges": "bytes",
     "X-Content-Type-Options": "nosniff",
     "Cross-Origin-Resource-Policy": "cross-origin",
+    ...(blob.sunset && { Sunset: blob.sunset.toUTCString() }),
     ...(needsSandbox(blob.type) && { "Content-Security-Policy": "sandbox" }),
   };
 }

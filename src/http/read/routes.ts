@@ -1,20 +1,45 @@
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
 import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
 import type { Core } from "../../blobs/core.ts";
-import { BLOB_SEGMENT, type Env, type Handler, hashParam } from "../context.ts";
+import { findResults } from "../../blobs/lookup.ts";
+import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../context.ts";
 import { sendBlob } from "./send.ts";
+import { parseVariantRequest } from "./variant-request.ts";
+
+/** It is not looked up. Allowing it lets links survive a move from a server that needs it. */
+const PUBKEY_SEGMENT = ":pubkey{[0-9a-fA-F]{64}|npub1[0-9a-z]{58}}";
+
+/** What an original's hash leads to can change, so it is cached only for this many seconds. */
+const BRIEFLY = 60;
 
 export function readRoutes(core: Core): Hono<Env> {
-  return new Hono<Env>().get(`/${BLOB_SEGMENT}`, getBlob(core));
+  return new Hono<Env>()
+    .get(`/${BLOB_SEGMENT}`, byHash(core))
+    .get(`/${PUBKEY_SEGMENT}/${BLOB_SEGMENT}`, byHash(core))
+    .get(`/${BLOB_SEGMENT}/:name`, byHash(core))
+    .get(`/nip96/${BLOB_SEGMENT}`, byOriginalHash(core))
+    .get(`/nip96/${PUBKEY_SEGMENT}/${BLOB_SEGMENT}`, byOriginalHash(core));
 }
 
-/** BUD-01: the exact bytes and their stored type, whatever the extension. */
-function getBlob(core: Core): Handler {
+/** BUD-01: the exact bytes and their stored type, whatever the extension, unless a variant is asked for. */
+function byHash(core: Core): Handler {
+  return (c) => serve(core, c, hashParam(c));
+}
+
+/** NIP-96: what was made of a file, or else the file itself. */
+function byOriginalHash(core: Core): Handler {
   return async (c) => {
-    const found = await core.cache.find(hashParam(c));
-    if (!found) throw new Refusal("not-found", "There is no blob with that hash here.");
-    await sendBlob(core, c.env, found);
-    return RESPONSE_ALREADY_SENT;
+    const [result] = await findResults(core.catalogue.db, hashParam(c));
+    return serve(core, c, result?.sha256 ?? hashParam(c), BRIEFLY);
   };
+}
+
+async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): Promise<Response> {
+  const source = await core.cache.find(sha256);
+  if (!source) throw new Refusal("not-found", "There is no blob with that hash here.");
+  const request = parseVariantRequest(c.req.query(), c.req.param("name"));
+  await sendBlob(core, c.env, await core.variants.find(source, request), maxAge);
+  return RESPONSE_ALREADY_SENT;
 }

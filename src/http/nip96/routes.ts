@@ -1,0 +1,74 @@
+import { Hono } from "hono";
+import { z } from "zod";
+import { Refusal } from "../../base/errors.ts";
+import type { Core } from "../../blobs/core.ts";
+import { listOwned } from "../../blobs/list.ts";
+import { findResults } from "../../blobs/lookup.ts";
+import { release } from "../../blobs/release.ts";
+import { findAccount } from "../../policy/accounts.ts";
+import {
+  BLOB_SEGMENT,
+  type Env,
+  type Handler,
+  hashParam,
+  parseInput,
+  uploadStatus,
+  wholeNumber,
+  withoutBlanks,
+} from "../context.ts";
+import { requireHttpToken } from "../http-token.ts";
+import { downloadUrl } from "../origin.ts";
+import { describeAsEvent } from "./event.ts";
+import { uploadForm } from "./form-upload.ts";
+
+export function nip96Routes(core: Core): Hono<Env> {
+  return new Hono<Env>()
+    .post("/nip96", postFile(core))
+    .get("/nip96", listFiles(core))
+    .delete(`/nip96/${BLOB_SEGMENT}`, deleteFile(core));
+}
+
+function postFile(core: Core): Handler {
+  return async (c) => {
+    const { sent, ...granted } = await uploadForm(core, c);
+    const owned = { ...granted, ownership: { ...granted.ownership, original: sent } };
+    const event = describeAsEvent(owned, downloadUrl(c.env.incoming, core.settings));
+    return c.json(
+      { status: "success", message: "Uploaded.", nip94_event: event },
+      uploadStatus(granted, core.settings),
+    );
+  };
+}
+
+const MAX_PAGE = 1000;
+
+const queryShape = z.object({
+  page: wholeNumber.pipe(z.number().max(1e9)).default(0),
+  count: wholeNumber.default(100).transform((count) => Math.max(1, Math.min(count, MAX_PAGE))),
+});
+
+/** The signer's files, newest first. */
+function listFiles({ catalogue: { db }, settings }: Core): Handler {
+  return async (c) => {
+    const { pubkey } = requireHttpToken(c, settings);
+    if (settings.list === "off") throw new Refusal("forbidden", "This server does not list blobs.");
+    const { page, count } = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
+    const [owned, account] = await Promise.all([
+      listOwned(db, pubkey, { limit: count, offset: page * count }),
+      findAccount(db, pubkey),
+    ]);
+    const base = downloadUrl(c.env.incoming, settings);
+    const files = owned.map((entry) => describeAsEvent(entry, base));
+    return c.json({ count, total: account?.files ?? 0, page, files }, 200, { "Cache-Control": "no-store" });
+  };
+}
+
+/** Ends the signer's ownership of the file with that hash, and of all that was made from it. */
+function deleteFile({ catalogue, settings }: Core): Handler {
+  return async (c) => {
+    const { pubkey } = requireHttpToken(c, settings);
+    const results = await findResults(catalogue.db, hashParam(c));
+    await release(catalogue, pubkey, [hashParam(c), ...results.map(({ sha256 }) => sha256)]);
+    return c.json({ status: "success", message: "Deleted." });
+  };
+}

@@ -1,0 +1,55 @@
+import { Hono } from "hono";
+import type { Core } from "../../blobs/core.ts";
+import type { Env, Handler } from "../context.ts";
+import { downloadUrl, publicUrl } from "../origin.ts";
+
+export function wellKnownRoutes(core: Core): Hono<Env> {
+  return new Hono<Env>()
+    .get("/.well-known/nostr/nip96.json", nip96Document(core))
+    .get("/.well-known/nostr.json", nostrDocument(core));
+}
+
+function nip96Document({ settings, wellKnown: { nip96: written } }: Core): Handler {
+  return (c) => {
+    if (written.delegated_to_url) return c.json({ api_url: "", delegated_to_url: written.delegated_to_url });
+    return c.json({
+      api_url: `${publicUrl(c.env.incoming, settings)}/nip96`,
+      download_url: `${downloadUrl(c.env.incoming, settings)}/nip96`,
+      supported_nips: [94, 96, 98],
+      tos_url: written.tos_url,
+      plans: {
+        free: {
+          name: "Free",
+          ...written.plans?.free,
+          is_nip98_required: true,
+          max_byte_size: settings.maxUploadSize,
+          file_expiration: [0, 0],
+          media_transformations: {
+            image: ["resizing", "format_conversion", "compression", "metadata_stripping"],
+          },
+        },
+      },
+    });
+  };
+}
+
+/** nostr-media-spec's `media` block, beside whatever else the operator serves there. */
+function nostrDocument({ settings, wellKnown: { nostr: written } }: Core): Handler {
+  return (c) =>
+    c.json({
+      ...written,
+      media: {
+        apiPath: `${publicUrl(c.env.incoming, settings)}/api`,
+        mediaPath: downloadUrl(c.env.incoming, settings),
+        acceptedMimetypes: COMMON_TYPES,
+        contentPolicy: written.media.contentPolicy,
+      },
+    });
+}
+
+/** That spec has no wildcards, so it is told the types that apps ask about. */
+const COMMON_TYPES = [
+  ...["jpeg", "png", "gif", "webp", "avif", "heic", "heif", "tiff", "svg+xml"].map((name) => `image/${name}`),
+  ...["mp4", "quicktime", "webm", "x-matroska"].map((name) => `video/${name}`),
+  ...["mpeg", "mp4", "aac", "ogg", "wav", "flac"].map((name) => `audio/${name}`),
+];

@@ -1,0 +1,43 @@
+import type { Sharp } from "sharp";
+import type { EncodedImage, Size } from "../facts.ts";
+
+export const IMAGE_FORMATS = ["jpeg", "png", "webp", "gif", "avif"] as const;
+
+export type ImageFormat = (typeof IMAGE_FORMATS)[number];
+
+/** The format's own limit. */
+export const MAX_WEBP_SIDE = 16_383;
+
+/** `crisp` is for screenshots and drawings, whose sharp coloured edges suffer at the settings for photos. */
+export async function encodeImage(image: Sharp, format: ImageFormat, crisp = false): Promise<EncodedImage> {
+  const encoders: Record<ImageFormat, () => Sharp> = {
+    jpeg: () => image.flatten({ background: "white" }).jpeg({ quality: 82 }),
+    png: () => image.png(),
+    webp: () => image.webp({ quality: crisp ? 90 : 80, smartSubsample: crisp, effort: 2 }),
+    gif: () => image.gif({ effort: 3, keepDuplicateFrames: true }),
+    avif: () => image.avif({ quality: 55, effort: 1 }),
+  };
+  const { data, info } = await encoders[format]().toBuffer({ resolveWithObject: true });
+  return { bytes: data, type: `image/${format}`, width: info.width, height: info.pageHeight ?? info.height };
+}
+
+/** Scaled down to fit a box, and never up. */
+export function fitInside(size: Size, box: Partial<Size>): Size {
+  const scale = Math.min(
+    1,
+    (box.width ?? size.width) / size.width,
+    (box.height ?? size.height) / size.height,
+  );
+  return {
+    width: Math.max(1, Math.round(size.width * scale)),
+    height: Math.max(1, Math.round(size.height * scale)),
+  };
+}
+
+/** The largest part of an image that has a width-to-height ratio. */
+export function cropTo({ width, height }: Size, ratio: number): Size {
+  return {
+    width: Math.max(1, Math.min(width, Math.round(height * ratio))),
+    height: Math.max(1, Math.min(height, Math.round(width / ratio))),
+  };
+}

@@ -1,0 +1,72 @@
+import type { Spool, SpooledFile } from "../../store/spool.ts";
+import { cannotClean, type EncodedImage, type Size } from "../facts.ts";
+import { cropTo, encodeImage, fitInside, IMAGE_FORMATS, type ImageFormat, MAX_WEBP_SIDE } from "./encode.ts";
+import { readImageHeader, withImage } from "./source.ts";
+
+/** What a URL asks of an image. */
+export interface VariantRequest extends Partial<Size> {
+  /** Width divided by height. The image is cropped to it. */
+  ratio?: number;
+  format?: ImageFormat;
+}
+
+/** An exact image to make. */
+export interface Target extends Size {
+  format: ImageFormat;
+}
+
+/** Requests snap to these, so that a stranger cannot ask for endless variants. */
+const SIDES = [32, 64, 96, 128, 192, 256, 384, 512, 640, 768, 1024, 1280, 1536, 2048, 3072, 4096];
+const RATIOS = [1, 5 / 4, 4 / 3, 3 / 2, 16 / 9, 2, 21 / 9, 3].flatMap((ratio) => [ratio, 1 / ratio]);
+/** Encoding holds the whole result in memory. */
+const MAX_PIXELS = 4096 * 4096;
+
+/** The variant that answers a request, or `undefined` when the source itself does. */
+export function chooseTarget(source: Size & { type: string }, request: VariantRequest): Target | undefined {
+  const { ratio } = request;
+  const cropped = ratio ? cropTo(source, nearest(RATIOS, (step) => distance(step, ratio)) as number) : source;
+  const size = fitInside(cropped, { width: snapUp(request.width), height: snapUp(request.height) });
+  const ownFormat = IMAGE_FORMATS.find((format) => source.type === `image/${format}`);
+  const isWhole = size.width === source.width && size.height === source.height;
+  if (isWhole && (request.format === undefined || request.format === ownFormat)) return undefined;
+
+  const scale = Math.sqrt(MAX_PIXELS / (size.width * size.height));
+  const box = { width: Math.min(size.width * scale, MAX_WEBP_SIDE), height: MAX_WEBP_SIDE };
+  return { ...fitInside(size, box), format: request.format ?? ownFormat ?? "webp" };
+}
+
+/** Of the variants that exist, the most like a target: in shape first, then in format, then in size. */
+export function nearestTo<T extends Size & { type: string }>(target: Target, variants: T[]): T | undefined {
+  return nearest(variants, ({ width, height, type }) => {
+    const shape = Math.round(10 * distance(width / height, target.width / target.height));
+    return 100 * shape + (type === `image/${target.format}` ? 0 : 10) + distance(width, target.width);
+  });
+}
+
+export async function renderVariant(
+  file: SpooledFile,
+  { width, height, format }: Target,
+  spool: Spool,
+): Promise<EncodedImage> {
+  const header = await readImageHeader(file);
+  const isAnimated = header.frames > 1;
+  const source = header.metadata.format;
+  if (isAnimated && source === "png" && format === "png")
+    throw cannotClean("An animated PNG cannot be resized.");
+  const animated = isAnimated && source !== "png" && (format === "gif" || format === "webp");
+  return withImage(header, { spool, animated }, (image) =>
+    encodeImage(image.resize(width, height), format, source === "png"),
+  );
+}
+
+function snapUp(side: number | undefined): number | undefined {
+  return side === undefined ? undefined : SIDES.find((step) => step >= side);
+}
+
+function distance(a: number, b: number): number {
+  return Math.abs(Math.log(a / b));
+}
+
+function nearest<T>(items: T[], distanceOf: (item: T) => number): T | undefined {
+  return items.toSorted((a, b) => distanceOf(a) - distanceOf(b))[0];
+}

@@ -1,0 +1,75 @@
+import { randomInt } from "node:crypto";
+import sharp from "sharp";
+
+export const QUARTERS = {
+  red: [220, 30, 30],
+  green: [30, 200, 30],
+  blue: [30, 30, 220],
+  white: [240, 240, 240],
+};
+export const UPRIGHT = ["red", "green", "blue", "white"];
+
+/** An image whose four quarters show which way up it is. No two have the same bytes. */
+export function quarters(width = 400, height = 200) {
+  const pixels = Buffer.from(
+    Object.values(QUARTERS)
+      .flat()
+      .map((value) => value + randomInt(6)),
+  );
+  return sharp(pixels, { raw: { width: 2, height: 2, channels: 3 } }).resize(width, height, {
+    kernel: "nearest",
+    fit: "fill",
+  });
+}
+
+/** A JPEG that says where it was taken and with what. */
+export function photo(width, height) {
+  return quarters(width, height)
+    .withExif({
+      IFD0: { Make: "SecretCam" },
+      IFD3: { GPSLatitudeRef: "N", GPSLatitude: "51/1 30/1 3230/100" },
+    })
+    .withXmp('<x:xmpmeta xmlns:x="adobe:ns:meta/">SecretPlace</x:xmpmeta>')
+    .jpeg()
+    .toBuffer();
+}
+
+export function flat(background, width = 64, height = 64) {
+  return sharp({ create: { width, height, channels: background.alpha === undefined ? 3 : 4, background } });
+}
+
+export async function animation(format, width = 300, height = 200) {
+  const frames = await Promise.all(
+    ["red", "lime", "lime", "blue"].map((colour, i) =>
+      flat(colour, width, height)
+        .linear(1 - i / 20)
+        .png()
+        .toBuffer(),
+    ),
+  );
+  return sharp(frames, { join: { animated: true } })
+    [format]({ delay: [100, 200, 300, 400], loop: 3 })
+    .toBuffer();
+}
+
+/** The stored values of the pixel at a fraction of the width and height, with no profile applied. */
+export async function pixelAt(bytes, x, y) {
+  const { data, info } = await sharp(bytes, { ignoreIcc: true }).raw().toBuffer({ resolveWithObject: true });
+  const at = (Math.floor(y * info.height) * info.width + Math.floor(x * info.width)) * info.channels;
+  return [...data.subarray(at, at + info.channels)];
+}
+
+export const difference = (a, b) => Math.max(...b.map((value, i) => Math.abs(value - a[i])));
+
+/** The names of the colours in an image's quarters, row by row. */
+export function quartersOf(bytes) {
+  const nameOf = (pixel) => Object.keys(QUARTERS).find((name) => difference(pixel, QUARTERS[name]) < 40);
+  return Promise.all(
+    [0.25, 0.75].flatMap((y) => [0.25, 0.75].map(async (x) => nameOf(await pixelAt(bytes, x, y)))),
+  );
+}
+
+export async function shapeOf(bytes) {
+  const { format, width, height } = await sharp(bytes).metadata();
+  return `${format} ${width}x${height}`;
+}

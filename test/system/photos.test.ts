@@ -1,0 +1,86 @@
+import { execFile } from "node:child_process";
+import { readFile, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { expect, test } from "vitest";
+import { tinyPng } from "../support/fixtures.ts";
+import {
+  difference,
+  flat,
+  photo,
+  pixelAt,
+  quarters,
+  quartersOf,
+  shapeOf,
+  UPRIGHT,
+} from "../support/images.ts";
+import { alice } from "../support/person.ts";
+import { memoryOf, requireProgram, serve } from "../support/process.ts";
+import { newDatabase, scratchDir } from "../support/scratch.ts";
+import { startSepal, verdict } from "../support/sepal.ts";
+
+const run = promisify(execFile);
+
+/** npm has no HEVC encoder, so HEIC fixtures come from libheif's. */
+async function heicOf(jpeg) {
+  const cwd = await scratchDir();
+  await writeFile(join(cwd, "in.jpg"), await jpeg);
+  await run(
+    requireProgram("heif-enc", "libheif-examples"),
+    ["-p", "preset=ultrafast", "-q", "60", "in.jpg", "-o", "out.heic"],
+    { cwd },
+  );
+  return readFile(join(cwd, "out.heic"));
+}
+
+async function metadataIn(bytes) {
+  const path = join(await scratchDir(), "file");
+  await writeFile(path, bytes);
+  return (
+    await run(requireProgram("exiftool", "libimage-exiftool-perl"), [
+      "-EXIF:all",
+      "-XMP:all",
+      "-IPTC:all",
+      path,
+    ])
+  ).stdout;
+}
+
+test("makes a HEIC an upright WebP in which exiftool finds nothing", async () => {
+  const server = await startSepal();
+  const heic = await heicOf(photo());
+  expect(await metadataIn(heic)).toContain("GPS Latitude");
+  const { bytes } = await alice.optimise(server, heic);
+  expect([await shapeOf(bytes), await quartersOf(bytes), await metadataIn(bytes)]).toEqual([
+    "webp 400x200",
+    UPRIGHT,
+    "",
+  ]);
+  expect(await verdict(alice.media(server, heic.subarray(0, heic.length - 100)))).toMatch(/^422/);
+
+  const { url, type, nip94 } = await alice.keep(server, heic);
+  expect([type, nip94.at(-1)[0]]).toEqual(["image/heic", "thumb"]);
+  expect(await shapeOf(await server.bytes(`${url}?w=64`))).toBe("webp 64x32");
+});
+
+test("keeps the colours of a HEIC in Display P3", async () => {
+  const heic = await heicOf(
+    flat({ r: 200, g: 70, b: 50 }).withIccProfile("p3").jpeg({ quality: 100 }).toBuffer(),
+  );
+  const { bytes } = await alice.optimise(await startSepal(), heic);
+  expect(difference(await pixelAt(bytes, 0.5, 0.5), [200, 70, 50])).toBeLessThan(7);
+});
+
+test("refuses a huge canvas at no cost in memory, and takes a 200 MP JPEG and a 48 MP HEIC within the budget", async () => {
+  const server = await serve({ env: { DATABASE_URL: await newDatabase() } });
+  const before = memoryOf(server).now;
+  expect(await verdict(alice.media(server, tinyPng(60_000, 60_000)))).toMatch(/^422 .*megapixels/);
+  expect((await alice.upload(server, tinyPng(60_000, 60_000))).status).toBe(201);
+  expect(memoryOf(server).peak - before).toBeLessThan(50e6);
+
+  for (const bytes of [await quarters(16_320, 12_240).jpeg().toBuffer(), await heicOf(photo(8064, 6048))]) {
+    const result = await alice.optimise(server, bytes);
+    expect([result.tags.dim, await quartersOf(result.bytes)]).toEqual(["2048x1536", UPRIGHT]);
+  }
+  expect(memoryOf(server).peak - before).toBeLessThan(1.5e9);
+});
