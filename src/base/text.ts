@@ -1,3 +1,6 @@
+/** What `decodeText` puts where a file is in an encoding that it cannot tell. */
+export const UNREADABLE = "\uFFFD";
+
 /** Decodes a text file however an editor saved it: UTF-8, UTF-16 or UTF-32, marked or not, or Windows-1252. */
 export function decodeText(bytes: Uint8Array): string {
   const encoding = detectEncoding(bytes);
@@ -7,7 +10,7 @@ export function decodeText(bytes: Uint8Array): string {
   return text.replace(/^\uFEFF+/, "");
 }
 
-/** Names the encoding of a text from its first bytes, which must not end inside a file's only odd character. */
+/** Names the encoding of a text from its first bytes. */
 export function detectEncoding(head: Uint8Array): string {
   const [a, b, c, d] = head;
   if (c === 0 && d === 0) return "utf-32le";
@@ -18,7 +21,9 @@ export function detectEncoding(head: Uint8Array): string {
     new TextDecoder("utf-8", { fatal: true }).decode(head, { stream: true });
     return "utf-8";
   } catch {
-    return "windows-1252";
+    // Western text has accents here and there. Runs of them mean another code page, which cannot be guessed.
+    const hasRuns = head.some((byte, i) => byte > 0x7f && (head[i + 1] ?? 0) > 0x7f);
+    return hasRuns ? "utf-8" : "windows-1252";
   }
 }
 
@@ -31,7 +36,7 @@ function decode(bytes: Uint8Array, encoding: string): string {
 function decodeUtf32(bytes: Uint8Array, littleEndian: boolean): string {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const points = Array.from({ length: bytes.length >> 2 }, (_, i) => view.getUint32(i * 4, littleEndian));
-  return points.map((point) => (point > 0x10ffff ? "\uFFFD" : String.fromCodePoint(point))).join("");
+  return points.map((point) => (point > 0x10ffff ? UNREADABLE : String.fromCodePoint(point))).join("");
 }
 
 /** Makes a stranger's text safe for a terminal: no control characters, so no escape sequences or new lines. */

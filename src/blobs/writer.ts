@@ -52,7 +52,9 @@ export class Writer {
     for (let tries = 0; tries < MAX_CLAIMS; tries++) {
       // Claim first, or the collector could erase bytes that we are about to own.
       using claim = await this.#parts.claims.take(grant.blob);
-      if (!claim.isStored) await this.#parts.store.put(file, grant.blob.type);
+      const { store } = this.#parts;
+      const isThere = claim.isStored && (await store.sizeOf(file.sha256)) === file.size;
+      if (!isThere) await store.put(file, grant.blob.type);
       const outcome = await this.#commit({ ...grant, lease: claim.lease });
       if (outcome !== "lapsed") return outcome;
     }

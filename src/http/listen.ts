@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import type { AddressInfo } from "node:net";
+import type { AddressInfo, Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
 import { errorCode, errorMessage, SetupError } from "../base/errors.ts";
 import { KiB } from "../base/units.ts";
@@ -8,6 +9,7 @@ import type { Core } from "../blobs/core.ts";
 import type { Settings } from "../settings/schema.ts";
 import { createApp } from "./app.ts";
 import { beginExchange } from "./exchange.ts";
+import { sendVerdictOnSocket } from "./refusals.ts";
 
 export interface Listener {
   url: string;
@@ -47,10 +49,15 @@ export async function listen(core: Core): Promise<Listener> {
       headersTimeout: timings.clientSilence,
       // An upload may take as long as it likes while it keeps moving.
       requestTimeout: 0,
+      requireHostHeader: false,
     },
     handle,
   );
-  server.setTimeout(timings.clientSilence).on("checkContinue", handle);
+  server
+    .setTimeout(timings.clientSilence)
+    .on("checkContinue", handle)
+    .on("checkExpectation", handle)
+    .on("clientError", refuseUnparsed);
   await once(server.listen(settings.port, settings.host), "listening").catch((error: unknown) => {
     throw cannotListen(error, settings);
   });
@@ -66,6 +73,18 @@ export async function listen(core: Core): Promise<Listener> {
 }
 
 const MALFORMED = "The request's URL or Host header is not valid.";
+
+function refuseUnparsed(error: Error, socket: Duplex): void {
+  const code = errorCode(error);
+  // On a connection that has been written to, a reply may be under way, and more text would corrupt it.
+  if (!code?.startsWith("HPE_") || !socket.writable || (socket as Socket).bytesWritten > 0)
+    return void socket.destroy();
+  const [status, message] =
+    code === "HPE_HEADER_OVERFLOW"
+      ? [431, `The headers are longer than the limit of ${MAX_HEADER_SIZE} bytes.`]
+      : [400, "The request is not valid HTTP."];
+  sendVerdictOnSocket(socket, { status, code: "malformed", message });
+}
 
 async function drain(server: Server, handlers: Set<Promise<void>>, limit: number): Promise<void> {
   const closed = new Promise((resolve) => server.close(resolve));

@@ -1,7 +1,10 @@
+import { STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
 import type { HttpBindings } from "@hono/node-server";
 import { errorCode, Refusal, type RefusalCode } from "../base/errors.ts";
 import { isOutage } from "../db/connection.ts";
 import { awaitsInvitation } from "./body.ts";
+import { CORS_HEADERS } from "./cors.ts";
 
 const STATUSES: Record<RefusalCode, number> = {
   malformed: 400,
@@ -47,15 +50,10 @@ function asRefusal(error: unknown): Refusal | undefined {
   return undefined;
 }
 
-/**
- * Sends a verdict at once, but ends the reply only when the client has stopped sending, or after `linger`
- * milliseconds. Closing a socket with unread bytes resets it, and the client would never see the reason.
- */
-export function sendVerdict({ incoming, outgoing }: HttpBindings, verdict: Verdict, linger: number): void {
+function render(verdict: Verdict): { headers: Record<string, string | number>; body: string } {
   const message = verdict.message.slice(0, MAX_REASON_LENGTH);
   const body = JSON.stringify({ status: "error", message });
-  const bodyWillNotCome = awaitsInvitation(incoming);
-  outgoing.writeHead(verdict.status, {
+  const headers = {
     "Content-Type": "application/json",
     "Content-Length": Buffer.byteLength(body),
     "Cache-Control": "no-store",
@@ -63,8 +61,30 @@ export function sendVerdict({ incoming, outgoing }: HttpBindings, verdict: Verdi
     "X-Reason": message.replace(/[^\x20-\x7e]/g, "?"),
     ...(verdict.status === 401 && { "WWW-Authenticate": "Nostr" }),
     ...(verdict.retryAfter !== undefined && { "Retry-After": verdict.retryAfter }),
-    ...(bodyWillNotCome && { Connection: "close" }),
-  });
+  };
+  return { headers, body };
+}
+
+/** Answers, in the usual form, a request that Node could not parse and so gave no response object for. */
+export function sendVerdictOnSocket(socket: Duplex, verdict: Verdict): void {
+  const { headers, body } = render(verdict);
+  const lines = Object.entries({ ...CORS_HEADERS, ...headers, Connection: "close" }).map(
+    ([name, value]) => `${name}: ${value}\r\n`,
+  );
+  socket.end(
+    `HTTP/1.1 ${verdict.status} ${STATUS_CODES[verdict.status]}\r\n${lines.join("")}\r\n${body}`,
+    () => socket.destroy(),
+  );
+}
+
+/**
+ * Sends a verdict at once, but ends the reply only when the client has stopped sending, or after `linger`
+ * milliseconds. Closing a socket with unread bytes resets it, and the client would never see the reason.
+ */
+export function sendVerdict({ incoming, outgoing }: HttpBindings, verdict: Verdict, linger: number): void {
+  const { headers, body } = render(verdict);
+  const bodyWillNotCome = awaitsInvitation(incoming);
+  outgoing.writeHead(verdict.status, { ...headers, ...(bodyWillNotCome && { Connection: "close" }) });
   if (incoming.complete || incoming.destroyed || bodyWillNotCome) {
     outgoing.end(body);
     return;

@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { parse } from "dotenv";
 import { errorMessage, SetupError, unlessMissing } from "../base/errors.ts";
-import { decodeText } from "../base/text.ts";
+import { decodeText, UNREADABLE } from "../base/text.ts";
 import type { Environment } from "./parse.ts";
 
 /** The environment, with what it leaves unset taken from a `.env` file, if there is one. */
@@ -28,6 +28,8 @@ function parseEnvFile(text: string, path: string): Environment {
     if (/^[^=]*=\s*[^\s"'`#][^\s#]*#/.test(line)) {
       throw new SetupError(`${where}: put the value of ${name} in quotes, since # would start a comment.`);
     }
+    if (value.includes(UNREADABLE))
+      throw new SetupError(`${where}: ${name} cannot be read. Save the file as UTF-8.`);
     env[name.toUpperCase()] = value;
   }
   return env;

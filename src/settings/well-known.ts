@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { z } from "zod";
 import { errorMessage, SetupError, unlessMissing } from "../base/errors.ts";
 import { packageFile } from "../base/package.ts";
-import { decodeText } from "../base/text.ts";
+import { decodeText, UNREADABLE } from "../base/text.ts";
 
 const optionalUrl = z.preprocess((value) => value || undefined, z.url({ protocol: /^https?$/ }).optional());
 
@@ -44,7 +44,9 @@ async function load<T>(dataDir: string, name: string, shape: z.ZodType<T>): Prom
   for (const path of [join(dataDir, ".well-known", name), packageFile(`.well-known/${name}`)]) {
     try {
       const bytes = await unlessMissing(readFile(path));
-      if (bytes) return shape.parse(JSON.parse(decodeText(bytes)));
+      const text = bytes && decodeText(bytes);
+      if (text?.includes(UNREADABLE)) throw new Error("save it as UTF-8");
+      if (text !== undefined) return shape.parse(JSON.parse(text));
     } catch (error) {
       const issue = error instanceof z.ZodError ? error.issues[0] : undefined;
       throw new SetupError(

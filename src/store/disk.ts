@@ -9,6 +9,7 @@ import {
   readFile,
   rename,
   rm,
+  stat,
   unlink,
 } from "node:fs/promises";
 import { dirname, join } from "node:path";
@@ -68,6 +69,10 @@ export class DiskStore implements BlobStore {
     const handle = await unlessMissing(open(this.#path(sha256), "r"));
     if (!handle) throw new MissingBytes(sha256);
     return readChunks(handle, range?.start ?? 0, range ? range.end + 1 : Number.POSITIVE_INFINITY);
+  }
+
+  async sizeOf(sha256: Sha256): Promise<number | undefined> {
+    return (await unlessMissing(stat(this.#path(sha256))))?.size;
   }
 
   async remove(sha256: Sha256): Promise<void> {

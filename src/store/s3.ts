@@ -2,6 +2,7 @@ import type { Readable } from "node:stream";
 import {
   DeleteObjectCommand,
   GetObjectCommand,
+  HeadObjectCommand,
   ListMultipartUploadsCommand,
   PutObjectCommand,
   type S3Client,
@@ -67,6 +68,17 @@ export class S3Store implements BlobStore {
       return readBody(Body as Readable, new SilenceTimer(this.#silence));
     } catch (error) {
       if (["NoSuchKey", "InvalidRange"].includes(s3Answer(error)?.name ?? "")) return undefined;
+      throw error;
+    }
+  }
+
+  async sizeOf(sha256: Sha256): Promise<number | undefined> {
+    const command = new HeadObjectCommand(this.#object(sha256));
+    try {
+      return (await retry(this.#silence, ({ signal }) => this.#client.send(command, { abortSignal: signal })))
+        .ContentLength;
+    } catch (error) {
+      if (s3Answer(error)?.status === 404) return undefined;
       throw error;
     }
   }

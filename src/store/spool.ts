@@ -39,7 +39,9 @@ export class Spool {
   /** Writes a stream to a file, hashing it on the way. When the stream fails, no file is left. */
   async write(source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<SpooledFile> {
     const path = `${this.#dir}/${++this.#count}`;
-    const handle = await open(path, "wx");
+    const create = (): Promise<FileHandle> => open(path, "wx");
+    // Someone short of space may have emptied the spool.
+    const handle = (await unlessMissing(create())) ?? (await this.tidy().then(create));
     const dispose = async (): Promise<void> => {
       await Promise.all([handle.close(), unlessMissing(unlink(path))]);
     };

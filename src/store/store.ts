@@ -31,6 +31,8 @@ export interface BlobStore {
   put(file: LocalFile, type: string): Promise<void>;
   /** Throws `MissingBytes` when the store has no such blob. */
   open(sha256: Sha256, range?: ByteRange): Promise<Chunks>;
+  /** The size of what is stored under a hash, if anything is. */
+  sizeOf(sha256: Sha256): Promise<number | undefined>;
   /** Succeeds when the blob is already gone. It tries once: after a failure, the delete may still arrive. */
   remove(sha256: Sha256): Promise<void>;
   /** Removes what interrupted puts left behind, apart from that of blobs which are being put now. */

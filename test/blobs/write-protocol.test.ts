@@ -1,4 +1,5 @@
-import { writeFile } from "node:fs/promises";
+import { rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { noise } from "../support/fixtures.ts";
 import { alice, bob } from "../support/person.ts";
@@ -88,4 +89,14 @@ test("refuses to start with a store or a database that is not its own", async ()
     /another database/,
   );
   expect(await server.stored()).toEqual([hash]);
+});
+
+test("stores a repeat upload again when its bytes have gone, and when the spool's folder has", async () => {
+  const server = await startSepal({}, { tidy: 600_000 });
+  const bytes = noise();
+  const hash = (await alice.keep(server, bytes)).sha256;
+  await rm(server.blobPath(hash));
+  await rm(join(server.options.dataDir, "spool"), { recursive: true });
+  await bob.keep(server, bytes);
+  expect(await server.bytes(hash)).toEqual(bytes);
 });

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { mkdir, readFile, stat, writeFile } from "node:fs/promises";
+import { appendFile, mkdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
@@ -48,4 +48,13 @@ test("comes back unaided after kill -9 of Sepal, of Postgres and of both", async
   const pidFile = join(data, "postgres/postmaster.pid");
   await writeFile(pidFile, (await readFile(pidFile, "utf8")).replace(/^\d+/, process.pid));
   expect(await isServed(await serve({ cwd }), sha256)).toBe(true);
+});
+
+test("says why when its Postgres cannot start", async () => {
+  const cwd = await scratchDir();
+  await (await serve({ cwd })).stop();
+  await appendFile(join(cwd, "data/postgres/postgresql.conf"), "not a setting\n");
+  expect((await sepal(["serve"], { cwd })).stderr).toMatch(
+    /^The embedded Postgres does not start .*contains errors.*\n$/,
+  );
 });

@@ -124,3 +124,16 @@ test("logs uploads as JSON lines, without their tokens", async () => {
     .toContainEqual(expect.objectContaining({ path: "/upload", status: 201 }));
   expect(server.logLines.join()).not.toContain(authorization.slice(10, 50));
 });
+
+test("refuses what is not even HTTP in the usual form", async () => {
+  const server = await startSepal();
+  for (const [headers, status] of [
+    [{ authorization: "x".repeat(66_000) }, 431],
+    [{ "bad name": "x" }, 400],
+    [{ host: "a b" }, 400],
+  ]) {
+    const exchange = rawRequest(server, "PUT /upload", headers);
+    await exchange.sees('"status":"error"');
+    expect(exchange.received).toMatch(new RegExp(`^HTTP/1.1 ${status}.*Allow-Origin: \\*.*X-Reason`, "is"));
+  }
+});

@@ -110,6 +110,9 @@ test.each([
 });
 
 test("names the line of a .env file that would otherwise be lost", async () => {
+  await expect(fromFile(Buffer.from("SEPAL_DATA_DIR=\xf4\xee\xf2\xee", "latin1"))).rejects.toThrow(
+    /line 1: .*UTF-8/,
+  );
   await expect(fromFile("A=1\nSEPAL_PORT 4000")).rejects.toThrow(/line 2: write NAME=value/);
   await expect(fromFile("SEPAL_S3_SECRET_ACCESS_KEY=ab#cd")).rejects.toThrow(
     /line 1: put the value .* in quotes/,

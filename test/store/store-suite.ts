@@ -28,6 +28,7 @@ export function storeSuite(newStore) {
 
   test.each([0, 1, 70_000, 70_000_000])("gives back a blob of %i bytes", async (size) => {
     const { store, hash } = await storeWith(noise(size));
+    expect(await store.sizeOf(hash)).toBe(size);
     expect(sha256(await readAll(store, hash))).toBe(hash);
   });
 
@@ -57,6 +58,7 @@ export function storeSuite(newStore) {
     await store.remove(hash);
     await store.remove(hash);
     await expect(store.open(hash)).rejects.toThrow(MissingBytes);
+    expect(await store.sizeOf(hash)).toBeUndefined();
   });
 
   test("leaves whole blobs alone when it tidies", async () => {

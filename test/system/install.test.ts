@@ -60,6 +60,7 @@ test("works from a tarball installed with no scripts, as this user and as an ord
   if (process.getuid() === 0) {
     // First, while the package still lacks its library links, which this user may not add.
     await chmod(dir, 0o755);
+    await run(dir, "chmod", "-R", "a-w", "node_modules");
     await doesTheMainJob(dir, { uid: 65_534, gid: 65_534 });
     await chmod(dir, 0o700);
   }

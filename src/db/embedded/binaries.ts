@@ -70,8 +70,8 @@ async function copyPackage(from: string, to: string): Promise<void> {
   const draft = await mkdtemp(`${to}-`);
   try {
     await cp(join(from, "native"), join(draft, "native"), { recursive: true, verbatimSymlinks: true });
+    await promisify(execFile)("chmod", ["-R", "u+w,a+rX", draft]);
     await makeLibraryLinks(draft);
-    await promisify(execFile)("chmod", ["-R", "a+rX", draft]);
     await rename(draft, to);
   } catch (error) {
     await rm(draft, { recursive: true, force: true });

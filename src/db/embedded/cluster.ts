@@ -63,13 +63,21 @@ export class Cluster {
     } catch (error) {
       await rm(draft, { recursive: true, force: true });
       if (await unlessMissing(stat(join(this.dir, "PG_VERSION")))) return; // Another process got there first.
+      if (errorMessage(error).includes("look up effective user")) {
+        throw new SetupError(
+          "The embedded Postgres needs a user with a name. Run Sepal as one, or set DATABASE_URL.",
+        );
+      }
       throw new SetupError(`Cannot make a database in ${this.dir}: ${errorMessage(error)}`);
     }
   }
 
-  /** Starts Postgres unless it is running. It may not be ready yet, and may lose a race with another start. */
-  async start(): Promise<void> {
-    if (await this.#runningPid()) return;
+  /**
+   * Starts Postgres unless it is running, and answers whether it had to. Postgres may not be ready yet, and may
+   * lose a race with another start.
+   */
+  async start(): Promise<boolean> {
+    if (await this.#runningPid()) return false;
     const runAs = await chooseUser(this.dir);
     const binaries = await findBinaries(dirname(this.dir), runAs);
     await this.#removeStaleLocks();
@@ -84,6 +92,7 @@ export class Cluster {
       });
       await once(child, "spawn");
       child.unref();
+      return true;
     } finally {
       await log.close();
     }

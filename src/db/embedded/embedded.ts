@@ -18,7 +18,9 @@ export interface EmbeddedPostgres {
 /** A data folder has one `server` at most, and any number of `guest`s, such as commands. */
 export type Role = "server" | "guest";
 
-const START_LIMIT_MS = 60_000;
+/** Recovery after a crash can take a while. A Postgres that keeps exiting is given up on much sooner. */
+const START_LIMIT_MS = 120_000;
+const MAX_STARTS = 5;
 const RESTART_PAUSE_MS = 1_000;
 const WATCH_PAUSE_MS = 250;
 /** The shortest limit on a socket's path among the systems that Sepal runs on. */
@@ -90,12 +92,13 @@ class Seat {
   async take(stopping?: AbortSignal): Promise<void> {
     const deadline = Date.now() + START_LIMIT_MS;
     let nextStart = 0;
+    let starts = 0;
     while (!stopping?.aborted) {
       try {
         return await this.#lock();
       } catch (error) {
         if (!isOutage(error)) throw error;
-        if (Date.now() > deadline) {
+        if (Date.now() > deadline || starts > MAX_STARTS) {
           const reason = (await this.#cluster.lastFailure()) ?? errorMessage(error);
           throw new SetupError(
             `The embedded Postgres does not start (${reason}). See ${this.#cluster.logFile}`,
@@ -103,7 +106,7 @@ class Seat {
         }
       }
       if (Date.now() >= nextStart) {
-        await this.#cluster.start();
+        if (await this.#cluster.start()) starts++;
         nextStart = Date.now() + RESTART_PAUSE_MS;
       }
       await sleep(20);

@@ -86,9 +86,7 @@ export async function withImage<T>(
       failOn: "error",
       limitInputPixels: false,
     });
-    // sharp takes 16-bit pixels with a profile to Display P3, and leaves them there unless told otherwise.
-    if (header.metadata.depth === "ushort" && header.metadata.hasProfile)
-      image.withIccProfile("srgb", { attach: false });
+
     return use(image.timeout({ seconds: TIME_LIMIT_SECONDS }));
   });
 }
