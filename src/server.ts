@@ -22,8 +22,10 @@ import type { DatabaseAddress } from "./db/connection.ts";
 import { openEmbedded, type Role } from "./db/embedded/embedded.ts";
 import { migrate } from "./db/migrate.ts";
 import { listen } from "./http/listen.ts";
+import { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
 import { Admission } from "./policy/admission.ts";
+import { DiskFloor } from "./policy/disk-floor.ts";
 import type { Settings } from "./settings/schema.ts";
 import { loadWellKnown } from "./settings/well-known.ts";
 import { DiskStore } from "./store/disk.ts";
@@ -54,7 +56,7 @@ export async function startServer(
     teardown.add(core.feed.start(core.log));
     for (const { name, pause, round } of backgroundTasks(core))
       teardown.add(repeat(name, pause, core.log, round));
-    const { url, close } = await listen(core);
+    const { url, close } = await listen(core, new Metrics(core));
     teardown.add(close);
     if (!settings.publicUrl && !isLoopbackHost(settings.host)) {
       core.log.warn(
@@ -65,6 +67,20 @@ export async function startServer(
   } catch (error) {
     await teardown.run();
     throw error;
+  }
+}
+
+/** Lends the parts to a command, whether or not a server is running on the same data. */
+export async function withCore<T>(
+  settings: Settings,
+  surroundings: Surroundings,
+  use: (core: Core) => Promise<T>,
+): Promise<T> {
+  const teardown = new Teardown();
+  try {
+    return await use(await buildCore(settings, surroundings, teardown));
+  } finally {
+    await teardown.run();
   }
 }
 
@@ -89,11 +105,15 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
   teardown.add(repeat("Tidying the spool", timings.tidy, log, () => spool.tidy()));
 
   const feed = new ChangeFeed(catalogue);
-  const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db));
+  const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db, settings.retention));
   const reader = new Reader({ cache, store });
-  const admission = new Admission(settings);
+  const admission = new Admission(settings, catalogue.db);
+  const disk = new DiskFloor(
+    [settings.dataDir, ...(settings.s3Bucket ? [] : [store.location])],
+    settings.minFreeDisk,
+  );
   const claims = new Claims(catalogue, timings);
-  const writer = new Writer({ catalogue, claims, store, spool });
+  const writer = new Writer({ admission, settings, catalogue, claims, store, spool });
   const media = new Media(settings, spool);
   const parts = {
     settings,
@@ -104,6 +124,7 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
     store,
     spool,
     admission,
+    disk,
     claims,
     cache,
     reader,

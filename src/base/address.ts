@@ -31,3 +31,14 @@ export function inRanges(address: Address, ranges: readonly AddressRange[]): boo
 export function isLoopbackHost(host: string): boolean {
   return host === "localhost" || parseAddress(host.replace(/^\[|\]$/g, ""))?.range() === "loopback";
 }
+
+export function formatRange([network, bits]: AddressRange): string {
+  return bits === network.toByteArray().length * 8 ? network.toString() : `${network}/${bits}`;
+}
+
+/** Who an address stands for. One IPv6 customer has a whole /64. */
+export function subscriberOf(address: Address): string {
+  return address.kind() === "ipv4"
+    ? address.toString()
+    : `${ipaddr.IPv6.networkAddressFromCIDR(`${address}/64`)}/64`;
+}

@@ -3,13 +3,17 @@ export type RefusalCode =
   | "malformed"
   | "unauthorised"
   | "forbidden"
+  | "not-allowed"
+  | "banned"
   | "not-found"
   | "wrong-hash"
   | "length-required"
   | "too-large"
+  | "over-quota"
   | "wrong-type"
   | "bad-range"
   | "bad-media"
+  | "rate-limited"
   | "unavailable"
   | "no-space";
 

@@ -59,3 +59,8 @@ export function typeOfFileName(name: string): string | undefined {
 export function isImageVideoOrAudio(type: string): boolean {
   return /^(image|video|audio)\//.test(type);
 }
+
+/** Whether a type fits a pattern: a whole type, `image/*` or `*`. */
+export function matchesType(type: string, pattern: string): boolean {
+  return pattern.endsWith("*") ? type.startsWith(pattern.slice(0, -1)) : essence(type) === pattern;
+}

@@ -52,3 +52,8 @@ export function parseJson(text: string): unknown {
     return undefined;
   }
 }
+
+/** Postgres cannot store it. */
+export function withoutNul(text: string): string {
+  return text.replaceAll("\0", "");
+}

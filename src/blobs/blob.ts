@@ -2,6 +2,8 @@ import { type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import { blobs, ownerships } from "../db/schema.ts";
 import type { MediaFacts } from "../media/facts.ts";
+import { endsAt } from "../policy/retention.ts";
+import type { RetentionRule } from "../settings/rules.ts";
 
 /** What is true of a blob whoever owns it. */
 export interface Blob extends MediaFacts {
@@ -18,7 +20,8 @@ export interface Previews {
 /** What one owner has said of a blob. It is never shown to another. */
 export interface Ownership {
   uploadedAt: Date;
-  expiresAt: Date | null;
+  /** By the owner's wish or by the retention rules, whichever is sooner. */
+  endsAt: Date | null;
   original: Sha256 | null;
   name: string | null;
   alt: string | null;
@@ -35,8 +38,10 @@ export interface OwnedBlob {
 const { sha256, size, type, width, height, blurhash, thumbhash } = blobs;
 export const blobColumns = { sha256, size, type, width, height, blurhash, thumbhash };
 
-const { uploadedAt, expiresAt, original, name, alt, caption, contentWarning } = ownerships;
-export const ownershipColumns = { uploadedAt, expiresAt, original, name, alt, caption, contentWarning };
+export function ownershipColumns(retention: RetentionRule[]) {
+  const { uploadedAt, original, name, alt, caption, contentWarning } = ownerships;
+  return { uploadedAt, endsAt: endsAt(retention), original, name, alt, caption, contentWarning };
+}
 
 // The fragments below speak of the row of `blobs` in the query that they are put into.
 

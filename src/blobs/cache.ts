@@ -25,6 +25,8 @@ const MAX_BODY_SIZE = MiB;
 export class BlobCache {
   /** The largest blob whose bytes are worth keeping. */
   readonly maxBodySize: number;
+  /** How many look-ups were answered from memory, and how many asked the database. */
+  readonly counts = { hits: 0, misses: 0 };
   readonly #entries: LRUCache<Sha256, Entry>;
   readonly #feed: ChangeFeed;
   readonly #lookUpAll: (hashes: Sha256[]) => Promise<LiveBlob[]>;
@@ -52,7 +54,9 @@ export class BlobCache {
   peek(sha256: Sha256): CachedBlob | undefined {
     const entry = this.#entries.get(sha256);
     const isCurrent = entry?.epoch === this.#epoch && this.#feed.isCurrent;
-    return isCurrent || this.#feed.databaseIsDown ? entry : undefined;
+    if (!entry || !(isCurrent || this.#feed.databaseIsDown)) return undefined;
+    this.counts.hits++;
+    return entry;
   }
 
   /** The blob, if it is live. While the database is down, what was last known of it stands. */
@@ -72,6 +76,7 @@ export class BlobCache {
   }
 
   async #fill(hashes: Sha256[]): Promise<(Entry | undefined)[]> {
+    this.counts.misses += hashes.length;
     const epoch = this.#epoch;
     this.#undisturbed = new Set(hashes);
     const live = new Map((await this.#lookUpAll(hashes)).map((blob) => [blob.sha256, blob]));

@@ -6,6 +6,7 @@ import type { Timings } from "../base/timings.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import { fromNow, isAnyOf, NOW } from "../db/fragments.ts";
 import { blobs } from "../db/schema.ts";
+import { addToTotals } from "../policy/totals.ts";
 import type { BlobStore } from "../store/store.ts";
 import { isLive, isOwned } from "./blob.ts";
 import { dropVariants } from "./variant-links.ts";
@@ -67,7 +68,7 @@ async function condemn(
 ): Promise<{ examined: number; condemned: Sha256[] }> {
   const { tx } = write;
   const rows = await tx
-    .select({ sha256: blobs.sha256, isLive, isOwned })
+    .select({ sha256: blobs.sha256, size: blobs.size, state: blobs.state, isLive, isOwned })
     .from(blobs)
     .where(isDue)
     .orderBy(blobs.collectAfter)
@@ -85,5 +86,11 @@ async function condemn(
     write,
     rows.filter((row) => !row.isOwned).map((row) => row.sha256),
   );
+  const freed = rows.filter((row) => !row.isLive && row.state === "stored");
+  await addToTotals(tx, {
+    uploads: 0,
+    blobs: -freed.length,
+    bytes: -freed.reduce((sum, row) => sum + row.size, 0),
+  });
   return { examined: rows.length, condemned };
 }

@@ -1,10 +1,14 @@
 import { sql } from "drizzle-orm";
+import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { excluded, isAnyOf } from "../db/fragments.ts";
 import { blobs } from "../db/schema.ts";
 import { givesWay } from "../media/type.ts";
+import type { Admission, Arrival } from "../policy/admission.ts";
+import { addToTotals } from "../policy/totals.ts";
+import type { Settings } from "../settings/schema.ts";
 import { type Blob, blobColumns, isLive, type OwnedBlob, type Previews, previewColumns } from "./blob.ts";
 import { addOwnerships, type Owner } from "./ownerships.ts";
 import { addVariant, type VariantOf } from "./variant-links.ts";
@@ -23,7 +27,12 @@ export interface Granted extends OwnedBlob {
 }
 
 /** `lapsed` means that the collector may have removed the bytes. `linked` and `declined` are for variants. */
-export type Outcome = Granted | "linked" | "declined" | "lapsed";
+export type Outcome = Granted | Refusal | "linked" | "declined" | "lapsed";
+
+export interface Rules {
+  admission: Admission;
+  settings: Settings;
+}
 
 interface Row {
   blob: Blob;
@@ -43,18 +52,23 @@ interface Entry {
 }
 
 /** The last step of the write protocol, for several uploads in one transaction. */
-export async function commitAll(write: Write, grants: Grant[]): Promise<Outcome[]> {
+export async function commitAll(write: Write, grants: Grant[], rules: Rules): Promise<Outcome[]> {
   const outcomes = new Map<Grant, Outcome>();
   // Grants for the same blob go one after another, so that each sees what the one before it did.
   for (let left = grants; left.length > 0; left = left.filter((grant) => !outcomes.has(grant))) {
     const distinct = [...new Map(left.toReversed().map((grant) => [grant.blob.sha256, grant])).values()];
     for (const grant of distinct) outcomes.set(grant, "lapsed");
-    for (const { grant, outcome } of await commitDistinct(write, distinct)) outcomes.set(grant, outcome);
+    for (const { grant, outcome } of await commitDistinct(write, distinct, rules))
+      outcomes.set(grant, outcome);
   }
   return grants.map((grant) => outcomes.get(grant) as Outcome);
 }
 
-async function commitDistinct(write: Write, grants: Grant[]): Promise<Entry[]> {
+async function commitDistinct(
+  write: Write,
+  grants: Grant[],
+  { admission, settings }: Rules,
+): Promise<Entry[]> {
   const { tx, changed } = write;
   const rows = await lockRows(tx, grants);
   const entries = grants.flatMap((grant): Entry[] => {
@@ -63,13 +77,16 @@ async function commitDistinct(write: Write, grants: Grant[]): Promise<Entry[]> {
     return holds ? [{ grant, row, blob: merge(row, grant.blob), outcome: "declined" }] : [];
   });
 
+  const refusals = await admission.judge(tx, entries.map(arrivalOf));
   const toOwn: (Entry & { owner: Owner })[] = [];
-  for (const entry of entries) {
+  for (const [index, entry] of entries.entries()) {
     const { holder } = entry.grant;
-    if ("uploader" in holder) toOwn.push(Object.assign(entry, { owner: holder }));
+    const refusal = refusals[index];
+    if (refusal) entry.outcome = refusal;
+    else if ("uploader" in holder) toOwn.push(Object.assign(entry, { owner: holder }));
     else if (await addVariant(write, holder, entry.blob.sha256)) entry.outcome = "linked";
   }
-  const ownerships = await addOwnerships(tx, toOwn);
+  const ownerships = await addOwnerships(tx, toOwn, settings.retention);
   for (const entry of toOwn) {
     const { blob, row } = entry;
     const ownership = ownerships.get(blob.sha256);
@@ -77,8 +94,27 @@ async function commitDistinct(write: Write, grants: Grant[]): Promise<Entry[]> {
   }
 
   await saveRows(tx, entries);
+  const stored = entries.filter((entry) => wentThrough(entry) && entry.row.state !== "stored");
+  const bytes = stored.reduce((sum, { blob }) => sum + blob.size, 0);
+  await addToTotals(tx, { uploads: toOwn.length, blobs: stored.length, bytes });
   changed(entries.filter(({ row }) => row.isLive).map(({ blob }) => blob.sha256));
   return entries;
+}
+
+function arrivalOf({ grant: { holder }, blob, row }: Entry): Arrival {
+  const owner = "uploader" in holder ? holder : undefined;
+  const { sha256, size } = blob;
+  return {
+    uploader: owner?.uploader,
+    original: owner?.optimised?.original,
+    sha256,
+    size,
+    isStored: row.state === "stored",
+  };
+}
+
+function wentThrough({ outcome }: Entry): boolean {
+  return outcome !== "declined" && !(outcome instanceof Refusal);
 }
 
 async function lockRows(tx: Queries, grants: Grant[]): Promise<Map<Sha256, Row>> {
@@ -106,9 +142,10 @@ function merge({ blob: known, isLive }: Row, offered: Blob): Blob {
 /** Hands back the leases. A row that gained nothing to keep it live is left for the collector. */
 async function saveRows(tx: Queries, entries: Entry[]): Promise<void> {
   if (entries.length === 0) return;
-  const rows = entries.map(({ grant, row, blob, outcome }) => {
+  const rows = entries.map((entry) => {
+    const { grant, row, blob } = entry;
     const leases = row.leases.filter((lease) => lease !== grant.lease);
-    return outcome === "declined"
+    return !wentThrough(entry)
       ? { ...row.blob, leases, state: row.state, collectAfter: new Date(0) }
       : { ...blob, leases, state: "stored" as const, collectAfter: null };
   });

@@ -4,6 +4,7 @@ import type { Catalogue } from "../db/catalogue.ts";
 import type { ChangeFeed } from "../db/change-feed.ts";
 import type { Media } from "../media/media.ts";
 import type { Admission } from "../policy/admission.ts";
+import type { DiskFloor } from "../policy/disk-floor.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { WellKnown } from "../settings/well-known.ts";
 import type { Spool } from "../store/spool.ts";
@@ -25,6 +26,7 @@ export interface Core {
   store: BlobStore;
   spool: Spool;
   admission: Admission;
+  disk: DiskFloor;
   claims: Claims;
   ingest: Ingest;
   cache: BlobCache;

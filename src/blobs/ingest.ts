@@ -1,11 +1,13 @@
 import { Refusal } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import { MiB } from "../base/units.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { type Findings, NO_FACTS } from "../media/facts.ts";
 import type { Purpose } from "../media/image/optimise.ts";
 import { type Media, requireMedia } from "../media/media.ts";
 import { detectType } from "../media/type.ts";
 import type { Admission, Announcement, Uploader } from "../policy/admission.ts";
+import type { DiskFloor, Reservation } from "../policy/disk-floor.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
 import type { Granted } from "./commit.ts";
 import { findLive, findResults } from "./lookup.ts";
@@ -15,11 +17,15 @@ import type { Writer } from "./writer.ts";
 interface Parts {
   admission: Admission;
   catalogue: Catalogue;
+  disk: DiskFloor;
   log: Log;
   media: Media;
   spool: Spool;
   writer: Writer;
 }
+
+/** Other processes write to the disk too, so a long upload looks again after this many bytes. */
+const DISK_CHECK_INTERVAL = 8 * MiB;
 
 /** What the sender wants done with a file. */
 export interface Wishes {
@@ -46,30 +52,46 @@ export class Ingest {
   }
 
   /** Admits an upload before any of its bytes are read. */
-  async begin(uploader: Uploader, announced: Announcement): Promise<Upload> {
-    if (announced.size !== undefined) this.#parts.admission.checkSize(announced.size);
-    return new Upload(this.#parts, uploader, announced);
+  begin(uploader: Uploader, announced: Announcement): Promise<Upload> {
+    return this.#admit(uploader, announced, 1);
   }
+
+  /** Gives the verdict that `begin` would, and costs the sender nothing. */
+  async preflight(uploader: Uploader, announced: Announcement): Promise<void> {
+    await (await this.#admit(uploader, announced, 0))[Symbol.asyncDispose]();
+  }
+
+  async #admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Upload> {
+    const checkFile = await this.#parts.admission.admit(uploader, announced, cost);
+    const room = this.#parts.disk.reserve();
+    await room.expect(announced.size ?? 0);
+    return new Upload(this.#parts, { uploader, announced, checkFile, room });
+  }
+}
+
+interface Permit {
+  uploader: Uploader;
+  announced: Announcement;
+  checkFile(file: SpooledFile, type: string): Promise<void>;
+  room: Reservation;
 }
 
 /** An admitted upload. Disposing of it removes whatever it put in the spool. */
 export class Upload implements AsyncDisposable {
   readonly #parts: Parts;
-  readonly #uploader: Uploader;
-  readonly #announced: Announcement;
+  readonly #permit: Permit;
   readonly #files: SpooledFile[] = [];
 
-  constructor(parts: Parts, uploader: Uploader, announced: Announcement) {
+  constructor(parts: Parts, permit: Permit) {
     this.#parts = parts;
-    this.#uploader = uploader;
-    this.#announced = announced;
+    this.#permit = permit;
   }
 
   /** Spools the bytes, and checks them against the limits and against the hash that was announced. */
   async receive(body: AsyncIterable<Uint8Array>): Promise<SpooledFile> {
     const file = await this.#parts.spool.write(this.#limited(body));
     this.#files.push(file);
-    const expected = this.#announced.sha256;
+    const expected = this.#permit.announced.sha256;
     if (expected && expected !== file.sha256) {
       throw new Refusal("wrong-hash", `The file's SHA-256 is ${file.sha256}, not ${expected}.`);
     }
@@ -80,7 +102,8 @@ export class Upload implements AsyncDisposable {
     const { catalogue, media, writer } = this.#parts;
     const type = await detectType(file, wishes.type);
     if (wishes.optimise === "always") requireMedia(type);
-    const owner: Owner = { uploader: this.#uploader, details: wishes.details ?? {} };
+    await this.#permit.checkFile(file, type);
+    const owner: Owner = { uploader: this.#permit.uploader, details: wishes.details ?? {} };
 
     const recipe = wishes.optimise && media.recipe(type, wishes.purpose);
     if (!recipe) return this.#store(file, type, await this.#probe(file, type), owner);
@@ -117,15 +140,23 @@ export class Upload implements AsyncDisposable {
   }
 
   async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+    const { uploader, announced, room } = this.#permit;
     let size = 0;
+    let checkedAt = 0;
     for await (const chunk of body) {
       size += chunk.length;
-      this.#parts.admission.checkSize(size, "at least");
+      this.#parts.admission.checkSize(uploader, size, "at least");
+      room.wrote(chunk.length);
+      if (size - checkedAt >= DISK_CHECK_INTERVAL) {
+        await room.expect(Math.max(0, (announced.size ?? 0) - size));
+        checkedAt = size;
+      }
       yield chunk;
     }
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    this.#permit.room[Symbol.dispose]();
     await Promise.all(this.#files.map((file) => file[Symbol.asyncDispose]()));
   }
 }

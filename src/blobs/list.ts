@@ -2,11 +2,12 @@ import { and, desc, eq, gte, lt, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import { fromUnixTime } from "../base/units.ts";
-import type { Queries } from "../db/connection.ts";
+import { keyset, type Page } from "../db/paging.ts";
 import { blobs, ownerships } from "../db/schema.ts";
 import { blobColumns, type OwnedBlob, ownershipColumns, previewColumns } from "./blob.ts";
+import type { Core } from "./core.ts";
 
-export interface Page {
+interface ListPage {
   limit: number;
   /** The last blob of the page before. */
   cursor?: Sha256;
@@ -17,7 +18,11 @@ export interface Page {
 }
 
 /** One person's blobs, newest first, in an order that paging can rely on. */
-export async function listOwned(db: Queries, pubkey: Pubkey, page: Page): Promise<OwnedBlob[]> {
+export async function listOwned(
+  { catalogue: { db }, settings }: Core,
+  pubkey: Pubkey,
+  page: ListPage,
+): Promise<OwnedBlob[]> {
   const { cursor, since, until } = page;
   const isTheirs = eq(ownerships.pubkey, pubkey);
   if (cursor && (await db.$count(ownerships, and(isTheirs, eq(ownerships.sha256, cursor)))) === 0) {
@@ -25,7 +30,7 @@ export async function listOwned(db: Queries, pubkey: Pubkey, page: Page): Promis
   }
   const cursorTime = sql`(select o.uploaded_at from sepal.ownerships o where o.pubkey = ${pubkey} and o.sha256 = ${cursor})`;
   return db
-    .select({ blob: blobColumns, previews: previewColumns, ownership: ownershipColumns })
+    .select({ blob: blobColumns, previews: previewColumns, ownership: ownershipColumns(settings.retention) })
     .from(ownerships)
     .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256))
     .where(
@@ -38,5 +43,31 @@ export async function listOwned(db: Queries, pubkey: Pubkey, page: Page): Promis
     )
     .orderBy(desc(ownerships.uploadedAt), desc(ownerships.sha256))
     .offset(page.offset ?? 0)
+    .limit(page.limit);
+}
+
+/** Everyone's uploads, newest first, for admins. A hash also finds what was made from it, and a variant's source. */
+export function listUploads(
+  { catalogue: { db }, settings }: Core,
+  page: Page & { pubkey?: Pubkey; sha256?: Sha256 },
+): Promise<(OwnedBlob & { pubkey: Pubkey; cursor: string })[]> {
+  const { pubkey, sha256 } = page;
+  const { cursor, after, order } = keyset(page, ownerships.uploadedAt, ownerships.sha256, ownerships.pubkey);
+  const isRelated = sql`${ownerships.sha256} = any(array(
+    select ${sha256}::text
+    union select result from sepal.optimisations where original = ${sha256}
+    union select source from sepal.variants where result = ${sha256}))`;
+  return db
+    .select({
+      blob: blobColumns,
+      previews: previewColumns,
+      ownership: ownershipColumns(settings.retention),
+      pubkey: ownerships.pubkey,
+      cursor,
+    })
+    .from(ownerships)
+    .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256))
+    .where(and(pubkey && eq(ownerships.pubkey, pubkey), sha256 && isRelated, after))
+    .orderBy(...order)
     .limit(page.limit);
 }

@@ -2,6 +2,8 @@ import { and, eq, type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 import { blobs, optimisations } from "../db/schema.ts";
+import { endsAt } from "../policy/retention.ts";
+import type { RetentionRule } from "../settings/rules.ts";
 import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "./blob.ts";
 
 /** What serving a live blob takes. */
@@ -10,16 +12,20 @@ export interface LiveBlob extends Pick<Blob, "sha256" | "size" | "type" | "width
   sunset: Date | null;
 }
 
-const sunset: SQL<Date | null> = sql`(
-  select ownerships.expires_at as ends from sepal.ownerships
+const sunsetUnder = (retention: RetentionRule[]): SQL<Date | null> =>
+  sql`(
+  select ${endsAt(retention)} as ends from sepal.ownerships
   where ownerships.sha256 = any(blobs.sha256 || array(select v.source from sepal.variants v where v.result = blobs.sha256))
   order by ends desc nulls first limit 1)`.mapWith(blobs.collectAfter);
 
 /** Gives a function that finds the live blobs among some hashes. */
-export function prepareLookup(db: Queries): (hashes: Sha256[]) => Promise<LiveBlob[]> {
+export function prepareLookup(
+  db: Queries,
+  retention: RetentionRule[],
+): (hashes: Sha256[]) => Promise<LiveBlob[]> {
   const { sha256, size, type, width, height } = blobs;
   const query = db
-    .select({ sha256, size, type, width, height, sunset })
+    .select({ sha256, size, type, width, height, sunset: sunsetUnder(retention) })
     .from(blobs)
     .where(and(sql`${sha256} = any(${sql.placeholder("hashes")}::text[])`, isLive))
     .prepare("live_blobs");

@@ -5,10 +5,11 @@ import { excluded } from "../db/fragments.ts";
 import { optimisations, ownerships } from "../db/schema.ts";
 import { charge } from "../policy/accounts.ts";
 import type { Uploader } from "../policy/admission.ts";
+import type { RetentionRule } from "../settings/rules.ts";
 import { type Blob, type Ownership, ownershipColumns } from "./blob.ts";
 
 /** What an uploader may say of a file. */
-export type Details = Partial<Omit<Ownership, "original">>;
+export type Details = Partial<Omit<Ownership, "original" | "endsAt"> & { expiresAt: Date }>;
 
 export interface Owner {
   uploader: Uploader;
@@ -21,6 +22,7 @@ export interface Owner {
 export async function addOwnerships(
   tx: Queries,
   entries: { blob: Blob; owner: Owner }[],
+  retention: RetentionRule[],
 ): Promise<Map<Sha256, Ownership>> {
   if (entries.length === 0) return new Map();
   const newOrKept = (column: Column): SQL => sql`coalesce(${excluded(column)}, ${column})`;
@@ -29,6 +31,7 @@ export async function addOwnerships(
     .values(
       entries.map(({ blob, owner }) => ({
         ...owner.details,
+        renewedAt: owner.details.uploadedAt,
         sha256: blob.sha256,
         pubkey: owner.uploader.pubkey,
         original: owner.optimised?.original,
@@ -40,6 +43,7 @@ export async function addOwnerships(
         // A repeat never shortens an expiry, and no expiry is the longest of all.
         expiresAt: sql`case when excluded.expires_at > ${ownerships.expiresAt} or excluded.expires_at is null
           then excluded.expires_at else ${ownerships.expiresAt} end`,
+        renewedAt: sql`greatest(excluded.renewed_at, ${ownerships.renewedAt})`,
         original: newOrKept(ownerships.original),
         name: newOrKept(ownerships.name),
         alt: newOrKept(ownerships.alt),
@@ -48,7 +52,7 @@ export async function addOwnerships(
       },
     })
     // Postgres leaves `xmax` at zero in a row that an upsert inserted.
-    .returning({ sha256: ownerships.sha256, isNew: sql<boolean>`xmax = 0`, ...ownershipColumns });
+    .returning({ sha256: ownerships.sha256, isNew: sql<boolean>`xmax = 0`, ...ownershipColumns(retention) });
 
   const added = entries.filter(({ blob }) => rows.some((row) => row.isNew && row.sha256 === blob.sha256));
   await charge(

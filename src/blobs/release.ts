@@ -1,15 +1,29 @@
-import { and, eq, inArray, type SQL, sql } from "drizzle-orm";
+import { and, inArray, type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
-import type { Pubkey, Sha256 } from "../base/ids.ts";
+import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import { array, isAnyOf } from "../db/fragments.ts";
 import { blobs, ownerships } from "../db/schema.ts";
 import { charge } from "../policy/accounts.ts";
+import type { Admission, Uploader } from "../policy/admission.ts";
+import type { Settings } from "../settings/schema.ts";
 import { isLive } from "./blob.ts";
 
-/** Gives up one person's claim on any of these blobs. Other owners keep theirs. */
-export async function release(catalogue: Catalogue, pubkey: Pubkey, hashes: Sha256[]): Promise<void> {
-  const theirs = and(eq(ownerships.pubkey, pubkey), inArray(ownerships.sha256, hashes)) as SQL;
+interface Parts {
+  admission: Admission;
+  catalogue: Catalogue;
+  settings: Settings;
+}
+
+/** Gives up one person's claim on any of these blobs. Other owners keep theirs. Admins also speak for nobody's uploads. */
+export async function release(
+  { admission, catalogue, settings }: Parts,
+  person: Uploader,
+  hashes: Sha256[],
+): Promise<void> {
+  await admission.rates.spend("writes", person);
+  const pubkeys = settings.admins.includes(person.pubkey) ? [person.pubkey, NOBODY] : [person.pubkey];
+  const theirs = and(inArray(ownerships.pubkey, pubkeys), inArray(ownerships.sha256, hashes)) as SQL;
   const ended = await catalogue.write((write) => endOwnerships(write, theirs));
   if (ended.length > 0) return;
   const exists = (await catalogue.db.$count(blobs, and(inArray(blobs.sha256, hashes), isLive))) > 0;

@@ -1,7 +1,7 @@
 import type { Round } from "../base/repeat.ts";
 import { collect } from "./collector.ts";
 import type { Core } from "./core.ts";
-import { expire } from "./expiry.ts";
+import { applyRetention, expire } from "./expiry.ts";
 
 interface Task {
   name: string;
@@ -9,11 +9,13 @@ interface Task {
   round: Round;
 }
 
+const HOUR_MS = 3_600_000;
+
 /** What a server does in the background. Any number of nodes may run these at the same time. */
 export function backgroundTasks(core: Core): Task[] {
-  const { claims, store, timings } = core;
-  return [
-    { name: "Expiring uploads", pause: timings.sweep, round: () => expire(core.catalogue) },
+  const { catalogue, claims, settings, store, timings } = core;
+  const tasks: Task[] = [
+    { name: "Expiring uploads", pause: timings.sweep, round: () => expire(catalogue) },
     { name: "Collecting deleted blobs", pause: timings.sweep, round: () => collect(core) },
     {
       name: "Tidying the store",
@@ -21,4 +23,13 @@ export function backgroundTasks(core: Core): Task[] {
       round: () => store.tidy((sha256) => claims.isClaimed(sha256)),
     },
   ];
+  if (settings.retention.length > 0) {
+    const tenthOfShortest = Math.min(...settings.retention.map(({ seconds }) => seconds)) * 100;
+    tasks.push({
+      name: "Applying retention",
+      pause: Math.min(tenthOfShortest, HOUR_MS),
+      round: applyRetention(catalogue, settings.retention),
+    });
+  }
+  return tasks;
 }

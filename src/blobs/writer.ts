@@ -7,13 +7,13 @@ import type { Spool } from "../store/spool.ts";
 import type { BlobStore, LocalFile } from "../store/store.ts";
 import type { Blob } from "./blob.ts";
 import type { Claims } from "./claims.ts";
-import { commitAll, type Grant, type Granted, type Outcome } from "./commit.ts";
+import { commitAll, type Grant, type Granted, type Outcome, type Rules } from "./commit.ts";
 import type { Owner } from "./ownerships.ts";
 import type { VariantOf } from "./variant-links.ts";
 
 const MAX_CLAIMS = 3;
 
-interface Parts {
+interface Parts extends Rules {
   catalogue: Catalogue;
   claims: Claims;
   store: BlobStore;
@@ -23,11 +23,13 @@ interface Parts {
 /** The write protocol: claim the row, put the bytes, commit. No database connection is held while bytes move. */
 export class Writer {
   readonly #parts: Parts;
-  readonly #commit: (grant: Grant) => Promise<Outcome>;
+  readonly #commitWithOthers: (grant: Grant) => Promise<Outcome>;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#commit = batched((grants) => parts.catalogue.write((write) => commitAll(write, grants)));
+    this.#commitWithOthers = batched((grants) =>
+      parts.catalogue.write((write) => commitAll(write, grants, parts)),
+    );
   }
 
   /** Once this resolves, the blob and its ownership survive any crash. */
@@ -46,6 +48,12 @@ export class Writer {
     await using file = await this.#parts.spool.write([bytes]);
     const blob = { ...NO_FACTS, ...facts, sha256: file.sha256, size: file.size };
     return (await this.#write(file, { blob, holder: of })) === "linked" ? file.sha256 : undefined;
+  }
+
+  async #commit(grant: Grant): Promise<Exclude<Outcome, Refusal>> {
+    const outcome = await this.#commitWithOthers(grant);
+    if (outcome instanceof Refusal) throw outcome;
+    return outcome;
   }
 
   async #write(file: LocalFile, grant: Grant): Promise<Outcome> {

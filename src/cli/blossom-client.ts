@@ -8,7 +8,8 @@ import { errorMessage, rootCause, SetupError } from "../base/errors.ts";
 import { parseJson } from "../base/text.ts";
 import { unixTime } from "../base/units.ts";
 import { BLOSSOM_KIND, type Verb } from "../nostr/blossom-token.ts";
-import { type Environment, settingsFromEnvironment } from "../settings/parse.ts";
+import { settingsFromEnvironment } from "../settings/parse.ts";
+import { ownUrl } from "../settings/schema.ts";
 import { loadEnvironment } from "./environment.ts";
 import { loadSecretKey } from "./secret-key.ts";
 
@@ -43,15 +44,9 @@ export function serverOption(): Option {
 export async function openClient(server: string | undefined): Promise<BlossomClient> {
   const env = await loadEnvironment();
   return new BlossomClient(
-    server === undefined ? ownServer(env) : parseServer(server),
+    server === undefined ? ownUrl(settingsFromEnvironment(env)) : parseServer(server),
     await loadSecretKey(env),
   );
-}
-
-function ownServer(env: Environment): string {
-  const { publicUrl, host, port } = settingsFromEnvironment(env);
-  const reachable = host === "0.0.0.0" || host === "::" ? "localhost" : host;
-  return publicUrl ?? `http://${reachable.includes(":") ? `[${reachable}]` : reachable}:${port}`;
 }
 
 function parseServer(typed: string): string {

@@ -1,5 +1,6 @@
 import { Command } from "commander";
 import { packageVersion } from "../base/package.ts";
+import { adminCommand } from "./admin.ts";
 import { deleteCommand } from "./delete.ts";
 import { listCommand } from "./list.ts";
 import { serveCommand } from "./serve.ts";
@@ -11,7 +12,7 @@ const program = new Command("sepal")
     "A media server for Nostr. Settings come from the environment or a .env file: see docs/settings.md.",
   )
   .version(packageVersion());
-for (const command of [serveCommand, uploadCommand, listCommand, deleteCommand])
+for (const command of [serveCommand, uploadCommand, listCommand, deleteCommand, adminCommand])
   program.addCommand(command());
 
 // A reader that has seen enough, such as `head`, is no error.

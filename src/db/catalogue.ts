@@ -15,6 +15,7 @@ export interface Write {
   changed(hashes: readonly Sha256[]): void;
 }
 
+const STALL_LIMIT = "5s";
 const DEADLOCK = "40P01";
 const DEADLOCK_TRIES = 3;
 
@@ -22,13 +23,11 @@ const DEADLOCK_TRIES = 3;
 export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
   readonly client: Sql;
   readonly db: Queries;
-  readonly #stallLimit: string;
 
   constructor(address: DatabaseAddress, timings: Timings) {
     super();
     this.client = connect(address, { max: 8, idle_timeout: 60, query_timeout: timings.query / 1000 });
     this.db = queriesOver(this.client);
-    this.#stallLimit = `${timings.query}ms`;
   }
 
   /**
@@ -41,7 +40,7 @@ export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
     const result = await retryDeadlocks(() =>
       this.db.transaction(async (tx) => {
         await tx.execute(sql`
-          select set_config('idle_in_transaction_session_timeout', ${this.#stallLimit}, true),
+          select set_config('idle_in_transaction_session_timeout', ${STALL_LIMIT}, true),
                  pg_advisory_xact_lock(${LOCKS.write[0]}, ${LOCKS.write[1]})`);
         const changes: Sha256[] = [];
         const outcome = await work({ tx, changed: (hashes) => changes.push(...hashes) });

@@ -3,7 +3,9 @@ import {
   bigint,
   boolean,
   customType,
+  date,
   index,
+  inet,
   integer,
   pgSchema,
   primaryKey,
@@ -26,6 +28,9 @@ export const instance = sepal.table("instance", {
   only: boolean().primaryKey().default(true),
   /** The store holds the same id, which shows that the two belong together. */
   id: uuid().notNull().defaultRandom(),
+  name: text(),
+  description: text(),
+  icon: text(),
 });
 
 export const blobs = sepal.table(
@@ -59,6 +64,8 @@ export const ownerships = sepal.table(
       .references(() => blobs.sha256),
     pubkey: pubkey().notNull(),
     uploadedAt: instant().notNull().defaultNow(),
+    /** When it was last uploaded. Retention counts from here. */
+    renewedAt: instant().notNull().defaultNow(),
     expiresAt: instant(),
     /** The hash of the file that was sent, where the server made this blob from it. */
     original: sha256(),
@@ -70,6 +77,7 @@ export const ownerships = sepal.table(
   (table) => [
     primaryKey({ columns: [table.sha256, table.pubkey] }),
     index("ownerships_by_owner").on(table.pubkey, table.uploadedAt, table.sha256),
+    index("ownerships_by_time").on(table.uploadedAt, table.sha256),
     index("ownerships_to_expire").on(table.expiresAt).where(sql`${table.expiresAt} is not null`),
   ],
 );
@@ -109,9 +117,74 @@ export const optimisations = sepal.table(
   ],
 );
 
-export const accounts = sepal.table("accounts", {
-  pubkey: pubkey().primaryKey(),
-  /** The sizes of the blobs that the account owns, summed. */
-  used: bytes().notNull().default(0),
-  files: integer().notNull().default(0),
+export const accounts = sepal.table(
+  "accounts",
+  {
+    pubkey: pubkey().primaryKey(),
+    /** The sizes of the blobs that the account owns, summed. */
+    used: bytes().notNull().default(0),
+    files: integer().notNull().default(0),
+    /** Null for the server's default, and -1 for no limit. */
+    quota: bytes(),
+    status: text({ enum: ["allowed", "banned"] }),
+    /** Why it has its status. */
+    reason: text(),
+  },
+  (table) => [
+    index("accounts_by_use").on(table.used, table.pubkey),
+    index("accounts_by_status").on(table.status, table.pubkey).where(sql`${table.status} is not null`),
+  ],
+);
+
+/** Each day's changes. Their sums are the totals, so reading those never means counting blobs. */
+export const dailyTotals = sepal.table("daily_totals", {
+  day: date().primaryKey(),
+  uploads: integer().notNull(),
+  blobs: integer().notNull(),
+  bytes: bytes().notNull(),
+});
+
+export const hashBans = sepal.table(
+  "hash_bans",
+  {
+    sha256: sha256().primaryKey(),
+    /** The hash that the takedown named. The bans of one takedown are lifted together. */
+    takedown: sha256().notNull(),
+    reason: text(),
+  },
+  (table) => [index("hash_bans_by_takedown").on(table.takedown)],
+);
+
+export const addressBans = sepal.table(
+  "address_bans",
+  { range: inet().primaryKey(), reason: text() },
+  (table) => [index("address_bans_by_range").using("gist", table.range.op("inet_ops"))],
+);
+
+/** Reports outlive their blobs, as the record of why one was taken down. */
+export const reports = sepal.table(
+  "reports",
+  {
+    sha256: sha256().notNull(),
+    reporter: pubkey().notNull(),
+    type: text(),
+    content: text().notNull(),
+    /** The signed event, as JSON. */
+    event: text().notNull(),
+    reportedAt: instant().notNull().defaultNow(),
+    isOpen: boolean().notNull().default(true),
+  },
+  (table) => [
+    primaryKey({ columns: [table.sha256, table.reporter] }),
+    index("reports_open").on(table.reportedAt, table.sha256).where(sql`${table.isOpen}`),
+  ],
+);
+
+export const auditLog = sepal.table("audit_log", {
+  id: bigint({ mode: "number" }).primaryKey().generatedByDefaultAsIdentity(),
+  at: instant().notNull().defaultNow(),
+  actor: text().notNull(),
+  action: text().notNull(),
+  target: text().notNull(),
+  reason: text(),
 });

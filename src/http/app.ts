@@ -1,21 +1,28 @@
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
+import { routePath } from "hono/route";
 import { Refusal } from "../base/errors.ts";
 import type { Core } from "../blobs/core.ts";
 import { blossomRoutes } from "./blossom/routes.ts";
 import type { Env } from "./context.ts";
 import { preflight } from "./cors.ts";
-import { refuse } from "./exchange.ts";
 import { mediaSpecRoutes } from "./media-spec/routes.ts";
+import { nip86Routes } from "./nip86/routes.ts";
 import { nip96Routes } from "./nip96/routes.ts";
+import type { Metrics } from "./operating/metrics.ts";
 import { operatingRoutes } from "./operating/routes.ts";
 import { readRoutes } from "./read/routes.ts";
 import { wellKnownRoutes } from "./well-known/routes.ts";
 
-export function createApp(core: Core): Hono<Env> {
+export function createApp(core: Core, metrics: Metrics): Hono<Env> {
   return new Hono<Env>({ strict: false })
+    .use(async (c, next) => {
+      await next();
+      c.env.route = routePath(c).replace(/\{[^/]*\}/g, "");
+    })
     .options("*", preflight)
-    .route("/", operatingRoutes(core))
+    .route("/", nip86Routes(core))
+    .route("/", operatingRoutes(core, metrics))
     .route("/", blossomRoutes(core))
     .route("/", wellKnownRoutes(core))
     .route("/", nip96Routes(core))
@@ -25,7 +32,7 @@ export function createApp(core: Core): Hono<Env> {
       throw new Refusal("not-found", "There is nothing at this path. A blob is at /<sha256>.");
     })
     .onError((error, c) => {
-      refuse(core, c.env, error);
+      c.env.refuse(error);
       return RESPONSE_ALREADY_SENT;
     });
 }

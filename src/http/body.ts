@@ -1,6 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../base/errors.ts";
+import { KiB } from "../base/units.ts";
 
 const invited = new WeakSet<IncomingMessage>();
 
@@ -21,4 +22,19 @@ export async function* requestBody({ incoming, outgoing }: HttpBindings): AsyncI
   } catch (cause) {
     throw new Refusal("malformed", "The connection ended before the body did.", { cause });
   }
+}
+
+const MAX_SMALL_BODY = 64 * KiB;
+
+/** The whole of a body that holds an instruction and no file. */
+export async function smallBody(exchange: HttpBindings): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of requestBody(exchange)) {
+    size += chunk.length;
+    if (size > MAX_SMALL_BODY)
+      throw new Refusal("too-large", `The body is over the limit of ${MAX_SMALL_BODY} bytes.`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
 }

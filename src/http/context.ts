@@ -1,13 +1,14 @@
-import type { HttpBindings } from "@hono/node-server";
 import type { Context as HonoContext } from "hono";
 import { z } from "zod";
 import { Refusal } from "../base/errors.ts";
-import { parseSha256, type Sha256 } from "../base/ids.ts";
-
+import { NOBODY, type Pubkey, parseSha256, type Sha256 } from "../base/ids.ts";
+import type { Uploader } from "../policy/admission.ts";
 import type { Settings } from "../settings/schema.ts";
+import type { Exchange } from "./exchange.ts";
+import { clientAddress } from "./origin.ts";
 
 export interface Env {
-  Bindings: HttpBindings;
+  Bindings: Exchange;
 }
 
 export type Context = HonoContext<Env>;
@@ -55,4 +56,13 @@ export function withoutBlanks(
 
 export function uploadStatus({ created }: { created: boolean }, settings: Settings): 200 | 201 {
   return created && !settings.always200 ? 201 : 200;
+}
+
+/** Who is asking. With no token, that is nobody. */
+export function personBehind(
+  c: Context,
+  settings: Settings,
+  token: { pubkey: Pubkey } | undefined,
+): Uploader {
+  return { pubkey: token?.pubkey ?? NOBODY, address: clientAddress(c.env.incoming, settings) };
 }

@@ -1,49 +1,77 @@
+import { randomBytes } from "node:crypto";
 import type { HttpBindings } from "@hono/node-server";
 import type { Core } from "../blobs/core.ts";
 import { CORS_HEADERS } from "./cors.ts";
-import { sendVerdict, verdictOn } from "./refusals.ts";
+import type { Metrics } from "./operating/metrics.ts";
+import { clientAddress } from "./origin.ts";
+import { sendVerdict, type Verdict, verdictOn } from "./refusals.ts";
 
-/** What happens around every request, whichever route takes it. */
-export function beginExchange({ log }: Core, { incoming, outgoing }: HttpBindings): void {
-  for (const [name, value] of Object.entries(CORS_HEADERS)) outgoing.setHeader(name, value);
+/** nginx's status for a client that left before the reply. */
+const ABANDONED = 499;
 
-  // Silence is the client's fault unless the request is in and the server has yet to answer.
-  outgoing.on("timeout", () => {
-    if (!incoming.complete || outgoing.headersSent) incoming.socket.destroy();
-  });
+/** What happens around one request and its reply, whichever route takes it: CORS, silence, metrics and the log. */
+export class Exchange implements HttpBindings {
+  readonly incoming: HttpBindings["incoming"];
+  readonly outgoing: HttpBindings["outgoing"];
+  /** The pattern of the route that took the request. */
+  route = "other";
+  readonly #core: Core;
+  readonly #metrics: Metrics;
+  readonly #start = performance.now();
+  #id: string | undefined;
+  #verdict: Verdict | undefined;
 
-  const level =
-    incoming.method === "GET" || incoming.method === "HEAD" || incoming.method === "OPTIONS"
-      ? "debug"
-      : "info";
-  if (!log.isLevelEnabled(level)) return;
-  const start = performance.now();
-  outgoing.once("close", () => {
-    const status = outgoing.headersSent ? outgoing.statusCode : "abandoned";
-    const facts = {
-      status,
-      ms: Math.round(performance.now() - start),
-      reason: outgoing.getHeader("X-Reason"),
-    };
-    log[level]({ ...describeRequest({ incoming, outgoing }), ...facts }, "request");
-  });
-}
-
-/** The one place where an error becomes a reply. */
-export function refuse({ log, timings }: Core, exchange: HttpBindings, error: unknown): void {
-  const verdict = verdictOn(error);
-  if (verdict.status >= 500) {
-    log[verdict.code === "bug" ? "error" : "warn"](
-      { ...describeRequest(exchange), err: error },
-      verdict.message,
-    );
+  constructor(core: Core, metrics: Metrics, { incoming, outgoing }: HttpBindings) {
+    this.incoming = incoming;
+    this.outgoing = outgoing;
+    this.#core = core;
+    this.#metrics = metrics;
+    for (const [name, value] of Object.entries(CORS_HEADERS)) outgoing.setHeader(name, value);
+    // Silence is the client's fault unless the request is in and the server has yet to answer.
+    outgoing.on("timeout", () => {
+      if (!incoming.complete || outgoing.headersSent) incoming.socket.destroy();
+    });
   }
-  // Once a body has begun, cutting it short is the only way left to say that it is not to be trusted.
-  if (exchange.outgoing.headersSent) exchange.outgoing.destroy();
-  else sendVerdict(exchange, verdict, timings.linger);
-}
 
-/** Leaves out the headers and the query, where tokens travel. */
-function describeRequest({ incoming }: HttpBindings): Record<string, string | undefined> {
-  return { method: incoming.method, path: incoming.url?.split("?", 1)[0]?.slice(0, 200) };
+  /** The one place where an error becomes a reply. */
+  refuse(error: unknown): void {
+    const { log, timings } = this.#core;
+    const verdict = verdictOn(error);
+    this.#verdict = verdict;
+    this.#metrics.countRefusal(verdict.code);
+    const isOurFault = verdict.status >= 500;
+    if (isOurFault)
+      log[verdict.code === "bug" ? "error" : "warn"]({ ...this.#describe(), err: error }, verdict.message);
+    // Once a body has begun, cutting it short is the only way left to say that it is not to be trusted.
+    if (this.outgoing.headersSent) this.outgoing.destroy();
+    else sendVerdict(this, { ...verdict, requestId: isOurFault ? this.#id : undefined }, timings.linger);
+  }
+
+  /** Called when the handler is done. */
+  finish(): void {
+    const { log } = this.#core;
+    const { method = "" } = this.incoming;
+    const elapsed = performance.now() - this.#start;
+    const status = this.incoming.errored ? ABANDONED : this.outgoing.statusCode;
+    this.#metrics.countRequest(method, this.route, status, elapsed / 1000);
+    const level = method === "GET" || method === "HEAD" || method === "OPTIONS" ? "debug" : "info";
+    if (log.isLevelEnabled(level))
+      log[level](
+        { ...this.#describe(), status, ms: Math.round(elapsed), reason: this.#verdict?.message },
+        "request",
+      );
+  }
+
+  /** Leaves out the headers and the query, where tokens travel. */
+  #describe(): Record<string, string | undefined> {
+    const { incoming } = this;
+    this.#id ??= randomBytes(8).toString("hex");
+    const address = clientAddress(incoming, this.#core.settings)?.toString();
+    return {
+      id: this.#id,
+      address,
+      method: incoming.method,
+      path: incoming.url?.split("?", 1)[0]?.slice(0, 200),
+    };
+  }
 }

@@ -3,12 +3,13 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { AddressInfo, Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
-import { errorCode, errorMessage, SetupError } from "../base/errors.ts";
+import { errorCode, errorMessage, Refusal, SetupError } from "../base/errors.ts";
 import { KiB } from "../base/units.ts";
 import type { Core } from "../blobs/core.ts";
-import type { Settings } from "../settings/schema.ts";
+import { localUrl, type Settings } from "../settings/schema.ts";
 import { createApp } from "./app.ts";
-import { beginExchange } from "./exchange.ts";
+import { Exchange } from "./exchange.ts";
+import type { Metrics } from "./operating/metrics.ts";
 import { sendVerdictOnSocket } from "./refusals.ts";
 
 export interface Listener {
@@ -22,57 +23,47 @@ const MAX_HEADER_SIZE = 64 * KiB;
 /** Longer than proxies keep an idle connection, so that they close it and never find it closed. */
 const KEEP_ALIVE_MS = 75_000;
 
-export async function listen(core: Core): Promise<Listener> {
+export async function listen(core: Core, metrics: Metrics): Promise<Listener> {
   const { settings, timings } = core;
-  const route = getRequestListener(createApp(core).fetch, {
-    hostname: "localhost",
-    overrideGlobalObjects: false,
-    autoCleanupIncoming: false,
-    errorHandler: () =>
-      Response.json(
-        { status: "error", message: MALFORMED },
-        { status: 400, headers: { "X-Reason": MALFORMED } },
-      ),
-  });
+  const app = createApp(core, metrics);
   const handlers = new Set<Promise<void>>();
 
   function handle(incoming: IncomingMessage, outgoing: ServerResponse): void {
-    beginExchange(core, { incoming, outgoing });
-    const handler = route(incoming, outgoing).finally(() => handlers.delete(handler));
+    const exchange = new Exchange(core, metrics, { incoming, outgoing });
+    const route = getRequestListener((request) => app.fetch(request, exchange), {
+      hostname: "localhost",
+      overrideGlobalObjects: false,
+      autoCleanupIncoming: false,
+      errorHandler: () =>
+        exchange.refuse(new Refusal("malformed", "The request's URL or Host header is not valid.")),
+    });
+    const handler = route(incoming, outgoing).finally(() => {
+      handlers.delete(handler);
+      exchange.finish();
+    });
     handlers.add(handler);
   }
 
-  const server = createServer(
-    {
-      maxHeaderSize: MAX_HEADER_SIZE,
-      keepAliveTimeout: KEEP_ALIVE_MS,
-      headersTimeout: timings.clientSilence,
-      // An upload may take as long as it likes while it keeps moving.
-      requestTimeout: 0,
-      requireHostHeader: false,
-    },
-    handle,
-  );
+  const server = createServer({
+    maxHeaderSize: MAX_HEADER_SIZE,
+    keepAliveTimeout: KEEP_ALIVE_MS,
+    headersTimeout: timings.clientSilence,
+    // An upload may take as long as it likes while it keeps moving.
+    requestTimeout: 0,
+    requireHostHeader: false,
+  });
+  for (const event of ["request", "checkContinue", "checkExpectation"]) server.on(event, handle);
   server
     .setTimeout(timings.clientSilence)
-    .on("checkContinue", handle)
-    .on("checkExpectation", handle)
-    .on("clientError", refuseUnparsed);
+    .on("clientError", refuseUnparsed)
+    .on("connection", (socket) => metrics.watch(socket));
   await once(server.listen(settings.port, settings.host), "listening").catch((error: unknown) => {
     throw cannotListen(error, settings);
   });
 
   const { address, port } = server.address() as AddressInfo;
-  const host =
-    address === "0.0.0.0" || address === "::"
-      ? "localhost"
-      : address.includes(":")
-        ? `[${address}]`
-        : address;
-  return { url: `http://${host}:${port}`, close: () => drain(server, handlers, timings.shutdown) };
+  return { url: localUrl(address, port), close: () => drain(server, handlers, timings.shutdown) };
 }
-
-const MALFORMED = "The request's URL or Host header is not valid.";
 
 function refuseUnparsed(error: Error, socket: Duplex): void {
   const code = errorCode(error);

@@ -10,13 +10,17 @@ const STATUSES: Record<RefusalCode, number> = {
   malformed: 400,
   unauthorised: 401,
   forbidden: 403,
+  "not-allowed": 403,
+  banned: 403,
   "not-found": 404,
   "wrong-hash": 409,
   "length-required": 411,
   "too-large": 413,
+  "over-quota": 413,
   "wrong-type": 415,
   "bad-range": 416,
   "bad-media": 422,
+  "rate-limited": 429,
   unavailable: 503,
   "no-space": 507,
 };
@@ -30,6 +34,8 @@ export interface Verdict {
   code: RefusalCode | "bug";
   message: string;
   retryAfter?: number;
+  /** Finds the request in the log. */
+  requestId?: string;
 }
 
 export function verdictOn(error: unknown): Verdict {
@@ -52,13 +58,14 @@ function asRefusal(error: unknown): Refusal | undefined {
 
 function render(verdict: Verdict): { headers: Record<string, string | number>; body: string } {
   const message = verdict.message.slice(0, MAX_REASON_LENGTH);
-  const body = JSON.stringify({ status: "error", message });
+  const body = JSON.stringify({ status: "error", message, request_id: verdict.requestId });
   const headers = {
     "Content-Type": "application/json",
     "Content-Length": Buffer.byteLength(body),
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
     "X-Reason": message.replace(/[^\x20-\x7e]/g, "?"),
+    ...(verdict.requestId && { "X-Request-Id": verdict.requestId }),
     ...(verdict.status === 401 && { "WWW-Authenticate": "Nostr" }),
     ...(verdict.retryAfter !== undefined && { "Retry-After": verdict.retryAfter }),
   };

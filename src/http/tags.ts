@@ -15,12 +15,15 @@ function pairs(values: Record<string, string | number | null | undefined>): File
 }
 
 /** NIP-94 tags for the bytes that are served. Apps use them in place of their own, so they are complete. */
-export function fileTags({ blob, previews, ownership }: OwnedBlob, base: string): FileTags {
+export function fileTags(
+  { blob, previews, ownership }: Omit<OwnedBlob, "ownership"> & Partial<OwnedBlob>,
+  base: string,
+): FileTags {
   return pairs({
     url: blobUrl(base, blob),
     m: blob.type,
     x: blob.sha256,
-    ox: ownership.original,
+    ox: ownership?.original,
     size: blob.size,
     dim: blob.width && `${blob.width}x${blob.height}`,
     blurhash: blob.blurhash,
@@ -36,6 +39,6 @@ export function ownTags({ ownership }: OwnedBlob): FileTags {
     name: ownership.name,
     alt: ownership.alt,
     "content-warning": ownership.contentWarning,
-    expiration: ownership.expiresAt && unixTime(ownership.expiresAt),
+    expiration: ownership.endsAt && unixTime(ownership.endsAt),
   });
 }

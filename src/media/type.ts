@@ -1,4 +1,4 @@
-import { fileTypeFromBuffer, fileTypeFromFile } from "file-type";
+import { fileTypeFromBuffer, fileTypeFromFile, supportedMimeTypes } from "file-type";
 import { essence, isImageVideoOrAudio, OCTET_STREAM, parseMediaType } from "../base/media-type.ts";
 
 /** Labels that tools send when nobody chose one. */
@@ -112,4 +112,15 @@ function textType(head: Buffer): string | undefined {
 
 function startsWith(head: Buffer, text: string): boolean {
   return head.toString("latin1", 0, text.length) === text;
+}
+
+/** What many formats look like to a sniffer. */
+const VAGUE = [OCTET_STREAM, "text/plain", "application/zip", "application/xml"];
+
+/** What a file seems to be, when its bytes give the lie to the type that it would be stored with. */
+export async function disguisedType(file: Sample, type: string): Promise<string | undefined> {
+  const seen = essence(await detectType(file, undefined));
+  if ([seen, seen.replace("video/", "audio/")].includes(essence(type))) return undefined;
+  const shouldShow = isImageVideoOrAudio(type) || supportedMimeTypes.has(essence(type));
+  return shouldShow || !VAGUE.includes(seen) ? seen : undefined;
 }

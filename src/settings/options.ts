@@ -23,11 +23,24 @@ export interface ServerOptions {
   s3Prefix?: string;
   s3PathStyle?: boolean;
 
+  uploads?: "signed" | "allowed" | "anonymous" | "off";
+  /** npubs or hex. */
+  admins?: readonly string[];
+  types?: readonly string[];
+  /** A size, or `"off"`. */
+  quota?: Size;
+  maxTotalSize?: Size;
+  minFreeDisk?: Size;
+  /** On, off, or a rate such as `"100/min"`. */
+  rateLimit?: boolean | string;
+  /** Such as `"video/*=30d,*=365d"`. */
+  retention?: string;
   maxUploadSize?: Size;
   list?: "owner" | "public" | "off";
   imageMaxSide?: number;
   always200?: boolean;
 
   cacheSize?: Size;
+  metricsToken?: string;
   logLevel?: "debug" | "info" | "warn" | "error" | "silent";
 }

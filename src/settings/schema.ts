@@ -1,4 +1,5 @@
 import { LOG_LEVELS } from "../base/log.ts";
+import * as rules from "./rules.ts";
 import * as values from "./values.ts";
 
 export interface Setting {
@@ -29,12 +30,25 @@ export const SCHEMA = {
   s3Prefix: { name: "SEPAL_S3_PREFIX", parse: values.keyPrefix },
   s3PathStyle: { name: "SEPAL_S3_PATH_STYLE", parse: values.yesOrNo },
 
+  uploads: {
+    name: "SEPAL_UPLOADS",
+    parse: values.oneOf("signed", "allowed", "anonymous", "off"),
+    default: "signed",
+  },
+  admins: { name: "SEPAL_ADMINS", parse: rules.pubkeys, default: "none" },
+  types: { name: "SEPAL_TYPES", parse: rules.typePatterns, default: "*" },
+  quota: { name: "SEPAL_QUOTA", parse: values.orOff(values.size), default: "10 GiB" },
+  maxTotalSize: { name: "SEPAL_MAX_TOTAL_SIZE", parse: values.orOff(values.size), default: "off" },
+  minFreeDisk: { name: "SEPAL_MIN_FREE_DISK", parse: values.size, default: "256 MiB" },
+  rateLimit: { name: "SEPAL_RATE_LIMIT", parse: rules.rate, default: "on" },
+  retention: { name: "SEPAL_RETENTION", parse: rules.retention, default: "forever" },
   maxUploadSize: { name: "SEPAL_MAX_UPLOAD_SIZE", parse: values.positive(values.size), default: "2 GiB" },
   list: { name: "SEPAL_LIST", parse: values.oneOf("owner", "public", "off"), default: "owner" },
   imageMaxSide: { name: "SEPAL_IMAGE_MAX_SIDE", parse: values.wholeNumber(16, 8192), default: "2048" },
   always200: { name: "SEPAL_ALWAYS_200", parse: values.yesOrNo, default: "off" },
 
   cacheSize: { name: "SEPAL_CACHE_SIZE", parse: values.size, default: "128 MiB" },
+  metricsToken: { name: "SEPAL_METRICS_TOKEN", parse: values.text, secret: true },
   logLevel: { name: "SEPAL_LOG_LEVEL", parse: values.oneOf(...LOG_LEVELS), default: "info" },
 } as const satisfies Record<string, Setting>;
 
@@ -47,3 +61,13 @@ export type Settings = {
     | ReturnType<Schema[Key]["parse"]>
     | (Schema[Key] extends { default: string } ? never : undefined);
 };
+
+/** Where the server can be reached, for commands, which have no request to tell them. */
+export function ownUrl({ publicUrl, host, port }: Settings): string {
+  return publicUrl ?? localUrl(host, port);
+}
+
+export function localUrl(host: string, port: number): string {
+  const reachable = host === "0.0.0.0" || host === "::" ? "localhost" : host;
+  return `http://${reachable.includes(":") ? `[${reachable}]` : reachable}:${port}`;
+}

@@ -6,7 +6,7 @@ import { type AddressRange, parseRange } from "../base/address.ts";
  */
 export type Parser<T> = (text: string) => T;
 
-function expected(what: string): never {
+export function expected(what: string): never {
   throw new Error(what);
 }
 
@@ -45,6 +45,30 @@ export const size: Parser<number> = (value) => {
 
 export function positive(parse: Parser<number>): Parser<number> {
   return (value) => parse(value) || expected("more than zero");
+}
+
+/** A limit that can be turned off, which makes it infinite. */
+export function orOff(parse: Parser<number>): Parser<number> {
+  return (value) =>
+    /^(off|no|none|false|unlimited)$/i.test(value) ? Number.POSITIVE_INFINITY : parse(value);
+}
+
+const SECONDS_IN: [RegExp, number][] = [
+  [/^(s|secs?|seconds?)$/, 1],
+  [/^(m|mins?|minutes?)$/, 60],
+  [/^(h|hours?)$/, 3600],
+  [/^(d|days?)$/, 86_400],
+  [/^(w|weeks?)$/, 7 * 86_400],
+  [/^(mo|months?)$/, 30 * 86_400],
+  [/^(y|years?)$/, 365 * 86_400],
+];
+const LONGEST_DURATION = 1000 * 365 * 86_400;
+
+/** Seconds, or `undefined` for what is no duration. A bare number is none, since its unit would be a guess. */
+export function parseDuration(value: string): number | undefined {
+  const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/.exec(value.trim().toLowerCase()) ?? [];
+  const seconds = Math.round(Number(amount) * (SECONDS_IN.find(([name]) => name.test(unit))?.[1] ?? 0));
+  return seconds > 0 && seconds <= LONGEST_DURATION ? seconds : undefined;
 }
 
 /** A list with commas between its items. */

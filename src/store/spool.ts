@@ -41,7 +41,7 @@ export class Spool {
     const path = `${this.#dir}/${++this.#count}`;
     const create = (): Promise<FileHandle> => open(path, "wx");
     // Someone short of space may have emptied the spool.
-    const handle = (await unlessMissing(create())) ?? (await this.tidy().then(create));
+    const handle = await create().catch(() => this.tidy().then(create));
     const dispose = async (): Promise<void> => {
       await Promise.all([handle.close(), unlessMissing(unlink(path))]);
     };

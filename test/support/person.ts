@@ -75,6 +75,31 @@ export class Person {
     return Object.fromEntries(reply.nip94_event.tags);
   }
 
+  /** A NIP-86 call. */
+  manage(server, method, ...params) {
+    const body = JSON.stringify({ method, params });
+    const authorization = this.httpToken(server.url, "POST", { tags: [["payload", sha256(body)]] });
+    return fetch(server.url, {
+      method: "POST",
+      body,
+      headers: { authorization, "content-type": "application/nostr+json+rpc" },
+    });
+  }
+
+  /** A NIP-86 call that must succeed. */
+  async call(server, method, ...params) {
+    const reply = await (await this.manage(server, method, ...params)).json();
+    if (reply.error ?? reply.message) throw new Error(reply.error ?? reply.message);
+    return reply.result;
+  }
+
+  report(server, hash, type = "illegal", content = "") {
+    return fetch(`${server.url}/report`, {
+      method: "PUT",
+      body: JSON.stringify(this.sign({ kind: 1984, content, tags: [["x", hash, type]] })),
+    });
+  }
+
   #put(server, verb, body, headers) {
     const authorization = this.token(verb, sha256(body));
     return fetch(`${server.url}/${verb}`, {
@@ -115,3 +140,5 @@ export class Person {
 
 export const alice = new Person();
 export const bob = new Person();
+/** An admin of every server that `startSepal` starts. */
+export const admin = new Person();

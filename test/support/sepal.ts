@@ -3,6 +3,7 @@ import { onTestFinished } from "vitest";
 import { createLog } from "../../src/base/log.ts";
 import { startServer } from "../../src/server.ts";
 import { settingsFromOptions } from "../../src/settings/parse.ts";
+import { admin } from "./person.ts";
 import { filesIn, newDatabase, scratchDir } from "./scratch.ts";
 
 const QUICK = { sweep: 50, tidy: 500, shutdown: 2000 };
@@ -11,6 +12,7 @@ const QUICK = { sweep: 50, tidy: 500, shutdown: 2000 };
 export async function startSepal(options = {}, timings = {}) {
   const all = {
     port: 0,
+    admins: [admin.pubkey],
     ...options,
     dataDir: options.dataDir ?? (await scratchDir()),
     databaseUrl: options.databaseUrl ?? (await newDatabase()),

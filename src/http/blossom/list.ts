@@ -19,7 +19,8 @@ const queryShape = z.object({
 });
 
 /** BUD-12: one person's blobs, newest first. */
-export function listBlobs({ catalogue, settings }: Core): Handler {
+export function listBlobs(core: Core): Handler {
+  const { settings } = core;
   return async (c) => {
     const pubkey = parsePubkey(c.req.param("pubkey") ?? "");
     if (!pubkey) throw new Refusal("malformed", "The path must end in a pubkey of 64 hex digits.");
@@ -30,7 +31,7 @@ export function listBlobs({ catalogue, settings }: Core): Handler {
     }
     const page = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
     const base = downloadUrl(c.env.incoming, settings);
-    const owned = await listOwned(catalogue.db, pubkey, page);
+    const owned = await listOwned(core, pubkey, page);
     return c.json(
       owned.map((entry) => describe(entry, base)),
       200,

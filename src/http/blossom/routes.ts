@@ -3,6 +3,7 @@ import type { Core } from "../../blobs/core.ts";
 import { BLOB_SEGMENT, type Env } from "../context.ts";
 import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
+import { putReport } from "./report.ts";
 import { headBlob, putBlob } from "./upload.ts";
 
 /** Hono hands a HEAD to the GET handler. */
@@ -12,6 +13,7 @@ export function blossomRoutes(core: Core): Hono<Env> {
     .get("/upload", headBlob(core, "upload"))
     .put("/media", putBlob(core, "media"))
     .get("/media", headBlob(core, "media"))
+    .put("/report", putReport(core))
     .get("/list/:pubkey", listBlobs(core))
     .delete(`/${BLOB_SEGMENT}`, deleteBlob(core));
 }

@@ -1,4 +1,5 @@
 import { unixTime } from "../../base/units.ts";
+import type { Core } from "../../blobs/core.ts";
 import { type BlossomToken, parseBlossomToken, type Verb } from "../../nostr/blossom-token.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Context, header } from "../context.ts";
@@ -8,4 +9,9 @@ import { publicUrl } from "../origin.ts";
 export function requireToken(c: Context, settings: Settings, verb: Verb): BlossomToken {
   const { hostname } = new URL(publicUrl(c.env.incoming, settings));
   return parseBlossomToken(header(c, "authorization"), { verb, hostname, now: unixTime() });
+}
+
+/** An upload may come without a token where the server does not need one. A token that is sent must be good. */
+export function uploadToken(c: Context, { admission, settings }: Core, verb: Verb): BlossomToken | undefined {
+  return admission.needsToken || header(c, "authorization") ? requireToken(c, settings, verb) : undefined;
 }

@@ -9,9 +9,9 @@ import type { Upload, Wishes } from "../../blobs/ingest.ts";
 import { specificType } from "../../media/type.ts";
 import { checkUploadPayload, type HttpToken } from "../../nostr/http-token.ts";
 import { requestBody } from "../body.ts";
-import { type Context, header, parseInput, wholeNumber, withoutBlanks } from "../context.ts";
+import { type Context, header, parseInput, personBehind, wholeNumber, withoutBlanks } from "../context.ts";
 import { requireHttpToken } from "../http-token.ts";
-import { clientAddress } from "../origin.ts";
+
 import { type Fields, type FilePart, MAX_FORM_OVERHEAD, readForm } from "./multipart.ts";
 
 const MAX_NAME_LENGTH = 255;
@@ -19,13 +19,13 @@ const MAX_NAME_LENGTH = 255;
 /** Takes in the file of a multipart form. NIP-96 and nostr-media-spec differ only in what they answer. */
 export async function uploadForm(core: Core, c: Context): Promise<Granted & { sent: Sha256 }> {
   const { admission, ingest, settings } = core;
-  let admitted: { token: HttpToken; upload: Upload } | undefined;
+  let admitted: { token: HttpToken | undefined; upload: Upload } | undefined;
 
   async function admit(authorization: string | undefined): Promise<NonNullable<typeof admitted>> {
-    const token = requireHttpToken(c, settings, authorization);
-    const uploader = { pubkey: token.pubkey, address: clientAddress(c.env.incoming, settings) };
+    const token =
+      admission.needsToken || authorization ? requireHttpToken(c, settings, authorization) : undefined;
     const size = Math.max(0, Number(header(c, "content-length") ?? 0) - MAX_FORM_OVERHEAD);
-    return { token, upload: await ingest.begin(uploader, { size }) };
+    return { token, upload: await ingest.begin(personBehind(c, settings, token), { size, mayShrink: true }) };
   }
 
   const bodyHash = createHash("sha256");
@@ -33,8 +33,8 @@ export async function uploadForm(core: Core, c: Context): Promise<Granted & { se
     let size = 0;
     for await (const chunk of requestBody(c.env)) {
       size += chunk.length;
-      admission.checkSize(size - MAX_FORM_OVERHEAD, "at least");
-      if (!admitted || admitted.token.payload) bodyHash.update(chunk);
+      admission.checkSize({}, size - MAX_FORM_OVERHEAD, "at least");
+      if (!admitted || admitted.token?.payload) bodyHash.update(chunk);
       yield chunk;
     }
   }
@@ -47,13 +47,14 @@ export async function uploadForm(core: Core, c: Context): Promise<Granted & { se
       header(c, "content-type"),
       async (part, earlier) => {
         admitted ??= await admit(earlier.authorization?.trim().replace(/^(?!Nostr\s)(?=.)/i, "Nostr "));
-        admission.checkSize(Number(earlier.size) || 0);
+        admission.checkSize({}, Number(earlier.size) || 0);
+        admission.checkType({}, specificType(earlier.content_type));
         return { ...admitted, part, file: await admitted.upload.receive(part.bytes) };
       },
     );
     const { token, upload, part, file } = received;
     if (file.size === 0 && !part.name) throw new Refusal("malformed", "The form has no file.");
-    checkUploadPayload(token, { file: file.sha256, body: bodyHash.digest("hex") });
+    if (token) checkUploadPayload(token, { file: file.sha256, body: bodyHash.digest("hex") });
     return { ...(await upload.keep(file, parseWishes(fields, part))), sent: file.sha256 };
   } finally {
     await admitted?.upload[Symbol.asyncDispose]();

@@ -2,6 +2,7 @@ import { Readable } from "node:stream";
 import { Busboy, type BusboyInstance } from "@fastify/busboy";
 import { Refusal } from "../../base/errors.ts";
 import { isImageVideoOrAudio } from "../../base/media-type.ts";
+import { withoutNul } from "../../base/text.ts";
 import { KiB } from "../../base/units.ts";
 
 const MAX_PARTS = 32;
@@ -78,9 +79,4 @@ function createParser(contentType = ""): BusboyInstance {
   } catch {
     throw new Refusal("malformed", "The body must be multipart/form-data, with a boundary.");
   }
-}
-
-/** Postgres cannot store it. */
-function withoutNul(text: string): string {
-  return text.replaceAll("\0", "");
 }

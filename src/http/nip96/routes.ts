@@ -5,13 +5,14 @@ import type { Core } from "../../blobs/core.ts";
 import { listOwned } from "../../blobs/list.ts";
 import { findResults } from "../../blobs/lookup.ts";
 import { release } from "../../blobs/release.ts";
-import { findAccount } from "../../policy/accounts.ts";
+import { findAccount, quotaOf } from "../../policy/accounts.ts";
 import {
   BLOB_SEGMENT,
   type Env,
   type Handler,
   hashParam,
   parseInput,
+  personBehind,
   uploadStatus,
   wholeNumber,
   withoutBlanks,
@@ -48,27 +49,33 @@ const queryShape = z.object({
 });
 
 /** The signer's files, newest first. */
-function listFiles({ catalogue: { db }, settings }: Core): Handler {
+function listFiles(core: Core): Handler {
+  const { catalogue, settings } = core;
   return async (c) => {
     const { pubkey } = requireHttpToken(c, settings);
     if (settings.list === "off") throw new Refusal("forbidden", "This server does not list blobs.");
     const { page, count } = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
     const [owned, account] = await Promise.all([
-      listOwned(db, pubkey, { limit: count, offset: page * count }),
-      findAccount(db, pubkey),
+      listOwned(core, pubkey, { limit: count, offset: page * count }),
+      findAccount(catalogue.db, pubkey),
     ]);
     const base = downloadUrl(c.env.incoming, settings);
     const files = owned.map((entry) => describeAsEvent(entry, base));
-    return c.json({ count, total: account?.files ?? 0, page, files }, 200, { "Cache-Control": "no-store" });
+    // Beyond NIP-96. An infinite quota becomes null.
+    const usage = { used: account?.used ?? 0, quota: quotaOf(account, settings.quota) };
+    return c.json({ count, total: account?.files ?? 0, page, files, ...usage }, 200, {
+      "Cache-Control": "no-store",
+    });
   };
 }
 
 /** Ends the signer's ownership of the file with that hash, and of all that was made from it. */
-function deleteFile({ catalogue, settings }: Core): Handler {
+function deleteFile(core: Core): Handler {
+  const { catalogue, settings } = core;
   return async (c) => {
-    const { pubkey } = requireHttpToken(c, settings);
+    const person = personBehind(c, settings, requireHttpToken(c, settings));
     const results = await findResults(catalogue.db, hashParam(c));
-    await release(catalogue, pubkey, [hashParam(c), ...results.map(({ sha256 }) => sha256)]);
+    await release(core, person, [hashParam(c), ...results.map(({ sha256 }) => sha256)]);
     return c.json({ status: "success", message: "Deleted." });
   };
 }

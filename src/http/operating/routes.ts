@@ -1,11 +1,34 @@
+import { createHash, timingSafeEqual } from "node:crypto";
 import { Hono } from "hono";
+import { Refusal } from "../../base/errors.ts";
 import type { Core } from "../../blobs/core.ts";
-import type { Env } from "../context.ts";
+import { type Env, type Handler, header } from "../context.ts";
 import { health, ready } from "./health.ts";
+import { informationDocument } from "./information.ts";
+import type { Metrics } from "./metrics.ts";
 
-export function operatingRoutes(core: Core): Hono<Env> {
+export function operatingRoutes(core: Core, metrics: Metrics): Hono<Env> {
+  const information = informationDocument(core);
+  const home: Handler = (c) => c.text("This is Sepal, a media server for Nostr.\n", 200, { Vary: "Accept" });
   return new Hono<Env>()
-    .get("/", (c) => c.text("This is Sepal, a media server for Nostr.\n"))
+    .get("/", (c) => (header(c, "accept")?.includes("application/nostr+json") ? information(c) : home(c)))
     .get("/health", health)
-    .get("/ready", ready(core));
+    .get("/ready", ready(core))
+    .get("/metrics", getMetrics(core, metrics));
+}
+
+function getMetrics({ settings: { metricsToken } }: Core, { registry }: Metrics): Handler {
+  const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
+  return async (c) => {
+    if (!metricsToken)
+      throw new Refusal("not-found", "Metrics are off. Set SEPAL_METRICS_TOKEN to turn them on.");
+    const offered = header(c, "authorization")?.replace(/^Bearer\s+/i, "") ?? "";
+    if (!timingSafeEqual(digest(offered), digest(metricsToken))) {
+      throw new Refusal("unauthorised", 'Send "Authorization: Bearer <SEPAL_METRICS_TOKEN>".');
+    }
+    return c.body(await registry.metrics(), 200, {
+      "Content-Type": registry.contentType,
+      "Cache-Control": "no-store",
+    });
+  };
 }

@@ -5,6 +5,7 @@ import type { Sha256 } from "../../base/ids.ts";
 import type { Core } from "../../blobs/core.ts";
 import { findResults } from "../../blobs/lookup.ts";
 import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../context.ts";
+import { clientAddress } from "../origin.ts";
 import { sendBlob } from "./send.ts";
 import { parseVariantRequest } from "./variant-request.ts";
 
@@ -40,6 +41,7 @@ async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): P
   const source = await core.cache.find(sha256);
   if (!source) throw new Refusal("not-found", "There is no blob with that hash here.");
   const request = parseVariantRequest(c.req.query(), c.req.param("name"));
-  await sendBlob(core, c.env, await core.variants.find(source, request), maxAge);
+  const found = await core.variants.find(source, request, () => clientAddress(c.env.incoming, core.settings));
+  await sendBlob(core, c.env, found, maxAge);
   return RESPONSE_ALREADY_SENT;
 }

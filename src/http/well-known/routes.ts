@@ -1,5 +1,7 @@
 import { Hono } from "hono";
+import { matchesType } from "../../base/media-type.ts";
 import type { Core } from "../../blobs/core.ts";
+import { retentionInDays } from "../../policy/retention.ts";
 import type { Env, Handler } from "../context.ts";
 import { downloadUrl, publicUrl } from "../origin.ts";
 
@@ -17,13 +19,14 @@ function nip96Document({ settings, wellKnown: { nip96: written } }: Core): Handl
       download_url: `${downloadUrl(c.env.incoming, settings)}/nip96`,
       supported_nips: [94, 96, 98],
       tos_url: written.tos_url,
+      content_types: settings.types.includes("*") ? undefined : settings.types,
       plans: {
         free: {
           name: "Free",
           ...written.plans?.free,
-          is_nip98_required: true,
+          is_nip98_required: settings.uploads !== "anonymous",
           max_byte_size: settings.maxUploadSize,
-          file_expiration: [0, 0],
+          file_expiration: retentionInDays(settings.retention),
           media_transformations: {
             image: ["resizing", "format_conversion", "compression", "metadata_stripping"],
           },
@@ -41,10 +44,15 @@ function nostrDocument({ settings, wellKnown: { nostr: written } }: Core): Handl
       media: {
         apiPath: `${publicUrl(c.env.incoming, settings)}/api`,
         mediaPath: downloadUrl(c.env.incoming, settings),
-        acceptedMimetypes: COMMON_TYPES,
+        acceptedMimetypes: acceptedTypes(settings.types),
         contentPolicy: written.media.contentPolicy,
       },
     });
+}
+
+function acceptedTypes(patterns: string[]): string[] {
+  const common = COMMON_TYPES.filter((type) => patterns.some((pattern) => matchesType(type, pattern)));
+  return [...new Set([...common, ...patterns.filter((pattern) => !pattern.endsWith("*"))])];
 }
 
 /** That spec has no wildcards, so it is told the types that apps ask about. */

@@ -1,0 +1,31 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { SetupError } from "../base/errors.ts";
+import { createLog } from "../base/log.ts";
+import type { Core } from "../blobs/core.ts";
+import { loadSettings } from "./environment.ts";
+
+/** Commands walk whole tables, which no request does. */
+const QUERY_LIMIT_MS = 600_000;
+
+/**
+ * Opens this machine's catalogue and store for a command. With `existing`, it refuses to make new ones: a ban
+ * given in the wrong folder would seem to work and do nothing.
+ */
+export async function withLocalCore<T>(
+  data: "existing" | "new or existing",
+  use: (core: Core) => Promise<T>,
+): Promise<T> {
+  const settings = await loadSettings();
+  if (data === "existing" && !settings.databaseUrl && !existsSync(join(settings.dataDir, "postgres"))) {
+    throw new SetupError(
+      `There is no Sepal in ${settings.dataDir}. Run this in the server's folder, or set SEPAL_DATA_DIR.`,
+    );
+  }
+  const { withCore } = await import("../server.ts");
+  return withCore(
+    settings,
+    { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } },
+    use,
+  );
+}

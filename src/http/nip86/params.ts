@@ -1,0 +1,56 @@
+import { z } from "zod";
+import { formatRange, parseRange } from "../../base/address.ts";
+import { findSha256, parsePubkey } from "../../base/ids.ts";
+import { withoutNul } from "../../base/text.ts";
+import * as values from "../../settings/values.ts";
+
+/** A string that a parser turns into a value, or into nothing when it is not what it must be. */
+function parsed<T>(parse: (text: string) => T | undefined, what: string): z.ZodType<T, string> {
+  return z.string().transform((typed, context) => {
+    try {
+      const value = parse(typed.trim());
+      if (value !== undefined) return value;
+    } catch {
+      // Reported below, as for any other wrong value.
+    }
+    context.addIssue(`must be ${what}`);
+    return z.NEVER;
+  });
+}
+
+export const text = z.string().max(2000).transform(withoutNul);
+
+export const reason = text.nullish().transform((typed) => typed || null);
+
+export const pubkey = parsed(parsePubkey, "an npub or a hex pubkey");
+
+export const hash = parsed(findSha256, "a SHA-256, or a URL with one");
+
+export const range = parsed(parseRange, "an address, or a range such as 192.0.2.0/24").transform(formatRange);
+
+/** Bytes, infinite for `off`, or null for the server's default. */
+export const quota = z.preprocess(
+  (value) => String(value ?? "default"),
+  parsed(
+    (typed) => (typed === "default" ? null : values.orOff(values.size)(typed)),
+    "a size such as 5GB, off or default",
+  ),
+);
+
+export const iconUrl = text.pipe(
+  parsed(
+    (typed) => (typed === "" || /^https?:\/\/\S+$/.test(typed) ? typed : undefined),
+    "an http or https URL",
+  ),
+);
+
+const MAX_PAGE = 1000;
+
+export const page = z
+  .object({
+    limit: z.int().min(1).max(MAX_PAGE).default(MAX_PAGE),
+    cursor: text.optional(),
+    pubkey: pubkey.optional(),
+    sha256: hash.optional(),
+  })
+  .prefault({});

@@ -1,0 +1,49 @@
+import { createHash } from "node:crypto";
+import { Hono } from "hono";
+import { z } from "zod";
+import { isLoopbackHost } from "../../base/address.ts";
+import { Refusal } from "../../base/errors.ts";
+import { parseJson } from "../../base/text.ts";
+import type { Core } from "../../blobs/core.ts";
+import { unauthorised } from "../../nostr/authorization.ts";
+import { smallBody } from "../body.ts";
+import { type Env, parseInput } from "../context.ts";
+import { requireHttpToken } from "../http-token.ts";
+import { downloadUrl, publicUrl } from "../origin.ts";
+import { callMethod } from "./methods.ts";
+
+const requestShape = z.object({ method: z.string(), params: z.array(z.unknown()).default([]) });
+
+/** NIP-86: management calls, for admins only. */
+export function nip86Routes(core: Core): Hono<Env> {
+  const { settings } = core;
+  return new Hono<Env>().post("/", async (c) => {
+    const { incoming } = c.env;
+    // A Host header proves nothing, so a token meant for any other server could be replayed here under its name.
+    if (!settings.publicUrl && !isLoopbackHost(new URL(publicUrl(incoming, settings)).hostname)) {
+      unauthorised("Set SEPAL_PUBLIC_URL on the server to manage it under this name.");
+    }
+    const token = requireHttpToken(c, settings);
+    if (!settings.admins.includes(token.pubkey))
+      unauthorised("This key is not in the server's SEPAL_ADMINS.");
+    const body = await smallBody(c.env);
+    if (token.payload?.toLowerCase() !== createHash("sha256").update(body).digest("hex")) {
+      unauthorised("The token needs a payload tag with the SHA-256 of this body.");
+    }
+
+    const { method, params } = parseInput(requestShape, parseJson(String(body)), "The body");
+    try {
+      return c.json({
+        result: await callMethod(
+          { core, actor: token.pubkey, base: downloadUrl(incoming, settings) },
+          method,
+          params,
+        ),
+      });
+    } catch (error) {
+      if (error instanceof Refusal && error.code === "malformed")
+        return c.json({ result: null, error: error.message });
+      throw error;
+    }
+  });
+}

@@ -1,0 +1,40 @@
+import { createHash } from "node:crypto";
+import { packageVersion } from "../../base/package.ts";
+import type { Core } from "../../blobs/core.ts";
+import { readProfile } from "../../policy/profile.ts";
+import { type Handler, header } from "../context.ts";
+
+/** NIP-11. Infinite limits become null. */
+export function informationDocument({ admission, catalogue, settings, wellKnown }: Core): Handler {
+  const version = packageVersion();
+  return async (c) => {
+    const body = JSON.stringify({
+      ...(await readProfile(catalogue.db)),
+      pubkey: settings.admins[0],
+      software: "sepal",
+      version,
+      supported_nips: [11, 56, 86, 94, 96, 98],
+      supported_buds: [1, 2, 5, 6, 8, 9, 11, 12],
+      terms_of_service: wellKnown.nip96.tos_url,
+      limitation: {
+        uploads: settings.uploads,
+        auth_required: admission.needsToken,
+        restricted_writes: settings.uploads !== "signed" && settings.uploads !== "anonymous",
+        max_upload_size: settings.maxUploadSize,
+        quota: settings.quota,
+        types: settings.types,
+        retention: settings.retention,
+      },
+    });
+    const ETag = `"${createHash("sha256").update(body).digest("base64url")}"`;
+    const headers = {
+      ETag,
+      "Content-Type": "application/nostr+json",
+      "Cache-Control": "public, max-age=60",
+      Vary: "Accept",
+    };
+    return header(c, "if-none-match")?.includes(ETag)
+      ? c.body(null, 304, headers)
+      : c.body(body, 200, headers);
+  };
+}

@@ -1,0 +1,62 @@
+import { eq, inArray } from "drizzle-orm";
+import type { Sha256 } from "../base/ids.ts";
+import type { Queries } from "../db/connection.ts";
+import { keyset, type Page } from "../db/paging.ts";
+import { addressBans, hashBans } from "../db/schema.ts";
+
+interface Listed {
+  reason: string | null;
+  cursor: string;
+}
+
+export async function banHashes(
+  tx: Queries,
+  hashes: Sha256[],
+  takedown: Sha256,
+  reason: string | null,
+): Promise<void> {
+  await tx
+    .insert(hashBans)
+    .values(hashes.map((sha256) => ({ sha256, takedown, reason })))
+    .onConflictDoNothing();
+}
+
+/** Lifts the ban on a hash, and on all that was banned with it. */
+export async function unbanHash(tx: Queries, sha256: Sha256): Promise<void> {
+  const itsTakedown = tx
+    .select({ takedown: hashBans.takedown })
+    .from(hashBans)
+    .where(eq(hashBans.sha256, sha256));
+  await tx.delete(hashBans).where(inArray(hashBans.takedown, itsTakedown));
+}
+
+export function listHashBans(db: Queries, page: Page): Promise<(Listed & { id: Sha256 })[]> {
+  const { cursor, after, order } = keyset(page, hashBans.sha256);
+  return db
+    .select({ id: hashBans.sha256, reason: hashBans.reason, cursor })
+    .from(hashBans)
+    .where(after)
+    .orderBy(...order)
+    .limit(page.limit);
+}
+
+export async function banRange(tx: Queries, range: string, reason: string | null): Promise<void> {
+  await tx
+    .insert(addressBans)
+    .values({ range, reason })
+    .onConflictDoUpdate({ target: addressBans.range, set: { reason } });
+}
+
+export async function unbanRange(tx: Queries, range: string): Promise<void> {
+  await tx.delete(addressBans).where(eq(addressBans.range, range));
+}
+
+export function listRangeBans(db: Queries, page: Page): Promise<(Listed & { ip: string })[]> {
+  const { cursor, after, order } = keyset(page, addressBans.range);
+  return db
+    .select({ ip: addressBans.range, reason: addressBans.reason, cursor })
+    .from(addressBans)
+    .where(after)
+    .orderBy(...order)
+    .limit(page.limit);
+}

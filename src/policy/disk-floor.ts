@@ -1,0 +1,46 @@
+import { statfs } from "node:fs/promises";
+import { batched } from "../base/batch.ts";
+import { Refusal } from "../base/errors.ts";
+
+/** Disk space promised to one piece of work. Disposing of it takes the promise back. */
+export interface Reservation extends Disposable {
+  /** Promises room for this many more bytes, in place of any earlier promise, or refuses. */
+  expect(bytes: number): Promise<void>;
+  wrote(bytes: number): void;
+}
+
+/** Keeps some of the disk free, counting what uploads in flight have yet to write. */
+export class DiskFloor {
+  readonly #floor: number;
+  readonly #free: (_: undefined) => Promise<number>;
+  #promised = 0;
+
+  /** The folders may be on different disks. The fullest counts. */
+  constructor(folders: string[], floor: number) {
+    this.#floor = floor;
+    this.#free = batched(async (callers) => {
+      const disks = await Promise.all(folders.map((folder) => statfs(folder)));
+      const free = Math.min(...disks.map(({ bavail, bsize }) => bavail * bsize));
+      return callers.map(() => free);
+    });
+  }
+
+  reserve(): Reservation {
+    let remaining = 0;
+    const promise = (bytes: number): void => {
+      this.#promised += bytes - remaining;
+      remaining = bytes;
+    };
+    return {
+      expect: async (bytes) => {
+        const free = await this.#free(undefined);
+        if (free - (this.#promised - remaining) - bytes < this.#floor) {
+          throw new Refusal("no-space", "The server's disk is too full to take this file.");
+        }
+        promise(bytes);
+      },
+      wrote: (bytes) => promise(Math.max(0, remaining - bytes)),
+      [Symbol.dispose]: () => promise(0),
+    };
+  }
+}

@@ -1,0 +1,44 @@
+import { sql } from "drizzle-orm";
+import type { Address } from "../base/address.ts";
+import type { Pubkey, Sha256 } from "../base/ids.ts";
+import type { Queries } from "../db/connection.ts";
+
+export interface Question {
+  pubkey: Pubkey;
+  address?: Address;
+  hashes: Sha256[];
+}
+
+/** What the catalogue has on a person, an address and some hashes. */
+export type Standing = {
+  status: "allowed" | "banned" | null;
+  used: number;
+  quota: number | null;
+  addressIsBanned: boolean;
+  bannedHashes: Sha256[];
+  /** Those that the person owns already, as they are or optimised. */
+  ownedHashes: Sha256[];
+  optimisedHashes: Sha256[];
+};
+
+/** Answers many questions in one query, in order. */
+export function readStandings(db: Queries, questions: Question[]): Promise<Standing[]> {
+  const rows = questions.map(({ pubkey, address, hashes }, place) => ({
+    place,
+    pubkey,
+    address: address?.toString(),
+    hashes,
+  }));
+  return db.execute<Standing>(sql`
+    select a.status, coalesce(a.used, 0)::float8 as used, a.quota::float8 as quota,
+      exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
+      array(select sha256 from sepal.hash_bans where sha256 = any(q.hashes)) as "bannedHashes",
+      array(select sha256 from sepal.ownerships where sha256 = any(q.hashes) and pubkey = q.pubkey) as "ownedHashes",
+      array(
+        select original from sepal.optimisations where original = any(q.hashes)
+        and (select true from sepal.ownerships where sha256 = result and pubkey = q.pubkey)
+      ) as "optimisedHashes"
+    from json_to_recordset(${JSON.stringify(rows)}) as q (place int, pubkey text, address inet, hashes text[])
+    left join lateral (select * from sepal.accounts where pubkey = q.pubkey limit 1) a on true
+    order by q.place`);
+}

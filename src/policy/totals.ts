@@ -1,0 +1,41 @@
+import { desc, sql } from "drizzle-orm";
+import type { Queries } from "../db/connection.ts";
+import { dailyTotals } from "../db/schema.ts";
+
+export interface Totals {
+  uploads: number;
+  blobs: number;
+  bytes: number;
+}
+
+/** Must run in the transaction that makes the change. */
+export async function addToTotals(tx: Queries, { uploads, blobs, bytes }: Totals): Promise<void> {
+  if (uploads === 0 && blobs === 0) return;
+  await tx.execute(sql`
+    insert into sepal.daily_totals as t (day, uploads, blobs, bytes)
+    values ((now() at time zone 'UTC')::date, ${uploads}, ${blobs}, ${bytes})
+    on conflict (day) do update
+    set uploads = t.uploads + excluded.uploads, blobs = t.blobs + excluded.blobs, bytes = t.bytes + excluded.bytes`);
+}
+
+/** All uploads ever, and what is in the store now, variants included. */
+export async function readTotals(db: Queries): Promise<Totals> {
+  const sum = (name: keyof Totals) => sql`coalesce(sum(${dailyTotals[name]}), 0)`.mapWith(Number);
+  const [totals] = await db
+    .select({ uploads: sum("uploads"), blobs: sum("blobs"), bytes: sum("bytes") })
+    .from(dailyTotals);
+  return totals as Totals;
+}
+
+/** The latest days on which anything changed, newest first: that day's uploads, and the bytes stored at its end. */
+export function readHistory(
+  db: Queries,
+  days: number,
+): Promise<{ day: string; uploads: number; bytes: number }[]> {
+  const bytes = sql`sum(${dailyTotals.bytes}) over (order by ${dailyTotals.day})`.mapWith(Number);
+  return db
+    .select({ day: dailyTotals.day, uploads: dailyTotals.uploads, bytes })
+    .from(dailyTotals)
+    .orderBy(desc(dailyTotals.day))
+    .limit(days);
+}

@@ -1,0 +1,58 @@
+import { type Pubkey, parsePubkey } from "../base/ids.ts";
+import { parseMediaType } from "../base/media-type.ts";
+import { expected, listOf, type Parser, parseDuration, text } from "./values.ts";
+
+/** npubs or hex, with commas or spaces between them. */
+export const pubkeys: Parser<Pubkey[]> = (value) =>
+  listOf(text)(value.replace(/\s+/g, ",")).map(
+    (item) => parsePubkey(item) ?? expected("npubs or hex pubkeys"),
+  );
+
+const typePattern: Parser<string> = (value) => {
+  const pattern = value.trim().toLowerCase().replace("*/*", "*");
+  if (/^([a-z]+\/)?\*$/.test(pattern)) return pattern;
+  return parseMediaType(pattern) ?? expected("made of types such as image/* or video/mp4");
+};
+
+export const typePatterns: Parser<string[]> = listOf(typePattern);
+
+export interface RetentionRule {
+  pattern: string;
+  /** Infinite for "forever". */
+  seconds: number;
+}
+
+/** The most specific rule comes first, in whatever order they were written. */
+export const retention: Parser<RetentionRule[]> = (value) => {
+  const rules = listOf((item) => {
+    const [period = "", pattern = "*", extra] = item.split("=").reverse();
+    const seconds = /^\s*(for ?ever|off)$/i.test(period) ? Number.POSITIVE_INFINITY : parseDuration(period);
+    if (seconds === undefined || extra !== undefined)
+      expected("rules such as video/*=30d,*=365d, or forever");
+    return { pattern: typePattern(pattern), seconds };
+  })(value);
+  const breadth = ({ pattern }: RetentionRule): number =>
+    pattern === "*" ? 2 : Number(pattern.endsWith("*"));
+  return rules.some(({ seconds }) => Number.isFinite(seconds))
+    ? rules.sort((a, b) => breadth(a) - breadth(b))
+    : [];
+};
+
+export interface Rate {
+  count: number;
+  seconds: number;
+}
+
+/** Room to deploy a site of 2,000 files, and to delete the one before it. */
+const DEFAULT_RATE: Rate = { count: 5000, seconds: 600 };
+const LONGEST_WINDOW = 7 * 86_400;
+
+export const rate: Parser<Rate | "off"> = (value) => {
+  if (/^(on|yes|true|1)$/i.test(value)) return DEFAULT_RATE;
+  if (/^(off|no|false|0)$/i.test(value)) return "off";
+  const [, count, window = ""] = /^([1-9]\d{0,8})\s*(?:\/|per)\s*(.+)$/i.exec(value) ?? [];
+  const seconds = parseDuration(/^\d/.test(window) ? window : `1${window}`);
+  if (!seconds || seconds > LONGEST_WINDOW)
+    expected("on, off, or a rate such as 100/min or 5000/10m, over a week at most");
+  return { count: Number(count), seconds };
+};

@@ -1,0 +1,43 @@
+import { expect, test } from "vitest";
+import { tinyPng } from "../support/fixtures.ts";
+import { alice, bob } from "../support/person.ts";
+import { environmentOf, sepal } from "../support/process.ts";
+import { json, startSepal } from "../support/sepal.ts";
+
+const DAY = 86_400_000;
+
+test("announces the most specific rule for a type, on its variants too", async () => {
+  const server = await startSepal({ retention: "*=365d, image/*=30d, text/css=forever" });
+  const daysLeft = async (url) =>
+    Math.round((Date.parse((await fetch(url)).headers.get("sunset")) - Date.now()) / DAY);
+  const { url } = await alice.keep(server, tinyPng());
+  expect([await daysLeft(url), await daysLeft(`${url.replace(".png", "")}/a.jpg`)]).toEqual([30, 30]);
+  expect(await daysLeft((await alice.keep(server, "text")).url)).toBe(365);
+  expect(
+    await daysLeft((await alice.keep(server, "a {}", { "content-type": "text/css; charset=utf-8" })).url),
+  ).toBeNaN();
+  expect((await json(server.fetch("/.well-known/nostr/nip96.json"))).plans.free.file_expiration).toEqual([
+    30, 0,
+  ]);
+});
+
+test("shows what a rule would remove, and once it is on removes that and no more", async () => {
+  const server = await startSepal();
+  const [old, renewed, shared] = [tinyPng(), tinyPng(), tinyPng()];
+  const hashes = [];
+  for (const bytes of [old, renewed, shared, "old text"])
+    hashes.push((await alice.keep(server, bytes)).sha256);
+  await server.sql`update sepal.ownerships set renewed_at = now() - interval '40 days'`;
+  await alice.keep(server, renewed);
+  await bob.keep(server, shared);
+
+  const { stdout } = await sepal(["admin", "retention", "image/*=30d", "--json"], {
+    env: environmentOf(server.options),
+  });
+  expect(JSON.parse(stdout)).toEqual([{ type: "image/png", uploads: 2, bytes: old.length + shared.length }]);
+  expect(await alice.list(server)).toHaveLength(4);
+
+  const strict = await startSepal({ ...server.options, retention: "image/*=30d" });
+  await expect.poll(() => alice.list(strict)).toHaveLength(2);
+  expect(await Promise.all(hashes.map(strict.status))).toEqual([404, 200, 200, 200]);
+});
