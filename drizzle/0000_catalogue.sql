@@ -43,6 +43,18 @@ CREATE TABLE "sepal"."daily_totals" (
 	"bytes" bigint NOT NULL
 );
 --> statement-breakpoint
+CREATE TABLE "sepal"."follow_lists" (
+	"admin" text COLLATE "C" PRIMARY KEY NOT NULL,
+	"created_at" bigint NOT NULL,
+	"event_id" text NOT NULL
+);
+--> statement-breakpoint
+CREATE TABLE "sepal"."follows" (
+	"pubkey" text COLLATE "C" NOT NULL,
+	"admin" text COLLATE "C" NOT NULL,
+	CONSTRAINT "follows_pubkey_admin_pk" PRIMARY KEY("pubkey","admin")
+);
+--> statement-breakpoint
 CREATE TABLE "sepal"."hash_bans" (
 	"sha256" text COLLATE "C" PRIMARY KEY NOT NULL,
 	"takedown" text COLLATE "C" NOT NULL,

@@ -31,12 +31,14 @@ import { loadWellKnown } from "./settings/well-known.ts";
 import { DiskStore } from "./store/disk.ts";
 import { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
+import { Fetcher, type Resolver } from "./transfer/fetcher.ts";
 
 /** What may differ from one start to another, apart from the settings. */
 export interface Surroundings {
   log?: Log;
   timings?: Partial<Timings>;
   role?: Role;
+  resolve?: Resolver;
 }
 
 export interface RunningServer {
@@ -56,7 +58,9 @@ export async function startServer(
     teardown.add(core.feed.start(core.log));
     for (const { name, pause, round } of backgroundTasks(core))
       teardown.add(repeat(name, pause, core.log, round));
-    const { url, close } = await listen(core, new Metrics(core));
+    const fetcher = new Fetcher(settings.fetchAllow, core.timings.originSilence, surroundings.resolve);
+    teardown.add(() => fetcher.close());
+    const { url, close } = await listen(core, { metrics: new Metrics(core), fetcher });
     teardown.add(close);
     if (!settings.publicUrl && !isLoopbackHost(settings.host)) {
       core.log.warn(

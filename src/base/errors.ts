@@ -14,6 +14,7 @@ export type RefusalCode =
   | "bad-range"
   | "bad-media"
   | "rate-limited"
+  | "bad-origin"
   | "unavailable"
   | "no-space";
 

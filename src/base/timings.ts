@@ -16,6 +16,12 @@ export const TIMINGS = {
   linger: 120_000,
   /** How long a bucket may stay silent. Two tries fit within the 15 s that some apps wait. */
   storeSilence: 7_000,
+  /** How long a server that a file is fetched from may stay silent. */
+  originSilence: 20_000,
+  /** How long a relay gets to connect, and to answer one request. */
+  relay: 10_000,
+  /** The pause between readings of the admins' follow lists. */
+  follows: 300_000,
   /** How long a query may wait and run. */
   query: 5_000,
   /** How long requests in flight get once the server is told to stop. */

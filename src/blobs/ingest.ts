@@ -1,11 +1,12 @@
 import { Refusal } from "../base/errors.ts";
+import type { Sha256 } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
 import { MiB } from "../base/units.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { type Findings, NO_FACTS } from "../media/facts.ts";
 import type { Purpose } from "../media/image/optimise.ts";
 import { type Media, requireMedia } from "../media/media.ts";
-import { detectType } from "../media/type.ts";
+import { detectType, specificType } from "../media/type.ts";
 import type { Admission, Announcement, Uploader } from "../policy/admission.ts";
 import type { DiskFloor, Reservation } from "../policy/disk-floor.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
@@ -35,6 +36,8 @@ export interface Wishes {
   optimise?: "always" | "if-media";
   purpose?: Purpose;
   details?: Details;
+  /** The hash of the file from which another server made this one. */
+  original?: Sha256;
 }
 
 /**
@@ -87,6 +90,28 @@ export class Upload implements AsyncDisposable {
     this.#permit = permit;
   }
 
+  /** Judges what has been learnt of the file since the upload began. */
+  async announce(facts: Pick<Announcement, "size" | "type">): Promise<void> {
+    const { uploader, announced, room } = this.#permit;
+    this.#parts.admission.checkSize(uploader, facts.size ?? 0);
+    this.#parts.admission.checkType(uploader, specificType(facts.type));
+    await room.expect(facts.size ?? 0);
+    announced.size = facts.size;
+  }
+
+  /** Takes a share in a blob that is live here, with no bytes sent. Gives nothing when it is not. */
+  async adopt(
+    sha256: Sha256,
+    wishes: Pick<Wishes, "details" | "original"> = {},
+  ): Promise<Granted | undefined> {
+    const { admission, catalogue, writer } = this.#parts;
+    const blob = (await findLive(catalogue.db, sha256))?.blob;
+    if (!blob) return undefined;
+    admission.checkSize(this.#permit.uploader, blob.size);
+    admission.checkType(this.#permit.uploader, blob.type);
+    return writer.ownLive(blob, this.#owner(wishes));
+  }
+
   /** Spools the bytes, and checks them against the limits and against the hash that was announced. */
   async receive(body: AsyncIterable<Uint8Array>): Promise<SpooledFile> {
     const file = await this.#parts.spool.write(this.#limited(body));
@@ -103,7 +128,7 @@ export class Upload implements AsyncDisposable {
     const type = await detectType(file, wishes.type);
     if (wishes.optimise === "always") requireMedia(type);
     await this.#permit.checkFile(file, type);
-    const owner: Owner = { uploader: this.#permit.uploader, details: wishes.details ?? {} };
+    const owner = this.#owner(wishes);
 
     const recipe = wishes.optimise && media.recipe(type, wishes.purpose);
     if (!recipe) return this.#store(file, type, await this.#probe(file, type), owner);
@@ -115,6 +140,14 @@ export class Upload implements AsyncDisposable {
     const result = await media.optimise(file, type, wishes.purpose);
     this.#files.push(result.file);
     return this.#store(result.file, result.type, result, owner);
+  }
+
+  #owner({ details = {}, original }: Wishes): Owner {
+    return {
+      uploader: this.#permit.uploader,
+      details,
+      optimised: original && { original, recipe: "elsewhere" },
+    };
   }
 
   async #probe(file: SpooledFile, type: string): Promise<Findings> {

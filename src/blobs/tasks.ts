@@ -1,4 +1,5 @@
 import type { Round } from "../base/repeat.ts";
+import { refreshFollows } from "../policy/follows.ts";
 import { collect } from "./collector.ts";
 import type { Core } from "./core.ts";
 import { applyRetention, expire } from "./expiry.ts";
@@ -30,6 +31,10 @@ export function backgroundTasks(core: Core): Task[] {
       pause: Math.min(tenthOfShortest, HOUR_MS),
       round: applyRetention(catalogue, settings.retention),
     });
+  }
+  if (settings.uploads === "follows") {
+    const round: Round = (signal) => refreshFollows(catalogue, settings, { patience: timings.relay, signal });
+    tasks.push({ name: "Reading the admins' follow lists", pause: timings.follows, round });
   }
   return tasks;
 }

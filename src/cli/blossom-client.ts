@@ -6,12 +6,12 @@ import { z } from "zod";
 import { isLoopbackHost } from "../base/address.ts";
 import { errorMessage, rootCause, SetupError } from "../base/errors.ts";
 import { parseJson } from "../base/text.ts";
-import { unixTime } from "../base/units.ts";
-import { BLOSSOM_KIND, type Verb } from "../nostr/blossom-token.ts";
+import type { Verb } from "../nostr/blossom-token.ts";
 import { settingsFromEnvironment } from "../settings/parse.ts";
 import { ownUrl } from "../settings/schema.ts";
 import { loadEnvironment } from "./environment.ts";
 import { loadSecretKey } from "./secret-key.ts";
+import { blossomToken } from "./tokens.ts";
 
 const descriptorShape = z.looseObject({
   url: z.string(),
@@ -31,10 +31,6 @@ export interface Outgoing {
   read(): AsyncIterable<Uint8Array>;
 }
 
-/** Long enough for servers that judge a token only once a slow upload has ended. */
-const TOKEN_LIFETIME = 3600;
-/** Dating a token a little early suits servers that allow no clock difference. */
-const BACKDATING = 30;
 const PAGE_SIZE = 500;
 
 export function serverOption(): Option {
@@ -111,17 +107,7 @@ export class BlossomClient {
   }
 
   #token(verb: Verb, sha256?: string): string {
-    const now = unixTime();
-    const tags = [
-      ["t", verb],
-      ["expiration", String(now + TOKEN_LIFETIME)],
-      ["server", new URL(this.server).hostname],
-      ...(sha256 ? [["x", sha256]] : []),
-    ];
-    const event = { kind: BLOSSOM_KIND, created_at: now - BACKDATING, tags, content: `sepal ${verb}` };
-    // Padded with spaces until it needs no "=", it reads the same to servers that expect either kind of base64.
-    const json = JSON.stringify(this.sign(event));
-    return `Nostr ${Buffer.from(json.padEnd(Math.ceil(json.length / 3) * 3)).toString("base64")}`;
+    return blossomToken(this.#key, this.server, verb, sha256);
   }
 
   async #send(

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { SetupError } from "../base/errors.ts";
+import { type Pubkey, parsePubkey } from "../base/ids.ts";
 import { createLog } from "../base/log.ts";
 import type { Core } from "../blobs/core.ts";
 import { loadSettings } from "./environment.ts";
@@ -28,4 +29,11 @@ export async function withLocalCore<T>(
     { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } },
     use,
   );
+}
+
+export function pubkeyArgument(text: string): Pubkey {
+  const pubkey = parsePubkey(text.trim());
+  // Not commander's own error, which would repeat a secret key that was pasted by mistake.
+  if (!pubkey) throw new SetupError("That is not an npub or a hex pubkey.");
+  return pubkey;
 }

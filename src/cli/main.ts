@@ -2,7 +2,9 @@ import { Command } from "commander";
 import { packageVersion } from "../base/package.ts";
 import { adminCommand } from "./admin.ts";
 import { deleteCommand } from "./delete.ts";
+import { importCommand } from "./import.ts";
 import { listCommand } from "./list.ts";
+import { pullCommand } from "./pull.ts";
 import { serveCommand } from "./serve.ts";
 import { reportFailure } from "./terminal.ts";
 import { uploadCommand } from "./upload.ts";
@@ -12,7 +14,15 @@ const program = new Command("sepal")
     "A media server for Nostr. Settings come from the environment or a .env file: see docs/settings.md.",
   )
   .version(packageVersion());
-for (const command of [serveCommand, uploadCommand, listCommand, deleteCommand, adminCommand])
+for (const command of [
+  serveCommand,
+  uploadCommand,
+  listCommand,
+  deleteCommand,
+  adminCommand,
+  pullCommand,
+  importCommand,
+])
   program.addCommand(command());
 
 // A reader that has seen enough, such as `head`, is no error.

@@ -5,6 +5,12 @@ export function print(line: string): void {
   process.stdout.write(`${line}\n`);
 }
 
+/** For a line that holds a stranger's words. */
+export function printSafely(line: string): void {
+  if (process.stderr.isTTY) process.stderr.write("\r\x1b[K");
+  print(printable(line));
+}
+
 /** For what is not the command's result, so that the result can be piped. */
 export function remark(line: string): void {
   process.stderr.write(`${process.stderr.isTTY ? "\r\x1b[K" : ""}${printable(line)}\n`);

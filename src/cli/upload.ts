@@ -5,11 +5,11 @@ import { basename } from "node:path";
 import { Command, Option } from "commander";
 import { errorMessage, SetupError, unlessMissing } from "../base/errors.ts";
 import { OCTET_STREAM, typeOfFileName } from "../base/media-type.ts";
-import { printable } from "../base/text.ts";
+
 import { formatBytes } from "../base/units.ts";
 import { type BlossomClient, type Descriptor, openClient, serverOption } from "./blossom-client.ts";
 import { cite, FORMATS, type Format } from "./cite.ts";
-import { Progress, print, reportFailure } from "./terminal.ts";
+import { Progress, printSafely, reportFailure } from "./terminal.ts";
 
 interface Options {
   server?: string;
@@ -34,7 +34,7 @@ async function upload(paths: string[], options: Options): Promise<void> {
   for (const path of paths) {
     try {
       const descriptor = await uploadFile(client, path, options.optimise ? "media" : "upload");
-      print(printable(cite(descriptor, options.format, client, options.alt)));
+      printSafely(cite(descriptor, options.format, client, options.alt));
     } catch (error) {
       reportFailure(new SetupError(`${path}: ${errorMessage(error)}`));
     }

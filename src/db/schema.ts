@@ -188,3 +188,16 @@ export const auditLog = sepal.table("audit_log", {
   target: text().notNull(),
   reason: text(),
 });
+
+/** Which of an admin's follow lists `follows` holds. */
+export const followLists = sepal.table("follow_lists", {
+  admin: pubkey().primaryKey(),
+  createdAt: bigint({ mode: "number" }).notNull(),
+  eventId: text().notNull(),
+});
+
+export const follows = sepal.table(
+  "follows",
+  { pubkey: pubkey().notNull(), admin: pubkey().notNull() },
+  (table) => [primaryKey({ columns: [table.pubkey, table.admin] })],
+);

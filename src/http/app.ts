@@ -3,6 +3,7 @@ import { Hono } from "hono";
 import { routePath } from "hono/route";
 import { Refusal } from "../base/errors.ts";
 import type { Core } from "../blobs/core.ts";
+import type { Fetcher } from "../transfer/fetcher.ts";
 import { blossomRoutes } from "./blossom/routes.ts";
 import type { Env } from "./context.ts";
 import { preflight } from "./cors.ts";
@@ -14,7 +15,13 @@ import { operatingRoutes } from "./operating/routes.ts";
 import { readRoutes } from "./read/routes.ts";
 import { wellKnownRoutes } from "./well-known/routes.ts";
 
-export function createApp(core: Core, metrics: Metrics): Hono<Env> {
+/** What routes need beside the core. */
+export interface Extras {
+  metrics: Metrics;
+  fetcher: Fetcher;
+}
+
+export function createApp(core: Core, { metrics, fetcher }: Extras): Hono<Env> {
   return new Hono<Env>({ strict: false })
     .use(async (c, next) => {
       await next();
@@ -23,7 +30,7 @@ export function createApp(core: Core, metrics: Metrics): Hono<Env> {
     .options("*", preflight)
     .route("/", nip86Routes(core))
     .route("/", operatingRoutes(core, metrics))
-    .route("/", blossomRoutes(core))
+    .route("/", blossomRoutes(core, fetcher))
     .route("/", wellKnownRoutes(core))
     .route("/", nip96Routes(core))
     .route("/", mediaSpecRoutes(core))

@@ -7,9 +7,9 @@ import { errorCode, errorMessage, Refusal, SetupError } from "../base/errors.ts"
 import { KiB } from "../base/units.ts";
 import type { Core } from "../blobs/core.ts";
 import { localUrl, type Settings } from "../settings/schema.ts";
-import { createApp } from "./app.ts";
+import { createApp, type Extras } from "./app.ts";
 import { Exchange } from "./exchange.ts";
-import type { Metrics } from "./operating/metrics.ts";
+
 import { sendVerdictOnSocket } from "./refusals.ts";
 
 export interface Listener {
@@ -23,9 +23,10 @@ const MAX_HEADER_SIZE = 64 * KiB;
 /** Longer than proxies keep an idle connection, so that they close it and never find it closed. */
 const KEEP_ALIVE_MS = 75_000;
 
-export async function listen(core: Core, metrics: Metrics): Promise<Listener> {
+export async function listen(core: Core, extras: Extras): Promise<Listener> {
+  const { metrics } = extras;
   const { settings, timings } = core;
-  const app = createApp(core, metrics);
+  const app = createApp(core, extras);
   const handlers = new Set<Promise<void>>();
 
   function handle(incoming: IncomingMessage, outgoing: ServerResponse): void {

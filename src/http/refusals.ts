@@ -21,6 +21,7 @@ const STATUSES: Record<RefusalCode, number> = {
   "bad-range": 416,
   "bad-media": 422,
   "rate-limited": 429,
+  "bad-origin": 502,
   unavailable: 503,
   "no-space": 507,
 };

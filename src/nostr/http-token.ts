@@ -3,7 +3,7 @@ import type { Pubkey } from "../base/ids.ts";
 import { eventInAuthorization, unauthorised } from "./authorization.ts";
 import { tagValues } from "./event.ts";
 
-const HTTP_AUTH_KIND = 27_235;
+export const HTTP_AUTH_KIND = 27_235;
 /** In seconds, either way. */
 const MAX_CLOCK_DIFFERENCE = 120;
 

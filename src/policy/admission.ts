@@ -158,9 +158,10 @@ export class Admission {
 
   #personRefusal({ pubkey, isOperator }: Uploader, standing: Standing): Refusal | undefined {
     const { uploads, admins } = this.#settings;
-    const isWelcome =
-      uploads !== "allowed" || isOperator || standing.status === "allowed" || admins.includes(pubkey);
-    const unwelcome = "Only people whom the operator has allowed may upload to this server.";
+    const isFollowed = uploads === "follows" && standing.followedBy.some((admin) => admins.includes(admin));
+    const isListed = standing.status === "allowed" || admins.includes(pubkey) || isFollowed;
+    const isWelcome = isOperator || isListed || (uploads !== "allowed" && uploads !== "follows");
+    const unwelcome = `Only people whom the operator ${uploads === "follows" ? "follows" : "has allowed"} may upload to this server.`;
     return banRefusal(standing) ?? (isWelcome ? undefined : new Refusal("not-allowed", unwelcome));
   }
 

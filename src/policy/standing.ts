@@ -14,6 +14,7 @@ export type Standing = {
   status: "allowed" | "banned" | null;
   used: number;
   quota: number | null;
+  followedBy: Pubkey[];
   addressIsBanned: boolean;
   bannedHashes: Sha256[];
   /** Those that the person owns already, as they are or optimised. */
@@ -31,6 +32,7 @@ export function readStandings(db: Queries, questions: Question[]): Promise<Stand
   }));
   return db.execute<Standing>(sql`
     select a.status, coalesce(a.used, 0)::float8 as used, a.quota::float8 as quota,
+      array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
       exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
       array(select sha256 from sepal.hash_bans where sha256 = any(q.hashes)) as "bannedHashes",
       array(select sha256 from sepal.ownerships where sha256 = any(q.hashes) and pubkey = q.pubkey) as "ownedHashes",

@@ -23,7 +23,7 @@ export interface ServerOptions {
   s3Prefix?: string;
   s3PathStyle?: boolean;
 
-  uploads?: "signed" | "allowed" | "anonymous" | "off";
+  uploads?: "signed" | "allowed" | "follows" | "anonymous" | "off";
   /** npubs or hex. */
   admins?: readonly string[];
   types?: readonly string[];
@@ -39,6 +39,9 @@ export interface ServerOptions {
   list?: "owner" | "public" | "off";
   imageMaxSide?: number;
   always200?: boolean;
+
+  relays?: readonly string[];
+  fetchAllow?: readonly string[];
 
   cacheSize?: Size;
   metricsToken?: string;

@@ -66,6 +66,11 @@ function parseSettings(source: Source): Settings {
     if (isSet(key) && !isSet(needed))
       problems.push(`${source.label(key)} is set, so ${source.label(needed)} must be too.`);
   }
+  if (parsed.uploads === "follows" && !(isSet("admins") && isSet("relays"))) {
+    problems.push(
+      `${source.label("uploads")} is follows, so ${source.label("admins")} and ${source.label("relays")} must be set.`,
+    );
+  }
   if (problems.length > 0) throw new SetupError(problems.join("\n"));
 
   const settings = parsed as Settings;

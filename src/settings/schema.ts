@@ -32,7 +32,7 @@ export const SCHEMA = {
 
   uploads: {
     name: "SEPAL_UPLOADS",
-    parse: values.oneOf("signed", "allowed", "anonymous", "off"),
+    parse: values.oneOf("signed", "allowed", "follows", "anonymous", "off"),
     default: "signed",
   },
   admins: { name: "SEPAL_ADMINS", parse: rules.pubkeys, default: "none" },
@@ -46,6 +46,9 @@ export const SCHEMA = {
   list: { name: "SEPAL_LIST", parse: values.oneOf("owner", "public", "off"), default: "owner" },
   imageMaxSide: { name: "SEPAL_IMAGE_MAX_SIDE", parse: values.wholeNumber(16, 8192), default: "2048" },
   always200: { name: "SEPAL_ALWAYS_200", parse: values.yesOrNo, default: "off" },
+
+  relays: { name: "SEPAL_RELAYS", parse: values.listOf(values.relayUrl), default: "none" },
+  fetchAllow: { name: "SEPAL_FETCH_ALLOW", parse: values.addressRanges, default: "none" },
 
   cacheSize: { name: "SEPAL_CACHE_SIZE", parse: values.size, default: "128 MiB" },
   metricsToken: { name: "SEPAL_METRICS_TOKEN", parse: values.text, secret: true },

@@ -92,6 +92,9 @@ export const httpUrl: Parser<string> = (value) => {
   return url.origin + url.pathname.replace(/\/+$/, "");
 };
 
+export const relayUrl: Parser<string> = (value) =>
+  parseUrl(value, ["ws:", "wss:"], "wss://relay.example.com").href;
+
 export const postgresUrl: Parser<string> = (value) =>
   /^postgres(ql)?:\/\//.test(value)
     ? value

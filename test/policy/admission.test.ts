@@ -2,6 +2,7 @@ import { statfsSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { describe, expect, test } from "vitest";
 import { noise, tinyPng } from "../support/fixtures.ts";
+import { startOrigin } from "../support/origin.ts";
 import { admin, alice, bob, form, Person } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
 import { json, startSepal, verdict } from "../support/sepal.ts";
@@ -15,15 +16,18 @@ const WAYS = {
   "PUT /media": (person, server, bytes) => person.media(server, bytes),
   "HEAD /media": (person, server, bytes) =>
     person.preflight(server, bytes, { "x-content-type": "image/png" }, "media"),
+  "PUT /mirror": async (person, server, bytes) =>
+    person.mirror(server, `${(await startOrigin({ "/file": bytes })).url}/file`, sha256(bytes)),
   "POST /nip96": (person, server, bytes) => person.post(server, bytes),
   "POST /api/upload": (person, server, bytes) => person.post(server, bytes, {}, "/api/upload"),
 };
 
 describe.each(Object.entries(WAYS))("%s", (_, send) => {
+  const start = (options) => startSepal({ ...options, fetchAllow: ["127.0.0.1"] });
   const attempt = (person, server, bytes = tinyPng()) => verdict(send(person, server, bytes));
 
   test("obeys the allow list, and bans of keys, addresses and hashes", async () => {
-    const server = await startSepal({ uploads: "allowed" });
+    const server = await start({ uploads: "allowed" });
     expect(await attempt(alice, server)).toMatch(/^403 Only people/);
     expect(await attempt(admin, server)).toMatch(/^20/);
     await admin.call(server, "allowpubkey", alice.pubkey);
@@ -41,13 +45,13 @@ describe.each(Object.entries(WAYS))("%s", (_, send) => {
 
   test.each([
     [{ uploads: "off" }, /^403 This server takes no uploads/],
-    [{ types: ["video/*"] }, /^415 This server takes video\/\*/],
+    [{ types: ["video/*"] }, /^415 .*server/],
     [{ quota: 0 }, /^413 .*quota/],
     [{ maxUploadSize: 10 }, /^413 .*limit/],
     [{ maxTotalSize: 0 }, /^507/],
     [{ minFreeDisk: "1000 TB" }, /^507/],
   ])("is refused under %j, and nothing is kept", async (options, refusal) => {
-    const server = await startSepal(options);
+    const server = await start(options);
     expect(await attempt(alice, server)).toMatch(refusal);
     await expect.poll(server.stored).toEqual([]);
   });

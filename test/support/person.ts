@@ -100,6 +100,14 @@ export class Person {
     });
   }
 
+  mirror(server, url, hashes) {
+    return fetch(`${server.url}/mirror`, {
+      method: "PUT",
+      body: JSON.stringify({ url }),
+      headers: { authorization: this.token("upload", hashes) },
+    });
+  }
+
   #put(server, verb, body, headers) {
     const authorization = this.token(verb, sha256(body));
     return fetch(`${server.url}/${verb}`, {

@@ -8,8 +8,12 @@ import { filesIn, newDatabase, scratchDir } from "./scratch.ts";
 
 const QUICK = { sweep: 50, tidy: 500, shutdown: 2000 };
 
+/** No test asks a real name server. */
+const noNames = (name) =>
+  Promise.reject(Object.assign(new Error(`no such name: ${name}`), { code: "ENOTFOUND" }));
+
 /** A server in this process, on a real database and real files, that stops when the test ends. */
-export async function startSepal(options = {}, timings = {}) {
+export async function startSepal(options = {}, timings = {}, resolve = noNames) {
   const all = {
     port: 0,
     admins: [admin.pubkey],
@@ -21,6 +25,7 @@ export async function startSepal(options = {}, timings = {}) {
   const log = createLog("debug", { write: (line) => logLines.push(line) });
   const { url, core, close } = await startServer(settingsFromOptions(all), {
     log,
+    resolve,
     timings: { ...QUICK, ...timings },
   });
   onTestFinished(close);

@@ -1,18 +1,21 @@
 import { Hono } from "hono";
 import type { Core } from "../../blobs/core.ts";
+import type { Fetcher } from "../../transfer/fetcher.ts";
 import { BLOB_SEGMENT, type Env } from "../context.ts";
 import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
+import { putMirror } from "./mirror.ts";
 import { putReport } from "./report.ts";
 import { headBlob, putBlob } from "./upload.ts";
 
 /** Hono hands a HEAD to the GET handler. */
-export function blossomRoutes(core: Core): Hono<Env> {
+export function blossomRoutes(core: Core, fetcher: Fetcher): Hono<Env> {
   return new Hono<Env>()
     .put("/upload", putBlob(core, "upload"))
     .get("/upload", headBlob(core, "upload"))
     .put("/media", putBlob(core, "media"))
     .get("/media", headBlob(core, "media"))
+    .put("/mirror", putMirror(core, fetcher))
     .put("/report", putReport(core))
     .get("/list/:pubkey", listBlobs(core))
     .delete(`/${BLOB_SEGMENT}`, deleteBlob(core));

@@ -14,7 +14,7 @@ export function informationDocument({ admission, catalogue, settings, wellKnown 
       software: "sepal",
       version,
       supported_nips: [11, 56, 86, 94, 96, 98],
-      supported_buds: [1, 2, 5, 6, 8, 9, 11, 12],
+      supported_buds: [1, 2, 4, 5, 6, 8, 9, 11, 12],
       terms_of_service: wellKnown.nip96.tos_url,
       limitation: {
         uploads: settings.uploads,

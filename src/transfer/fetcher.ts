@@ -1,0 +1,136 @@
+import type { LookupAddress } from "node:dns";
+import { lookup } from "node:dns/promises";
+import { isIP, type LookupFunction } from "node:net";
+import { Agent, buildConnector, type Dispatcher, request } from "undici";
+import type { AddressRange } from "../base/address.ts";
+import { Refusal, rootCause } from "../base/errors.ts";
+import { parseJson } from "../base/text.ts";
+import { MiB } from "../base/units.ts";
+import { mayDial } from "./guard.ts";
+
+const MAX_REDIRECTS = 5;
+const MAX_JSON_SIZE = 32 * MiB;
+
+export type Resolver = (hostname: string) => Promise<LookupAddress[]>;
+
+export interface FetchOptions {
+  signal?: AbortSignal;
+  /** A token made for this very URL. It does not follow a redirect. */
+  authorization?: string;
+}
+
+/** A successful reply. Disposing of it ends the connection, whether or not the body was read. */
+export interface Fetched extends Disposable {
+  body: AsyncIterable<Buffer>;
+  size: number | undefined;
+  type: string | undefined;
+}
+
+/**
+ * Fetches URLs that users and events supply. Addresses are checked where the socket is dialled, so neither a
+ * redirect nor a name that changes its answer can lead inside. Its refusals tell nothing of what an origin said.
+ */
+export class Fetcher {
+  readonly #agent: Agent;
+
+  constructor(
+    allowed: readonly AddressRange[],
+    silence: number,
+    resolve: Resolver = (name) => lookup(name, { all: true }),
+  ) {
+    const forbidden = (): Refusal =>
+      new Refusal("forbidden", "This server does not fetch from that address.");
+    const guardedLookup: LookupFunction = (hostname, options, done) => {
+      resolve(hostname).then(
+        (found) => {
+          const usable = found.filter(({ address }) => mayDial(address, allowed));
+          const [first] = usable;
+          if (!first) done(forbidden(), "");
+          else done(null, options.all ? usable : first.address, first.family);
+        },
+        (error) => done(error, ""),
+      );
+    };
+    const dial = buildConnector({ lookup: guardedLookup, timeout: silence });
+    this.#agent = new Agent({
+      headersTimeout: silence,
+      bodyTimeout: silence,
+      connect(options, done) {
+        // An address in the URL is dialled with no look-up.
+        if (isIP(options.hostname) !== 0 && !mayDial(options.hostname, allowed)) done(forbidden(), null);
+        else dial(options, done);
+      },
+    });
+  }
+
+  async fetch(address: string, { signal, authorization }: FetchOptions = {}): Promise<Fetched> {
+    let url = fetchable(address);
+    if (!url) throw new Refusal("malformed", "Only http and https URLs can be fetched.");
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      const headers = {
+        "user-agent": "sepal",
+        "accept-encoding": "identity",
+        authorization: redirects === 0 ? authorization : undefined,
+      };
+      const reply: Dispatcher.ResponseData = await request(url, {
+        dispatcher: this.#agent,
+        headers,
+        signal,
+      }).catch(fail);
+      const { location, "content-length": length, "content-type": type } = reply.headers;
+      const dispose = (): void => void reply.body.on("error", () => {}).destroy();
+      if (reply.statusCode === 200) {
+        reply.body.on("error", () => {});
+        return {
+          body: bodyOf(reply),
+          size: Number(length) || undefined,
+          type: type?.toString(),
+          [Symbol.dispose]: dispose,
+        };
+      }
+      dispose();
+      const isRedirect: boolean = reply.statusCode >= 300 && reply.statusCode < 400;
+      url = isRedirect && typeof location === "string" ? fetchable(location, url) : undefined;
+      if (!url) return fail(new Error(`it answered ${reply.statusCode}`));
+    }
+    return fail(new Error(`it redirected more than ${MAX_REDIRECTS} times`));
+  }
+
+  async fetchJson(url: string, options?: FetchOptions): Promise<unknown> {
+    using reply = await this.fetch(url, options);
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of reply.body) {
+      size += chunk.length;
+      if (size > MAX_JSON_SIZE) fail(new Error("its answer is too long"));
+      chunks.push(chunk);
+    }
+    return parseJson(Buffer.concat(chunks).toString());
+  }
+
+  close(): Promise<void> {
+    return this.#agent.destroy();
+  }
+}
+
+/** The URL without any credentials, if it is one to fetch. */
+function fetchable(text: string, base?: string): string | undefined {
+  if (!URL.canParse(text, base)) return undefined;
+  const { protocol, origin, pathname, search } = new URL(text, base);
+  return protocol === "http:" || protocol === "https:" ? origin + pathname + search : undefined;
+}
+
+async function* bodyOf(reply: Dispatcher.ResponseData): AsyncIterable<Buffer> {
+  try {
+    yield* reply.body;
+  } catch (error) {
+    fail(error);
+  }
+}
+
+function fail(error: unknown): never {
+  const cause = rootCause(error);
+  throw cause instanceof Refusal
+    ? cause
+    : new Refusal("bad-origin", "The file could not be fetched from that URL.", { cause });
+}

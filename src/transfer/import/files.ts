@@ -1,0 +1,30 @@
+import { createHash } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { opendir, stat } from "node:fs/promises";
+import { basename, join } from "node:path";
+import { parseSha256, type Sha256 } from "../../base/ids.ts";
+
+/** Folders that other servers keep beside their blobs, and that must not be published. */
+const NOT_BLOBS = ["tmp", "models", "quarantine"];
+
+/** Every file below a folder, apart from hidden ones and the paths in `skip`. Links to folders are not followed. */
+export async function* walk(dir: string, skip: string[], isTop = true): AsyncIterable<string> {
+  for await (const entry of await opendir(dir)) {
+    const path = join(dir, entry.name);
+    if (entry.name.startsWith(".") || skip.includes(path)) continue;
+    if (entry.isDirectory()) {
+      if (!(isTop && NOT_BLOBS.includes(entry.name))) yield* walk(path, skip, false);
+    } else if (entry.isFile() || (await stat(path).catch(() => undefined))?.isFile()) yield path;
+  }
+}
+
+/** The hash that a file is named after. haven may put "blossom" before it, and almond an expiry after it. */
+export function hashInName(path: string): Sha256 | undefined {
+  return parseSha256(/^(?:blossom)?([0-9a-f]{64})(?:[._]|$)/i.exec(basename(path))?.[1]);
+}
+
+export async function hashFile(path: string): Promise<Sha256> {
+  const hash = createHash("sha256");
+  for await (const chunk of createReadStream(path)) hash.update(chunk);
+  return hash.digest("hex") as Sha256;
+}

@@ -1,0 +1,41 @@
+import { Refusal, type RefusalCode } from "../base/errors.ts";
+import type { Sha256 } from "../base/ids.ts";
+import { typeOfFileName } from "../base/media-type.ts";
+import type { Granted } from "../blobs/commit.ts";
+import type { Upload, Wishes } from "../blobs/ingest.ts";
+import { specificType } from "../media/type.ts";
+import type { Fetcher } from "./fetcher.ts";
+
+/** The usual reasons quote the file's hash, size or type, which here would tell a stranger what an origin said. */
+const DISCREET_REASONS: Partial<Record<RefusalCode, string>> = {
+  "wrong-hash": "The file at that URL does not have the expected SHA-256.",
+  "too-large": "The file at that URL is over this server's size limit.",
+  "wrong-type": "The file at that URL is of a type that this server does not take.",
+};
+
+interface Source extends Pick<Wishes, "details"> {
+  url: string;
+  /** The file must have one of these. */
+  hashes: Sha256[];
+  signal?: AbortSignal;
+}
+
+/** Streams a URL into an admitted upload. */
+export async function copyFromUrl(
+  fetcher: Fetcher,
+  upload: Upload,
+  { url, hashes, signal, details }: Source,
+): Promise<Granted> {
+  using origin = await fetcher.fetch(url, { signal });
+  try {
+    const type = specificType(origin.type) ?? typeOfFileName(new URL(url).pathname);
+    await upload.announce({ size: origin.size, type });
+    const file = await upload.receive(origin.body);
+    if (!hashes.includes(file.sha256)) throw new Refusal("wrong-hash", "The file has another hash.");
+    return await upload.keep(file, { type, details });
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    const reason = DISCREET_REASONS[error.code];
+    throw reason ? new Refusal(error.code, reason) : error;
+  }
+}
