@@ -81,6 +81,7 @@ CREATE TABLE "sepal"."ownerships" (
 	"sha256" text COLLATE "C" NOT NULL,
 	"pubkey" text COLLATE "C" NOT NULL,
 	"uploaded_at" timestamp with time zone DEFAULT now() NOT NULL,
+	"type" text DEFAULT 'application/octet-stream' NOT NULL,
 	"renewed_at" timestamp with time zone DEFAULT now() NOT NULL,
 	"expires_at" timestamp with time zone,
 	"original" text COLLATE "C",
@@ -109,7 +110,6 @@ CREATE TABLE "sepal"."variants" (
 	CONSTRAINT "variants_source_recipe_pk" PRIMARY KEY("source","recipe")
 );
 --> statement-breakpoint
-ALTER TABLE "sepal"."optimisations" ADD CONSTRAINT "optimisations_result_blobs_sha256_fk" FOREIGN KEY ("result") REFERENCES "sepal"."blobs"("sha256") ON DELETE cascade ON UPDATE no action;--> statement-breakpoint
 ALTER TABLE "sepal"."ownerships" ADD CONSTRAINT "ownerships_sha256_blobs_sha256_fk" FOREIGN KEY ("sha256") REFERENCES "sepal"."blobs"("sha256") ON DELETE no action ON UPDATE no action;--> statement-breakpoint
 ALTER TABLE "sepal"."variants" ADD CONSTRAINT "variants_source_blobs_sha256_fk" FOREIGN KEY ("source") REFERENCES "sepal"."blobs"("sha256") ON DELETE no action ON UPDATE no action;--> statement-breakpoint
 ALTER TABLE "sepal"."variants" ADD CONSTRAINT "variants_result_blobs_sha256_fk" FOREIGN KEY ("result") REFERENCES "sepal"."blobs"("sha256") ON DELETE cascade ON UPDATE no action;--> statement-breakpoint

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
-import { and, arrayContains, lte } from "drizzle-orm";
+import { and, arrayContains, lte, sql } from "drizzle-orm";
 import PQueue from "p-queue";
 import type { Sha256 } from "../base/ids.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import { fromNow, isAnyOf, NOW } from "../db/fragments.ts";
-import { blobs } from "../db/schema.ts";
+import { blobs, optimisations } from "../db/schema.ts";
 import { addToTotals } from "../policy/totals.ts";
 import type { BlobStore } from "../store/store.ts";
 import { isLive, isOwned } from "./blob.ts";
@@ -86,6 +86,9 @@ async function condemn(
     write,
     rows.filter((row) => !row.isOwned).map((row) => row.sha256),
   );
+  // What a reported blob was made from stays on record, so that deleting it does not save its original from a takedown.
+  const isUnreported = sql`not exists (select from sepal.reports r where r.sha256 = optimisations.result)`;
+  await tx.delete(optimisations).where(and(isAnyOf(optimisations.result, condemned), isUnreported));
   const freed = rows.filter((row) => !row.isLive && row.state === "stored");
   await addToTotals(tx, {
     uploads: 0,

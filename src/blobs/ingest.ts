@@ -5,7 +5,7 @@ import { MiB } from "../base/units.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { type Findings, NO_FACTS } from "../media/facts.ts";
 import type { Purpose } from "../media/image/optimise.ts";
-import { type Media, requireMedia } from "../media/media.ts";
+import { type Media, requireGenuine, requireMedia } from "../media/media.ts";
 import { detectType, specificType } from "../media/type.ts";
 import type { Admission, Announcement, Uploader } from "../policy/admission.ts";
 import type { DiskFloor, Reservation } from "../policy/disk-floor.ts";
@@ -131,6 +131,7 @@ export class Upload implements AsyncDisposable {
     const owner = this.#owner(wishes);
 
     const recipe = wishes.optimise && media.recipe(type, wishes.purpose);
+    if (wishes.optimise && !recipe) await requireGenuine(file, type);
     if (!recipe) return this.#store(file, type, await this.#probe(file, type), owner);
 
     owner.optimised = { original: file.sha256, recipe };

@@ -33,6 +33,7 @@ export async function addOwnerships(
         ...owner.details,
         renewedAt: owner.details.uploadedAt,
         sha256: blob.sha256,
+        type: blob.type,
         pubkey: owner.uploader.pubkey,
         original: owner.optimised?.original,
       })),
@@ -44,6 +45,7 @@ export async function addOwnerships(
         expiresAt: sql`case when excluded.expires_at > ${ownerships.expiresAt} or excluded.expires_at is null
           then excluded.expires_at else ${ownerships.expiresAt} end`,
         renewedAt: sql`greatest(excluded.renewed_at, ${ownerships.renewedAt})`,
+        type: excluded(ownerships.type),
         original: newOrKept(ownerships.original),
         name: newOrKept(ownerships.name),
         alt: newOrKept(ownerships.alt),

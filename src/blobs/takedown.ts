@@ -1,14 +1,15 @@
-import { eq, type SQL, sql } from "drizzle-orm";
+import { eq, sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { array, isAnyOf } from "../db/fragments.ts";
-import { blobs, ownerships } from "../db/schema.ts";
+import { blobs, ownerships, variants } from "../db/schema.ts";
 import { banHashes } from "../policy/bans.ts";
 import { among, endOwnerships } from "./release.ts";
 import { closeReports } from "./reports.ts";
 import { dropVariants } from "./variant-links.ts";
 
+const MAX_RELATIVES = 5000;
 const OWNERSHIPS_PER_WRITE = 500;
 
 /** A banned hash, with its type where a blob had it. */
@@ -35,28 +36,23 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
   return hashes.map((sha256) => ({ sha256, type: known.find((blob) => blob.sha256 === sha256)?.type }));
 }
 
-async function findRelatives(tx: Queries, named: Sha256): Promise<Sha256[]> {
-  const select = async (query: SQL): Promise<Sha256[]> =>
-    (await tx.execute<{ hash: Sha256 }>(query)).map(({ hash }) => hash);
+/** A picture in all its forms: what it was made from, and everything that was made from those in turn. */
+export async function findRelatives(tx: Queries, named: Sha256): Promise<Sha256[]> {
   // Someone who names a thumbnail means the picture.
-  const pictures = [
-    named,
-    ...(await select(sql`select source as hash from sepal.variants where result = ${named}`)),
-  ];
-  const copies = await select(sql`
-    with recursive
-      originals (hash) as (
-        select unnest(${array(pictures, "text")}) collate "C"
-        union select o.original from sepal.optimisations o join originals on o.result = hash),
-      results (hash) as (
-        select hash from originals
-        union select o.result from sepal.optimisations o join results on o.original = hash)
-    select hash from results`);
-  // A variant that an unrelated blob shares, such as a black first frame, says nothing of this one.
-  const variants = await select(sql`
-    select result as hash from sepal.variants v where source = any(${array(copies, "text")})
-    and not exists (select from sepal.variants w where w.result = v.result and w.source <> all(${array(copies, "text")}))`);
-  return [...new Set([named, ...copies, ...variants])];
+  const sources = await tx.select({ hash: variants.source }).from(variants).where(eq(variants.result, named));
+  const found = new Set([named, ...sources.map(({ hash }) => hash)]);
+  for (let known = 0; found.size > known && found.size < MAX_RELATIVES; ) {
+    known = found.size;
+    const hashes = array([...found], "text");
+    // A variant that an unrelated blob shares, such as a black first frame, says nothing of this one.
+    const more = await tx.execute<{ hash: Sha256 }>(sql`
+      select original as hash from sepal.optimisations where result = any(${hashes})
+      union select result from sepal.optimisations where original = any(${hashes})
+      union select result from sepal.variants v where source = any(${hashes})
+        and not exists (select from sepal.variants w where w.result = v.result and w.source <> all(${hashes}))`);
+    for (const { hash } of more) found.add(hash);
+  }
+  return [...found];
 }
 
 /** Ends all of one person's ownerships, a few hundred at a time so that uploads get their turns in between. */

@@ -64,6 +64,8 @@ export const ownerships = sepal.table(
       .references(() => blobs.sha256),
     pubkey: pubkey().notNull(),
     uploadedAt: instant().notNull().defaultNow(),
+    /** The blob's type at this owner's upload. Retention goes by it, so that nobody else's label can shorten a stay. */
+    type: text().notNull().default("application/octet-stream"),
     /** When it was last uploaded. Retention counts from here. */
     renewedAt: instant().notNull().defaultNow(),
     expiresAt: instant(),
@@ -106,9 +108,7 @@ export const optimisations = sepal.table(
   {
     original: sha256().notNull(),
     recipe: text().notNull(),
-    result: sha256()
-      .notNull()
-      .references(() => blobs.sha256, { onDelete: "cascade" }),
+    result: sha256().notNull(),
     madeAt: instant().notNull().defaultNow(),
   },
   (table) => [

@@ -7,6 +7,7 @@ import { optimiseImage, type Purpose, refuseAnimatedAvif } from "./image/optimis
 import { preview } from "./image/preview.ts";
 import { isDecodableImage, readImageHeader, withImage } from "./image/source.ts";
 import { MediaQueue } from "./queue.ts";
+import { disguisedType } from "./type.ts";
 
 /** Media with no place for a camera's metadata. SVG is among them, and is never rendered. */
 const KEPT_AS_IT_IS = ["image/svg+xml", "image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
@@ -70,4 +71,10 @@ export function requireMedia(type: string): void {
     "wrong-type",
     `Only images, video and audio can be optimised, not ${essence(type)}. Use /upload.`,
   );
+}
+
+/** Media that is kept as it is has been through no decoder, so nothing else has checked its label. */
+export async function requireGenuine(file: SpooledFile, type: string): Promise<void> {
+  if (isImageVideoOrAudio(type) && (await disguisedType(file, type)))
+    throw cannotClean(`The file is not really ${essence(type)}.`);
 }

@@ -5,6 +5,7 @@ import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { essence, matchesType } from "../base/media-type.ts";
 import { formatBytes } from "../base/units.ts";
 import type { Queries } from "../db/connection.ts";
+import { MAX_IMAGE_FILE } from "../media/image/source.ts";
 import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";
@@ -79,11 +80,14 @@ export class Admission {
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
     const standing = await this.#standing({ ...uploader, hashes });
     const isOwned = standing.ownedHashes.length > 0 || (mayShrink && standing.optimisedHashes.length > 0);
-    const least = isOwned ? 0 : mayShrink ? Math.min(size, 1) : size;
+    // Only images shrink by much, and none is larger than this.
+    const least = isOwned ? 0 : mayShrink && size <= MAX_IMAGE_FILE ? Math.min(size, 1) : size;
     raise(
       this.#personRefusal(uploader, standing) ?? (hashes.length === 1 ? hashRefusal(standing) : undefined),
     );
-    if (hashes.length > 0) raise(this.#quotaRefusal(uploader, standing, least));
+    // A form gives no hash, and may hold a file that its sender owns already. That one costs nothing more.
+    const mayBeOwned = hashes.length === 0 && mayShrink && least <= standing.used;
+    if (!mayBeOwned) raise(this.#quotaRefusal(uploader, standing, least));
     if (!uploader.isOperator && least > 0) raise(this.#capRefusal(await this.#totalStored(this.#db), least));
 
     return async (file, type) => {

@@ -1,4 +1,5 @@
-import { eq, inArray } from "drizzle-orm";
+import { eq, inArray, sql } from "drizzle-orm";
+import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 import { keyset, type Page } from "../db/paging.ts";
@@ -49,6 +50,13 @@ export async function banRange(tx: Queries, range: string, reason: string | null
 
 export async function unbanRange(tx: Queries, range: string): Promise<void> {
   await tx.delete(addressBans).where(eq(addressBans.range, range));
+  const [wider] = await tx
+    .select()
+    .from(addressBans)
+    .where(sql`${addressBans.range} >>= ${range}::inet`)
+    .limit(1);
+  if (wider)
+    throw new Refusal("malformed", `That is part of the banned range ${wider.range}. Unblock the range.`);
 }
 
 export function listRangeBans(db: Queries, page: Page): Promise<(Listed & { ip: string })[]> {

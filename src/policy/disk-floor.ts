@@ -9,6 +9,9 @@ export interface Reservation extends Disposable {
   wrote(bytes: number): void;
 }
 
+/** A promise that is not renewed lapses, so that announcing a large file and then trickling holds no room. */
+const PROMISE_LIFETIME_MS = 30_000;
+
 /** Keeps some of the disk free, counting what uploads in flight have yet to write. */
 export class DiskFloor {
   readonly #floor: number;
@@ -27,6 +30,7 @@ export class DiskFloor {
 
   reserve(): Reservation {
     let remaining = 0;
+    let lapse: NodeJS.Timeout | undefined;
     const promise = (bytes: number): void => {
       this.#promised += bytes - remaining;
       remaining = bytes;
@@ -38,9 +42,14 @@ export class DiskFloor {
           throw new Refusal("no-space", "The server's disk is too full to take this file.");
         }
         promise(bytes);
+        clearTimeout(lapse);
+        lapse = setTimeout(promise, PROMISE_LIFETIME_MS, 0);
       },
       wrote: (bytes) => promise(Math.max(0, remaining - bytes)),
-      [Symbol.dispose]: () => promise(0),
+      [Symbol.dispose]: () => {
+        clearTimeout(lapse);
+        promise(0);
+      },
     };
   }
 }

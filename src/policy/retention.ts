@@ -20,7 +20,7 @@ function periodFor(rules: RetentionRule[], type: SQL): SQL {
  */
 export function endsAt(rules: RetentionRule[]): SQL<Date | null> {
   if (rules.length === 0) return sql`ownerships.expires_at`.mapWith(ownerships.expiresAt);
-  const period = sql`(select ${periodFor(rules, sql`b.type`)} from sepal.blobs b where b.sha256 = ownerships.sha256)`;
+  const period = periodFor(rules, sql`ownerships.type`);
   return sql`least(ownerships.expires_at, ownerships.renewed_at + ${period})`.mapWith(ownerships.expiresAt);
 }
 
@@ -30,10 +30,10 @@ export type RetentionForecast = { type: string; uploads: number; bytes: number }
 export function forecastRetention(db: Queries, rules: RetentionRule[]): Promise<RetentionForecast[]> {
   if (rules.length === 0) return Promise.resolve([]);
   return db.execute<RetentionForecast>(sql`
-    select b.type, count(*)::int as uploads, sum(b.size)::float8 as bytes
+    select o.type, count(*)::int as uploads, sum(b.size)::float8 as bytes
     from sepal.ownerships o join sepal.blobs b using (sha256)
-    where o.renewed_at + ${periodFor(rules, sql`b.type`)} <= now()
-    group by b.type order by bytes desc`);
+    where o.renewed_at + ${periodFor(rules, sql`o.type`)} <= now()
+    group by o.type order by bytes desc`);
 }
 
 /** NIP-96's shortest and longest stay in days, where 0 is for ever. */

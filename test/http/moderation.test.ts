@@ -201,3 +201,27 @@ test("describes itself by NIP-11, under the name that an admin gives it", async 
     limitation: { uploads: "allowed", quota: null },
   });
 });
+
+test("a takedown reaches what was made from a variant, and the original of a reported blob that was deleted", async () => {
+  const server = await startSepal();
+  const { sha256: hash } = await alice.keep(server, await photo());
+  const descendant = await bob.optimise(server, await server.bytes(`${hash}?w=128`));
+  await admin.call(server, "banevent", hash);
+  expect(await server.status(descendant.sha256)).toBe(404);
+
+  const original = await photo();
+  const { sha256: result, tags } = await alice.optimise(server, original);
+  await bob.report(server, result);
+  await admin.call(server, "allowevent", tags.thumb);
+  expect(await admin.call(server, "listeventsneedingmoderation")).toEqual([]);
+  await alice.delete(server, result);
+  await expect.poll(server.stored).toEqual([]);
+  expect((await admin.call(server, "takedown", result)).purge).toContain(`${server.url}/${result}`);
+  expect((await alice.upload(server, original)).status).toBe(403);
+});
+
+test("says so when an address stays banned by a wider range", async () => {
+  const server = await startSepal();
+  await admin.call(server, "blockip", "192.0.2.0/24");
+  await expect(admin.call(server, "unblockip", "192.0.2.7")).rejects.toThrow(/192\.0\.2\.0\/24/);
+});

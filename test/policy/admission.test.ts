@@ -183,3 +183,18 @@ test("limits reports and new variants, but not reads or pre-flights", async () =
     ]).toEqual([200, 200, "200"]);
   }
 });
+
+test("refuses what cannot fit the quota before its body, even with no hash to go by", async () => {
+  const server = await startSepal({ quota: 1000, uploads: "anonymous" });
+  expect(
+    (await server.fetch("/upload", { method: "HEAD", headers: { "x-content-length": "1001" } })).status,
+  ).toBe(413);
+  const authorization = alice.httpToken(`${server.url}/nip96`, "POST");
+  const asked = rawRequest(server, "POST /nip96", {
+    authorization,
+    expect: "100-continue",
+    "content-length": 1e9,
+  });
+  await asked.closed;
+  expect(asked.received).toMatch(/^HTTP\/1.1 413/);
+});

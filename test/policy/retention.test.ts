@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { tinyPng } from "../support/fixtures.ts";
+import { noise, tinyPng } from "../support/fixtures.ts";
 import { alice, bob } from "../support/person.ts";
 import { environmentOf, sepal } from "../support/process.ts";
 import { json, startSepal } from "../support/sepal.ts";
@@ -40,4 +40,13 @@ test("shows what a rule would remove, and once it is on removes that and no more
   const strict = await startSepal({ ...server.options, retention: "image/*=30d" });
   await expect.poll(() => alice.list(strict)).toHaveLength(2);
   expect(await Promise.all(hashes.map(strict.status))).toEqual([404, 200, 200, 200]);
+});
+
+test("never lets a stranger's label shorten someone's stay", async () => {
+  const server = await startSepal({ retention: "video/*=1s" });
+  const bytes = noise();
+  const { sha256: hash } = await alice.keep(server, bytes);
+  await bob.keep(server, bytes, { "content-type": "video/mp4" });
+  await expect.poll(() => bob.list(server)).toEqual([]);
+  expect(await server.status(hash)).toBe(200);
 });

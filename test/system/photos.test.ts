@@ -56,7 +56,9 @@ test("makes a HEIC an upright WebP in which exiftool finds nothing", async () =>
     UPRIGHT,
     "",
   ]);
-  expect(await verdict(alice.media(server, heic.subarray(0, heic.length - 100)))).toMatch(/^422/);
+  expect(await verdict(alice.media(server, heic.subarray(0, heic.length - 100)))).toMatch(
+    /^422 The image is cut short/,
+  );
 
   const { url, type, nip94 } = await alice.keep(server, heic);
   expect([type, nip94.at(-1)[0]]).toEqual(["image/heic", "thumb"]);

@@ -5,7 +5,7 @@ import { unixTime } from "../../base/units.ts";
 import type { Core } from "../../blobs/core.ts";
 import { listUploads } from "../../blobs/list.ts";
 import { closeReports, listReported } from "../../blobs/reports.ts";
-import { removeUploadsOf, takeDown } from "../../blobs/takedown.ts";
+import { findRelatives, removeUploadsOf, takeDown } from "../../blobs/takedown.ts";
 import type { Write } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import {
@@ -96,7 +96,7 @@ const METHODS: Record<string, Method> = {
   takedown: method({ hash, reason }, (call, { hash, reason }) => takeDownAndList(call, hash, reason)),
   allowevent: method({ hash, reason }, ({ act }, { hash, reason }) =>
     act(hash, reason, async ({ tx }) => {
-      await closeReports(tx, [hash]);
+      await closeReports(tx, await findRelatives(tx, hash));
       await unbanHash(tx, hash);
     }),
   ),
@@ -154,7 +154,8 @@ async function takeDownAndList(
 ): Promise<{ banned: Sha256[]; purge: string[] }> {
   const taken = await act(hash, why, (write) => takeDown(write, hash, why));
   const purge = taken.flatMap(({ sha256, type }) => [
-    ...(type === undefined ? [] : [blobUrl(base, { sha256, type }), `${base}/${sha256}`]),
+    ...(type === undefined ? [] : [blobUrl(base, { sha256, type })]),
+    `${base}/${sha256}`,
     `${base}/nip96/${sha256}`,
   ]);
   return { banned: taken.map(({ sha256 }) => sha256), purge };

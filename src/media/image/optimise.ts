@@ -36,6 +36,8 @@ export async function optimiseImage(
       return { image, ...(await preview(pixels(), size)) };
     });
   }
+  if (format === "png" && (header.metadata.orientation ?? 1) > 1)
+    throw cannotClean("An animated PNG cannot be turned upright.");
   const image = await withImage(header, { spool, animated: true }, async (source) =>
     format === "gif" || format === "webp"
       ? encodeImage(source.resize(size.width, size.height), format)

@@ -3,6 +3,7 @@ import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
 import { essence } from "../../base/media-type.ts";
 import { formatBytes, formatCount, MiB } from "../../base/units.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
+import { isCutShort } from "../boxes.ts";
 import { cannotClean, type Size } from "../facts.ts";
 import { runThread } from "../thread.ts";
 import type { HeicJob } from "./heic-thread.ts";
@@ -44,10 +45,12 @@ export async function readImageHeader({ path, size, head }: SpooledFile): Promis
     throw cannotClean(
       `The image is ${formatBytes(size)}, and the limit for images is ${formatBytes(MAX_IMAGE_FILE)}.`,
     );
+
+  const isHeif = head.toString("latin1", 4, 8) === "ftyp";
+  if (isHeif && (await isCutShort(path))) throw cannotClean("The image is cut short.");
   // A phone's HEIC has hundreds of tiles, which is more items than libvips allows by default.
-  const unlimited = head.toString("latin1", 4, 8) === "ftyp";
   const metadata = await decoding(() =>
-    sharp(path, { limitInputPixels: false, unlimited, failOn: "error" }).metadata(),
+    sharp(path, { limitInputPixels: false, unlimited: isHeif, failOn: "error" }).metadata(),
   );
   const { format, pages = 1, autoOrient } = metadata;
   const frames =

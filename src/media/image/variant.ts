@@ -28,7 +28,10 @@ export function chooseTarget(source: Size & { type: string }, request: VariantRe
   const size = fitInside(cropped, { width: snapUp(request.width), height: snapUp(request.height) });
   const ownFormat = IMAGE_FORMATS.find((format) => source.type === `image/${format}`);
   const isWhole = size.width === source.width && size.height === source.height;
-  if (isWhole && (request.format === undefined || request.format === ownFormat)) return undefined;
+  // Browsers cannot show a HEIC or a TIFF, so those are converted whenever anything is asked.
+  const isAsked = Object.values(request).some((value) => value !== undefined);
+  if (!isAsked || (isWhole && ownFormat !== undefined && (request.format ?? ownFormat) === ownFormat))
+    return undefined;
 
   const scale = Math.sqrt(MAX_PIXELS / (size.width * size.height));
   const box = { width: Math.min(size.width * scale, MAX_WEBP_SIDE), height: MAX_WEBP_SIDE };
