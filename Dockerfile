@@ -11,7 +11,7 @@ RUN npm run build \
 FROM node:24-bookworm-slim
 # tini reaps the processes that Postgres leaves when it is restarted.
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends tini \
+    && apt-get install -y --no-install-recommends ffmpeg tini \
     && rm -rf /var/lib/apt/lists/* \
     && install -d -o node -g node -m 700 /data \
     && ln -s /app/bin/sepal.js /usr/local/bin/sepal

@@ -29,6 +29,7 @@ CREATE TABLE "sepal"."blobs" (
 	"type" text NOT NULL,
 	"width" integer,
 	"height" integer,
+	"duration" double precision,
 	"blurhash" text,
 	"thumbhash" text,
 	"state" text DEFAULT 'pending' NOT NULL,
@@ -103,6 +104,17 @@ CREATE TABLE "sepal"."reports" (
 	CONSTRAINT "reports_sha256_reporter_pk" PRIMARY KEY("sha256","reporter")
 );
 --> statement-breakpoint
+CREATE TABLE "sepal"."transcodes" (
+	"id" uuid PRIMARY KEY DEFAULT gen_random_uuid() NOT NULL,
+	"pubkey" text COLLATE "C" NOT NULL,
+	"original" text COLLATE "C" NOT NULL,
+	"source" text COLLATE "C" NOT NULL,
+	"percentage" integer DEFAULT 1 NOT NULL,
+	"attempt" integer DEFAULT 0 NOT NULL,
+	"run_after" timestamp with time zone DEFAULT now(),
+	"created_at" timestamp with time zone DEFAULT now() NOT NULL
+);
+--> statement-breakpoint
 CREATE TABLE "sepal"."variants" (
 	"source" text COLLATE "C" NOT NULL,
 	"recipe" text NOT NULL,
@@ -123,4 +135,6 @@ CREATE INDEX "ownerships_by_owner" ON "sepal"."ownerships" USING btree ("pubkey"
 CREATE INDEX "ownerships_by_time" ON "sepal"."ownerships" USING btree ("uploaded_at","sha256");--> statement-breakpoint
 CREATE INDEX "ownerships_to_expire" ON "sepal"."ownerships" USING btree ("expires_at") WHERE "sepal"."ownerships"."expires_at" is not null;--> statement-breakpoint
 CREATE INDEX "reports_open" ON "sepal"."reports" USING btree ("reported_at","sha256") WHERE "sepal"."reports"."is_open";--> statement-breakpoint
+CREATE INDEX "transcodes_to_run" ON "sepal"."transcodes" USING btree ("run_after") WHERE "sepal"."transcodes"."run_after" is not null;--> statement-breakpoint
+CREATE INDEX "transcodes_by_age" ON "sepal"."transcodes" USING btree ("created_at");--> statement-breakpoint
 CREATE INDEX "variants_by_result" ON "sepal"."variants" USING btree ("result");

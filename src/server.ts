@@ -24,6 +24,7 @@ import { migrate } from "./db/migrate.ts";
 import { listen } from "./http/listen.ts";
 import { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
+import { Ffmpeg } from "./media/recording/ffmpeg.ts";
 import { Admission } from "./policy/admission.ts";
 import { DiskFloor } from "./policy/disk-floor.ts";
 import type { Settings } from "./settings/schema.ts";
@@ -39,6 +40,8 @@ export interface Surroundings {
   timings?: Partial<Timings>;
   role?: Role;
   resolve?: Resolver;
+  /** Where to look for ffmpeg, in place of `PATH`. */
+  programPath?: string;
 }
 
 export interface RunningServer {
@@ -67,6 +70,8 @@ export async function startServer(
         "Set SEPAL_PUBLIC_URL. Without it, URLs and token checks rely on the Host that each client sends.",
       );
     }
+    if (settings.transcode && !core.media.transcodes)
+      core.log.warn("SEPAL_TRANSCODE does nothing until ffmpeg is on the PATH.");
     return { url, core, close: () => teardown.run() };
   } catch (error) {
     await teardown.run();
@@ -117,8 +122,8 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
     settings.minFreeDisk,
   );
   const claims = new Claims(catalogue, timings);
-  const writer = new Writer({ admission, settings, catalogue, claims, store, spool });
-  const media = new Media(settings, spool);
+  const writer = new Writer({ log, admission, settings, catalogue, claims, store, spool });
+  const media = new Media(settings, spool, Ffmpeg.find(surroundings.programPath ?? process.env.PATH ?? ""));
   const parts = {
     settings,
     timings,

@@ -15,6 +15,7 @@ export interface Blob extends MediaFacts {
 /** The variants that stand for a blob in tags, by the names of their recipes. */
 export interface Previews {
   thumb: Sha256 | null;
+  poster: Sha256 | null;
 }
 
 /** What one owner has said of a blob. It is never shown to another. */
@@ -35,8 +36,8 @@ export interface OwnedBlob {
   ownership: Ownership;
 }
 
-const { sha256, size, type, width, height, blurhash, thumbhash } = blobs;
-export const blobColumns = { sha256, size, type, width, height, blurhash, thumbhash };
+const { sha256, size, type, width, height, duration, blurhash, thumbhash } = blobs;
+export const blobColumns = { sha256, size, type, width, height, duration, blurhash, thumbhash };
 
 export function ownershipColumns(retention: RetentionRule[]) {
   const { uploadedAt, original, name, alt, caption, contentWarning } = ownerships;
@@ -49,7 +50,7 @@ function variantNamed(recipe: keyof Previews): SQL<Sha256 | null> {
   return sql`(select v.result from sepal.variants v where v.source = blobs.sha256 and v.recipe = ${recipe})`;
 }
 
-export const previewColumns = { thumb: variantNamed("thumb") };
+export const previewColumns = { thumb: variantNamed("thumb"), poster: variantNamed("poster") };
 
 export const isOwned: SQL<boolean> = sql`exists (select from sepal.ownerships o where o.sha256 = blobs.sha256)`;
 

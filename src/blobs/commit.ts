@@ -10,7 +10,7 @@ import type { Admission, Arrival } from "../policy/admission.ts";
 import { addToTotals } from "../policy/totals.ts";
 import type { Settings } from "../settings/schema.ts";
 import { type Blob, blobColumns, isLive, type OwnedBlob, type Previews, previewColumns } from "./blob.ts";
-import { addOwnerships, type Owner } from "./ownerships.ts";
+import { addOwnerships, handOver, type Owner } from "./ownerships.ts";
 import { addVariant, type VariantOf } from "./variant-links.ts";
 
 /** A blob whose bytes are in the store, and what is to keep it live. */
@@ -83,8 +83,13 @@ async function commitDistinct(
     const { holder } = entry.grant;
     const refusal = refusals[index];
     if (refusal) entry.outcome = refusal;
-    else if ("uploader" in holder) toOwn.push(Object.assign(entry, { owner: holder }));
-    else if (await addVariant(write, holder, entry.blob.sha256)) entry.outcome = "linked";
+    else if ("uploader" in holder) {
+      const details = holder.replaces
+        ? await handOver(write, holder.uploader.pubkey, holder.replaces)
+        : holder.details;
+      if (details) toOwn.push(Object.assign(entry, { owner: { ...holder, details } }));
+      else entry.outcome = new Refusal("not-found", "The upload has been deleted.");
+    } else if (await addVariant(write, holder, entry.blob.sha256)) entry.outcome = "linked";
   }
   const ownerships = await addOwnerships(tx, toOwn, settings.retention);
   for (const entry of toOwn) {

@@ -14,6 +14,7 @@ import type { Claims } from "./claims.ts";
 import type { Ingest } from "./ingest.ts";
 import type { Reader } from "./reader.ts";
 import type { Variants } from "./variants.ts";
+import type { Writer } from "./writer.ts";
 
 /** The parts that routes and commands work with. server.ts builds them. */
 export interface Core {
@@ -29,6 +30,7 @@ export interface Core {
   disk: DiskFloor;
   claims: Claims;
   ingest: Ingest;
+  writer: Writer;
   cache: BlobCache;
   reader: Reader;
   media: Media;

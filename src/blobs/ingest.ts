@@ -1,11 +1,10 @@
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
-import type { Log } from "../base/log.ts";
 import { MiB } from "../base/units.ts";
 import type { Catalogue } from "../db/catalogue.ts";
-import { type Findings, NO_FACTS } from "../media/facts.ts";
+import type { Findings } from "../media/facts.ts";
 import type { Purpose } from "../media/image/optimise.ts";
-import { type Media, requireGenuine, requireMedia } from "../media/media.ts";
+import { type Media, requireGenuine, requireMedia, TRANSCODE_RECIPE } from "../media/media.ts";
 import { detectType, specificType } from "../media/type.ts";
 import type { Admission, Announcement, Uploader } from "../policy/admission.ts";
 import type { DiskFloor, Reservation } from "../policy/disk-floor.ts";
@@ -13,13 +12,13 @@ import type { Spool, SpooledFile } from "../store/spool.ts";
 import type { Granted } from "./commit.ts";
 import { findLive, findResults } from "./lookup.ts";
 import type { Details, Owner } from "./ownerships.ts";
+import { queueTranscode } from "./transcode-jobs.ts";
 import type { Writer } from "./writer.ts";
 
 interface Parts {
   admission: Admission;
   catalogue: Catalogue;
   disk: DiskFloor;
-  log: Log;
   media: Media;
   spool: Spool;
   writer: Writer;
@@ -38,6 +37,13 @@ export interface Wishes {
   details?: Details;
   /** The hash of the file from which another server made this one. */
   original?: Sha256;
+  /** Whether the sender can be told that a better copy will follow. */
+  mayDelay?: boolean;
+}
+
+export interface Kept extends Granted {
+  /** The id of the job that is making a better copy. */
+  transcode?: string;
 }
 
 /**
@@ -123,24 +129,41 @@ export class Upload implements AsyncDisposable {
     return file;
   }
 
-  async keep(file: SpooledFile, wishes: Wishes): Promise<Granted> {
+  async keep(file: SpooledFile, wishes: Wishes): Promise<Kept> {
     const { catalogue, media, writer } = this.#parts;
     const type = await detectType(file, wishes.type);
     if (wishes.optimise === "always") requireMedia(type);
     await this.#permit.checkFile(file, type);
-    const owner = this.#owner(wishes);
 
     const recipe = wishes.optimise && media.recipe(type, wishes.purpose);
-    if (wishes.optimise && !recipe) await requireGenuine(file, type);
-    if (!recipe) return this.#store(file, type, await this.#probe(file, type), owner);
+    if (!recipe) {
+      if (wishes.optimise) await requireGenuine(file, type);
+      return writer.own(file, type, await this.#probe(file, type), this.#owner(wishes));
+    }
+    const ownerBy = (recipe: string): Owner => ({
+      ...this.#owner(wishes),
+      optimised: { original: file.sha256, recipe },
+    });
+    const reuse = async (recipe: string): Promise<Granted | undefined> => {
+      const [earlier] = await findResults(catalogue.db, file.sha256, recipe);
+      return earlier && writer.ownLive(earlier, ownerBy(recipe));
+    };
+    const isDelayed = wishes.mayDelay && (await media.needsTranscode(file, type));
+    const transcoded = isDelayed && (await reuse(TRANSCODE_RECIPE));
+    if (transcoded) return transcoded;
 
-    owner.optimised = { original: file.sha256, recipe };
-    const [earlier] = await findResults(catalogue.db, file.sha256, recipe);
-    const reused = earlier && (await writer.ownLive(earlier, owner));
-    if (reused) return reused;
-    const result = await media.optimise(file, type, wishes.purpose);
+    const granted = (await reuse(recipe)) ?? (await this.#optimise(file, type, wishes, ownerBy(recipe)));
+    if (!isDelayed) return granted;
+    const job = { pubkey: this.#permit.uploader.pubkey, original: file.sha256, source: granted.blob.sha256 };
+    return { ...granted, transcode: await queueTranscode(catalogue.db, job) };
+  }
+
+  async #optimise(file: SpooledFile, type: string, { purpose }: Wishes, owner: Owner): Promise<Granted> {
+    // The copy lies beside the original until the upload ends.
+    await this.#permit.room.expect(file.size);
+    const result = await this.#parts.media.optimise(file, type, purpose);
     this.#files.push(result.file);
-    return this.#store(result.file, result.type, result, owner);
+    return this.#parts.writer.own(result.file, result.type, result, owner);
   }
 
   #owner({ details = {}, original }: Wishes): Owner {
@@ -154,23 +177,7 @@ export class Upload implements AsyncDisposable {
   async #probe(file: SpooledFile, type: string): Promise<Findings> {
     const { catalogue, media } = this.#parts;
     const isNeeded = media.canProbe(type) && !(await findLive(catalogue.db, file.sha256))?.previews.thumb;
-    return isNeeded ? media.probe(file) : { facts: {} };
-  }
-
-  async #store(file: SpooledFile, type: string, findings: Findings, owner: Owner): Promise<Granted> {
-    const { log, writer } = this.#parts;
-    const { sha256, size } = file;
-    const granted = await writer.own(file, { ...NO_FACTS, ...findings.facts, sha256, size, type }, owner);
-    try {
-      const { previews } = granted;
-      previews.thumb ??=
-        (findings.thumb && (await writer.addVariant(findings.thumb, { source: sha256, recipe: "thumb" }))) ??
-        null;
-    } catch (err) {
-      // The upload is safe by now, and is still of use without them.
-      log.warn({ err, sha256 }, "A blob's previews could not be stored");
-    }
-    return granted;
+    return isNeeded ? media.probe(file, type) : { facts: {} };
   }
 
   async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {

@@ -1,7 +1,8 @@
-import { and, eq, type SQL, sql } from "drizzle-orm";
+import { and, eq, ne, type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 import { blobs, optimisations } from "../db/schema.ts";
+import { TRANSCODE_RECIPE } from "../media/media.ts";
 import { endsAt } from "../policy/retention.ts";
 import type { RetentionRule } from "../settings/rules.ts";
 import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "./blob.ts";
@@ -44,7 +45,7 @@ export async function findLive(
   return found;
 }
 
-/** The live blobs that optimising made of an original, oldest first. */
+/** The live blobs that optimising made of an original, oldest first, except that a transcode leads: it plays everywhere. */
 export async function findResults(db: Queries, original: Sha256, recipe?: string): Promise<Blob[]> {
   return db
     .select(blobColumns)
@@ -57,5 +58,5 @@ export async function findResults(db: Queries, original: Sha256, recipe?: string
         isLive,
       ),
     )
-    .orderBy(optimisations.madeAt);
+    .orderBy(ne(optimisations.recipe, TRANSCODE_RECIPE), optimisations.madeAt);
 }

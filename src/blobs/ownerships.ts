@@ -1,5 +1,6 @@
 import { type Column, type SQL, sql } from "drizzle-orm";
-import type { Sha256 } from "../base/ids.ts";
+import type { Pubkey, Sha256 } from "../base/ids.ts";
+import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { excluded } from "../db/fragments.ts";
 import { optimisations, ownerships } from "../db/schema.ts";
@@ -7,15 +8,33 @@ import { charge } from "../policy/accounts.ts";
 import type { Uploader } from "../policy/admission.ts";
 import type { RetentionRule } from "../settings/rules.ts";
 import { type Blob, type Ownership, ownershipColumns } from "./blob.ts";
+import { among, endOwnerships } from "./release.ts";
 
 /** What an uploader may say of a file. */
-export type Details = Partial<Omit<Ownership, "original" | "endsAt"> & { expiresAt: Date }>;
+export type Details = Partial<Omit<Ownership, "original" | "endsAt"> & { expiresAt: Date | null }>;
 
 export interface Owner {
   uploader: Uploader;
   details: Details;
   /** How the blob was made from the file that was sent, if it is not that file. */
   optimised?: { original: Sha256; recipe: string };
+  /** A blob of the same owner's whose place this one takes. */
+  replaces?: Sha256;
+}
+
+/**
+ * Ends the ownership that a transcode replaces, and gives its details for the new one. It gives nothing when that
+ * ownership has been deleted. One that a second upload has renewed stays, since its URL may have been posted.
+ */
+export async function handOver(write: Write, pubkey: Pubkey, replaced: Sha256): Promise<Details | undefined> {
+  const theirs = among([{ sha256: replaced, pubkey }]);
+  const { uploadedAt, expiresAt, name, alt, caption, contentWarning } = ownerships;
+  const [details] = await write.tx
+    .select({ uploadedAt, expiresAt, name, alt, caption, contentWarning })
+    .from(ownerships)
+    .where(theirs);
+  await endOwnerships(write, sql`${theirs} and ${ownerships.renewedAt} = ${ownerships.uploadedAt}`);
+  return details;
 }
 
 /** Adds or renews one ownership each of distinct blobs, and charges for those that are new. */

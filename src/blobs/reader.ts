@@ -3,8 +3,10 @@ import { Refusal } from "../base/errors.ts";
 import { SingleFlight } from "../base/single-flight.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
 import { type BlobStore, type ByteRange, type Chunks, MissingBytes } from "../store/store.ts";
+import type { Blob } from "./blob.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
-import type { LiveBlob } from "./lookup.ts";
+
+type StoredBlob = Pick<Blob, "sha256" | "size">;
 
 /** Gets the bytes of live blobs. Whenever it reads all of a blob, it checks the hash. */
 export class Reader {
@@ -24,7 +26,7 @@ export class Reader {
     return range ? bytes.subarray(range.start, range.end + 1) : bytes;
   }
 
-  async open(blob: LiveBlob, range?: ByteRange): Promise<Chunks> {
+  async open(blob: StoredBlob, range?: ByteRange): Promise<Chunks> {
     const chunks = await this.#store.open(blob.sha256, range).catch((error: unknown) => {
       throw error instanceof MissingBytes ? this.#damaged(blob) : error;
     });
@@ -32,15 +34,15 @@ export class Reader {
   }
 
   /** A local copy, for tools that need a file. */
-  async spool(blob: LiveBlob, spool: Spool): Promise<SpooledFile> {
+  async spool(blob: StoredBlob, spool: Spool): Promise<SpooledFile> {
     return spool.write(this.#copies(blob));
   }
 
-  async *#copies(blob: LiveBlob): AsyncIterable<Buffer> {
+  async *#copies(blob: StoredBlob): AsyncIterable<Buffer> {
     for await (const chunk of await this.open(blob)) yield Buffer.from(chunk);
   }
 
-  async #load(blob: LiveBlob): Promise<Buffer> {
+  async #load(blob: StoredBlob): Promise<Buffer> {
     const body = Buffer.allocUnsafeSlow(blob.size);
     let filled = 0;
     for await (const chunk of await this.open(
@@ -55,7 +57,7 @@ export class Reader {
   }
 
   /** Fails before giving out the last chunk of bytes that are wrong, so that nobody gets them complete. */
-  async *#checked(blob: LiveBlob, chunks: Chunks, length: number): Chunks {
+  async *#checked(blob: StoredBlob, chunks: Chunks, length: number): Chunks {
     const hash = length === blob.size ? createHash("sha256") : undefined;
     let count = 0;
     for await (const chunk of chunks) {
@@ -69,7 +71,7 @@ export class Reader {
     if (count < length) throw this.#damaged(blob);
   }
 
-  #damaged(blob: LiveBlob): Refusal {
+  #damaged(blob: StoredBlob): Refusal {
     const cause = new Error(`the stored bytes of ${blob.sha256} are missing or wrong`);
     return new Refusal("unavailable", "This blob cannot be read just now.", { cause });
   }

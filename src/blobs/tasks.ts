@@ -3,6 +3,8 @@ import { refreshFollows } from "../policy/follows.ts";
 import { collect } from "./collector.ts";
 import type { Core } from "./core.ts";
 import { applyRetention, expire } from "./expiry.ts";
+import { forgetOldTranscodes } from "./transcode-jobs.ts";
+import { runTranscode } from "./transcodes.ts";
 
 interface Task {
   name: string;
@@ -35,6 +37,16 @@ export function backgroundTasks(core: Core): Task[] {
   if (settings.uploads === "follows") {
     const round: Round = (signal) => refreshFollows(catalogue, settings, { patience: timings.relay, signal });
     tasks.push({ name: "Reading the admins' follow lists", pause: timings.follows, round });
+  }
+  if (core.media.transcodes) {
+    tasks.push(
+      { name: "Transcoding", pause: timings.sweep, round: (stopping) => runTranscode(core, stopping) },
+      {
+        name: "Forgetting old transcodes",
+        pause: timings.tidy,
+        round: () => forgetOldTranscodes(catalogue.db),
+      },
+    );
   }
   return tasks;
 }

@@ -1,8 +1,9 @@
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
+import type { Log } from "../base/log.ts";
 import type { Catalogue } from "../db/catalogue.ts";
-import { type EncodedImage, NO_FACTS } from "../media/facts.ts";
+import { type EncodedImage, type Findings, NO_FACTS } from "../media/facts.ts";
 import type { Spool } from "../store/spool.ts";
 import type { BlobStore, LocalFile } from "../store/store.ts";
 import type { Blob } from "./blob.ts";
@@ -18,6 +19,7 @@ interface Parts extends Rules {
   claims: Claims;
   store: BlobStore;
   spool: Spool;
+  log: Log;
 }
 
 /** The write protocol: claim the row, put the bytes, commit. No database connection is held while bytes move. */
@@ -33,8 +35,23 @@ export class Writer {
   }
 
   /** Once this resolves, the blob and its ownership survive any crash. */
-  async own(file: LocalFile, blob: Blob, owner: Owner): Promise<Granted> {
-    return (await this.#write(file, { blob, holder: owner })) as Granted;
+  async own(file: LocalFile, type: string, findings: Findings, owner: Owner): Promise<Granted> {
+    const { sha256, size } = file;
+    const granted = (await this.#write(file, {
+      blob: { ...NO_FACTS, ...findings.facts, sha256, size, type },
+      holder: owner,
+    })) as Granted;
+    try {
+      for (const recipe of ["thumb", "poster"] as const) {
+        const image = findings[recipe];
+        if (image)
+          granted.previews[recipe] ??= (await this.addVariant(image, { source: sha256, recipe })) ?? null;
+      }
+    } catch (err) {
+      // The upload is safe by now, and is still of use without them.
+      this.#parts.log.warn({ err, sha256 }, "A blob's previews could not be stored");
+    }
+    return granted;
   }
 
   /** Adds an owner with no bytes at hand, which works only while the blob is live. */

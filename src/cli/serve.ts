@@ -1,7 +1,7 @@
 import { Command } from "commander";
-import type { Log } from "../base/log.ts";
 import { packageVersion } from "../base/package.ts";
-import type { Settings } from "../settings/schema.ts";
+import type { Core } from "../blobs/core.ts";
+
 import { loadSettings } from "./environment.ts";
 import { print } from "./terminal.ts";
 
@@ -14,7 +14,7 @@ async function serve(): Promise<void> {
   const stopRequested = stopSignal();
   const { startServer } = await import("../server.ts");
   const { url, core, close } = await startServer(settings);
-  greet({ url, store: core.store.location }, settings, core.log);
+  greet(url, core);
   core.log.info({ signal: await stopRequested }, "Finishing the requests in flight, then stopping");
   await close();
 }
@@ -26,12 +26,15 @@ function stopSignal(): Promise<string> {
   });
 }
 
-function greet({ url, store }: { url: string; store: string }, settings: Settings, log: Log): void {
+function greet(url: string, { settings, log, media, store: { location: store } }: Core): void {
+  const video = media.makesPosters
+    ? `cleaning, posters${media.transcodes ? ", transcoding" : ""}`
+    : "cleaning only; install ffmpeg for posters";
   const database = settings.databaseUrl ? "DATABASE_URL" : "embedded Postgres";
   const next = `npx sepal upload photo.jpg --server ${settings.publicUrl ?? url}`;
   if (!process.stdout.isTTY) {
     log.info(
-      { url, version: packageVersion(), data: settings.dataDir, database, store, try: next },
+      { url, version: packageVersion(), data: settings.dataDir, database, store, video, try: next },
       "Sepal is listening",
     );
     return;
@@ -42,6 +45,7 @@ Sepal ${packageVersion()} is listening on ${url}
   Data       ${settings.dataDir}
   Catalogue  ${database}
   Blobs      ${store}
+  Video      ${video}
 
 Try it from another terminal:
 

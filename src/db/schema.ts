@@ -4,6 +4,7 @@ import {
   boolean,
   customType,
   date,
+  doublePrecision,
   index,
   inet,
   integer,
@@ -41,6 +42,8 @@ export const blobs = sepal.table(
     type: text().notNull(),
     width: integer(),
     height: integer(),
+    /** In seconds. */
+    duration: doublePrecision(),
     blurhash: text(),
     thumbhash: text(),
     /** Only `stored` vouches for the bytes. In the other states the store may or may not have them. */
@@ -200,4 +203,26 @@ export const follows = sepal.table(
   "follows",
   { pubkey: pubkey().notNull(), admin: pubkey().notNull() },
   (table) => [primaryKey({ columns: [table.pubkey, table.admin] })],
+);
+
+/** One upload's background transcode. The row stays for a while afterwards, to answer its processing URL. */
+export const transcodes = sepal.table(
+  "transcodes",
+  {
+    id: uuid().primaryKey().defaultRandom(),
+    pubkey: pubkey().notNull(),
+    original: sha256().notNull(),
+    /** The cleaned copy, which plays meanwhile. */
+    source: sha256().notNull(),
+    percentage: integer().notNull().default(1),
+    /** Counts up each time that a node takes the job, and so tells a node whether the job is still its own. */
+    attempt: integer().notNull().default(0),
+    /** When a node may take it. A node at work keeps this ahead; it is null once the job is over. */
+    runAfter: instant().defaultNow(),
+    createdAt: instant().notNull().defaultNow(),
+  },
+  (table) => [
+    index("transcodes_to_run").on(table.runAfter).where(sql`${table.runAfter} is not null`),
+    index("transcodes_by_age").on(table.createdAt),
+  ],
 );

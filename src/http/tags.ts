@@ -26,10 +26,12 @@ export function fileTags(
     ox: ownership?.original,
     size: blob.size,
     dim: blob.width && `${blob.width}x${blob.height}`,
+    duration: blob.duration,
     blurhash: blob.blurhash,
     thumbhash: blob.thumbhash,
     // By the variant's own hash, since clients check the hash in a URL.
     thumb: previews.thumb && `${base}/${previews.thumb}.webp`,
+    image: previews.poster && `${base}/${previews.poster}.jpg`,
   });
 }
 

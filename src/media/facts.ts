@@ -9,11 +9,19 @@ export interface Size {
 export interface MediaFacts {
   width: number | null;
   height: number | null;
+  /** In seconds. */
+  duration: number | null;
   blurhash: string | null;
   thumbhash: string | null;
 }
 
-export const NO_FACTS: MediaFacts = { width: null, height: null, blurhash: null, thumbhash: null };
+export const NO_FACTS: MediaFacts = {
+  width: null,
+  height: null,
+  duration: null,
+  blurhash: null,
+  thumbhash: null,
+};
 
 export interface EncodedImage extends Size {
   bytes: Buffer;
@@ -24,6 +32,7 @@ export interface EncodedImage extends Size {
 export interface Findings {
   facts: Partial<MediaFacts>;
   thumb?: EncodedImage;
+  poster?: EncodedImage;
 }
 
 /** Refuses a file that cannot be made safe to post, and says how to publish it all the same. */

@@ -38,6 +38,7 @@ export interface ServerOptions {
   maxUploadSize?: Size;
   list?: "owner" | "public" | "off";
   imageMaxSide?: number;
+  transcode?: boolean;
   always200?: boolean;
 
   relays?: readonly string[];

@@ -45,6 +45,7 @@ export const SCHEMA = {
   maxUploadSize: { name: "SEPAL_MAX_UPLOAD_SIZE", parse: values.positive(values.size), default: "2 GiB" },
   list: { name: "SEPAL_LIST", parse: values.oneOf("owner", "public", "off"), default: "owner" },
   imageMaxSide: { name: "SEPAL_IMAGE_MAX_SIDE", parse: values.wholeNumber(16, 8192), default: "2048" },
+  transcode: { name: "SEPAL_TRANSCODE", parse: values.yesOrNo, default: "off" },
   always200: { name: "SEPAL_ALWAYS_200", parse: values.yesOrNo, default: "off" },
 
   relays: { name: "SEPAL_RELAYS", parse: values.listOf(values.relayUrl), default: "none" },

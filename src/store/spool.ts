@@ -1,10 +1,12 @@
 import { createHash, randomUUID } from "node:crypto";
+import { createReadStream } from "node:fs";
 import { type FileHandle, mkdir, open, readdir, rm, stat, unlink, utimes } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { errorCode, unlessMissing } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import { KiB, MiB } from "../base/units.ts";
+import { fsyncPath } from "./durable.ts";
 import type { LocalFile } from "./store.ts";
 
 /** Enough of a file to tell its type. */
@@ -46,12 +48,24 @@ export class Spool {
       await Promise.all([handle.close(), unlessMissing(unlink(path))]);
     };
     try {
-      const facts = await copyAndMeasure(source, handle);
+      const facts = await measure(source, (chunks) => writeAll(handle, chunks));
       return { ...facts, path, flush: () => handle.sync(), [Symbol.asyncDispose]: dispose };
     } catch (error) {
       await dispose();
       throw error;
     }
+  }
+
+  /** Takes charge of what another program wrote to a scratch path. */
+  async adopt(scratch: Scratch): Promise<SpooledFile> {
+    const { path } = scratch;
+    const facts = await measure(createReadStream(path, { highWaterMark: MiB }), async () => {});
+    return {
+      ...facts,
+      path,
+      flush: () => fsyncPath(path),
+      [Symbol.asyncDispose]: () => scratch[Symbol.asyncDispose](),
+    };
   }
 
   scratch(): Scratch {
@@ -74,9 +88,9 @@ export class Spool {
   }
 }
 
-async function copyAndMeasure(
+async function measure(
   source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  handle: FileHandle,
+  write: (chunks: Uint8Array[]) => Promise<void>,
 ): Promise<Pick<SpooledFile, "sha256" | "size" | "head">> {
   const hash = createHash("sha256");
   let head = Buffer.alloc(0);
@@ -93,13 +107,13 @@ async function copyAndMeasure(
     if (size - written < WRITE_AHEAD) continue;
     await writing;
     // The next chunks are received and hashed while these are written. A failure surfaces at the next wait.
-    writing = writeAll(handle, gathered);
+    writing = write(gathered);
     writing.catch(() => {});
     gathered = [];
     written = size;
   }
   await writing;
-  await writeAll(handle, gathered);
+  await write(gathered);
   return { sha256: hash.digest("hex") as Sha256, size, head };
 }
 

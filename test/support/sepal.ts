@@ -13,7 +13,7 @@ const noNames = (name) =>
   Promise.reject(Object.assign(new Error(`no such name: ${name}`), { code: "ENOTFOUND" }));
 
 /** A server in this process, on a real database and real files, that stops when the test ends. */
-export async function startSepal(options = {}, timings = {}, resolve = noNames) {
+export async function startSepal(options = {}, timings = {}, surroundings = {}) {
   const all = {
     port: 0,
     admins: [admin.pubkey],
@@ -25,7 +25,9 @@ export async function startSepal(options = {}, timings = {}, resolve = noNames) 
   const log = createLog("debug", { write: (line) => logLines.push(line) });
   const { url, core, close } = await startServer(settingsFromOptions(all), {
     log,
-    resolve,
+    resolve: noNames,
+    programPath: "",
+    ...surroundings,
     timings: { ...QUICK, ...timings },
   });
   onTestFinished(close);

@@ -70,7 +70,11 @@ test("blossom-client-sdk uploads to one Sepal and mirrors to another", async () 
 
 test("follows redirects with no credentials, and downloads nothing that is live here", async () => {
   const origin = await startOrigin({ "/moved": redirectTo("/a.css"), "/a.css": "a {}" });
-  const server = await startSepal(LOOPBACK, {}, async () => [{ address: "127.0.0.1", family: 4 }]);
+  const server = await startSepal(
+    LOOPBACK,
+    {},
+    { resolve: async () => [{ address: "127.0.0.1", family: 4 }] },
+  );
   const url = `http://user:password@origin.test:${origin.port}/moved`;
   expect(await verdict(alice.mirror(server, url, [sha256("other"), sha256("a {}")]))).toBe("201");
   expect(await json(bob.mirror(server, url, sha256("a {}")))).toMatchObject({ sha256: sha256("a {}") });
@@ -83,7 +87,7 @@ test("follows redirects with no credentials, and downloads nothing that is live 
 
 test("never dials a private address, by number, by name or by redirect", async () => {
   const inside = await startOrigin({ "/": "secret" });
-  const closed = await startSepal({}, {}, async () => [{ address: "127.0.0.1", family: 4 }]);
+  const closed = await startSepal({}, {}, { resolve: async () => [{ address: "127.0.0.1", family: 4 }] });
   for (const host of ["127.0.0.1", "2130706433", "[::ffff:127.0.0.1]", "inside.test"]) {
     expect(await verdict(alice.mirror(closed, `http://${host}:${inside.port}/`, sha256("secret")))).toMatch(
       /^403/,

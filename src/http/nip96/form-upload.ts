@@ -3,9 +3,9 @@ import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { fromUnixTime, unixTime } from "../../base/units.ts";
-import type { Granted } from "../../blobs/commit.ts";
+
 import type { Core } from "../../blobs/core.ts";
-import type { Upload, Wishes } from "../../blobs/ingest.ts";
+import type { Kept, Upload, Wishes } from "../../blobs/ingest.ts";
 import { specificType } from "../../media/type.ts";
 import { checkUploadPayload, type HttpToken } from "../../nostr/http-token.ts";
 import { requestBody } from "../body.ts";
@@ -17,7 +17,7 @@ import { type Fields, type FilePart, MAX_FORM_OVERHEAD, readForm } from "./multi
 const MAX_NAME_LENGTH = 255;
 
 /** Takes in the file of a multipart form. NIP-96 and nostr-media-spec differ only in what they answer. */
-export async function uploadForm(core: Core, c: Context): Promise<Granted & { sent: Sha256 }> {
+export async function uploadForm(core: Core, c: Context, mayDelay = false): Promise<Kept & { sent: Sha256 }> {
   const { admission, ingest, settings } = core;
   let admitted: { token: HttpToken | undefined; upload: Upload } | undefined;
 
@@ -55,7 +55,7 @@ export async function uploadForm(core: Core, c: Context): Promise<Granted & { se
     const { token, upload, part, file } = received;
     if (file.size === 0 && !part.name) throw new Refusal("malformed", "The form has no file.");
     if (token) checkUploadPayload(token, { file: file.sha256, body: bodyHash.digest("hex") });
-    return { ...(await upload.keep(file, parseWishes(fields, part))), sent: file.sha256 };
+    return { ...(await upload.keep(file, { ...parseWishes(fields, part), mayDelay })), sent: file.sha256 };
   } finally {
     await admitted?.upload[Symbol.asyncDispose]();
   }

@@ -21,19 +21,22 @@ import { requireHttpToken } from "../http-token.ts";
 import { downloadUrl } from "../origin.ts";
 import { describeAsEvent } from "./event.ts";
 import { uploadForm } from "./form-upload.ts";
+import { delayedReply, getProgress } from "./processing.ts";
 
 export function nip96Routes(core: Core): Hono<Env> {
   return new Hono<Env>()
     .post("/nip96", postFile(core))
     .get("/nip96", listFiles(core))
+    .get("/nip96/processing/:id", getProgress(core))
     .delete(`/nip96/${BLOB_SEGMENT}`, deleteFile(core));
 }
 
 function postFile(core: Core): Handler {
   return async (c) => {
-    const { sent, ...granted } = await uploadForm(core, c);
+    const { sent, transcode, ...granted } = await uploadForm(core, c, true);
     const owned = { ...granted, ownership: { ...granted.ownership, original: sent } };
     const event = describeAsEvent(owned, downloadUrl(c.env.incoming, core.settings));
+    if (transcode) return delayedReply(c, core, transcode, event);
     return c.json(
       { status: "success", message: "Uploaded.", nip94_event: event },
       uploadStatus(granted, core.settings),

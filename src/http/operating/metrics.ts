@@ -40,12 +40,7 @@ export class Metrics {
     this.#counter("sepal_sent_bytes_total", "Bytes written to clients.", () => this.#traffic("bytesWritten"));
     this.#counter("sepal_cache_hits_total", "Look-ups answered from memory.", () => cache.counts.hits);
     this.#counter("sepal_cache_misses_total", "Look-ups that asked the database.", () => cache.counts.misses);
-    this.#gauge(
-      "sepal_media_queue_depth",
-      "Media jobs running and waiting.",
-      "sum",
-      async () => media.queue.depth,
-    );
+    this.#gauge("sepal_media_queue_depth", "Media jobs running and waiting.", "sum", async () => media.depth);
     this.#gauge("sepal_memory_bytes", "Resident memory.", "sum", async () => process.memoryUsage.rss());
     this.#gauge(
       "sepal_stored_blobs",

@@ -1,0 +1,51 @@
+import { z } from "zod";
+import { tagValue } from "../../base/citation.ts";
+import { Refusal } from "../../base/errors.ts";
+import type { Core } from "../../blobs/core.ts";
+import { transcodeStatus } from "../../blobs/transcodes.ts";
+import type { Context, Handler } from "../context.ts";
+import { downloadUrl, publicUrl } from "../origin.ts";
+import { describeAsEvent, type FileEvent } from "./event.ts";
+
+/** These describe the cleaned copy, and would be wrong or dead once it has been replaced. */
+const PASSING_TAGS = ["url", "m", "x", "size", "dim", "thumb", "image"];
+
+/** NIP-96's delayed processing. Some apps keep this first URL, so it must play now and for good. */
+export function delayedReply(c: Context, { settings }: Core, id: string, cleaned: FileEvent): Response {
+  const url = `${downloadUrl(c.env.incoming, settings)}/nip96/${tagValue(cleaned.tags, "ox")}.mp4`;
+  const tags = [
+    ["url", url],
+    ["m", "video/mp4"],
+    ...cleaned.tags.filter(([name = ""]) => !PASSING_TAGS.includes(name)),
+  ];
+  const processing_url = `${publicUrl(c.env.incoming, settings)}/nip96/processing/${id}`;
+  return c.json(
+    {
+      status: "success",
+      message: "Uploaded. It is being converted.",
+      processing_url,
+      nip94_event: { ...cleaned, tags },
+    },
+    202,
+  );
+}
+
+export function getProgress(core: Core): Handler {
+  return async (c) => {
+    const { data: id } = z.uuid().safeParse(c.req.param("id"));
+    const status = id && (await transcodeStatus(core, id));
+    if (!status) throw new Refusal("not-found", "There is no such upload, or it has been deleted.");
+    c.header("Cache-Control", "no-store");
+    if ("percentage" in status)
+      return c.json({ status: "processing", message: "Converting.", percentage: status.percentage });
+    const message = status.failed ? "It could not be converted, so the cleaned copy stays." : "Converted.";
+    return c.json(
+      {
+        status: "success",
+        message,
+        nip94_event: describeAsEvent(status.outcome, downloadUrl(c.env.incoming, core.settings)),
+      },
+      201,
+    );
+  };
+}

@@ -1,0 +1,34 @@
+import sharp, { type Sharp } from "sharp";
+import type { Findings } from "../facts.ts";
+import { encodeImage, fitInside } from "../image/encode.ts";
+import { preview } from "../image/preview.ts";
+import { type Ffmpeg, hasPicture } from "./ffmpeg.ts";
+import type { Recording } from "./recording.ts";
+
+/** A recording's facts, with a poster and its previews when ffmpeg is there and can draw one. */
+export async function findingsOf(
+  path: string,
+  recording: Recording,
+  ffmpeg: Ffmpeg | undefined,
+  maxSide: number,
+): Promise<Findings> {
+  const facts = {
+    width: recording.picture?.width ?? null,
+    height: recording.picture?.height ?? null,
+    duration: recording.duration,
+  };
+  if (!ffmpeg || !hasPicture(recording)) return { facts };
+  try {
+    const size = fitInside(recording.picture, { width: maxSide, height: maxSide });
+    const pixels = await ffmpeg.frame(path, recording, size);
+    const frame = (): Sharp => sharp(pixels, { raw: { ...size, channels: 3 } });
+    const previews = await preview(frame(), size);
+    return {
+      facts: { ...previews.facts, ...facts },
+      thumb: previews.thumb,
+      poster: await encodeImage(frame(), "jpeg"),
+    };
+  } catch {
+    return { facts };
+  }
+}
