@@ -33,6 +33,8 @@ CREATE TABLE "sepal"."blobs" (
 	"blurhash" text,
 	"thumbhash" text,
 	"state" text DEFAULT 'pending' NOT NULL,
+	"put_by" uuid,
+	"is_damaged" boolean DEFAULT false NOT NULL,
 	"leases" uuid[] DEFAULT '{}' NOT NULL,
 	"collect_after" timestamp with time zone
 );
@@ -67,7 +69,10 @@ CREATE TABLE "sepal"."instance" (
 	"id" uuid DEFAULT gen_random_uuid() NOT NULL,
 	"name" text,
 	"description" text,
-	"icon" text
+	"icon" text,
+	"collector_rests_until" timestamp with time zone DEFAULT now() NOT NULL,
+	"scrub_after" timestamp with time zone DEFAULT now() + interval '1 day' NOT NULL,
+	"scrubbed_to" text DEFAULT '' NOT NULL
 );
 --> statement-breakpoint
 CREATE TABLE "sepal"."optimisations" (

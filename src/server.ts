@@ -47,6 +47,7 @@ export interface Surroundings {
 export interface RunningServer {
   url: string;
   core: Core;
+  metrics: Metrics;
   close(): Promise<void>;
 }
 
@@ -63,7 +64,8 @@ export async function startServer(
       teardown.add(repeat(name, pause, core.log, round));
     const fetcher = new Fetcher(settings.fetchAllow, core.timings.originSilence, surroundings.resolve);
     teardown.add(() => fetcher.close());
-    const { url, close } = await listen(core, { metrics: new Metrics(core), fetcher });
+    const metrics = new Metrics(core);
+    const { url, close } = await listen(core, { metrics, fetcher });
     teardown.add(close);
     if (!settings.publicUrl && !isLoopbackHost(settings.host)) {
       core.log.warn(
@@ -72,7 +74,7 @@ export async function startServer(
     }
     if (settings.transcode && !core.media.transcodes)
       core.log.warn("SEPAL_TRANSCODE does nothing until ffmpeg is on the PATH.");
-    return { url, core, close: () => teardown.run() };
+    return { url, core, metrics, close: () => teardown.run() };
   } catch (error) {
     await teardown.run();
     throw error;
@@ -80,42 +82,74 @@ export async function startServer(
 }
 
 /** Lends the parts to a command, whether or not a server is running on the same data. */
-export async function withCore<T>(
+export function withCore<T>(
   settings: Settings,
   surroundings: Surroundings,
   use: (core: Core) => Promise<T>,
 ): Promise<T> {
+  return lend((teardown) => buildCore(settings, surroundings, teardown), use);
+}
+
+/** Lends the database and the store as they are, neither migrated nor paired. */
+export function withFoundations<T>(
+  settings: Settings,
+  surroundings: Surroundings,
+  use: (foundations: Foundations) => Promise<T>,
+): Promise<T> {
+  return lend((teardown) => openFoundations(settings, surroundings, teardown), use);
+}
+
+async function lend<Parts, T>(
+  build: (teardown: Teardown) => Promise<Parts>,
+  use: (parts: Parts) => Promise<T>,
+): Promise<T> {
   const teardown = new Teardown();
   try {
-    return await use(await buildCore(settings, surroundings, teardown));
+    return await use(await build(teardown));
   } finally {
     await teardown.run();
   }
 }
 
-async function buildCore(settings: Settings, surroundings: Surroundings, teardown: Teardown): Promise<Core> {
+interface Foundations {
+  log: Log;
+  timings: Timings;
+  address: DatabaseAddress;
+  store: BlobStore;
+  spool: Spool;
+}
+
+async function openFoundations(
+  settings: Settings,
+  surroundings: Surroundings,
+  teardown: Teardown,
+): Promise<Foundations> {
   const { log = createLog(settings.logLevel), role = "guest" } = surroundings;
   const timings = { ...TIMINGS, ...surroundings.timings };
-
   await makeDataDir(settings.dataDir);
-  const wellKnown = await loadWellKnown(settings.dataDir);
   const address = await openDatabase(settings, role, log, teardown);
+  const store = await openStore(settings, timings);
+  teardown.add(() => store.close());
+
+  // A disk too full for a folder must not stop the server from starting, since reads and deletes still work.
+  const spool = new Spool(join(settings.dataDir, "spool"));
+  teardown.add(() => spool.close());
+  await spool.tidy().catch(() => {});
+  teardown.add(repeat("Tidying the spool", timings.tidy, log, () => spool.tidy()));
+  return { log, timings, address, store, spool };
+}
+
+async function buildCore(settings: Settings, surroundings: Surroundings, teardown: Teardown): Promise<Core> {
+  const { log, timings, address, store, spool } = await openFoundations(settings, surroundings, teardown);
+  const wellKnown = await loadWellKnown(settings.dataDir);
   await migrate(address);
   const catalogue = new Catalogue(address, timings);
   teardown.add(() => catalogue.close());
-
-  const store = await openStore(settings, timings);
-  teardown.add(() => store.close());
   await pair(catalogue.db, store);
-
-  const spool = new Spool(join(settings.dataDir, "spool"));
-  await spool.tidy();
-  teardown.add(() => spool.close());
-  teardown.add(repeat("Tidying the spool", timings.tidy, log, () => spool.tidy()));
 
   const feed = new ChangeFeed(catalogue);
   const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db, settings.retention));
-  const reader = new Reader({ cache, store });
+  const reader = new Reader({ cache, catalogue, log, store });
   const admission = new Admission(settings, catalogue.db);
   const disk = new DiskFloor(
     [settings.dataDir, ...(settings.s3Bucket ? [] : [store.location])],

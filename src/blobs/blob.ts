@@ -47,7 +47,8 @@ export function ownershipColumns(retention: RetentionRule[]) {
 // The fragments below speak of the row of `blobs` in the query that they are put into.
 
 function variantNamed(recipe: keyof Previews): SQL<Sha256 | null> {
-  return sql`(select v.result from sepal.variants v where v.source = blobs.sha256 and v.recipe = ${recipe})`;
+  return sql`(select v.result from sepal.variants v join sepal.blobs b on b.sha256 = v.result
+    where v.source = blobs.sha256 and v.recipe = ${recipe} and not b.is_damaged)`;
 }
 
 export const previewColumns = { thumb: variantNamed("thumb"), poster: variantNamed("poster") };

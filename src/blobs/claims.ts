@@ -80,7 +80,10 @@ export class Claims {
         set: { leases: sql`${blobs.leases} || excluded.leases`, collectAfter },
         setWhere: ne(blobs.state, "deleting"),
       })
-      .returning({ sha256: blobs.sha256, isStored: sql<boolean>`${blobs.state} = 'stored'` });
+      .returning({
+        sha256: blobs.sha256,
+        isStored: sql<boolean>`${blobs.state} = 'stored' and not ${blobs.isDamaged}`,
+      });
     return requests.map(({ blob }) => claimed.find((row) => row.sha256 === blob.sha256));
   }
 

@@ -5,7 +5,7 @@ import type { Sha256 } from "../base/ids.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import { fromNow, isAnyOf, NOW } from "../db/fragments.ts";
-import { blobs, optimisations } from "../db/schema.ts";
+import { blobs, instance, optimisations } from "../db/schema.ts";
 import { addToTotals } from "../policy/totals.ts";
 import type { BlobStore } from "../store/store.ts";
 import { isLive, isOwned } from "./blob.ts";
@@ -58,7 +58,15 @@ export async function collect({ catalogue, store, timings }: Parts): Promise<boo
   return examined === ROWS_PER_ROUND;
 }
 
-const isDue = lte(blobs.collectAfter, NOW);
+const isDue = and(
+  lte(blobs.collectAfter, NOW),
+  sql`(select collector_rests_until <= now() from sepal.instance)`,
+);
+
+/** Keeps all bytes in the store for the next while. Deletes still take effect; only the freeing of space waits. */
+export async function restCollector(catalogue: Catalogue, milliseconds: number): Promise<void> {
+  await catalogue.write(({ tx }) => tx.update(instance).set({ collectorRestsUntil: fromNow(milliseconds) }));
+}
 
 /** Voids the lapsed leases on due rows, and takes those that are not live for this round. */
 async function condemn(

@@ -18,7 +18,10 @@ export interface Grant {
   blob: Blob;
   /** Without a lease nothing was put, and the grant holds only if the blob is live already. */
   lease?: string;
-  holder: Owner | VariantOf;
+  /** Whether the bytes were put under that lease, as opposed to found there. */
+  didPut?: boolean;
+  /** A repair has none: it counts on what keeps the blob live already. */
+  holder?: Owner | VariantOf;
 }
 
 export interface Granted extends OwnedBlob {
@@ -26,7 +29,7 @@ export interface Granted extends OwnedBlob {
   created: boolean;
 }
 
-/** `lapsed` means that the collector may have removed the bytes. `linked` and `declined` are for variants. */
+/** `lapsed` means that the collector may have removed the bytes. `linked` and `declined` are for variants and repairs. */
 export type Outcome = Granted | Refusal | "linked" | "declined" | "lapsed";
 
 export interface Rules {
@@ -39,8 +42,17 @@ interface Row {
   previews: Previews;
   state: "pending" | "stored" | "deleting";
   leases: string[];
+  putBy: string | null;
+  isDamaged: boolean;
   isLive: boolean;
 }
+
+const stateColumns = {
+  state: blobs.state,
+  leases: blobs.leases,
+  putBy: blobs.putBy,
+  isDamaged: blobs.isDamaged,
+};
 
 /** A grant that still holds, and its locked row. */
 interface Entry {
@@ -74,7 +86,9 @@ async function commitDistinct(
   const entries = grants.flatMap((grant): Entry[] => {
     const row = rows.get(grant.blob.sha256);
     const holds = row && (grant.lease === undefined ? row.isLive : row.leases.includes(grant.lease));
-    return holds ? [{ grant, row, blob: merge(row, grant.blob), outcome: "declined" }] : [];
+    return holds && (grant.didPut || !row.isDamaged)
+      ? [{ grant, row, blob: merge(row, grant.blob), outcome: "declined" }]
+      : [];
   });
 
   const refusals = await admission.judge(tx, entries.map(arrivalOf));
@@ -83,6 +97,7 @@ async function commitDistinct(
     const { holder } = entry.grant;
     const refusal = refusals[index];
     if (refusal) entry.outcome = refusal;
+    else if (!holder) entry.outcome = entry.row.isLive ? "linked" : "declined";
     else if ("uploader" in holder) {
       const details = holder.replaces
         ? await handOver(write, holder.uploader.pubkey, holder.replaces)
@@ -107,7 +122,7 @@ async function commitDistinct(
 }
 
 function arrivalOf({ grant: { holder }, blob, row }: Entry): Arrival {
-  const owner = "uploader" in holder ? holder : undefined;
+  const owner = holder && "uploader" in holder ? holder : undefined;
   const { sha256, size } = blob;
   return {
     uploader: owner?.uploader,
@@ -124,7 +139,7 @@ function wentThrough({ outcome }: Entry): boolean {
 
 async function lockRows(tx: Queries, grants: Grant[]): Promise<Map<Sha256, Row>> {
   const rows = await tx
-    .select({ blob: blobColumns, previews: previewColumns, state: blobs.state, leases: blobs.leases, isLive })
+    .select({ blob: blobColumns, previews: previewColumns, ...stateColumns, isLive })
     .from(blobs)
     .where(
       isAnyOf(
@@ -150,11 +165,14 @@ async function saveRows(tx: Queries, entries: Entry[]): Promise<void> {
   const rows = entries.map((entry) => {
     const { grant, row, blob } = entry;
     const leases = row.leases.filter((lease) => lease !== grant.lease);
-    return !wentThrough(entry)
-      ? { ...row.blob, leases, state: row.state, collectAfter: new Date(0) }
-      : { ...blob, leases, state: "stored" as const, collectAfter: null };
+    const bytes = grant.didPut
+      ? { putBy: grant.lease, isDamaged: false }
+      : { putBy: row.putBy, isDamaged: row.isDamaged };
+    return wentThrough(entry)
+      ? { ...blob, ...bytes, leases, state: "stored" as const, collectAfter: null }
+      : { ...row.blob, ...bytes, leases, state: row.state, collectAfter: new Date(0) };
   });
-  const { sha256, ...replaced } = { ...blobColumns, state: blobs.state, leases: blobs.leases };
+  const { sha256, ...replaced } = { ...blobColumns, ...stateColumns };
   await tx
     .insert(blobs)
     .values(rows)

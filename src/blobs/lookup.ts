@@ -1,4 +1,4 @@
-import { and, eq, ne, type SQL, sql } from "drizzle-orm";
+import { and, eq, ne, not, type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 import { blobs, optimisations } from "../db/schema.ts";
@@ -19,7 +19,7 @@ const sunsetUnder = (retention: RetentionRule[]): SQL<Date | null> =>
   where ownerships.sha256 = any(blobs.sha256 || array(select v.source from sepal.variants v where v.result = blobs.sha256))
   order by ends desc nulls first limit 1)`.mapWith(blobs.collectAfter);
 
-/** Gives a function that finds the live blobs among some hashes. */
+/** Gives a function that finds the blobs to serve among some hashes. A damaged one is a miss, so that apps send it again. */
 export function prepareLookup(
   db: Queries,
   retention: RetentionRule[],
@@ -28,7 +28,7 @@ export function prepareLookup(
   const query = db
     .select({ sha256, size, type, width, height, sunset: sunsetUnder(retention) })
     .from(blobs)
-    .where(and(sql`${sha256} = any(${sql.placeholder("hashes")}::text[])`, isLive))
+    .where(and(sql`${sha256} = any(${sql.placeholder("hashes")}::text[])`, not(blobs.isDamaged), isLive))
     .prepare("live_blobs");
   return (hashes) => query.execute({ hashes });
 }

@@ -1,10 +1,20 @@
 import { createHash } from "node:crypto";
 import { Refusal } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
 import { SingleFlight } from "../base/single-flight.ts";
+import type { Catalogue } from "../db/catalogue.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
 import { type BlobStore, type ByteRange, type Chunks, MissingBytes } from "../store/store.ts";
 import type { Blob } from "./blob.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
+import { checkAndLog } from "./integrity.ts";
+
+interface Parts {
+  cache: BlobCache;
+  catalogue: Catalogue;
+  log: Log;
+  store: BlobStore;
+}
 
 type StoredBlob = Pick<Blob, "sha256" | "size">;
 
@@ -12,11 +22,14 @@ type StoredBlob = Pick<Blob, "sha256" | "size">;
 export class Reader {
   readonly #cache: BlobCache;
   readonly #store: BlobStore;
+  readonly #parts: Parts;
   readonly #loads = new SingleFlight<Buffer>();
+  readonly #checks = new SingleFlight<void>();
 
-  constructor({ cache, store }: { cache: BlobCache; store: BlobStore }) {
-    this.#cache = cache;
-    this.#store = store;
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#cache = parts.cache;
+    this.#store = parts.store;
   }
 
   /** A small blob comes as a buffer, and a large one as chunks that the caller must start to read. */
@@ -72,6 +85,8 @@ export class Reader {
   }
 
   #damaged(blob: StoredBlob): Refusal {
+    // The blob may only have been deleted under us, so it takes a proper check to call it damaged. If that fails, the next read asks again.
+    this.#checks.run(blob.sha256, () => checkAndLog(this.#parts, blob.sha256)).catch(() => {});
     const cause = new Error(`the stored bytes of ${blob.sha256} are missing or wrong`);
     return new Refusal("unavailable", "This blob cannot be read just now.", { cause });
   }

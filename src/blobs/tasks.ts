@@ -3,6 +3,7 @@ import { refreshFollows } from "../policy/follows.ts";
 import { collect } from "./collector.ts";
 import type { Core } from "./core.ts";
 import { applyRetention, expire } from "./expiry.ts";
+import { scrub } from "./integrity.ts";
 import { forgetOldTranscodes } from "./transcode-jobs.ts";
 import { runTranscode } from "./transcodes.ts";
 
@@ -47,6 +48,20 @@ export function backgroundTasks(core: Core): Task[] {
         round: () => forgetOldTranscodes(catalogue.db),
       },
     );
+  }
+  if (Number.isFinite(settings.scrub)) {
+    tasks.push({
+      name: "Scrubbing",
+      pause: timings.sweep,
+      round: (stopping) => scrub(core, settings.scrub, stopping),
+    });
+  }
+  if (settings.s3Redirect) {
+    tasks.push({
+      name: "Checking the bucket for SEPAL_S3_REDIRECT",
+      pause: timings.tidy,
+      round: async () => store.checkDirectUrls?.(),
+    });
   }
   return tasks;
 }

@@ -1,4 +1,4 @@
-import { eq, sql } from "drizzle-orm";
+import { and, eq, not, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
@@ -73,6 +73,6 @@ export async function findFamily(db: Queries, sha256: Sha256): Promise<Family | 
     })
     .from(variants)
     .innerJoin(blobs, eq(blobs.sha256, variants.result))
-    .where(eq(variants.source, head.source));
+    .where(and(eq(variants.source, head.source), not(blobs.isDamaged)));
   return { source: head.source, variants: members as Variant[] };
 }

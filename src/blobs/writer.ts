@@ -67,6 +67,11 @@ export class Writer {
     return (await this.#write(file, { blob, holder: of })) === "linked" ? file.sha256 : undefined;
   }
 
+  /** Puts the right bytes under a live blob that is known to be damaged. */
+  async repair(file: LocalFile, blob: Blob): Promise<void> {
+    await this.#write(file, { blob });
+  }
+
   async #commit(grant: Grant): Promise<Exclude<Outcome, Refusal>> {
     const outcome = await this.#commitWithOthers(grant);
     if (outcome instanceof Refusal) throw outcome;
@@ -80,7 +85,7 @@ export class Writer {
       const { store } = this.#parts;
       const isThere = claim.isStored && (await store.sizeOf(file.sha256)) === file.size;
       if (!isThere) await store.put(file, grant.blob.type);
-      const outcome = await this.#commit({ ...grant, lease: claim.lease });
+      const outcome = await this.#commit({ ...grant, lease: claim.lease, didPut: !isThere });
       if (outcome !== "lapsed") return outcome;
     }
     throw new Refusal(

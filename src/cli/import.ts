@@ -5,7 +5,7 @@ import { formatBytes, formatCount } from "../base/units.ts";
 import type { ImportJob, ImportReport, Source } from "../transfer/import/import.ts";
 import { loadSettings } from "./environment.ts";
 import { pubkeyArgument, withLocalCore } from "./local.ts";
-import { Progress, print, printSafely } from "./terminal.ts";
+import { print, watched } from "./terminal.ts";
 
 type Options = Omit<Source, "folder"> & { dryRun?: boolean };
 
@@ -34,18 +34,8 @@ async function runImport(folder: string, { dryRun, ...source }: Options): Promis
   if (absent !== undefined) throw new SetupError(`${absent} does not exist.`);
   const { importFolder } = await import("../transfer/import/import.ts");
 
-  async function run(parts: Pick<ImportJob, "settings" | "ingest">): Promise<ImportReport> {
-    using progress = new Progress();
-    const { settings, ingest } = parts;
-    return await importFolder({
-      ...source,
-      folder,
-      settings,
-      ingest,
-      onProgress: (text) => progress.show(text),
-      onProblem: printSafely,
-    });
-  }
+  const run = ({ settings, ingest }: Pick<ImportJob, "settings" | "ingest">): Promise<ImportReport> =>
+    watched((watcher) => importFolder({ ...source, ...watcher, folder, settings, ingest }));
   const report = dryRun
     ? await run({ settings: await loadSettings() })
     : await withLocalCore("new or existing", run);

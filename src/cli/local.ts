@@ -4,10 +4,11 @@ import { SetupError } from "../base/errors.ts";
 import { type Pubkey, parsePubkey } from "../base/ids.ts";
 import { createLog } from "../base/log.ts";
 import type { Core } from "../blobs/core.ts";
+import type { Surroundings } from "../server.ts";
 import { loadSettings } from "./environment.ts";
 
 /** Commands walk whole tables, which no request does. */
-const QUERY_LIMIT_MS = 600_000;
+const QUERY_LIMIT_MS = 3_600_000;
 
 /**
  * Opens this machine's catalogue and store for a command. With `existing`, it refuses to make new ones: a ban
@@ -24,11 +25,11 @@ export async function withLocalCore<T>(
     );
   }
   const { withCore } = await import("../server.ts");
-  return withCore(
-    settings,
-    { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } },
-    use,
-  );
+  return withCore(settings, commandSurroundings(), use);
+}
+
+export function commandSurroundings(): Surroundings {
+  return { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } };
 }
 
 export function pubkeyArgument(text: string): Pubkey {

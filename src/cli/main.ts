@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { packageVersion } from "../base/package.ts";
 import { adminCommand } from "./admin.ts";
+import { backupCommand, restoreCommand } from "./backup.ts";
 import { deleteCommand } from "./delete.ts";
 import { importCommand } from "./import.ts";
 import { listCommand } from "./list.ts";
@@ -8,6 +9,7 @@ import { pullCommand } from "./pull.ts";
 import { serveCommand } from "./serve.ts";
 import { reportFailure } from "./terminal.ts";
 import { uploadCommand } from "./upload.ts";
+import { verifyCommand } from "./verify.ts";
 
 const program = new Command("sepal")
   .description(
@@ -22,6 +24,9 @@ for (const command of [
   adminCommand,
   pullCommand,
   importCommand,
+  verifyCommand,
+  backupCommand,
+  restoreCommand,
 ])
   program.addCommand(command());
 

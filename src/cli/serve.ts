@@ -1,9 +1,11 @@
+import cluster from "node:cluster";
 import { Command } from "commander";
 import { packageVersion } from "../base/package.ts";
 import type { Core } from "../blobs/core.ts";
-
+import type { Settings } from "../settings/schema.ts";
 import { loadSettings } from "./environment.ts";
 import { print } from "./terminal.ts";
+import type { Supervisor } from "./workers.ts";
 
 export function serveCommand(): Command {
   return new Command("serve").description("run the server").action(serve);
@@ -12,9 +14,33 @@ export function serveCommand(): Command {
 async function serve(): Promise<void> {
   const settings = await loadSettings();
   const stopRequested = stopSignal();
+  if (settings.workers === 1) return runServer(settings, stopRequested);
+
+  const { Supervisor, superviseWorkers } = await import("./workers.ts");
+  if (cluster.isWorker) {
+    const supervisor = new Supervisor();
+    return runServer(settings, stopRequested, supervisor).finally(() => supervisor.leave());
+  }
+  // The supervisor is the data folder's server, so Postgres stays up while workers come and go.
+  const { withFoundations } = await import("../server.ts");
+  const started = await withFoundations(settings, { role: "server" }, ({ log }) =>
+    superviseWorkers(settings.workers, stopRequested, log),
+  );
+  if (!started) process.exitCode = 1;
+}
+
+async function runServer(
+  settings: Settings,
+  stopRequested: Promise<string>,
+  supervisor?: Supervisor,
+): Promise<void> {
   const { startServer } = await import("../server.ts");
-  const { url, core, close } = await startServer(settings);
-  greet(url, core);
+  const { url, core, metrics, close } = await startServer(settings, {
+    role: supervisor ? "guest" : "server",
+  });
+  if (supervisor) metrics.render = supervisor.shareMetrics(metrics.registry);
+  supervisor?.reportListening();
+  if (supervisor?.wantsGreeting ?? true) greet(url, core);
   core.log.info({ signal: await stopRequested }, "Finishing the requests in flight, then stopping");
   await close();
 }

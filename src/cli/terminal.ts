@@ -1,5 +1,6 @@
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
+import type { Watcher } from "../transfer/watcher.ts";
 
 export function print(line: string): void {
   process.stdout.write(`${line}\n`);
@@ -40,6 +41,12 @@ export class Progress implements Disposable {
   [Symbol.dispose](): void {
     if (this.#drawnAt > 0) process.stderr.write("\r\x1b[K");
   }
+}
+
+/** Runs a long job with its progress on the terminal and its problems in the output. */
+export async function watched<T>(job: (watcher: Watcher) => Promise<T>): Promise<T> {
+  using progress = new Progress();
+  return await job({ onProgress: (text) => progress.show(text), onProblem: printSafely });
 }
 
 /** Prints rows in aligned columns, under the names of their fields. */

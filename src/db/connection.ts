@@ -15,6 +15,7 @@ export const LOCKS = {
   write: [0x5e9a1, 2],
   embeddedUser: [0x5e9a1, 3],
   embeddedServer: [0x5e9a1, 4],
+  backup: [0x5e9a1, 5],
 } as const;
 
 export function connect(address: DatabaseAddress, options: Options<Record<string, never>> = {}): Sql {

@@ -32,6 +32,11 @@ export const instance = sepal.table("instance", {
   name: text(),
   description: text(),
   icon: text(),
+  /** A backup keeps this ahead while it runs, so that no bytes go from under its snapshot. */
+  collectorRestsUntil: instant().notNull().defaultNow(),
+  /** When the scrub may take its next step, and the last hash that it has checked in this pass. */
+  scrubAfter: instant().notNull().default(sql`now() + interval '1 day'`),
+  scrubbedTo: text().notNull().default(""),
 });
 
 export const blobs = sepal.table(
@@ -50,6 +55,10 @@ export const blobs = sepal.table(
     state: text({ enum: ["pending", "stored", "deleting"] })
       .notNull()
       .default("pending"),
+    /** The lease under which the bytes were last put. A finding of damage holds only for the bytes that were read. */
+    putBy: uuid(),
+    /** The store's bytes have been found missing or wrong. The blob is not served until they are put again. */
+    isDamaged: boolean().notNull().default(false),
     /** One id for each upload that has claimed the row and not finished, or for the collector at work on it. */
     leases: uuid().array().notNull().default([]),
     /** When the collector should next look at the row. Claims push it back; it is null while all is settled. */

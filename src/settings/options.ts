@@ -22,6 +22,9 @@ export interface ServerOptions {
   s3SecretAccessKey?: string;
   s3Prefix?: string;
   s3PathStyle?: boolean;
+  s3Redirect?: boolean;
+  /** A period such as `"30d"`, or `"off"`. */
+  scrub?: string;
 
   uploads?: "signed" | "allowed" | "follows" | "anonymous" | "off";
   /** npubs or hex. */

@@ -24,6 +24,8 @@ export function settingsFromEnvironment(env: Environment): Settings {
 }
 
 export function settingsFromOptions(options: ServerOptions): Settings {
+  if ("workers" in options)
+    throw new SetupError("workers is only for `sepal serve`, which starts processes.");
   const unknown = Object.keys(options).find((key) => !Object.hasOwn(SCHEMA, key));
   if (unknown !== undefined) {
     throw new SetupError(`${unknown} is not an option. Did you mean ${closest(unknown, KEYS)}?`);

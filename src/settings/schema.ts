@@ -30,6 +30,9 @@ export const SCHEMA = {
   s3Prefix: { name: "SEPAL_S3_PREFIX", parse: values.keyPrefix },
   s3PathStyle: { name: "SEPAL_S3_PATH_STYLE", parse: values.yesOrNo },
 
+  s3Redirect: { name: "SEPAL_S3_REDIRECT", parse: values.yesOrNo, default: "off" },
+  scrub: { name: "SEPAL_SCRUB", parse: values.orOff(values.period), default: "30d" },
+
   uploads: {
     name: "SEPAL_UPLOADS",
     parse: values.oneOf("signed", "allowed", "follows", "anonymous", "off"),
@@ -51,6 +54,7 @@ export const SCHEMA = {
   relays: { name: "SEPAL_RELAYS", parse: values.listOf(values.relayUrl), default: "none" },
   fetchAllow: { name: "SEPAL_FETCH_ALLOW", parse: values.addressRanges, default: "none" },
 
+  workers: { name: "SEPAL_WORKERS", parse: values.wholeNumber(1, 24), default: "1" },
   cacheSize: { name: "SEPAL_CACHE_SIZE", parse: values.size, default: "128 MiB" },
   metricsToken: { name: "SEPAL_METRICS_TOKEN", parse: values.text, secret: true },
   logLevel: { name: "SEPAL_LOG_LEVEL", parse: values.oneOf(...LOG_LEVELS), default: "info" },

@@ -71,6 +71,9 @@ export function parseDuration(value: string): number | undefined {
   return seconds > 0 && seconds <= LONGEST_DURATION ? seconds : undefined;
 }
 
+export const period: Parser<number> = (value) =>
+  parseDuration(value) ?? expected("a period such as 12h or 30d");
+
 /** A list with commas between its items. */
 export function listOf<T>(parse: Parser<T>): Parser<T[]> {
   return (value) => {

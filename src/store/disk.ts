@@ -5,6 +5,7 @@ import {
   link,
   mkdir,
   open,
+  opendir,
   readdir,
   readFile,
   rename,
@@ -85,6 +86,18 @@ export class DiskStore implements BlobStore {
     for (const name of await readdir(join(this.location, DRAFTS))) {
       const sha256 = parseSha256(name.slice(0, 64));
       if (sha256 && !(await isBeingPut(sha256))) await rm(join(this.location, DRAFTS, name), { force: true });
+    }
+  }
+
+  async *list(): AsyncIterable<string> {
+    for (const top of (await unlessMissing(readdir(this.location, { withFileTypes: true }))) ?? []) {
+      if (top.name === ID_NAME || top.name === DRAFTS) continue;
+      if (!top.isDirectory()) yield `./${top.name}`;
+      else {
+        for await (const { name } of await opendir(join(this.location, top.name))) {
+          yield parseSha256(name) === name && name.slice(0, 2) === top.name ? name : `${top.name}/${name}`;
+        }
+      }
     }
   }
 

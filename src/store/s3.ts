@@ -4,9 +4,11 @@ import {
   GetObjectCommand,
   HeadObjectCommand,
   ListMultipartUploadsCommand,
+  ListObjectsV2Command,
   PutObjectCommand,
   type S3Client,
 } from "@aws-sdk/client-s3";
+import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { errorMessage, rootCause, SetupError } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
 import { SilenceTimer } from "../base/silence.ts";
@@ -22,6 +24,9 @@ import {
   MissingBytes,
 } from "./store.ts";
 
+/** Players ask for ranges of the same URL for as long as a film is open. */
+const DIRECT_URL_SECONDS = 6 * 3600;
+
 /** Keeps each blob in a bucket, under `<prefix><sha256>`. */
 export class S3Store implements BlobStore {
   readonly location: string;
@@ -29,6 +34,7 @@ export class S3Store implements BlobStore {
   readonly #bucket: string;
   readonly #prefix: string;
   readonly #silence: number;
+  #allowsBrowsers = false;
 
   constructor(bucket: string, settings: Settings, silence: number) {
     this.#client = createS3Client(settings);
@@ -102,6 +108,43 @@ export class S3Store implements BlobStore {
       const sha256 = parseSha256(Key.slice(this.#prefix.length));
       if (sha256 && !(await isBeingPut(sha256))) await abortUpload(this.#destination(sha256), UploadId);
     }
+  }
+
+  async *list(): AsyncIterable<string> {
+    let ContinuationToken: string | undefined;
+    do {
+      const command = new ListObjectsV2Command({
+        Bucket: this.#bucket,
+        Prefix: this.#prefix,
+        ContinuationToken,
+      });
+      const page = await retry(this.#silence, ({ signal }) =>
+        this.#client.send(command, { abortSignal: signal }),
+      );
+      yield* (page.Contents ?? [])
+        .map(({ Key = "" }) => Key.slice(this.#prefix.length))
+        .filter((name) => name !== ID_NAME);
+      ContinuationToken = page.NextContinuationToken;
+    } while (ContinuationToken);
+  }
+
+  async directUrl(sha256: Sha256, type: string): Promise<string | undefined> {
+    return this.#allowsBrowsers ? this.#presign(sha256, type) : undefined;
+  }
+
+  /** After a redirect a browser names no origin, so only a bucket that allows every origin will do. */
+  async checkDirectUrls(): Promise<void> {
+    const options = { headers: { origin: "null" }, signal: AbortSignal.timeout(this.#silence) };
+    const reply = await fetch(await this.#presign(ID_NAME, "text/plain"), options);
+    await reply.arrayBuffer();
+    this.#allowsBrowsers = reply.ok && reply.headers.get("access-control-allow-origin") === "*";
+    if (!this.#allowsBrowsers)
+      throw new SetupError("The bucket needs a CORS rule that allows GET from *. Until then, Sepal proxies.");
+  }
+
+  #presign(name: string, type: string): Promise<string> {
+    const command = new GetObjectCommand({ ...this.#object(name), ResponseContentType: type });
+    return getSignedUrl(this.#client, command, { expiresIn: DIRECT_URL_SECONDS });
   }
 
   async readId(): Promise<string | undefined> {

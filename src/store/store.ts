@@ -21,7 +21,11 @@ export interface ByteRange {
  */
 export type Chunks = AsyncIterable<Uint8Array>;
 
-export class MissingBytes extends Error {}
+export class MissingBytes extends Error {
+  constructor(sha256: Sha256) {
+    super(`there is no ${sha256} in that store`);
+  }
+}
 
 /** Where the bytes live. A store that cannot be reached throws an `unavailable` refusal. */
 export interface BlobStore {
@@ -37,6 +41,12 @@ export interface BlobStore {
   remove(sha256: Sha256): Promise<void>;
   /** Removes what interrupted puts left behind, apart from that of blobs which are being put now. */
   tidy(isBeingPut: (sha256: Sha256) => Promise<boolean>): Promise<void>;
+  /** The name of everything in the store but its id. A blob in its proper place is named by its hash alone. */
+  list(): AsyncIterable<string>;
+  /** Where a client can get a blob without this server, if the store allows that at present. */
+  directUrl?(sha256: Sha256, type: string): Promise<string | undefined>;
+  /** Finds out whether browsers could use `directUrl`, and throws to say why not. */
+  checkDirectUrls?(): Promise<void>;
   /** The id of the catalogue that this store belongs to, if it has been given one. */
   readId(): Promise<string | undefined>;
   writeId(id: string): Promise<void>;
@@ -45,3 +55,8 @@ export interface BlobStore {
 
 /** The name under which every store keeps its id. */
 export const ID_NAME = "sepal-id";
+
+/** A blob's bytes in chunks that the caller may keep. */
+export async function* copies(store: BlobStore, sha256: Sha256): AsyncIterable<Buffer> {
+  for await (const chunk of await store.open(sha256)) yield Buffer.from(chunk);
+}

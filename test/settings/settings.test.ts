@@ -134,7 +134,7 @@ test("every line of .env.example is a valid setting", async () => {
   expect(settingsFromEnvironment(env).publicUrl).toBe("https://media.example.com");
 });
 
-test("every setting is an option of createServer", () => {
+test("every setting but the number of processes is an option of createServer", () => {
   const options = [...read("src/settings/options.ts").matchAll(/^ {2}(\w+)\?:/gm)].map(([, key]) => key);
-  expect(options.sort()).toEqual(Object.keys(SCHEMA).sort());
+  expect([...options, "workers"].sort()).toEqual(Object.keys(SCHEMA).sort());
 });

@@ -67,6 +67,13 @@ export function storeSuite(newStore) {
     expect(sha256(await readAll(store, hash))).toBe(hash);
   });
 
+  test("lists its blobs, and not its id", async () => {
+    const { store, hash } = await storeWith(noise());
+    const names = [];
+    for await (const name of store.list()) names.push(name);
+    expect(names).toEqual([hash]);
+  });
+
   test("has no id until it is given one", async () => {
     const store = await newStore();
     expect(await store.readId()).toBeUndefined();

@@ -20,7 +20,7 @@ export async function faultyLink(target) {
     pairs.add(pair);
     for (const [from, to] of [pair, pair.toReversed()]) {
       from.on("data", (chunk) => {
-        if (mode === "stalled") return;
+        if (mode === "stalled" || (from === far && link.swallows?.(chunk))) return;
         if (!to.write(chunk)) from.pause();
         link.onData?.(chunk, from === near);
       });

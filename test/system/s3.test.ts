@@ -1,4 +1,4 @@
-import { CreateMultipartUploadCommand, HeadObjectCommand } from "@aws-sdk/client-s3";
+import { CreateMultipartUploadCommand, HeadObjectCommand, PutBucketCorsCommand } from "@aws-sdk/client-s3";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { settingsFromOptions } from "../../src/settings/parse.ts";
 import { S3Store } from "../../src/store/s3.ts";
@@ -10,7 +10,7 @@ import { bucketLink } from "../support/link.ts";
 import { alice } from "../support/person.ts";
 import { environmentOf, sepal } from "../support/process.ts";
 import { newBucket } from "../support/s3.ts";
-import { newDatabase, sha256 } from "../support/scratch.ts";
+import { newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal, verdict } from "../support/sepal.ts";
 import { rawRequest } from "../support/socket.ts";
 
@@ -128,4 +128,52 @@ test.each([
     code: 1,
     stderr: expect.stringMatching(`^Cannot use s3://.* Check ${name}.*\n$`),
   });
+});
+
+test("redirects large reads of inert types to the bucket, but only once the bucket allows browsers", async () => {
+  const { options, client } = await newBucket();
+  const server = await startSepal({ ...options, s3Redirect: true });
+  const upload = async (size, type) => (await alice.keep(server, noise(size), { "content-type": type })).url;
+  const [large, small, page] = [
+    await upload(2_000_000, "application/pdf"),
+    await upload(1000, "application/pdf"),
+    await upload(2_000_000, "text/html"),
+  ];
+  const statusOf = async (url, method) =>
+    (await verdict(fetch(url, { method, redirect: "manual" }))).slice(0, 3);
+  await expect.poll(() => server.logLines.join()).toContain("needs a CORS rule");
+  expect(await statusOf(large)).toBe("200");
+
+  const CORSConfiguration = { CORSRules: [{ AllowedOrigins: ["*"], AllowedMethods: ["GET"] }] };
+  await client.send(new PutBucketCorsCommand({ Bucket: options.s3Bucket, CORSConfiguration }));
+  await expect.poll(() => statusOf(large)).toBe("307");
+  expect([await statusOf(large, "HEAD"), await statusOf(small), await statusOf(page)]).toEqual([
+    "200",
+    "200",
+    "200",
+  ]);
+  const followed = await fetch(large, { headers: { range: "bytes=0-9" } });
+  expect([
+    followed.status,
+    followed.headers.get("content-type"),
+    followed.url.startsWith(options.s3Endpoint),
+  ]).toEqual([206, "application/pdf", true]);
+});
+
+test("a backup moves a server from disk to a bucket, and back", async () => {
+  let server = await startSepal();
+  const { sha256: hash } = await alice.keep(server, await photo());
+  for (const store of [(await newBucket()).options, {}]) {
+    const [dir, target] = [
+      await scratchDir(),
+      { ...store, dataDir: await scratchDir(), databaseUrl: await newDatabase() },
+    ];
+    expect((await sepal(["backup", dir], { env: environmentOf(server.options) })).code).toBe(0);
+    expect((await sepal(["restore", dir], { env: environmentOf(target) })).code).toBe(0);
+    expect((await sepal(["verify"], { env: environmentOf(target) })).stdout).toMatch(
+      /^Checked 2 blobs\. Missing or damaged: 0.*alone: 0/,
+    );
+    server = await startSepal(target);
+    expect(sha256(await server.bytes(hash))).toBe(hash);
+  }
 });

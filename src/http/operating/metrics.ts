@@ -8,6 +8,8 @@ const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 /** One server's Prometheus metrics. Labels come from fixed sets, so no client can multiply them. */
 export class Metrics {
   readonly registry = new Registry();
+  /** The text that is served. With several workers it is their sum. */
+  render: () => Promise<string> = () => this.registry.metrics();
   readonly #requests: Counter;
   readonly #latency: Histogram;
   readonly #refusals: Counter;

@@ -17,7 +17,7 @@ export function operatingRoutes(core: Core, metrics: Metrics): Hono<Env> {
     .get("/metrics", getMetrics(core, metrics));
 }
 
-function getMetrics({ settings: { metricsToken } }: Core, { registry }: Metrics): Handler {
+function getMetrics({ settings: { metricsToken } }: Core, metrics: Metrics): Handler {
   const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
   return async (c) => {
     if (!metricsToken)
@@ -26,8 +26,8 @@ function getMetrics({ settings: { metricsToken } }: Core, { registry }: Metrics)
     if (!timingSafeEqual(digest(offered), digest(metricsToken))) {
       throw new Refusal("unauthorised", 'Send "Authorization: Bearer <SEPAL_METRICS_TOKEN>".');
     }
-    return c.body(await registry.metrics(), 200, {
-      "Content-Type": registry.contentType,
+    return c.body(await metrics.render(), 200, {
+      "Content-Type": metrics.registry.contentType,
       "Cache-Control": "no-store",
     });
   };

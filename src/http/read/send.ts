@@ -1,11 +1,15 @@
 import type { ServerResponse } from "node:http";
 import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../../base/errors.ts";
+import { MiB } from "../../base/units.ts";
 import type { CachedBlob } from "../../blobs/cache.ts";
 import type { Core } from "../../blobs/core.ts";
 import type { Chunks } from "../../store/store.ts";
-import { blobHeaders, entityTag } from "./headers.ts";
+import { blobHeaders, entityTag, needsSandbox } from "./headers.ts";
 import { parseRange } from "./range.ts";
+
+/** Smaller blobs come from the cache faster than a client could follow a redirect. */
+const REDIRECT_ABOVE = MiB;
 
 /** Answers a GET or HEAD with a blob. It writes to Node's response itself, which is what makes large bodies cheap. */
 export async function sendBlob(
@@ -21,6 +25,16 @@ export async function sendBlob(
 
   if (ifNoneMatch === "*" || ifNoneMatch?.includes(entityTag(blob))) {
     outgoing.writeHead(304, headers).end();
+    return;
+  }
+  const mayRedirect =
+    core.settings.s3Redirect &&
+    incoming.method === "GET" &&
+    blob.size > REDIRECT_ABOVE &&
+    !needsSandbox(blob.type);
+  const location = mayRedirect && (await core.store.directUrl?.(blob.sha256, blob.type));
+  if (location) {
+    outgoing.writeHead(307, { Location: location, "Cache-Control": "no-store", "Content-Length": 0 }).end();
     return;
   }
   const isRanged = incoming.method === "GET" && (ifRange === undefined || ifRange === entityTag(blob));

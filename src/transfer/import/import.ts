@@ -2,6 +2,7 @@ import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
+import { forEach } from "../../base/each.ts";
 import { errorMessage, Refusal } from "../../base/errors.ts";
 import { NOBODY, type Pubkey } from "../../base/ids.ts";
 import { matchesType, typeOfFileName } from "../../base/media-type.ts";
@@ -9,6 +10,7 @@ import { fromUnixTime, KiB, unixTime } from "../../base/units.ts";
 import type { Ingest } from "../../blobs/ingest.ts";
 import { detectType } from "../../media/type.ts";
 import type { Settings } from "../../settings/schema.ts";
+import type { Watcher } from "../watcher.ts";
 import { readBlossomServer } from "./blossom-server.ts";
 import { readCsv } from "./csv.ts";
 import type { DateOrder } from "./dates.ts";
@@ -29,12 +31,10 @@ export interface Source {
   owner?: Pubkey;
 }
 
-export interface ImportJob extends Source {
+export interface ImportJob extends Source, Watcher {
   settings: Settings;
   /** Left out for a dry run. */
   ingest?: Ingest;
-  onProgress(text: string): void;
-  onProblem(text: string): void;
 }
 
 export interface ImportReport {
@@ -65,17 +65,11 @@ export async function importFolder(job: ImportJob): Promise<ImportReport> {
   await survey(job, sheet, problem);
 
   const total = sheet.count();
-  const entries = sheet.entries();
   let done = 0;
-  // A worker that throws closes the shared iterator, which stops the others after their present blob.
-  async function work(): Promise<void> {
-    for (const entry of entries) {
-      await importEntry(job, entry, report, problem);
-      job.onProgress(`${job.ingest ? "Importing" : "Checking"}: ${++done} of ${total}`);
-    }
-  }
-  const outcomes = await Promise.allSettled(Array.from({ length: BLOBS_AT_ONCE }, work));
-  for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  await forEach(sheet.entries(), BLOBS_AT_ONCE, async (entry) => {
+    await importEntry(job, entry, report, problem);
+    job.onProgress(`${job.ingest ? "Importing" : "Checking"}: ${++done} of ${total}`);
+  });
   return report;
 }
 

@@ -1,0 +1,47 @@
+// Times the same work on catalogues of 100,000 and 1,000,000 blobs.
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import postgres from "postgres";
+import { startServer } from "../dist/server.js";
+import { settingsFromOptions } from "../dist/settings/parse.js";
+import { fill, workOn } from "./large-catalogue.mjs";
+
+const RUNS = 9;
+const table = {};
+
+for (const rows of [100_000, 1_000_000]) {
+  const dataDir = await mkdtemp(join(tmpdir(), "sepal-growth-"));
+  const server = await startServer(
+    settingsFromOptions({ port: 0, dataDir, list: "public", logLevel: "silent" }),
+    { timings: { sweep: 3_600_000 } },
+  );
+  const sql = postgres({
+    host: join(dataDir, "postgres"),
+    username: "sepal",
+    database: "postgres",
+    max: 1,
+    onnotice() {},
+  });
+  try {
+    await fill(sql, rows);
+    await sql`checkpoint`;
+    for (const [name, work] of Object.entries(workOn(server))) {
+      const times = [];
+      while (times.length < RUNS) {
+        const start = performance.now();
+        await work();
+        times.push(performance.now() - start);
+      }
+      table[name] = {
+        ...table[name],
+        [`ms with ${rows.toLocaleString("en")}`]: Number(times.sort((a, b) => a - b)[RUNS >> 1].toFixed(1)),
+      };
+    }
+  } finally {
+    await sql.end();
+    await server.close();
+    await rm(dataDir, { recursive: true });
+  }
+}
+console.table(table);

@@ -1,0 +1,81 @@
+// A catalogue of any size, and the work whose cost must not grow with it. The growth benchmark and test share it.
+import { createHash, randomBytes } from "node:crypto";
+import { finalizeEvent, generateSecretKey } from "nostr-tools/pure";
+import { collect } from "../dist/blobs/collector.js";
+import { applyRetention, expire } from "../dist/blobs/expiry.js";
+import { scrub } from "../dist/blobs/integrity.js";
+import { runTranscode } from "../dist/blobs/transcodes.js";
+import { callMethod } from "../dist/http/nip86/methods.js";
+import { retention } from "../dist/settings/rules.js";
+
+const hashOf = (value) => createHash("sha256").update(value).digest("hex");
+
+/** Each blob has an owner, and one owner has a tenth of them. One in ten has a variant, a report, a ban or a log entry. */
+export async function fill(sql, rows) {
+  await sql.unsafe(`
+    create function pg_temp.h(value text) returns text return encode(sha256(value::bytea), 'hex');
+    create temp view n as select n, pg_temp.h(n::text) as sha256 from generate_series(1, ${rows}) n;
+    insert into sepal.blobs (sha256, size, type, state) select sha256, 0, 'image/png', 'stored' from n order by 1;
+    insert into sepal.ownerships (sha256, pubkey, type, uploaded_at)
+      select sha256, pg_temp.h('owner' || case when n % 10 = 0 then 0 else n / 10 end), 'image/png', now() - n * interval '1s' from n;
+    insert into sepal.accounts (pubkey, files) select pubkey, count(*) from sepal.ownerships group by 1;
+    insert into sepal.variants select sha256, 'thumb', pg_temp.h((n - 1)::text) from n where n % 10 = 0;
+    insert into sepal.optimisations select pg_temp.h('original' || n), 'image', sha256 from n where n % 10 = 1;
+    insert into sepal.reports select sha256, sha256, 'spam', '', '{}', now() - n * interval '1s' from n where n % 10 = 2;
+    insert into sepal.hash_bans select pg_temp.h('ban' || n), sha256 from n where n % 10 = 3;
+    insert into sepal.audit_log (actor, action, target) select 'admin', 'banevent', sha256 from n where n % 10 = 4;
+    analyze`);
+}
+
+/** The server must have `list: "public"`. */
+export function workOn({ url, core }) {
+  const { catalogue } = core;
+  const key = generateSecretKey();
+  const request = async (path, init) => {
+    const reply = await fetch(url + path, init);
+    if (!reply.ok) throw new Error(`${path} gave ${reply.status}`);
+    await reply.arrayBuffer();
+  };
+  const list = (method, page) => () =>
+    callMethod({ core, actor: "bench", base: url }, method, [{ limit: 50, ...page }]);
+  const stop = new AbortController().signal;
+  const retain = applyRetention(catalogue, retention("image/*=10y"));
+  let cold = 0;
+
+  return {
+    "cold look-up": () => request(`/${hashOf(String(++cold))}`, { method: "HEAD" }),
+    upload() {
+      const body = randomBytes(100).toString("hex");
+      const tags = [
+        ["t", "upload"],
+        ["x", hashOf(body)],
+        ["expiration", "9999999999"],
+      ];
+      const token = btoa(
+        JSON.stringify(finalizeEvent({ kind: 24_242, created_at: 0, content: "", tags }, key)),
+      );
+      return request("/upload", { method: "PUT", body, headers: { authorization: `Nostr ${token}` } });
+    },
+    "list page": () => request(`/list/${hashOf("owner0")}?limit=50&cursor=${hashOf("50000")}`),
+    "admin: uploads": list("listblobs"),
+    "admin: one key's uploads": list("listblobs", { pubkey: hashOf("owner0") }),
+    "admin: search by hash": list("listblobs", { sha256: hashOf("original11") }),
+    "admin: reports": list("listeventsneedingmoderation"),
+    "admin: accounts": list("listaccounts"),
+    "admin: banned keys": list("listbannedpubkeys"),
+    "admin: banned hashes": list("listbannedevents"),
+    "admin: audit log": list("listauditlog"),
+    "admin: statistics": list("stats"),
+    async "collector round"() {
+      await catalogue.client`update sepal.blobs set collect_after = now() where sha256 = ${hashOf("7")}`;
+      await collect(core);
+    },
+    "expiry round": () => expire(catalogue),
+    "retention round": retain,
+    "transcode round": () => runTranscode(core, stop),
+    async "scrub round"() {
+      await catalogue.client`update sepal.instance set scrub_after = now()`;
+      await scrub(core, 1, stop);
+    },
+  };
+}

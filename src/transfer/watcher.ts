@@ -1,0 +1,6 @@
+/** How a long job keeps the operator informed. */
+export interface Watcher {
+  onProgress(text: string): void;
+  /** One thing that was left out or is wrong. The job goes on. */
+  onProblem(text: string): void;
+}

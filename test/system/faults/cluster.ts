@@ -1,0 +1,120 @@
+import { execFileSync, fork } from "node:child_process";
+import { once } from "node:events";
+import { rm, writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import postgres from "postgres";
+import { onTestFinished } from "vitest";
+import { createLog } from "../../../src/base/log.ts";
+import { openEmbedded } from "../../../src/db/embedded/embedded.ts";
+import { bucketLink } from "../../support/link.ts";
+import { postgresPid } from "../../support/process.ts";
+import { newBucket } from "../../support/s3.ts";
+import { filesIn, scratchDir } from "../../support/scratch.ts";
+import { storedOnDisk } from "../../support/sepal.ts";
+
+/** A small file system of its own, so that filling it harms nothing else. */
+async function smallDisk() {
+  const dir = await scratchDir();
+  try {
+    execFileSync("mount", ["-t", "tmpfs", "-o", "size=400m", "tmpfs", dir], { stdio: "ignore" });
+  } catch {
+    throw new Error("The fault harness mounts a tmpfs to fill, so it must run as root.");
+  }
+  onTestFinished(() => void execFileSync("umount", ["--lazy", dir]));
+  return dir;
+}
+
+/** A process that is started again whenever it ends. */
+async function supervisedNode(config) {
+  const node = { url: undefined, child: undefined };
+  let isStopping = false;
+  const supervising = (async () => {
+    while (!isStopping) {
+      node.child = fork(join(import.meta.dirname, "node.mjs"), [JSON.stringify(config)], {
+        stdio: "ignore",
+        execArgv: [],
+      });
+      node.child.once("message", (url) => Object.assign(node, { url }));
+      await once(node.child, "exit");
+      node.url = undefined;
+    }
+  })();
+  onTestFinished(() => {
+    isStopping = true;
+    node.child.kill("SIGKILL");
+    return supervising;
+  });
+  return node;
+}
+
+/** Two nodes on one Postgres and one store, with a way to inflict each fault. */
+export async function startCluster({ store, withoutClaims }) {
+  const postgresDir = await scratchDir();
+  const embedded = await openEmbedded(postgresDir, "server", createLog("silent"));
+  onTestFinished(embedded.close);
+  const databaseUrl = `postgres://sepal@${encodeURIComponent(dirname(embedded.address.socket))}/postgres`;
+  const sql = postgres(databaseUrl, { backoff: () => 0.1 });
+  onTestFinished(() => sql.end());
+
+  const dataDir = await smallDisk();
+  const bucket = store === "S3" ? await newBucket() : undefined;
+  const link = bucket && (await bucketLink(bucket));
+  const options = {
+    ...link?.options,
+    port: 0,
+    dataDir,
+    databaseUrl,
+    rateLimit: false,
+    minFreeDisk: 0,
+    logLevel: "silent",
+  };
+  // One node has no cache, so that its reads show what the store really holds.
+  const nodes = [
+    await supervisedNode({ options, withoutClaims }),
+    await supervisedNode({ options: { ...options, cacheSize: 0 }, withoutClaims }),
+  ];
+
+  const breakLink = (mode) => async (random) => {
+    link.set(mode);
+    await sleep(300 + random(mode === "stalled" ? 2500 : 700));
+    link.set("open");
+  };
+  const faults = {
+    "kill Sepal": async (random) => nodes[random(2)].child.kill("SIGKILL"),
+    "kill Postgres": async () => process.kill(postgresPid(postgresDir), "SIGKILL"),
+    async "fill the disk"(random) {
+      await writeFile(join(dataDir, "filler"), Array(400).fill(Buffer.alloc(2 ** 20))).catch(() => {});
+      await sleep(300 + random(500));
+      await rm(join(dataDir, "filler"));
+    },
+    ...(link && {
+      "cut S3": breakLink("cut"),
+      "stall S3": breakLink("stalled"),
+      "fail S3": breakLink("failing"),
+    }),
+  };
+
+  return {
+    nodes,
+    sql,
+    faults,
+    isReady: async () =>
+      (
+        await Promise.all(
+          nodes.map(({ url }) =>
+            fetch(`${url}/ready`).then(
+              (reply) => reply.ok,
+              () => false,
+            ),
+          ),
+        )
+      ).every(Boolean),
+    stored: async () =>
+      bucket ? (await bucket.keys()).filter((key) => key !== "sepal-id") : storedOnDisk(dataDir),
+    leftovers: async () => [
+      ...(await filesIn(join(dataDir, "spool"))),
+      ...((await bucket?.unfinished()) ?? []),
+    ],
+  };
+}

@@ -1,0 +1,32 @@
+// One node of the fault harness: the built server with short waits, and optionally with its claim step taken out.
+import { setTimeout as sleep } from "node:timers/promises";
+import { startServer } from "../../../dist/server.js";
+import { settingsFromOptions } from "../../../dist/settings/parse.js";
+
+const { options, withoutClaims } = JSON.parse(process.argv[2]);
+const timings = {
+  lease: 3000,
+  deleteWindow: 6000,
+  claimWait: 1000,
+  sweep: 20,
+  tidy: 1000,
+  storeSilence: 2000,
+  query: 2000,
+};
+const { url, core } = await startServer(settingsFromOptions(options), { timings });
+const { store, claims } = core;
+
+// A slow delete leaves more room for an upload of the same bytes to meet it.
+const remove = store.remove.bind(store);
+store.remove = (hash) => sleep(30).then(() => remove(hash));
+
+if (withoutClaims) {
+  // The bytes go in first, and the row is made only when the commit needs it.
+  const [take, put] = [claims.take.bind(claims), store.put.bind(store)];
+  const write = core.writer.own.bind(core.writer);
+  store.put = async () => {};
+  claims.take = async (blob) => ({ ...(await take(blob)), isStored: false });
+  core.writer.own = (file, type, ...rest) => put(file, type).then(() => write(file, type, ...rest));
+}
+process.on("disconnect", () => process.exit());
+process.send(url);
