@@ -50,9 +50,10 @@ export async function listOwned(
 export function listUploads(
   { catalogue: { db }, settings }: Core,
   page: Page & { pubkey?: Pubkey; sha256?: Sha256 },
-): Promise<(OwnedBlob & { pubkey: Pubkey; cursor: string })[]> {
+): Promise<(OwnedBlob & { pubkey: Pubkey; isReported: boolean; cursor: string })[]> {
   const { pubkey, sha256 } = page;
   const { cursor, after, order } = keyset(page, ownerships.uploadedAt, ownerships.sha256, ownerships.pubkey);
+  const isReported = sql<boolean>`(select count(*) > 0 from sepal.reports r where r.sha256 = blobs.sha256 and r.is_open)`;
   const isRelated = sql`${ownerships.sha256} = any(array(
     select ${sha256}::text
     union select result from sepal.optimisations where original = ${sha256}
@@ -63,6 +64,7 @@ export function listUploads(
       previews: previewColumns,
       ownership: ownershipColumns(settings.retention),
       pubkey: ownerships.pubkey,
+      isReported,
       cursor,
     })
     .from(ownerships)

@@ -73,7 +73,7 @@ Sepal ${packageVersion()} is listening on ${url}
   Blobs      ${store}
   Video      ${video}
 
-Try it from another terminal:
+Open that address in a browser, or try it from another terminal:
 
   ${next}
 `);

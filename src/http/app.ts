@@ -12,6 +12,7 @@ import { nip86Routes } from "./nip86/routes.ts";
 import { nip96Routes } from "./nip96/routes.ts";
 import type { Metrics } from "./operating/metrics.ts";
 import { operatingRoutes } from "./operating/routes.ts";
+import { pageRoutes } from "./pages/routes.ts";
 import { readRoutes } from "./read/routes.ts";
 import { wellKnownRoutes } from "./well-known/routes.ts";
 
@@ -31,6 +32,7 @@ export function createApp(core: Core, { metrics, fetcher }: Extras): Hono<Env> {
     .route("/", nip86Routes(core))
     .route("/", operatingRoutes(core, metrics))
     .route("/", blossomRoutes(core, fetcher))
+    .route("/", pageRoutes(core))
     .route("/", wellKnownRoutes(core))
     .route("/", nip96Routes(core))
     .route("/", mediaSpecRoutes(core))

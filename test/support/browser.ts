@@ -1,5 +1,6 @@
+import axe from "axe-core";
 import { chromium } from "playwright-core";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { requireProgram } from "./process.ts";
 
 /** A page in the system's Chromium, which can reach nothing but loopback. */
@@ -10,4 +11,40 @@ export async function openPage(options = {}) {
   const page = await (await browser.newContext(options)).newPage();
   page.setDefaultTimeout(30_000);
   return page;
+}
+
+/** Waits for some text, then holds the page to axe in light and dark, on a desktop and a phone. */
+export async function looksRight(page, text) {
+  await page.getByText(text).filter({ visible: true }).first().waitFor();
+  await page.evaluate(axe.source);
+  for (const [colorScheme, width] of [
+    ["dark", 375],
+    ["light", 1100],
+  ]) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 760 });
+    const { violations } = await page.evaluate(() => window.axe.run({ preload: false }));
+    expect(
+      violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`),
+      `${text} in ${colorScheme}`,
+    ).toEqual([]);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(width);
+    if (process.env.SCREENSHOTS)
+      await page.screenshot({
+        path: `${process.env.SCREENSHOTS}/${String(text).replace(/\W+/g, "-")}-${colorScheme}.png`,
+      });
+  }
+}
+
+export const press = (scope, name) => scope.getByRole("button", { name, exact: true }).first().click();
+
+/** Gives the page a NIP-07 extension that signs as a person, and signs in with it. */
+export async function signInAs(page, person, url) {
+  await page.exposeFunction("signAsPerson", person.sign);
+  await page.addInitScript((pubkey) => {
+    window.nostr = { getPublicKey: async () => pubkey, signEvent: (event) => window.signAsPerson(event) };
+  }, person.pubkey);
+  await page.goto(url);
+  await press(page, "Sign in");
+  await press(page, "Use a browser extension");
 }

@@ -126,6 +126,7 @@ const METHODS: Record<string, Method> = {
       pubkey: upload.pubkey,
       uploaded: unixTime(upload.ownership.uploadedAt),
       tags: [...fileTags(upload, base), ...ownTags(upload)],
+      isReported: upload.isReported,
       cursor: upload.cursor,
     })),
   ),

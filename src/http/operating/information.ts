@@ -3,6 +3,7 @@ import { packageVersion } from "../../base/package.ts";
 import type { Core } from "../../blobs/core.ts";
 import { readProfile } from "../../policy/profile.ts";
 import { type Handler, header } from "../context.ts";
+import { publicUrl } from "../origin.ts";
 
 /** NIP-11. Infinite limits become null. */
 export function informationDocument({ admission, catalogue, settings, wellKnown }: Core): Handler {
@@ -11,6 +12,8 @@ export function informationDocument({ admission, catalogue, settings, wellKnown 
     const body = JSON.stringify({
       ...(await readProfile(catalogue.db)),
       pubkey: settings.admins[0],
+      url: publicUrl(c.env.incoming, settings),
+      relays: settings.relays,
       software: "sepal",
       version,
       supported_nips: [11, 56, 86, 94, 96, 98],

@@ -9,9 +9,11 @@ import type { Metrics } from "./metrics.ts";
 
 export function operatingRoutes(core: Core, metrics: Metrics): Hono<Env> {
   const information = informationDocument(core);
-  const home: Handler = (c) => c.text("This is Sepal, a media server for Nostr.\n", 200, { Vary: "Accept" });
+
   return new Hono<Env>()
-    .get("/", (c) => (header(c, "accept")?.includes("application/nostr+json") ? information(c) : home(c)))
+    .get("/", async (c, next) =>
+      header(c, "accept")?.includes("application/nostr+json") ? information(c) : next(),
+    )
     .get("/health", health)
     .get("/ready", ready(core))
     .get("/metrics", getMetrics(core, metrics));

@@ -1,0 +1,122 @@
+import { npubEncode } from "nostr-tools/nip19";
+import type { VNode } from "preact";
+import { useEffect, useState } from "preact/hooks";
+import { findSha256, parsePubkey } from "../../base/ids.ts";
+import type { Api, ServerInfo } from "../api.ts";
+import { useLoad } from "../hooks.ts";
+import { CopyField } from "../parts/copy.tsx";
+import { Dialog } from "../parts/dialog.tsx";
+import { Empty, Loaded } from "../parts/states.tsx";
+import { Reports, Uploads } from "./blobs.tsx";
+import { type Deed, DeedDialog, type Desk } from "./deeds.tsx";
+import { Overview } from "./overview.tsx";
+import { Accounts, AuditLog, Lists } from "./tables.tsx";
+
+const VIEWS = { Overview, Reports, Uploads, Accounts, Lists, Log: AuditLog };
+
+export function Admin({ info, api }: { info: ServerInfo; api: Api | undefined }): VNode {
+  const access = useLoad(async () => (info.pubkey && api ? api.manage("supportedmethods") : false), [api]);
+  if (!info.pubkey) return <BecomeAdmin pubkey={api?.signer.pubkey} />;
+  if (!api) return <Empty>Sign in with an admin's key to moderate this server.</Empty>;
+  return <Loaded state={access}>{(isAdmin) => isAdmin && <Workspace api={api} />}</Loaded>;
+}
+
+function BecomeAdmin({ pubkey }: { pubkey: string | undefined }): VNode {
+  return (
+    <section class="card stack">
+      <h2>This server has no admin yet</h2>
+      <p>
+        Put this line in the server's <code>.env</code> file, restart it, and come back.{" "}
+        {!pubkey && "Sign in first, and your own key is filled in."}
+      </p>
+      <CopyField label="Setting" value={`SEPAL_ADMINS=${pubkey ? npubEncode(pubkey) : "npub1…"}`} />
+    </section>
+  );
+}
+
+/** The view is in the URL's fragment, so that Back and bookmarks work. */
+function useFragment(): string {
+  const [fragment, setFragment] = useState(location.hash);
+  useEffect(() => {
+    const onChange = (): void => setFragment(location.hash);
+    addEventListener("hashchange", onChange);
+    return () => removeEventListener("hashchange", onChange);
+  }, []);
+  return fragment.slice(1) || "overview";
+}
+
+function Workspace({ api }: { api: Api }): VNode {
+  const fragment = useFragment();
+  const [changes, setChanges] = useState(0);
+  const [deed, propose] = useState<Deed>();
+  const [purge, setPurge] = useState<string[]>();
+  const desk: Desk = { api, changes, propose };
+  const View = Object.entries(VIEWS).find(([name]) => name.toLowerCase() === fragment)?.[1];
+
+  function search(event: SubmitEvent): void {
+    event.preventDefault();
+    const typed = String(new FormData(event.target as HTMLFormElement).get("query")).trim();
+    location.hash = `search/${findSha256(typed) ?? parsePubkey(typed) ?? ""}`;
+  }
+  function onDone(result: unknown): void {
+    setChanges((count) => count + 1);
+    setPurge((result as { purge?: string[] }).purge);
+  }
+  return (
+    <>
+      <div class="row spread">
+        <nav class="tabs" aria-label="Admin">
+          {Object.keys(VIEWS).map((name) => (
+            <a
+              key={name}
+              href={`#${name.toLowerCase()}`}
+              aria-current={name.toLowerCase() === fragment ? "page" : undefined}
+            >
+              {name}
+            </a>
+          ))}
+        </nav>
+        <form class="row search" onSubmit={search}>
+          <input
+            name="query"
+            type="search"
+            required
+            placeholder="Hash, URL or npub"
+            aria-label="Hash, URL or npub"
+          />
+          <button type="submit">Search</button>
+        </form>
+      </div>
+      {View ? <View {...desk} /> : <Results key={fragment} desk={desk} hex={findSha256(fragment)} />}
+      {deed && <DeedDialog api={api} deed={deed} onDone={onDone} onClose={() => propose(undefined)} />}
+      {purge && !deed && (
+        <Dialog title="Taken down" onClose={() => setPurge(undefined)}>
+          <label class="field">
+            If you use a CDN, its copies remain until you purge every URL that starts with one of these.
+            <textarea wrap="off" readOnly rows={6} value={purge.join("\n")} />
+          </label>
+        </Dialog>
+      )}
+    </>
+  );
+}
+
+/** 64 hex digits may be a file or a key, so both are looked up. */
+function Results({ desk, hex }: { desk: Desk; hex: string | undefined }): VNode {
+  const isKey = useLoad(
+    async () =>
+      hex !== undefined && (await desk.api.manage<unknown[]>("listaccounts", { pubkey: hex })).length > 0,
+    [],
+  );
+  if (!hex) return <Empty>That is not a hash, a URL with a hash, or an npub.</Empty>;
+  return (
+    <Loaded state={isKey}>
+      {(found) => (
+        <>
+          {found && <Accounts {...desk} filter={{ pubkey: hex }} />}
+          <Uploads {...desk} filter={found ? { pubkey: hex } : { sha256: hex }} />
+        </>
+      )}
+    </Loaded>
+  );
+}

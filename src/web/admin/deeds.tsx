@@ -1,0 +1,93 @@
+import type { ComponentChildren, VNode } from "preact";
+import type { Api } from "../api.ts";
+import { shortKey } from "../format.ts";
+import { Confirm } from "../parts/dialog.tsx";
+
+/** Something that an admin confirms, with a reason for the audit log. */
+export interface Deed {
+  title: string;
+  verb: string;
+  isHarmless?: boolean;
+  body: ComponentChildren;
+  /** It may give URLs that a CDN should purge. */
+  perform(api: Api, fields: Record<string, string>): Promise<unknown>;
+}
+
+/** What every part of the admin page works with. */
+export interface Desk {
+  api: Api;
+  changes: number;
+  propose(deed: Deed): void;
+}
+
+export function DeedDialog({
+  api,
+  deed,
+  onDone,
+  onClose,
+}: {
+  api: Api;
+  deed: Deed;
+  onDone(result: unknown): void;
+  onClose(): void;
+}): VNode {
+  const { perform, body, ...dialog } = deed;
+  return (
+    <Confirm {...dialog} onClose={onClose} onConfirm={(fields) => perform(api, fields).then(onDone)}>
+      {body}
+      <label class="field">
+        Reason, for the audit log
+        <input name="reason" maxLength={2000} />
+      </label>
+    </Confirm>
+  );
+}
+
+export function takeDown(hash: string): Deed {
+  return {
+    title: "Take this down?",
+    verb: "Take down",
+    body: <p>It is removed for every owner, with all copies made from it, and cannot be uploaded again.</p>,
+    perform: (api, { reason }) => api.manage("takedown", hash, reason),
+  };
+}
+
+export function ban(pubkey: string): Deed {
+  return {
+    title: `Ban ${shortKey(pubkey)}?`,
+    verb: "Ban",
+    body: (
+      <label class="check">
+        <input type="checkbox" name="remove" />
+        Also remove everything that they have uploaded
+      </label>
+    ),
+    perform: (api, { reason, remove }) => api.manage("banpubkey", pubkey, reason, Boolean(remove)),
+  };
+}
+
+export function setQuota(pubkey: string): Deed {
+  return {
+    title: `Quota for ${shortKey(pubkey)}`,
+    verb: "Set quota",
+    isHarmless: true,
+    body: (
+      <label class="field">
+        A size such as 50GB, or off, or default
+        <input name="quota" required />
+      </label>
+    ),
+    perform: (api, { quota, reason }) => api.manage("setquota", pubkey, quota, reason),
+  };
+}
+
+/** A method that takes one target and a reason. */
+export function simpleDeed(verb: string, explanation: string, method: string, target: string): Deed {
+  return {
+    title: `${verb}?`,
+    verb,
+    isHarmless: true,
+    body: <p>{explanation}</p>,
+    perform: (api, { reason }) => api.manage(method, target, reason),
+  };
+}

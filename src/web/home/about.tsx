@@ -1,0 +1,108 @@
+import { npubEncode } from "nostr-tools/nip19";
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { formatBytes, formatCount } from "../../base/units.ts";
+import type { ServerInfo } from "../api.ts";
+import { shortKey } from "../format.ts";
+import { useAction } from "../hooks.ts";
+import { CopyField } from "../parts/copy.tsx";
+import { Problem } from "../parts/states.tsx";
+import { addToServerLists } from "../server-lists.ts";
+import type { Signer } from "../signers.ts";
+
+const WHO_MAY_UPLOAD = {
+  signed: "Anyone with a Nostr key",
+  allowed: "People on the operator's list",
+  follows: "People whom the operator follows",
+  anonymous: "Anyone",
+  off: "Nobody at present",
+};
+
+function describeRetention(rules: ServerInfo["limitation"]["retention"]): string {
+  const days = (seconds: number | null): string =>
+    seconds === null
+      ? "until deleted"
+      : seconds < 86_400
+        ? "under a day"
+        : formatCount(Math.floor(seconds / 86_400), "day");
+  return (
+    rules
+      .map(({ pattern, seconds }) => `${pattern === "*" ? "by default" : pattern} ${days(seconds)}`)
+      .join(", ") || "Until you delete them"
+  );
+}
+
+export function About({ info, signer }: { info: ServerInfo; signer: Signer | undefined }): VNode {
+  const { uploads, quota, types, retention, max_upload_size } = info.limitation;
+  return (
+    <div class="columns">
+      <section class="card stack" aria-labelledby="in-app">
+        <h2 id="in-app">Use it in your Nostr app</h2>
+        <p>
+          In your app's settings, find media servers and add this address. It works as a Blossom server and as
+          a NIP-96 one.
+        </p>
+        <CopyField label="Server address" value={info.url} />
+        {signer && info.relays.length > 0 && <AddToLists info={info} signer={signer} />}
+      </section>
+      <section class="card stack" aria-labelledby="about">
+        <h2 id="about">About this server</h2>
+        <dl>
+          {info.pubkey && (
+            <>
+              <dt>Run by</dt>
+              <dd>
+                <a href={`nostr:${npubEncode(info.pubkey)}`}>{shortKey(info.pubkey)}</a>
+              </dd>
+            </>
+          )}
+          <dt>Who may upload</dt>
+          <dd>{WHO_MAY_UPLOAD[uploads]}</dd>
+          <dt>Room</dt>
+          <dd>
+            {formatBytes(max_upload_size)} a file{quota !== null && `, ${formatBytes(quota)} a person`}
+          </dd>
+          <dt>Types</dt>
+          <dd>{types.includes("*") ? "Any" : types.join(", ")}</dd>
+          <dt>Files are kept</dt>
+          <dd>{describeRetention(retention)}</dd>
+          <dt>Who can see them</dt>
+          <dd>Anyone with the link</dd>
+        </dl>
+        {info.terms_of_service && (
+          <a href={info.terms_of_service} rel="noreferrer">
+            Terms of service
+          </a>
+        )}
+      </section>
+    </div>
+  );
+}
+
+function AddToLists({ info, signer }: { info: ServerInfo; signer: Signer }): VNode {
+  const { run, isBusy, error } = useAction();
+  const [outcome, setOutcome] = useState<"added" | "present">();
+  if (outcome)
+    return (
+      <p role="status">
+        {outcome === "added"
+          ? "Added. Apps that read your server lists will find it."
+          : "It is in your server lists already."}
+      </p>
+    );
+  return (
+    <>
+      <button
+        type="button"
+        disabled={isBusy}
+        onClick={() => run(() => addToServerLists(info, signer).then(setOutcome))}
+      >
+        Add it to my server lists
+      </button>
+      <small>
+        Keeps the entries that your lists have on {info.relays.map((url) => new URL(url).host).join(", ")}.
+      </small>
+      <Problem text={error} />
+    </>
+  );
+}

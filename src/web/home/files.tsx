@@ -1,0 +1,133 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { blossomUri, fileEvent, imetaTag, inlineUrl, tagValue } from "../../base/citation.ts";
+import { formatBytes, formatCount } from "../../base/units.ts";
+import type { Api, FileEvent, FilePage } from "../api.ts";
+import { formatDate } from "../format.ts";
+import { useLoad } from "../hooks.ts";
+import { CopyField } from "../parts/copy.tsx";
+import { Confirm, Dialog } from "../parts/dialog.tsx";
+import { Thumbnail, Viewer } from "../parts/picture.tsx";
+import { Empty, Loaded, Pager } from "../parts/states.tsx";
+
+const PAGE_SIZE = 20;
+
+const hashOf = ({ tags }: FileEvent): string => tagValue(tags, "x") ?? "";
+const nameOf = (file: FileEvent): string => tagValue(file.tags, "name") ?? hashOf(file).slice(0, 12);
+
+function factsOf({ tags, created_at }: FileEvent): string {
+  const expiration = tagValue(tags, "expiration");
+  return `${formatBytes(Number(tagValue(tags, "size")))} · ${expiration ? `expires ${formatDate(Number(expiration))}` : formatDate(created_at)}`;
+}
+
+/** `uploads` counts this visit's uploads, so that each one refreshes the list. */
+export function Files({ api, uploads }: { api: Api; uploads: number }): VNode {
+  const [page, setPage] = useState(0);
+  const [open, setOpen] = useState<FileEvent>();
+  const state = useLoad(() => api.listFiles(page, PAGE_SIZE), [api, page, uploads]);
+  return (
+    <section class="stack" aria-labelledby="my-files">
+      <div class="row spread">
+        <h2 id="my-files">My files</h2>
+        {state.value && <Usage {...state.value} />}
+      </div>
+      <Loaded state={state}>
+        {({ files, total }) => (
+          <>
+            {files.length === 0 && (
+              <Empty>
+                Nothing here yet. What you upload, from this page or from any app, will appear here.
+              </Empty>
+            )}
+            <ul class="grid">
+              {files.map((file) => (
+                <li key={hashOf(file)}>
+                  <button type="button" class="tile" onClick={() => setOpen(file)}>
+                    <Thumbnail tags={file.tags} />
+                    <span class="name">{nameOf(file)}</span>
+                    <small>{factsOf(file)}</small>
+                  </button>
+                </li>
+              ))}
+            </ul>
+            <Pager page={page} hasNext={(page + 1) * PAGE_SIZE < total} onChange={setPage} />
+          </>
+        )}
+      </Loaded>
+      {open && (
+        <FileDialog api={api} file={open} onClose={() => setOpen(undefined)} onDeleted={state.reload} />
+      )}
+    </section>
+  );
+}
+
+function Usage({ total, used, quota }: FilePage): VNode {
+  return (
+    <div class="row">
+      <small>
+        {formatCount(total, "file")}, {formatBytes(used)}
+        {quota !== null && ` of ${formatBytes(quota)}`}
+      </small>
+      {quota !== null && <progress class="usage" value={used} max={quota || 1} aria-label="Quota used" />}
+    </div>
+  );
+}
+
+function FileDialog({
+  api,
+  file,
+  onClose,
+  onDeleted,
+}: {
+  api: Api;
+  file: FileEvent;
+  onClose(): void;
+  onDeleted(): void;
+}): VNode {
+  const [isDeleting, setDeleting] = useState(false);
+  if (isDeleting) {
+    return (
+      <Confirm
+        title="Delete this file?"
+        verb="Delete"
+        onClose={onClose}
+        onConfirm={() => api.deleteFile(hashOf(file)).then(onDeleted)}
+      >
+        <p>
+          Posts that link to {nameOf(file)} will no longer show it, unless someone else has uploaded the same
+          file.
+        </p>
+      </Confirm>
+    );
+  }
+  // The file's name is the owner's own business, and an expiration tag would make relays drop the post.
+  const tags = file.tags.filter(([name]) => name !== "name" && name !== "expiration");
+  return (
+    <Dialog title={nameOf(file)} onClose={onClose}>
+      <div class="stack">
+        <Viewer tags={tags} />
+        <small>
+          {[tagValue(tags, "alt"), tagValue(tags, "dim"), factsOf(file)].filter(Boolean).join(" · ")}
+        </small>
+        <CopyField label="Link" value={tagValue(tags, "url") ?? ""} />
+        <details>
+          <summary>More ways to cite it</summary>
+          <div class="stack">
+            <CopyField label="Link with metadata" value={inlineUrl(tags)} />
+            <CopyField label="Blossom URI" value={blossomUri(tags, api.signer.pubkey)} />
+            <CopyField label="imeta tag" value={JSON.stringify(imetaTag(tags))} />
+            <CopyField
+              label="Kind 1063 event, unsigned"
+              value={JSON.stringify(fileEvent(tags, file.created_at, file.content))}
+            />
+          </div>
+        </details>
+        <div class="row">
+          <button type="button" class="danger" onClick={() => setDeleting(true)}>
+            Delete…
+          </button>
+        </div>
+      </div>
+    </Dialog>
+  );
+}

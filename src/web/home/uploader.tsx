@@ -1,0 +1,158 @@
+import type { VNode } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
+import { tagValue } from "../../base/citation.ts";
+import { formatBytes } from "../../base/units.ts";
+import type { Api, ServerInfo } from "../api.ts";
+import { messageOf } from "../hooks.ts";
+import { CopyField } from "../parts/copy.tsx";
+import { Empty, Problem } from "../parts/states.tsx";
+
+const UPLOADS_AT_ONCE = 3;
+
+interface Transfer {
+  id: number;
+  name: string;
+  cancel: AbortController;
+  fraction: number;
+  url?: string;
+  error?: string;
+}
+
+interface Props {
+  info: ServerInfo;
+  /** Signs a newcomer in with a key made for them. */
+  requireApi(): Api;
+  onUploaded(): void;
+}
+
+export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
+  const [transfers, setTransfers] = useState<Transfer[]>([]);
+  const [optimise, setOptimise] = useState(true);
+  const [alt, setAlt] = useState("");
+  const [isOver, setOver] = useState(false);
+  const queue = useRef({ count: 0, lanes: [] as Promise<void>[] }).current;
+  const limit = info.limitation.max_upload_size;
+
+  async function send(api: Api, file: File, { id, cancel }: Transfer): Promise<void> {
+    const update = (change: Partial<Transfer>): void =>
+      setTransfers((all) => all.map((each) => (each.id === id ? { ...each, ...change } : each)));
+    try {
+      if (file.size > limit)
+        throw new Error(`The file is ${formatBytes(file.size)}, and the limit is ${formatBytes(limit)}.`);
+      const form = new FormData();
+      for (const [name, value] of Object.entries({ alt, no_transform: String(!optimise), file }))
+        form.append(name, value);
+      const { tags } = await api.upload(form, cancel.signal, (fraction) => update({ fraction }));
+      update({ url: tagValue(tags, "url") });
+      onUploaded();
+    } catch (error) {
+      update({ error: cancel.signal.aborted ? "Cancelled." : messageOf(error) });
+    }
+  }
+
+  function take(files: FileList | null | undefined): void {
+    if (!files?.length) return;
+    const api = requireApi();
+    for (const file of files) {
+      const transfer = { id: queue.count++, name: file.name, cancel: new AbortController(), fraction: 0 };
+      setTransfers((all) => [transfer, ...all]);
+      const lane = transfer.id % UPLOADS_AT_ONCE;
+      queue.lanes[lane] = Promise.resolve(queue.lanes[lane]).then(() => send(api, file, transfer));
+    }
+    setAlt("");
+  }
+
+  // The whole window takes files, since a drop that just missed would make the browser leave the page.
+  useEffect(() => {
+    const listeners = new AbortController();
+    const onDrag = (event: DragEvent): void => {
+      event.preventDefault();
+      setOver(event.type === "dragover");
+      if (event.type === "drop") take(event.dataTransfer?.files);
+    };
+    for (const type of ["dragover", "dragleave", "drop"] as const)
+      addEventListener(type, onDrag, { signal: listeners.signal });
+    addEventListener("paste", (event) => take(event.clipboardData?.files), { signal: listeners.signal });
+    return () => listeners.abort();
+  });
+
+  if (info.limitation.uploads === "off") return <Empty>This server takes no uploads at present.</Empty>;
+  return (
+    <section class="stack" aria-label="Upload">
+      <label class={isOver ? "drop over" : "drop"}>
+        <input
+          class="unseen"
+          type="file"
+          multiple
+          onChange={({ currentTarget: input }) => {
+            take(input.files);
+            input.value = "";
+          }}
+        />
+        <strong>Choose files</strong>
+        <span>or drop or paste them here, up to {formatBytes(limit).replace(" ", "\u00A0")} each</span>
+      </label>
+      <div class="options">
+        <label class="check">
+          <input
+            type="checkbox"
+            checked={optimise}
+            onChange={(event) => setOptimise(event.currentTarget.checked)}
+          />
+          <span>
+            Optimise photos and videos
+            <small>
+              {optimise
+                ? "Removes the location and camera details, and makes photos smaller."
+                : "Off: files are published exactly as they are, location included."}
+            </small>
+          </span>
+        </label>
+        <label class="field">
+          Alt text for the next upload
+          <input
+            maxLength={2000}
+            placeholder="Describe it for people who cannot see it"
+            value={alt}
+            onInput={(event) => setAlt(event.currentTarget.value)}
+          />
+        </label>
+      </div>
+      <ul class="transfers">
+        {transfers.map((transfer) => (
+          <TransferRow key={transfer.id} {...transfer} />
+        ))}
+      </ul>
+    </section>
+  );
+}
+
+function TransferRow({ name, cancel, fraction, url, error }: Transfer): VNode {
+  if (url)
+    return (
+      <li>
+        <CopyField label={name} value={url} />
+      </li>
+    );
+  if (error)
+    return (
+      <li>
+        <span class="name">{name}</span>
+        <Problem text={error} />
+      </li>
+    );
+  return (
+    <li class="copy">
+      <span class="name">{name}</span>
+      {/* With no value it shows that the server is at work. */}
+      {fraction < 1 ? (
+        <progress value={fraction} aria-label={`Uploading ${name}`} />
+      ) : (
+        <progress key="waiting" aria-label={`Processing ${name}`} />
+      )}
+      <button type="button" onClick={() => cancel.abort()}>
+        Cancel
+      </button>
+    </li>
+  );
+}

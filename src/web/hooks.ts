@@ -1,0 +1,44 @@
+import { useEffect, useRef, useState } from "preact/hooks";
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export interface Loading<T> {
+  value?: T;
+  error?: string;
+  reload(): void;
+}
+
+/** Loads a value, and again when `inputs` change. The old value stays on show meanwhile. */
+export function useLoad<T>(load: () => Promise<T>, inputs: unknown[]): Loading<T> {
+  const [state, setState] = useState<Omit<Loading<T>, "reload">>({});
+  const latest = useRef(0);
+  function reload(): void {
+    const mine = ++latest.current;
+    const settle = (next: typeof state): unknown => mine === latest.current && setState(next);
+    setState(({ value }) => ({ value }));
+    load().then(
+      (value) => settle({ value }),
+      (error) => settle({ error: messageOf(error) }),
+    );
+  }
+  useEffect(reload, inputs);
+  return { ...state, reload };
+}
+
+export interface Action {
+  isBusy: boolean;
+  error?: string;
+  run(work: () => Promise<unknown>): Promise<void>;
+}
+
+/** Tracks something that a button does. */
+export function useAction(): Action {
+  const [state, setState] = useState<Omit<Action, "run">>({ isBusy: false });
+  async function run(work: () => Promise<unknown>): Promise<void> {
+    setState({ isBusy: true });
+    setState({ isBusy: false, error: await work().then(() => undefined, messageOf) });
+  }
+  return { ...state, run };
+}

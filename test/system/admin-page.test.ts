@@ -1,0 +1,102 @@
+import { npubEncode } from "nostr-tools/nip19";
+import { expect, test } from "vitest";
+import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
+import { photo } from "../support/images.ts";
+import { admin, alice, bob } from "../support/person.ts";
+import { startSepal } from "../support/sepal.ts";
+
+const MARKUP = "<img src=x onerror=alert(1)>";
+const goTo = (page, name) => page.getByRole("link", { name, exact: true }).click();
+
+async function confirm(page, verb, reason) {
+  await page.getByLabel("Reason, for the audit log").fill(reason);
+  await press(page.getByRole("dialog"), verb);
+}
+
+test("takes a report through to a takedown and a ban, and dismisses another", async () => {
+  const server = await startSepal();
+  const [fine, bad] = [
+    await alice.optimise(server, await photo()),
+    await alice.optimise(server, await photo()),
+  ];
+  await bob.report(server, fine.sha256, "spam");
+  await bob.report(server, bad.sha256, "illegal", MARKUP);
+  const page = await openPage();
+  await signInAs(page, admin, `${server.url}/admin`);
+  await looksRight(page, "Uploads a day");
+
+  await goTo(page, "Reports");
+  await looksRight(page, `illegal: ${MARKUP}`);
+  expect(await page.locator("img").count()).toBe(0);
+  const card = page.locator(".blob", { hasText: "illegal" });
+  await press(card, "Click to show");
+  expect(await card.locator("img").getAttribute("src")).toBe(bad.tags.thumb);
+
+  await press(card, "Ban uploader");
+  await looksRight(page, "Also remove everything");
+  await confirm(page, "Ban", "Repeat offender");
+  await expect.poll(async () => (await alice.upload(server, "more")).status).toBe(403);
+  await press(card, "Take down");
+  await confirm(page, "Take down", "Against the terms");
+  await looksRight(page, "If you use a CDN");
+  expect([await server.status(bad.sha256), await page.locator("textarea").inputValue()]).toEqual([
+    404,
+    expect.stringContaining(bad.url),
+  ]);
+  await press(page, "Close");
+
+  await card.waitFor({ state: "detached" });
+  await press(page, "Dismiss");
+  await confirm(page, "Dismiss", "");
+  await looksRight(page, "No open reports.");
+  expect(await server.status(fine.sha256)).toBe(200);
+  await goTo(page, "Log");
+  await looksRight(page, "Against the terms");
+});
+
+test("searches, sets quotas and keeps the lists", async () => {
+  const server = await startSepal();
+  const { url } = await alice.posted(server, await photo());
+  await bob.keep(server, "his");
+  const page = await openPage();
+  await signInAs(page, admin, `${server.url}/admin#uploads`);
+  await looksRight(page, "my file.dat");
+
+  for (const [query, shown] of [
+    [url, "image/webp"],
+    [npubEncode(bob.pubkey), "text/plain"],
+  ]) {
+    await page.getByRole("searchbox").fill(query);
+    await press(page, "Search");
+    await expect
+      .poll(() => page.locator(".blob").allTextContents())
+      .toEqual([expect.stringContaining(shown)]);
+  }
+  await goTo(page, "Accounts");
+  await press(page, "Set quota");
+  await page.getByLabel("A size such as").fill("5 MiB");
+  await confirm(page, "Set quota", "");
+  await looksRight(page, "of 5 MiB");
+
+  await goTo(page, "Lists");
+  await press(page.getByRole("region", { name: "Allowed keys" }), "Add");
+  await page.getByLabel("An npub").fill(npubEncode(bob.pubkey));
+  await confirm(page, "Add", "A friend");
+  await looksRight(page, "A friend");
+  await press(page, "Remove");
+  await confirm(page, "Remove", "");
+  await expect.poll(() => admin.call(server, "listallowedpubkeys")).toEqual([]);
+});
+
+test("shows how to become an admin when there is none, and turns a stranger away", async () => {
+  const page = await openPage();
+  await signInAs(page, alice, `${(await startSepal({ admins: [] })).url}/admin`);
+  await expect
+    .poll(() => page.getByLabel("Setting").inputValue())
+    .toBe(`SEPAL_ADMINS=${npubEncode(alice.pubkey)}`);
+  await looksRight(page, "no admin yet");
+
+  const stranger = await openPage();
+  await signInAs(stranger, alice, `${(await startSepal()).url}/admin`);
+  await looksRight(stranger, "not in the server's SEPAL_ADMINS");
+});

@@ -1,0 +1,204 @@
+import { decode } from "nostr-tools/nip19";
+import { decrypt, encrypt, getConversationKey } from "nostr-tools/nip44";
+import { getPublicKey } from "nostr-tools/pure";
+import { expect, onTestFinished, test } from "vitest";
+import WebSocket from "ws";
+import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
+import { clip, H264, PICTURE, WITH_FFMPEG } from "../support/clips.ts";
+import { noise } from "../support/fixtures.ts";
+import { photo } from "../support/images.ts";
+import { alice } from "../support/person.ts";
+import { startRelay } from "../support/relay.ts";
+import { freePort, now, sha256 } from "../support/scratch.ts";
+import { json, startSepal } from "../support/sepal.ts";
+
+const MARKUP = "<img src=x onerror=alert(1)>";
+const choose = (page, files) =>
+  page
+    .locator("input[type=file]")
+    .setInputFiles(Object.entries(files).map(([name, buffer]) => ({ name, mimeType: "", buffer })));
+const clipboard = (page) => page.evaluate(() => navigator.clipboard.readText());
+
+test("a newcomer uploads, copies, plays, exports their key and deletes", async () => {
+  const server = await startSepal({ list: "public" }, {}, WITH_FFMPEG);
+  const page = await openPage({ permissions: ["clipboard-read", "clipboard-write"] });
+  const hosts = new Set();
+  page.on("request", (request) => hosts.add(new URL(request.url()).host));
+  await page.goto(server.url);
+  await looksRight(page, "Removes the location");
+
+  await page.getByLabel("Alt text").fill(MARKUP);
+  await choose(page, {
+    [`${MARKUP}.jpg`]: await photo(),
+    "clip.mp4": await clip(`${PICTURE()} ${H264} a.mp4`),
+    "broken.jpg": (await photo()).subarray(0, 900),
+  });
+  await page.getByText("The image is damaged").waitFor();
+  await looksRight(page, "2 files");
+
+  await page.locator(".tile", { hasText: "clip.mp4" }).click();
+  await page.locator("dialog video").evaluate((video) => Object.assign(video, { muted: true }).play());
+  await page.keyboard.press("Escape");
+
+  await page.locator(".tile", { hasText: MARKUP }).press("Enter");
+  await press(page, "Copy Link");
+  const url = await clipboard(page);
+  expect((await server.bytes(url)).includes("Secret")).toBe(false);
+  await page.getByText("More ways to cite it").click();
+  const forms = {
+    "Link with metadata": `${url}#m=image%2Fwebp`,
+    "Blossom URI": "blossom:",
+    "imeta tag": `"alt ${MARKUP}"`,
+    "Kind 1063 event, unsigned": '"kind":1063',
+  };
+  for (const [label, part] of Object.entries(forms)) {
+    await press(page, `Copy ${label}`);
+    expect(await clipboard(page)).toContain(part);
+  }
+  await looksRight(page, "Blossom URI");
+  expect(await page.locator("img[src=x]").count()).toBe(0);
+
+  await press(page, "Delete…");
+  await looksRight(page, "Delete this file?");
+  expect((await fetch(url)).status).toBe(200);
+  await press(page, "Delete");
+  await page.getByText("1 file,").waitFor();
+  expect((await fetch(url)).status).toBe(404);
+
+  await page.reload();
+  await page.getByRole("button", { name: /^npub/ }).click();
+  await press(page, "Export secret key");
+  await looksRight(page, "Secret key");
+  const pubkey = getPublicKey(decode(await page.getByLabel("Secret key").inputValue()).data);
+  expect(await json(server.fetch(`/list/${pubkey}`))).toHaveLength(1);
+  expect([...hosts].filter(Boolean)).toEqual([new URL(server.url).host]);
+});
+
+test("takes pasted and dropped files, cancels, pages, and says when the server is away", async () => {
+  const server = await startSepal({ retention: "30d" });
+  const page = await openPage();
+  await signInAs(page, alice, server.url);
+  await looksRight(page, "Nothing here yet");
+  for (const how of ["paste", "drop"]) {
+    await page.evaluate((type) => {
+      const data = new DataTransfer();
+      data.items.add(new File([type], `${type}.txt`));
+      dispatchEvent(
+        type === "paste"
+          ? new ClipboardEvent(type, { clipboardData: data })
+          : new DragEvent(type, { dataTransfer: data }),
+      );
+    }, how);
+    await page.locator(".tile", { hasText: new RegExp(`${how}.txt.*expires`) }).waitFor();
+  }
+
+  await page.route("**/nip96", () => {});
+  await choose(page, { "slow.bin": noise() });
+  await looksRight(page, "slow.bin");
+  await press(page, "Cancel");
+  await page.getByText("Cancelled.").waitFor();
+
+  for (let i = 0; i < 19; i++) await alice.keep(server, `file ${i}`);
+  await page.reload();
+  await press(page, "Next");
+  await page.getByText("paste.txt").waitFor();
+  await server.close();
+  await press(page, "Previous");
+  await looksRight(page, "could not be reached");
+});
+
+test("adds the server to a person's lists and keeps their entries, or publishes nothing when it cannot read them", async () => {
+  const relay = await startRelay([
+    alice.sign({ kind: 10_063, created_at: now() - 9, tags: [["server", "https://first.example"]] }),
+  ]);
+  const broken = await startSepal({ relays: [relay.url, `ws://127.0.0.1:${await freePort()}`] });
+  const page = await openPage();
+  await signInAs(page, alice, broken.url);
+  await press(page, "Add it to my server lists");
+  await page.getByText("nothing was published").waitFor();
+  expect(relay.events).toHaveLength(1);
+
+  const server = await startSepal({ relays: [relay.url] });
+  const second = await openPage();
+  await signInAs(second, alice, server.url);
+  await press(second, "Add it to my server lists");
+  await second.getByText("Added.").waitFor();
+  expect(relay.events.slice(1)).toMatchObject([
+    {
+      kind: 10_063,
+      tags: [
+        ["server", "https://first.example"],
+        ["server", server.url],
+      ],
+    },
+    { kind: 10_096, tags: [["server", server.url]] },
+  ]);
+});
+
+/** A NIP-46 signer for Alice, on a relay. */
+async function startBunker() {
+  const relay = await startRelay();
+  const socket = new WebSocket(relay.url).on("error", () => {});
+  onTestFinished(() => socket.terminate());
+  socket.on("open", () =>
+    socket.send(JSON.stringify(["REQ", "calls", { kinds: [24_133], "#p": [alice.pubkey] }])),
+  );
+  socket.on("message", (data) => {
+    const [type, , event] = JSON.parse(data);
+    if (type !== "EVENT" || event.pubkey === alice.pubkey) return;
+    const key = getConversationKey(alice.key, event.pubkey);
+    const { id, method, params } = JSON.parse(decrypt(event.content, key));
+    const result =
+      method === "sign_event"
+        ? JSON.stringify(alice.sign(JSON.parse(params[0])))
+        : ({ connect: "ack", get_public_key: alice.pubkey }[method] ?? "null");
+    socket.send(
+      JSON.stringify([
+        "EVENT",
+        alice.sign({
+          kind: 24_133,
+          tags: [["p", event.pubkey]],
+          content: encrypt(JSON.stringify({ id, result }), key),
+        }),
+      ]),
+    );
+  });
+  return `bunker://${alice.pubkey}?relay=${encodeURIComponent(relay.url)}`;
+}
+
+test("signs in through a bunker, and stays signed in", async () => {
+  const server = await startSepal();
+  const page = await openPage();
+  await page.goto(server.url);
+  await press(page, "Sign in");
+  await press(page, "Use a browser extension");
+  await looksRight(page, "No Nostr extension");
+  await page.getByLabel("remote signer").fill(await startBunker());
+  await press(page, "Connect");
+  await page.getByText("Nothing here yet").waitFor();
+  await page.reload();
+  await choose(page, { "note.txt": Buffer.from("by bunker") });
+  await expect.poll(() => alice.list(server)).toMatchObject([{ sha256: sha256("by bunker") }]);
+});
+
+test("an uploaded page, picture or script runs nothing and cannot read the stored key", async () => {
+  const server = await startSepal();
+  const page = await openPage();
+  await page.goto(server.url);
+  await choose(page, { "note.txt": Buffer.from("makes a key") });
+  await page.getByText("1 file,").waitFor();
+  expect(await page.evaluate(() => localStorage.getItem("sepal.key"))).toHaveLength(64);
+
+  const code = "document.documentElement.setAttribute('data-ran', 'yes')";
+  const { url: script } = await alice.keep(server, code, { "content-type": "text/javascript" });
+  await expect(page.addScriptTag({ url: script })).rejects.toThrow();
+  const documents = {
+    "text/html": `<script>${code}</script>`,
+    "image/svg+xml": `<svg xmlns="http://www.w3.org/2000/svg"><script>${code}</script></svg>`,
+  };
+  for (const [type, text] of Object.entries(documents)) {
+    await page.goto((await alice.keep(server, text, { "content-type": type })).url);
+    expect(await page.evaluate(() => document.documentElement.getAttribute("data-ran"))).toBeNull();
+    await expect(page.evaluate(() => localStorage.getItem("sepal.key"))).rejects.toThrow(/SecurityError/);
+  }
+});
