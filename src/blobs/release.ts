@@ -32,6 +32,14 @@ export async function release(
     : new Refusal("not-found", "There is no blob with that hash here.");
 }
 
+/** Ends nobody's share in a blob that has a real owner, who could otherwise never delete it. */
+export async function disownNobody(catalogue: Catalogue, sha256: Sha256): Promise<void> {
+  const isRedundant = sql`${among([{ sha256, pubkey: NOBODY }])}
+    and exists (select from sepal.ownerships o where o.sha256 = ${sha256} and o.pubkey <> ${NOBODY})`;
+  if ((await catalogue.db.$count(ownerships, isRedundant)) > 0)
+    await catalogue.write((write) => endOwnerships(write, isRedundant));
+}
+
 /** Picks out exactly these ownerships. */
 export function among(keys: { sha256: Sha256; pubkey: Pubkey }[]): SQL {
   const hashes = array(

@@ -7,7 +7,7 @@ import { array, isAnyOf } from "../db/fragments.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { blobs, reports } from "../db/schema.ts";
 import type { SignedEvent } from "../nostr/event.ts";
-import { type Blob, blobColumns, isOwned, type Previews, previewColumns } from "./blob.ts";
+import { type Blob, blobColumns, type Previews, previewColumns } from "./blob.ts";
 
 const MAX_BLOBS = 100;
 const MAX_TYPE_LENGTH = 64;
@@ -63,7 +63,10 @@ export interface ReportedBlob {
 export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
   const { cursor, after, order } = keyset(page, reports.reportedAt, reports.sha256);
   const open = sql`sepal.reports r where r.sha256 = blobs.sha256 and r.is_open`;
-  const isLatest = sql`reports.reporter = (select r.reporter from ${open} order by r.reported_at desc, r.reporter limit 1)`;
+  // As one condition on the report, this leaves the planner nothing to do but walk the index and stop at the limit.
+  const isLatestOfOwned = sql`(
+    select r.reporter = reports.reporter and (select true from sepal.ownerships o where o.sha256 = r.sha256 limit 1)
+    from sepal.reports r where r.sha256 = reports.sha256 and r.is_open order by r.reported_at desc, r.reporter limit 1)`;
   return db
     .select({
       blob: blobColumns,
@@ -79,7 +82,7 @@ export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
     })
     .from(reports)
     .innerJoin(blobs, eq(blobs.sha256, reports.sha256))
-    .where(and(sql`${reports.isOpen}`, isLatest, isOwned, after))
+    .where(and(sql`${reports.isOpen}`, isLatestOfOwned, after))
     .orderBy(...order)
     .limit(page.limit);
 }

@@ -34,8 +34,12 @@ async function runImport(folder: string, { dryRun, ...source }: Options): Promis
   if (absent !== undefined) throw new SetupError(`${absent} does not exist.`);
   const { importFolder } = await import("../transfer/import/import.ts");
 
-  const run = ({ settings, ingest }: Pick<ImportJob, "settings" | "ingest">): Promise<ImportReport> =>
-    watched((watcher) => importFolder({ ...source, ...watcher, folder, settings, ingest }));
+  const run = ({
+    settings,
+    ingest,
+    catalogue,
+  }: Pick<ImportJob, "settings" | "ingest" | "catalogue">): Promise<ImportReport> =>
+    watched((watcher) => importFolder({ ...source, ...watcher, folder, settings, ingest, catalogue }));
   const report = dryRun
     ? await run({ settings: await loadSettings() })
     : await withLocalCore("new or existing", run);

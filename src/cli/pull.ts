@@ -43,7 +43,7 @@ async function pullMedia(pubkey: Pubkey): Promise<void> {
     printSafely(file);
     for (const reason of reasons) printSafely(`  ${reason}`);
   }
-  if (missing.length > 0) process.exitCode = 1;
+  if (missing.length + unread.length > 0) process.exitCode = 1;
 }
 
 /** Only when the key at hand is that person's own. */

@@ -123,6 +123,28 @@ test("refuses a clip that is cut short or has a track that it would lose, and st
   expect([await server.stored(), await server.spooled()]).toEqual([[], []]);
 });
 
+test("refuses sound and WebM that lack their end", async () => {
+  const server = await startSepal();
+  for (const output of ["a.wav", "a.opus", "a.webm"]) {
+    const whole = await clip(`${SOUND} ${output}`);
+    expect(await verdict(alice.media(server, whole.subarray(0, whole.length * 0.97))), output).toMatch(
+      /^422 .*cut short/,
+    );
+  }
+});
+
+test("leaves out what an edit list has trimmed off, and counts from a late start", async () => {
+  const server = await startSepal();
+  const trimmed = await clip(`${PICTURE("320x180", 8)} ${H264} -g 15 a.mov`);
+  trimmed.writeUInt32BE(3000, trimmed.lastIndexOf("elst") + 12);
+  const { bytes, tags } = await alice.optimise(server, trimmed);
+  expect([tags.duration, Math.round((await ffprobe(bytes)).streams[0].nb_frames / 15)]).toEqual(["3", 3]);
+  expect(
+    (await alice.optimise(server, await clip(`${PICTURE()} ${H264} -output_ts_offset 100 a.mkv`))).tags
+      .duration,
+  ).toMatch(/^(3|2\.9)/);
+});
+
 test("with ffmpeg, gives an upright poster that resizes like any image and goes with its video", async () => {
   const server = await startSepal({}, {}, WITH_FFMPEG);
   const { tags } = await alice.optimise(server, await phoneClip(`${HEVC} -pix_fmt yuv420p10le`));

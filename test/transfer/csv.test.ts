@@ -59,7 +59,9 @@ test("takes NULL for nothing, and stops at the line of what it would have to gue
   await expect(rowsOf(ambiguous)).rejects.toThrow(/line 2: the time "01\/02\/2024" .*--dates/);
   expect((await rowsOf(ambiguous, "dmy"))[0].time).toBe(Date.UTC(2024, 1, 1) / 1000);
   await expect(rowsOf(`${hash},,,1.71138E+09`)).rejects.toThrow(/rounded/);
-  await expect(rowsOf(`${hash},,,2024-02-31`)).rejects.toThrow(/not a date/);
+  for (const time of ["2024-02-31", "2024-03-25 14:05 PST", "2024-03-25 14:75"]) {
+    await expect(rowsOf(`${hash},,,${time}`)).rejects.toThrow(/not a date/);
+  }
   await expect(rowsOf(`${hash},${key}\n${hash},bob`)).rejects.toThrow(/line 2: the pubkey "bob"/);
   await expect(rowsOf(`hash,who\n${hash},${key}`)).rejects.toThrow(/no column is called pubkey/);
   await expect(rowsOf("")).rejects.toThrow(/no rows/);

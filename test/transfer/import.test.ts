@@ -123,3 +123,13 @@ test("imports sharded and plain folders with a CSV and an owner, obeying bans, a
   expect(await alice.list(server)).toMatchObject([{ sha256: sha256("sharded"), uploaded: 1_577_934_245 }]);
   expect((await bob.list(server)).map(({ type }) => type).sort()).toEqual(["text/css", "text/plain"]);
 });
+
+test("hands ownerless files to --owner on a second run, and hashes them again", async () => {
+  const dir = await folderWith({ [sha256("one")]: "one", [sha256("two")]: "two" });
+  const server = await startSepal();
+  await importInto(server, dir);
+  await writeFile(join(dir, sha256("two")), "rot");
+  expect((await importInto(server, dir, "--owner", alice.pubkey)).stdout).toContain("do not match its name");
+  await alice.delete(server, sha256("one"));
+  expect(await server.status(sha256("one"))).toBe(404);
+});

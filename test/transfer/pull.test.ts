@@ -8,7 +8,17 @@ import { freePort, now, sha256 } from "../support/scratch.ts";
 import { startSepal } from "../support/sepal.ts";
 
 test("finds a person's media however it is cited, tries their other servers, and lists what it could not get", async () => {
-  const texts = ["imeta", "event", "uri", "plain", "fragment", "profile", "banned"];
+  const texts = [
+    "imeta",
+    "event",
+    "uri",
+    "plain",
+    "fragment",
+    "profile",
+    "in prose",
+    "misdescribed",
+    "banned",
+  ];
   const origin = await startOrigin({
     ...Object.fromEntries(
       texts.flatMap((text) => [
@@ -43,6 +53,8 @@ test("finds a person's media however it is cited, tries their other servers, and
         ["x", sha256("event")],
       ],
     }),
+    old({ content: `写真${origin.url}/${sha256("in prose")}.txt。次` }),
+    old({ tags: [["imeta", `url ${origin.url}/${sha256("misdescribed")}`, `x ${sha256("before upload")}`]] }),
     old({
       content: `See blossom:${sha256("uri")}.txt?xs=${origin.url} and (${origin.url}/${sha256("plain")}.txt#m=text%2Fplain).`,
     }),
@@ -66,15 +78,15 @@ test("finds a person's media however it is cited, tries their other servers, and
   const env = { ...environmentOf(server.options), NOSTR_SECRET_KEY: nsecEncode(alice.key) };
   const first = await sepal(["pull", npubEncode(alice.pubkey)], { env });
   expect(first).toMatchObject({ code: 1, stderr: expect.stringMatching(/^Could not read ws:.*\n$/) });
-  expect(first.stdout).toContain("Fetched 9 files. Already here: 0. Could not get: 2.");
+  expect(first.stdout).toContain("Fetched 11 files. Already here: 0. Could not get: 2.");
   expect(first.stdout).toContain(
     `${sha256("swapped")}\n  ${origin.url}: The file at that URL does not have the expected SHA-256.\n  ${blossom.url}: it answered 404`,
   );
   expect(first.stdout).toContain(`${sha256("banned")}\n  This file has been banned`);
-  const expected = [...texts.slice(0, 6), "rescued", "listed", "listed by NIP-96"];
+  const expected = [...texts.slice(0, -1), "rescued", "listed", "listed by NIP-96"];
   expect((await alice.list(server)).map((blob) => blob.sha256).sort()).toEqual(expected.map(sha256).sort());
 
   expect((await sepal(["pull", alice.pubkey], { env })).stdout).toContain(
-    "Fetched 0 files. Already here: 9.",
+    "Fetched 0 files. Already here: 11.",
   );
 });

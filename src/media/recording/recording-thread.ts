@@ -26,10 +26,11 @@ import {
   WEBM,
   WebMOutputFormat,
 } from "mediabunny";
-import { isCutShort } from "../boxes.ts";
+import { isCutShort, readEdits } from "../boxes.ts";
 import { cannotClean } from "../facts.ts";
 import { answerThread } from "../thread.ts";
 import type { Recording, RecordingJob } from "./recording.ts";
+import { endsEarly } from "./whole.ts";
 
 /** Formats that hold everything in one file. A playlist would name other files. */
 const INPUT_FORMATS = [MP4, QTFF, WEBM, MATROSKA, OGG, WAVE, FLAC, MP3, ADTS];
@@ -63,11 +64,17 @@ await answerThread(async ({ from, to }: RecordingJob): Promise<Recording> => {
   if (to === undefined) return recording;
 
   await requireWhole(input, from, recording.duration);
+  const end = await visibleEnd(input, from, recording.duration);
   const format = await chooseFormat(input, tracks);
-  await remux(input, tracks, new Output({ format, target: new FilePathTarget(to) }));
+  await remux(input, tracks, new Output({ format, target: new FilePathTarget(to) }), end);
+  // The copy starts at zero, and may be trimmed.
+  const duration =
+    Math.round(((end ?? recording.duration) - Math.max(0, await input.getFirstTimestamp(tracks))) * 1000) /
+    1000;
   const isSound = recording.picture === undefined;
   return {
     ...recording,
+    duration,
     type: isSound ? format.mimeType.replace(/^(video|application)/, "audio") : format.mimeType,
   };
 });
@@ -100,7 +107,16 @@ async function requireWhole(input: Input, path: string, duration: number): Promi
     format === MP4 || format === QTFF
       ? await isCutShort(path)
       : duration < ((await input.getDurationFromMetadata()) ?? 0) * 0.95 - 0.5;
-  if (isShort || !(duration > 0)) throw cannotClean("The recording is cut short.");
+  if (isShort || (await endsEarly(path)) || !(duration > 0)) throw cannotClean("The recording is cut short.");
+}
+
+/** Where a movie ends, if its maker has trimmed it. What they cut must not be published. */
+async function visibleEnd(input: Input, path: string, duration: number): Promise<number | undefined> {
+  const format = await input.getFormat();
+  if (format !== MP4 && format !== QTFF) return undefined;
+  const { end, isSpliced } = await readEdits(path);
+  if (isSpliced) throw cannotClean("The recording still holds parts that were edited out. Export it afresh.");
+  return end > 0 && end < duration - 0.1 ? end : undefined;
 }
 
 /** Sound files keep their format. The rest go into the most widely played container that holds their tracks. */
@@ -117,7 +133,12 @@ async function chooseFormat(input: Input, tracks: InputTrack[]): Promise<OutputF
 }
 
 /** Copies the packets of picture and sound, and nothing else. */
-async function remux(input: Input, tracks: InputTrack[], output: Output): Promise<void> {
+async function remux(
+  input: Input,
+  tracks: InputTrack[],
+  output: Output,
+  end: number | undefined,
+): Promise<void> {
   // Cameras put their own names in their tracks' names, which the conversion would copy.
   for (const track of tracks) track.getName = async () => null;
   const isMp4 = output.format instanceof Mp4OutputFormat;
@@ -128,6 +149,7 @@ async function remux(input: Input, tracks: InputTrack[], output: Output): Promis
     input,
     output,
     tracks: "all",
+    trim: { end },
     copy: { mode: "forced", shiftTolerance: Number.POSITIVE_INFINITY },
     // A fixed date tells nothing, and makes the same file give the same hash.
     tags: isMp4 ? { creationTime: new Date(0) } : {},

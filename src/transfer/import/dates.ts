@@ -37,7 +37,13 @@ function fromNumber(value: number): number {
 function fromWords(text: string, order: DateOrder | undefined): number {
   const [clock = "", hour = "0", minute = "0", second = "0", half, sign, zoneHours = "0", zoneMinutes = "0"] =
     CLOCK.exec(text) ?? [];
-  const [year = 0, month = 0, day = 0] = calendarDate(text.replace(clock, " ").trim(), order);
+  const date = text.replace(clock, " ").trim();
+  const isKnownWord = (word: string): boolean =>
+    /^(st|nd|rd|th)$/.test(word) || MONTHS.includes(word.slice(0, 3));
+  // Such as "PST", which names more than one zone.
+  if (!(date.match(/[a-z]+/g) ?? []).every(isKnownWord) || Number(minute) > 59 || Number(second) > 60)
+    return Number.NaN;
+  const [year = 0, month = 0, day = 0] = calendarDate(date, order);
   const midnight = new Date(Date.UTC(year < 100 ? 2000 + year : year, month - 1, day));
   if (midnight.getUTCMonth() !== month - 1 || Number(hour) > 24) return Number.NaN;
   const hours = half ? (Number(hour) % 12) + (half === "pm" ? 12 : 0) : Number(hour);

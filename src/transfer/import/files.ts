@@ -7,14 +7,20 @@ import { parseSha256, type Sha256 } from "../../base/ids.ts";
 /** Folders that other servers keep beside their blobs, and that must not be published. */
 const NOT_BLOBS = ["tmp", "models", "quarantine"];
 
-/** Every file below a folder, apart from hidden ones and the paths in `skip`. Links to folders are not followed. */
-export async function* walk(dir: string, skip: string[], isTop = true): AsyncIterable<string> {
+/** Every file below a folder, apart from hidden ones and the paths in `skip`. Other links are reported. */
+export async function* walk(
+  dir: string,
+  skip: string[],
+  onProblem: (text: string) => void,
+  isTop = true,
+): AsyncIterable<string> {
   for await (const entry of await opendir(dir)) {
     const path = join(dir, entry.name);
     if (entry.name.startsWith(".") || skip.includes(path)) continue;
     if (entry.isDirectory()) {
-      if (!(isTop && NOT_BLOBS.includes(entry.name))) yield* walk(path, skip, false);
+      if (!(isTop && NOT_BLOBS.includes(entry.name))) yield* walk(path, skip, onProblem, false);
     } else if (entry.isFile() || (await stat(path).catch(() => undefined))?.isFile()) yield path;
+    else onProblem(`${path}: this is neither a file nor a folder, and links to folders are not followed.`);
   }
 }
 

@@ -8,6 +8,8 @@ import { NOBODY, type Pubkey } from "../../base/ids.ts";
 import { matchesType, typeOfFileName } from "../../base/media-type.ts";
 import { fromUnixTime, KiB, unixTime } from "../../base/units.ts";
 import type { Ingest } from "../../blobs/ingest.ts";
+import { disownNobody } from "../../blobs/release.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
 import { detectType } from "../../media/type.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Watcher } from "../watcher.ts";
@@ -35,6 +37,7 @@ export interface ImportJob extends Source, Watcher {
   settings: Settings;
   /** Left out for a dry run. */
   ingest?: Ingest;
+  catalogue?: Catalogue;
 }
 
 export interface ImportReport {
@@ -83,10 +86,11 @@ async function survey(job: ImportJob, sheet: Worksheet, problem: (text: string) 
   for await (const row of index) sheet.addRow(row);
 
   let count = 0;
-  for await (const path of walk(resolve(job.folder), [
-    job.settings.dataDir,
-    ...(csv ? [resolve(csv)] : []),
-  ])) {
+  for await (const path of walk(
+    resolve(job.folder),
+    [job.settings.dataDir, ...(csv ? [resolve(csv)] : [])],
+    problem,
+  )) {
     // A server names every blob after its hash, so whatever else is in its folder is not for publishing.
     const mustBeNamed = blossomServer !== undefined || haven !== undefined;
     const sha256 =
@@ -121,6 +125,7 @@ async function importEntry(
         ? await store(job.ingest, file, owners, problem)
         : await check(file, entry);
       if (type === undefined) return;
+      if (!created && job.catalogue) await disownNobody(job.catalogue, sha256);
 
       report[created ? "imported" : "alreadyHere"]++;
       report.bytes += created ? size : 0;
@@ -165,9 +170,10 @@ async function store(
     const wishes = { type: file.label, original, details: { uploadedAt: fromUnixTime(time) } };
     try {
       await using upload = await ingest.begin({ pubkey, isOperator: true }, { sha256, size: file.size });
+      // The first owner's turn hashes the file, even if the blob is here already. The others need not.
+      const adopted = result.type === undefined ? undefined : await upload.adopt(sha256, wishes);
       const granted =
-        (await upload.adopt(sha256, wishes)) ??
-        (await upload.keep(await upload.receive(createReadStream(file.path)), wishes));
+        adopted ?? (await upload.keep(await upload.receive(createReadStream(file.path)), wishes));
       result.type = granted.blob.type;
       result.created ||= granted.created;
     } catch (error) {

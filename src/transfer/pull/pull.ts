@@ -38,16 +38,22 @@ export interface PullReport {
 /** Finds one person's media and stores it under their name. What is here already is not fetched again. */
 export async function pull(job: PullJob): Promise<PullReport> {
   const report: PullReport = { fetched: 0, alreadyHere: 0, unread: [], missing: [] };
-  const { files, servers } = await discover(job, report);
+  const { files, alternatives, servers } = await discover(job, report);
   const silences = new Map<string, number>();
   const queue = new PQueue({ concurrency: FILES_AT_ONCE });
   let done = 0;
   await queue.addAll(
     [...files].map(([sha256, urls]) => async () => {
-      const sources = new Set([...urls, ...servers.map((server) => under(server, sha256))]);
-      const outcome = await obtain(job, sha256, [...sources], silences).catch((error: unknown) => [
-        errorMessage(error),
-      ]);
+      const attempt = (hash: Sha256): ReturnType<typeof obtain> =>
+        obtain(
+          job,
+          hash,
+          [...new Set([...urls, ...servers.map((server) => under(server, hash))])],
+          silences,
+        ).catch((error: unknown) => [errorMessage(error)]);
+      const first = await attempt(sha256);
+      const alternative = alternatives.get(sha256);
+      const outcome = typeof first !== "string" && alternative ? await attempt(alternative) : first;
       if (typeof outcome === "string") report[outcome]++;
       else report.missing.push({ file: sha256, reasons: outcome });
       job.onProgress(`Fetching: ${++done} of ${files.size}`);
@@ -59,11 +65,13 @@ export async function pull(job: PullJob): Promise<PullReport> {
 async function discover(
   job: PullJob,
   report: PullReport,
-): Promise<{ files: Map<Sha256, Set<string>>; servers: string[] }> {
+): Promise<{ files: Map<Sha256, Set<string>>; alternatives: Map<Sha256, Sha256>; servers: string[] }> {
   const { core, fetcher, pubkey, tokens } = job;
   const files = new Map<Sha256, Set<string>>();
   const unhashed = new Set<string>();
-  function add({ sha256, urls }: Reference): void {
+  const alternatives = new Map<Sha256, Sha256>();
+  function add({ sha256, urls, orElse }: Reference): void {
+    if (sha256 && orElse) alternatives.set(sha256, orElse);
     if (sha256) files.set(sha256, new Set([...(files.get(sha256) ?? []), ...urls]));
     else if (urls[0]) unhashed.add(urls[0]);
     job.onProgress(`Looking: ${files.size} found`);
@@ -109,7 +117,7 @@ async function discover(
   }
   for (const file of unhashed)
     report.missing.push({ file, reasons: ["It is cited with no hash to check it against."] });
-  return { files, servers };
+  return { files, alternatives, servers };
 }
 
 /** Tries each URL in turn. When none gives the file, it says why of each. */

@@ -5,10 +5,13 @@ import { type SignedEvent, tagValues } from "../../nostr/event.ts";
 export interface Reference {
   sha256: Sha256 | undefined;
   urls: string[];
+  /** The hash in the URL, where a description gives another. Some apps describe the file as it was before upload. */
+  orElse?: Sha256;
 }
 
 const FILE_METADATA_KIND = 1063;
-const LINK = /(?:https?:\/\/|blossom:)[^\s"'<>()[\]\\]+/gi;
+const LINK =
+  /(?:https?:\/\/|blossom:)[^\s"'<>()[\]\\\u2010-\u206F\u3000-\u303F\uFF00-\uFF65\p{Extended_Pictographic}]+/giu;
 /** A hash as the last part of a path, or just ahead of a file name. */
 const HASH_IN_PATH = /.*\/([0-9a-f]{64})(?:\.[\w.]+|\/[^/]+\.\w+)?$/i;
 
@@ -20,7 +23,9 @@ export function referencesIn(event: SignedEvent): Reference[] {
   if (event.kind === FILE_METADATA_KIND) descriptions.push(event.tags);
   const described = descriptions.map((tags) => {
     const urls = [...tagValues({ tags }, "url"), ...tagValues({ tags }, "fallback")].map(withoutFragment);
-    return { sha256: parseSha256(tagValues({ tags }, "x")[0]) ?? fromLink(urls[0] ?? "")?.sha256, urls };
+    const inUrl = fromLink(urls[0] ?? "")?.sha256;
+    const sha256 = parseSha256(tagValues({ tags }, "x")[0]) ?? inUrl;
+    return { sha256, urls, orElse: inUrl === sha256 ? undefined : inUrl };
   });
 
   // A description knows better than its URL, which may hold the hash of an original.

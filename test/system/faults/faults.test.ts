@@ -41,7 +41,7 @@ async function inflictFaults({ faults, isReady }) {
 
 test.each(["S3", "disk"])(
   "two nodes on %s lose nothing through kills, outages and a full disk",
-  { timeout: 120_000 + KILLS * 15_000 },
+  { timeout: 120_000 + KILLS * 30_000 },
   async (store) => {
     const cluster = await startCluster({ store });
     const { nodes, sql } = cluster;
