@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { batched } from "../base/batch.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import { KiB, MiB } from "../base/units.ts";
 import type { ChangeFeed } from "../db/change-feed.ts";
@@ -50,24 +51,30 @@ export class BlobCache {
     feed.on("missed", () => this.#epoch++);
   }
 
-  /** The entry, if it can be trusted without asking the database. */
+  /** The entry, if it can be trusted without asking the database. The caller counts it as a hit if it uses it. */
   peek(sha256: Sha256): CachedBlob | undefined {
     const entry = this.#entries.get(sha256);
     const isCurrent = entry?.epoch === this.#epoch && this.#feed.isCurrent;
-    if (!entry || !(isCurrent || this.#feed.databaseIsDown)) return undefined;
-    this.counts.hits++;
-    return entry;
+    return isCurrent || this.#feed.databaseIsDown ? entry : undefined;
   }
 
   /** The blob, if it is live. While the database is down, what was last known of it stands. */
   async find(sha256: Sha256): Promise<CachedBlob | undefined> {
+    const trusted = this.peek(sha256);
+    this.counts[trusted ? "hits" : "misses"]++;
     try {
-      return this.peek(sha256) ?? (await this.#lookUp(sha256));
+      return trusted ?? (await this.#lookUp(sha256));
     } catch (error) {
       const known = this.#entries.get(sha256);
       if (known && isOutage(error)) return known;
       throw error;
     }
+  }
+
+  async require(sha256: Sha256): Promise<CachedBlob> {
+    const found = await this.find(sha256);
+    if (!found) throw new Refusal("not-found", "There is no blob with that hash here.");
+    return found;
   }
 
   keepBody(sha256: Sha256, body: Buffer): void {
@@ -76,7 +83,6 @@ export class BlobCache {
   }
 
   async #fill(hashes: Sha256[]): Promise<(Entry | undefined)[]> {
-    this.counts.misses += hashes.length;
     const epoch = this.#epoch;
     this.#undisturbed = new Set(hashes);
     const live = new Map((await this.#lookUpAll(hashes)).map((blob) => [blob.sha256, blob]));

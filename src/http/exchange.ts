@@ -26,6 +26,11 @@ export class Exchange implements HttpBindings {
     this.outgoing = outgoing;
     this.#core = core;
     this.#metrics = metrics;
+  }
+
+  /** Readies the reply for a handler that takes its time. */
+  prepare(): void {
+    const { incoming, outgoing } = this;
     for (const [name, value] of Object.entries(CORS_HEADERS)) outgoing.setHeader(name, value);
     // Silence is the client's fault unless the request is in and the server has yet to answer.
     outgoing.on("timeout", () => {

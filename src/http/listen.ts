@@ -9,6 +9,7 @@ import type { Core } from "../blobs/core.ts";
 import { localUrl, type Settings } from "../settings/schema.ts";
 import { createApp, type Extras } from "./app.ts";
 import { Exchange } from "./exchange.ts";
+import { PLAIN_ROUTE, plainRead, sendFromMemory, sendPlain } from "./read/plain.ts";
 
 import { sendVerdictOnSocket } from "./refusals.ts";
 
@@ -29,16 +30,28 @@ export async function listen(core: Core, extras: Extras): Promise<Listener> {
   const app = createApp(core, extras);
   const handlers = new Set<Promise<void>>();
 
-  function handle(incoming: IncomingMessage, outgoing: ServerResponse): void {
-    const exchange = new Exchange(core, metrics, { incoming, outgoing });
-    const route = getRequestListener((request) => app.fetch(request, exchange), {
+  function route(exchange: Exchange): Promise<void> {
+    const listener = getRequestListener((request) => app.fetch(request, exchange), {
       hostname: "localhost",
       overrideGlobalObjects: false,
       autoCleanupIncoming: false,
       errorHandler: () =>
         exchange.refuse(new Refusal("malformed", "The request's URL or Host header is not valid.")),
     });
-    const handler = route(incoming, outgoing).finally(() => {
+    return listener(exchange.incoming, exchange.outgoing);
+  }
+
+  function handle(incoming: IncomingMessage, outgoing: ServerResponse): void {
+    const exchange = new Exchange(core, metrics, { incoming, outgoing });
+    const sha256 = plainRead(incoming);
+    if (sha256) exchange.route = PLAIN_ROUTE;
+    if (sha256 && sendFromMemory(core, exchange, sha256)) {
+      exchange.finish();
+      return;
+    }
+
+    exchange.prepare();
+    const handler = (sha256 ? sendPlain(core, exchange, sha256) : route(exchange)).finally(() => {
       handlers.delete(handler);
       exchange.finish();
     });

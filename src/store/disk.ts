@@ -1,10 +1,8 @@
 import { randomUUID } from "node:crypto";
 import {
   copyFile,
-  type FileHandle,
   link,
   mkdir,
-  open,
   opendir,
   readdir,
   readFile,
@@ -16,8 +14,8 @@ import {
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
-import { MiB } from "../base/units.ts";
 import { fsyncPath, writeDurably } from "./durable.ts";
+import { FileReader } from "./file-reader.ts";
 import {
   type BlobStore,
   type ByteRange,
@@ -28,11 +26,11 @@ import {
 } from "./store.ts";
 
 const DRAFTS = "drafts";
-const CHUNK_SIZE = MiB / 2;
 
 /** Keeps each blob at `<root>/<first two digits>/<sha256>`. */
 export class DiskStore implements BlobStore {
   readonly location: string;
+  readonly #files = new FileReader();
 
   constructor(root: string) {
     this.location = root;
@@ -67,9 +65,9 @@ export class DiskStore implements BlobStore {
   }
 
   async open(sha256: Sha256, range?: ByteRange): Promise<Chunks> {
-    const handle = await unlessMissing(open(this.#path(sha256), "r"));
-    if (!handle) throw new MissingBytes(sha256);
-    return readChunks(handle, range?.start ?? 0, range ? range.end + 1 : Number.POSITIVE_INFINITY);
+    const chunks = await unlessMissing(this.#files.read(this.#path(sha256), range));
+    if (!chunks) throw new MissingBytes(sha256);
+    return chunks;
   }
 
   async sizeOf(sha256: Sha256): Promise<number | undefined> {
@@ -117,20 +115,5 @@ export class DiskStore implements BlobStore {
 
   close(): void {
     // Nothing stays open between calls.
-  }
-}
-
-/** Reads into one buffer again and again, so a download leaves no garbage behind however long it is. */
-async function* readChunks(handle: FileHandle, start: number, stop: number): Chunks {
-  try {
-    const buffer = Buffer.allocUnsafeSlow(Math.min(CHUNK_SIZE, stop - start));
-    for (let position = start; position < stop; ) {
-      const { bytesRead } = await handle.read(buffer, 0, Math.min(buffer.length, stop - position), position);
-      if (bytesRead === 0) return;
-      position += bytesRead;
-      yield buffer.subarray(0, bytesRead);
-    }
-  } finally {
-    await handle.close();
   }
 }

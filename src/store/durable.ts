@@ -1,14 +1,16 @@
 import { randomUUID } from "node:crypto";
-import { open, rename, writeFile } from "node:fs/promises";
+import { closeSync } from "node:fs";
+import { rename, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
+import { fsync, open } from "./descriptors.ts";
 
 /** Resolves once a file's bytes, or a folder's entries, are on the disk itself. */
 export async function fsyncPath(path: string): Promise<void> {
-  const handle = await open(path, "r");
+  const fd = await open(path, "r");
   try {
-    await handle.sync();
+    await fsync(fd);
   } finally {
-    await handle.close();
+    closeSync(fd);
   }
 }
 

@@ -1,6 +1,6 @@
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
-import { Refusal } from "../../base/errors.ts";
+
 import type { Sha256 } from "../../base/ids.ts";
 import type { Core } from "../../blobs/core.ts";
 import { findResults } from "../../blobs/lookup.ts";
@@ -38,8 +38,7 @@ function byOriginalHash(core: Core): Handler {
 }
 
 async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): Promise<Response> {
-  const source = await core.cache.find(sha256);
-  if (!source) throw new Refusal("not-found", "There is no blob with that hash here.");
+  const source = await core.cache.require(sha256);
   const request = parseVariantRequest(c.req.query(), c.req.param("name"));
   const found = await core.variants.find(source, request, () => clientAddress(c.env.incoming, core.settings));
   await sendBlob(core, c.env, found, maxAge);

@@ -1,0 +1,249 @@
+// npm run bench -- [--peer URL] [--only WORDS] [--rounds 3] [--seconds 3]. docs/performance.md has the method.
+import { execFileSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { parseArgs } from "node:util";
+import { CreateBucketCommand } from "@aws-sdk/client-s3";
+import postgres from "postgres";
+import { isLoopbackHost } from "../dist/base/address.js";
+import { KiB, MiB } from "../dist/base/units.js";
+import { settingsFromOptions } from "../dist/settings/parse.js";
+import { createS3Client } from "../dist/store/s3-requests.js";
+import { hashOf, marked, photo, read, send, signed } from "./load.mjs";
+import {
+  freePort,
+  memoryWithPostgres,
+  peakMemory,
+  startBare,
+  startNginx,
+  startSepal,
+  stopAll,
+} from "./servers.mjs";
+
+const text = (fallback) => ({ type: "string", default: fallback });
+const { values: flags } = parseArgs({
+  options: { peer: text(""), only: text(""), rounds: text("3"), seconds: text("3") },
+});
+if (flags.peer && !isLoopbackHost(new URL(flags.peer).hostname))
+  throw new Error("--peer must be a server of your own on loopback.");
+
+const dir = mkdtempSync(join(tmpdir(), "sepal-bench-"));
+const [dataDir, scratch] = [join(dir, "data"), join(dir, "scratch")];
+mkdirSync(scratch);
+const seconds = Number(flags.seconds);
+const wanted = (name) => new RegExp(flags.only, "i").test(name);
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+const figure = (value) => Number(value.toPrecision(3)).toLocaleString("en");
+
+/** Has the contestants take turns, after a round to warm up, and prints their medians. The first is the one compared. */
+async function compare(name, unit, contestants, measure) {
+  const results = Object.entries(contestants).map(([who, server]) => ({ who, server, values: [] }));
+  for (let round = -1; round < Number(flags.rounds); round++) {
+    for (const { server, values } of results) values.push(await measure(server, round < 0));
+  }
+  const medians = results.map(
+    ({ values }) => values.slice(1).sort((a, b) => a - b)[(values.length - 1) >> 1],
+  );
+  const cells = results.map(
+    ({ who }, i) =>
+      `${who} ${figure(medians[i])}${i > 0 ? ` (${(medians[0] / medians[i]).toFixed(2)}x)` : ""}`,
+  );
+  console.log(`${name}, ${unit}: ${cells.join("; ")}`);
+}
+
+function listOf(lines) {
+  const path = join(scratch, `list-${randomBytes(4).toString("hex")}`);
+  writeFileSync(path, lines.join("\n"));
+  return path;
+}
+
+/** Uploads blobs, has each server give them back whole once, and gives their paths. */
+async function seed(bodies, to, readers) {
+  const uploads = bodies.map((body) => signed(body));
+  for (const { url } of Object.values(to)) await send(url, uploads, 8);
+  for (const { url } of Object.values(readers)) {
+    for (const { hash } of uploads)
+      if (hashOf(Buffer.from(await (await fetch(`${url}/${hash}`)).arrayBuffer())) !== hash)
+        throw new Error(`${url} gave other bytes`);
+  }
+  return uploads.map(({ hash }) => `/${hash}`);
+}
+
+function compareReads(name, contestants, lines, size) {
+  const list = listOf(lines);
+  return compare(
+    name,
+    "per second",
+    contestants,
+    async ({ url }, isWarmUp) => (await read(url, { list, size, seconds: isWarmUp ? 1 : seconds })).rate,
+  );
+}
+
+/** Uploading this many would take longer than the rest of the benchmark, so they are written into place. */
+async function plant(count, size) {
+  const hashes = times(count, () => {
+    const body = marked(size);
+    const hash = hashOf(body);
+    writeFileSync(join(dataDir, "blobs", hash.slice(0, 2), hash), body);
+    return hash;
+  });
+  const sql = postgres({ host: join(dataDir, "postgres"), username: "sepal", database: "postgres" });
+  await sql`insert into sepal.blobs (sha256, size, type, state) select unnest(${hashes}::text[]), ${size}, 'image/jpeg', 'stored'`;
+  await sql`insert into sepal.ownerships (sha256, pubkey) select unnest(${hashes}::text[]), ${hashes[0]}`;
+  await sql`vacuum analyze`;
+  await sql.end();
+  execFileSync("sync");
+  return hashes;
+}
+
+async function onDisk() {
+  const port = await freePort();
+  await (await startSepal(dataDir, port)).stop();
+  const sepal = await startSepal(dataDir, port);
+  await sleep(wanted("idle") ? 10_000 : 0);
+  console.log(
+    `Ready on a second start: ${figure(sepal.secondsToStart)} s. Idle memory with Postgres: ${figure(memoryWithPostgres(sepal, dataDir))} MB`,
+  );
+
+  const [nginx, bare] = [await startNginx(dataDir, scratch), await startBare(dataDir, scratch)];
+  const peer = flags.peer ? { peer: { url: flags.peer.replace(/\/$/, "") } } : {};
+  const [stores, readers, writers] = [
+    { sepal, ...peer },
+    { sepal, nginx, bare, ...peer },
+    { sepal, bare, ...peer },
+  ];
+  const small = await seed(
+    times(200, () => marked(16 * KiB)),
+    stores,
+    readers,
+  );
+  const jpeg = await photo();
+  // Bytes after its end make each photo a new one, so that no result is reused.
+  const photos = (count) => times(count, () => signed(Buffer.concat([jpeg, randomBytes(16)]), "media"));
+  const large = marked(256 * MiB);
+  const largeUpload = () => [signed(large.fill(randomBytes(16), 16, 32))];
+
+  const rows = {
+    "GET 16 KiB, 200 blobs": (name) => compareReads(name, readers, small, 16 * KiB),
+    "GET 512 KiB, 50 blobs": async (name) =>
+      compareReads(
+        name,
+        readers,
+        await seed(
+          times(50, () => marked(512 * KiB)),
+          stores,
+          readers,
+        ),
+        512 * KiB,
+      ),
+    async "1 MiB ranges of 64 MiB"(name) {
+      const [path] = await seed([Buffer.concat(times(64, () => marked(MiB)))], stores, stores);
+      await compareReads(
+        name,
+        readers,
+        times(64, (i) => `${path} bytes=${i * MiB}-${(i + 1) * MiB - 1}`),
+        MiB,
+      );
+    },
+    "Signed 64 KiB uploads, 16 at once": (name) =>
+      compare(name, "per second", writers, ({ url }) =>
+        send(
+          url,
+          times(400 * seconds, () => signed(marked(64 * KiB))),
+          16,
+        ),
+      ),
+    "One 256 MiB upload": (name) =>
+      compare(
+        name,
+        "MB/s",
+        writers,
+        async ({ url }) => ((await send(url, largeUpload(), 1)) * large.length) / 1e6,
+      ),
+    "8 MP JPEG to 1440 px WebP, 4 at once": (name) =>
+      compare(name, "per second", writers, ({ url }) => send(url, photos(6 * seconds), 4)),
+    "p99 of small reads, 32 connections": (name) =>
+      compare(name, "ms", { "while busy": true, quiet: false }, async (isBusy) => {
+        const work = isBusy
+          ? [send(sepal.url, largeUpload(), 1), send(sepal.url, photos(8 * seconds), 4)]
+          : [];
+        return (
+          await Promise.all([read(sepal.url, { list: listOf(small), size: 16 * KiB, seconds }), ...work])
+        )[0].p99;
+      }),
+    async "GET 16 KiB, 50,000 blobs, 1 MiB of cache"(name) {
+      const paths = (await plant(50_000, 16 * KiB)).map((hash) => `/${hash}`);
+      const uncached = await startSepal(dataDir, await freePort(), {
+        SEPAL_CACHE_SIZE: "1MiB",
+        DATABASE_URL: `postgres://sepal@${encodeURIComponent(join(dataDir, "postgres"))}/postgres`,
+      });
+      const lists = new Map(
+        [
+          [uncached, paths],
+          [nginx, paths],
+          [bare, paths.map((path) => `${path}?cold`)],
+        ].map(([server, lines]) => [server, listOf(lines)]),
+      );
+      await compare(
+        name,
+        "per second",
+        { sepal: uncached, nginx, bare },
+        async (server) => (await read(server.url, { list: lists.get(server), size: 16 * KiB, seconds })).rate,
+      );
+      await uncached.stop();
+    },
+  };
+  for (const [name, run] of Object.entries(rows)) if (wanted(name)) await run(name);
+  console.log(`Peak memory of the Sepal process: ${figure(peakMemory(sepal))} MB`);
+}
+
+async function onS3() {
+  const script = join(import.meta.dirname, "../test/support/s3-server.sh");
+  const options = JSON.parse(
+    execFileSync(script, ["start", join(dir, "ceph"), "19480"], { encoding: "utf8" }),
+  );
+  try {
+    await createS3Client(settingsFromOptions({ ...options, s3Bucket: "bench" })).send(
+      new CreateBucketCommand({ Bucket: "bench" }),
+    );
+    const env = {
+      SEPAL_S3_BUCKET: "bench",
+      SEPAL_S3_ENDPOINT: options.s3Endpoint,
+      SEPAL_S3_ACCESS_KEY_ID: options.s3AccessKeyId,
+      SEPAL_S3_SECRET_ACCESS_KEY: options.s3SecretAccessKey,
+    };
+    const hot = await startSepal(join(dir, "hot"), await freePort(), env);
+    const DATABASE_URL = `postgres://sepal@${encodeURIComponent(join(dir, "hot/postgres"))}/postgres`;
+    const cold = await startSepal(join(dir, "cold"), await freePort(), {
+      ...env,
+      DATABASE_URL,
+      SEPAL_CACHE_SIZE: "0",
+    });
+    await compareReads(
+      "GET 16 KiB from S3",
+      { hot, cold },
+      await seed(
+        times(200, () => marked(16 * KiB)),
+        { hot },
+        { hot },
+      ),
+      16 * KiB,
+    );
+    await cold.stop();
+  } finally {
+    await stopAll();
+    execFileSync(script, ["stop", join(dir, "ceph")]);
+  }
+}
+
+try {
+  await onDisk();
+  await stopAll();
+  if (wanted("S3")) await onS3();
+} finally {
+  await stopAll();
+  rmSync(dir, { recursive: true });
+}

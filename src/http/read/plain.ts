@@ -1,0 +1,59 @@
+import type { HttpBindings } from "@hono/node-server";
+import type { Sha256 } from "../../base/ids.ts";
+import type { Core } from "../../blobs/core.ts";
+import type { LiveBlob } from "../../blobs/lookup.ts";
+import { CORS_HEADERS } from "../cors.ts";
+import type { Exchange } from "../exchange.ts";
+import { blobHeaders } from "./headers.ts";
+import { sendBlob } from "./send.ts";
+
+/** The router's pattern for the same requests, as metrics name it. */
+export const PLAIN_ROUTE = "/:blob";
+
+const PLAIN_PATH = /^\/[0-9a-f]{64}(?:\.\w+)?$/;
+
+/**
+ * Nearly every request is a GET or HEAD of `/<sha256>[.ext]` with no query. This gives its hash, so that it can
+ * be answered without the router, whose Request and Response objects cost more than the read itself.
+ */
+export function plainRead({ method, url = "" }: HttpBindings["incoming"]): Sha256 | undefined {
+  return (method === "GET" || method === "HEAD") && PLAIN_PATH.test(url)
+    ? (url.slice(1, 65) as Sha256)
+    : undefined;
+}
+
+/** Keyed by the cache's own object, so that they are forgotten whenever their blob is. */
+const readyHeaders = new WeakMap<LiveBlob, string[]>();
+
+/** Answers at once, if all that the request wants is a whole blob that is in memory. */
+export function sendFromMemory(
+  { cache }: Core,
+  { incoming, outgoing }: HttpBindings,
+  sha256: Sha256,
+): boolean {
+  const { range, "if-none-match": ifNoneMatch } = incoming.headers;
+  const found = range === undefined && ifNoneMatch === undefined ? cache.peek(sha256) : undefined;
+  // The headers of a blob that will expire change with the time.
+  if (!found?.body || found.blob.sunset) return false;
+  let headers = readyHeaders.get(found.blob);
+  if (!headers) {
+    headers = Object.entries({
+      ...CORS_HEADERS,
+      ...blobHeaders(found.blob),
+      "Content-Length": String(found.blob.size),
+    }).flat();
+    readyHeaders.set(found.blob, headers);
+  }
+  cache.counts.hits++;
+  outgoing.writeHead(200, headers).end(found.body);
+  return true;
+}
+
+/** Any other plain read: a range, a large blob, or one that has to be looked up. */
+export async function sendPlain(core: Core, exchange: Exchange, sha256: Sha256): Promise<void> {
+  try {
+    await sendBlob(core, exchange, await core.cache.require(sha256));
+  } catch (error) {
+    exchange.refuse(error);
+  }
+}

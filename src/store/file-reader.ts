@@ -1,0 +1,36 @@
+import { closeSync } from "node:fs";
+import { MiB } from "../base/units.ts";
+import { open, read } from "./descriptors.ts";
+import type { ByteRange, Chunks } from "./store.ts";
+
+const CHUNK_SIZE = MiB / 2;
+const MAX_SPARE_BUFFERS = 48;
+
+/** Reads files into buffers that are used again and again, so that downloads make no garbage to collect. */
+export class FileReader {
+  readonly #spare: Buffer[] = [];
+
+  async read(path: string, range?: ByteRange): Promise<Chunks> {
+    return this.#chunks(
+      await open(path, "r"),
+      range?.start ?? 0,
+      range ? range.end + 1 : Number.POSITIVE_INFINITY,
+    );
+  }
+
+  async *#chunks(fd: number, start: number, stop: number): Chunks {
+    const buffer = this.#spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_SIZE);
+    try {
+      for (let position = start; position < stop; ) {
+        const { bytesRead } = await read(fd, buffer, 0, Math.min(buffer.length, stop - position), position);
+        if (bytesRead === 0) return;
+        position += bytesRead;
+        yield buffer.subarray(0, bytesRead);
+      }
+    } finally {
+      // Closing a file that was only read waits for no disk, so it is not worth a trip to the thread pool.
+      closeSync(fd);
+      if (this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(buffer);
+    }
+  }
+}
