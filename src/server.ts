@@ -132,7 +132,7 @@ async function openFoundations(
   teardown.add(() => store.close());
 
   // A disk too full for a folder must not stop the server from starting, since reads and deletes still work.
-  const spool = new Spool(join(settings.dataDir, "spool"));
+  const spool = new Spool(join(settings.dataDir, "spool"), { flushesEarly: !settings.s3Bucket });
   teardown.add(() => spool.close());
   await spool.tidy().catch(() => {});
   teardown.add(repeat("Tidying the spool", timings.tidy, log, () => spool.tidy()));
@@ -150,7 +150,7 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
   const feed = new ChangeFeed(catalogue);
   const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db, settings.retention));
   const reader = new Reader({ cache, catalogue, log, store });
-  const admission = new Admission(settings, catalogue.db);
+  const admission = new Admission(settings, catalogue.prepared);
   const disk = new DiskFloor(
     [settings.dataDir, ...(settings.s3Bucket ? [] : [store.location])],
     settings.minFreeDisk,

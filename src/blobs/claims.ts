@@ -1,12 +1,12 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { and, arrayContains, eq, gt, ne, sql } from "drizzle-orm";
+import { and, arrayContains, eq, gt, sql } from "drizzle-orm";
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Timings } from "../base/timings.ts";
 import { type Catalogue, retryDeadlocks } from "../db/catalogue.ts";
-import { fromNow, NOW } from "../db/fragments.ts";
+import { fromNow, NOW, rowsLike } from "../db/fragments.ts";
 import { blobs } from "../db/schema.ts";
 import type { Blob } from "./blob.ts";
 
@@ -63,7 +63,6 @@ export class Claims {
   }
 
   async #claimAll(requests: Request[]): Promise<({ isStored: boolean } | undefined)[]> {
-    const collectAfter = fromNow(this.#timings.lease);
     const rows = new Map<Sha256, Pick<Blob, "sha256" | "size" | "type"> & { leases: string[] }>();
     for (const {
       blob: { sha256, size, type },
@@ -71,19 +70,13 @@ export class Claims {
     } of requests) {
       rows.set(sha256, { sha256, size, type, leases: [...(rows.get(sha256)?.leases ?? []), lease] });
     }
-    const inLockOrder = [...rows.values()].sort((a, b) => (a.sha256 < b.sha256 ? -1 : 1));
-    const claimed = await this.#catalogue.db
-      .insert(blobs)
-      .values(inLockOrder.map((row) => ({ ...row, collectAfter })))
-      .onConflictDoUpdate({
-        target: blobs.sha256,
-        set: { leases: sql`${blobs.leases} || excluded.leases`, collectAfter },
-        setWhere: ne(blobs.state, "deleting"),
-      })
-      .returning({
-        sha256: blobs.sha256,
-        isStored: sql<boolean>`${blobs.state} = 'stored' and not ${blobs.isDamaged}`,
-      });
+    const claimed = await this.#catalogue.prepared.execute<{ sha256: Sha256; isStored: boolean }>(sql`
+      insert into sepal.blobs (sha256, size, type, leases, collect_after)
+      select sha256, size, type, leases, ${fromNow(this.#timings.lease)} from ${rowsLike(blobs, [...rows.values()])}
+      order by sha256
+      on conflict (sha256) do update set leases = blobs.leases || excluded.leases, collect_after = excluded.collect_after
+      where blobs.state <> 'deleting'
+      returning sha256, state = 'stored' and not is_damaged as "isStored"`);
     return requests.map(({ blob }) => claimed.find((row) => row.sha256 === blob.sha256));
   }
 

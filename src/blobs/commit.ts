@@ -3,7 +3,7 @@ import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
-import { excluded, isAnyOf } from "../db/fragments.ts";
+import { array, isAnyOf, rowsLike } from "../db/fragments.ts";
 import { blobs } from "../db/schema.ts";
 import { givesWay } from "../media/type.ts";
 import type { Admission, Arrival } from "../policy/admission.ts";
@@ -113,10 +113,12 @@ async function commitDistinct(
     if (ownership) entry.outcome = { blob, previews: row.previews, ownership, created: !row.isLive };
   }
 
-  await saveRows(tx, entries);
   const stored = entries.filter((entry) => wentThrough(entry) && entry.row.state !== "stored");
   const bytes = stored.reduce((sum, { blob }) => sum + blob.size, 0);
-  await addToTotals(tx, { uploads: toOwn.length, blobs: stored.length, bytes });
+  await Promise.all([
+    saveRows(tx, entries),
+    addToTotals(tx, { uploads: toOwn.length, blobs: stored.length, bytes }),
+  ]);
   changed(entries.filter(({ row }) => row.isLive).map(({ blob }) => blob.sha256));
   return entries;
 }
@@ -172,15 +174,14 @@ async function saveRows(tx: Queries, entries: Entry[]): Promise<void> {
       ? { ...blob, ...bytes, leases, state: "stored" as const, collectAfter: null }
       : { ...row.blob, ...bytes, leases, state: row.state, collectAfter: new Date(0) };
   });
-  const { sha256, ...replaced } = { ...blobColumns, ...stateColumns };
-  await tx
-    .insert(blobs)
-    .values(rows)
-    .onConflictDoUpdate({
-      target: sha256,
-      set: {
-        ...Object.fromEntries(Object.entries(replaced).map(([key, column]) => [key, excluded(column)])),
-        collectAfter: sql`case when excluded.leases = '{}' then excluded.collect_after else ${blobs.collectAfter} end`,
-      },
-    });
+  await tx.execute(sql`
+    update sepal.blobs b
+    set type = r.type, width = r.width, height = r.height, duration = r.duration, blurhash = r.blurhash,
+      thumbhash = r.thumbhash, state = r.state, leases = r.leases, put_by = r.put_by, is_damaged = r.is_damaged,
+      collect_after = case when r.leases = '{}' then r.collect_after else b.collect_after end
+    from ${rowsLike(blobs, rows)} r
+    where b.sha256 = r.sha256 and b.sha256 = any(${array(
+      rows.map(({ sha256 }) => sha256),
+      "text",
+    )})`);
 }

@@ -1,13 +1,14 @@
-import { type Column, type SQL, sql } from "drizzle-orm";
+import { sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
-import { excluded } from "../db/fragments.ts";
+import { rowsLike } from "../db/fragments.ts";
 import { optimisations, ownerships } from "../db/schema.ts";
 import { charge } from "../policy/accounts.ts";
 import type { Uploader } from "../policy/admission.ts";
+import { endsAt } from "../policy/retention.ts";
 import type { RetentionRule } from "../settings/rules.ts";
-import { type Blob, type Ownership, ownershipColumns } from "./blob.ts";
+import type { Blob, Ownership } from "./blob.ts";
 import { among, endOwnerships } from "./release.ts";
 
 /** What an uploader may say of a file. */
@@ -44,36 +45,32 @@ export async function addOwnerships(
   retention: RetentionRule[],
 ): Promise<Map<Sha256, Ownership>> {
   if (entries.length === 0) return new Map();
-  const newOrKept = (column: Column): SQL => sql`coalesce(${excluded(column)}, ${column})`;
-  const rows = await tx
-    .insert(ownerships)
-    .values(
-      entries.map(({ blob, owner }) => ({
-        ...owner.details,
-        renewedAt: owner.details.uploadedAt,
-        sha256: blob.sha256,
-        type: blob.type,
-        pubkey: owner.uploader.pubkey,
-        original: owner.optimised?.original,
-      })),
-    )
-    .onConflictDoUpdate({
-      target: [ownerships.sha256, ownerships.pubkey],
-      set: {
-        // A repeat never shortens an expiry, and no expiry is the longest of all.
-        expiresAt: sql`case when excluded.expires_at > ${ownerships.expiresAt} or excluded.expires_at is null
-          then excluded.expires_at else ${ownerships.expiresAt} end`,
-        renewedAt: sql`greatest(excluded.renewed_at, ${ownerships.renewedAt})`,
-        type: excluded(ownerships.type),
-        original: newOrKept(ownerships.original),
-        name: newOrKept(ownerships.name),
-        alt: newOrKept(ownerships.alt),
-        caption: newOrKept(ownerships.caption),
-        contentWarning: newOrKept(ownerships.contentWarning),
-      },
-    })
-    // Postgres leaves `xmax` at zero in a row that an upsert inserted.
-    .returning({ sha256: ownerships.sha256, isNew: sql<boolean>`xmax = 0`, ...ownershipColumns(retention) });
+  const offered = entries.map(({ blob: { sha256, type }, owner }) => ({
+    ...owner.details,
+    sha256,
+    type,
+    pubkey: owner.uploader.pubkey,
+    original: owner.optimised?.original,
+  }));
+  // A repeat never shortens an expiry, and no expiry is the longest of all. `xmax` is zero in a row that is new.
+  const rows = await tx.execute<Row>(sql`
+    insert into sepal.ownerships
+      (sha256, pubkey, type, uploaded_at, renewed_at, expires_at, original, name, alt, caption, content_warning)
+    select sha256, pubkey, type, coalesce(uploaded_at, now()), coalesce(uploaded_at, now()), expires_at,
+      original, name, alt, caption, content_warning
+    from ${rowsLike(ownerships, offered)}
+    on conflict (sha256, pubkey) do update set
+      type = excluded.type,
+      renewed_at = greatest(excluded.renewed_at, ownerships.renewed_at),
+      expires_at = case when excluded.expires_at is null or excluded.expires_at > ownerships.expires_at
+        then excluded.expires_at else ownerships.expires_at end,
+      original = coalesce(excluded.original, ownerships.original),
+      name = coalesce(excluded.name, ownerships.name),
+      alt = coalesce(excluded.alt, ownerships.alt),
+      caption = coalesce(excluded.caption, ownerships.caption),
+      content_warning = coalesce(excluded.content_warning, ownerships.content_warning)
+    returning sha256, xmax = 0 as "isNew", uploaded_at as "uploadedAt", ${endsAt(retention)} as "endsAt",
+      original, name, alt, caption, content_warning as "contentWarning"`);
 
   const added = entries.filter(({ blob }) => rows.some((row) => row.isNew && row.sha256 === blob.sha256));
   await charge(
@@ -85,5 +82,17 @@ export async function addOwnerships(
     owner.optimised ? { ...owner.optimised, result: blob.sha256 } : [],
   );
   if (made.length > 0) await tx.insert(optimisations).values(made).onConflictDoNothing();
-  return new Map(rows.map(({ sha256, isNew: _, ...ownership }) => [sha256, ownership]));
+  return new Map(
+    rows.map(({ sha256, isNew: _, uploadedAt, endsAt, ...said }) => [
+      sha256,
+      { ...said, uploadedAt: new Date(uploadedAt), endsAt: endsAt === null ? null : new Date(endsAt) },
+    ]),
+  );
 }
+
+type Row = Omit<Ownership, "uploadedAt" | "endsAt"> & {
+  sha256: Sha256;
+  isNew: boolean;
+  uploadedAt: string;
+  endsAt: string | null;
+};

@@ -4,7 +4,14 @@ import type { Sql } from "postgres";
 import { errorCode } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Timings } from "../base/timings.ts";
-import { connect, type DatabaseAddress, LOCKS, type Queries, queriesOver } from "./connection.ts";
+import {
+  connect,
+  type DatabaseAddress,
+  LOCKS,
+  preparedQueriesOver,
+  type Queries,
+  queriesOver,
+} from "./connection.ts";
 import { array } from "./fragments.ts";
 
 export const CHANGES_CHANNEL = "sepal_changes";
@@ -23,11 +30,14 @@ const DEADLOCK_TRIES = 3;
 export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
   readonly client: Sql;
   readonly db: Queries;
+  /** For the few statements that every upload runs. */
+  readonly prepared: Queries;
 
   constructor(address: DatabaseAddress, timings: Timings) {
     super();
     this.client = connect(address, { max: 8, idle_timeout: 60, query_timeout: timings.query / 1000 });
     this.db = queriesOver(this.client);
+    this.prepared = preparedQueriesOver(this.client);
   }
 
   /**
@@ -38,7 +48,7 @@ export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
   async write<T>(work: (write: Write) => Promise<T>): Promise<T> {
     let announced: Sha256[] = [];
     const result = await retryDeadlocks(() =>
-      this.db.transaction(async (tx) => {
+      this.prepared.transaction(async (tx) => {
         await tx.execute(sql`
           select set_config('idle_in_transaction_session_timeout', ${STALL_LIMIT}, true),
                  pg_advisory_xact_lock(${LOCKS.write[0]}, ${LOCKS.write[1]})`);

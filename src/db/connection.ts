@@ -45,6 +45,16 @@ export function queriesOver(client: Sql): Queries {
   return drizzle(client, { casing: "snake_case" });
 }
 
+/** Like `queriesOver`, but Postgres parses and plans each statement once per connection. Drizzle asks it not to. */
+export function preparedQueriesOver(client: Sql): Queries {
+  const preparing = (sql: Pick<Sql, "unsafe">): object => ({
+    options: client.options,
+    unsafe: (text: string, values: never[]) => sql.unsafe(text, values, { prepare: true }),
+    begin: (work: (tx: object) => Promise<unknown>) => client.begin((tx) => work(preparing(tx))),
+  });
+  return drizzle({ client: preparing(client) as Sql, casing: "snake_case" });
+}
+
 const LOST_CONNECTION = /^(CONNECTION_|CONNECT_TIMEOUT|QUERY_TIMEOUT|QUEUE_TIMEOUT|CANCEL_UNANSWERED)/;
 const SOCKET_ERROR = /^E(CONN|PIPE|HOST|NET|TIMEDOUT|NOTFOUND|AI_AGAIN)/;
 /** SQLSTATEs for a broken connection, a lack of resources, a shutdown, a read-only standby and a timeout. */

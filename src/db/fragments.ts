@@ -1,4 +1,4 @@
-import { type Column, type SQL, sql } from "drizzle-orm";
+import { type Column, getTableColumns, type SQL, sql, type Table } from "drizzle-orm";
 import { toSnakeCase } from "drizzle-orm/casing";
 
 export const NOW: SQL<Date> = sql`now()`;
@@ -17,7 +17,16 @@ export function isAnyOf(column: Column, values: readonly string[]): SQL {
   return sql`${column} = any(${array(values, "text")})`;
 }
 
-/** In an upsert, the value that the row which met the conflict would have had. */
-export function excluded(column: Column): SQL {
-  return sql`excluded.${sql.identifier(toSnakeCase(column.name))}`;
+/**
+ * Rows in the shape of a table, for a `from` clause; what they leave out is null. They travel as one parameter,
+ * so a statement has the same text and the same plan for a batch of any size.
+ */
+export function rowsLike<T extends Table>(table: T, rows: Partial<T["$inferSelect"]>[]): SQL {
+  const columns = Object.keys(getTableColumns(table)).map((key) => [key, toSnakeCase(key)] as const);
+  // Postgres refuses half of a surrogate pair in JSON, and would fail the whole batch for it.
+  const clean = (value: unknown): unknown => (typeof value === "string" ? value.toWellFormed() : value);
+  const renamed = rows.map((row) =>
+    Object.fromEntries(columns.map(([key, name]) => [name, clean(row[key])])),
+  );
+  return sql`json_populate_recordset(null::${table}, ${JSON.stringify(renamed)})`;
 }

@@ -7,3 +7,4 @@ export const read = promisify(fs.read);
 export const writev = promisify(fs.writev);
 export const fsync = promisify(fs.fsync);
 export const close = promisify(fs.close);
+export const unlink = promisify(fs.unlink);

@@ -1,18 +1,18 @@
 import { createHash, randomUUID } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { type FileHandle, mkdir, open, readdir, rm, stat, unlink, utimes } from "node:fs/promises";
+import { mkdir, readdir, rm, stat, utimes } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { errorCode, unlessMissing } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import { KiB, MiB } from "../base/units.ts";
+import { open, unlink } from "./descriptors.ts";
 import { fsyncPath } from "./durable.ts";
+import { FileWriter } from "./file-writer.ts";
 import type { LocalFile } from "./store.ts";
 
 /** Enough of a file to tell its type. */
 const HEAD_SIZE = 8 * KiB;
-/** How much may gather in memory while an earlier write is still under way. */
-const WRITE_AHEAD = MiB;
 /** A live process touches its folder at every tidy, so one this stale has no owner. */
 const ABANDONED_AFTER_MS = 15 * 60_000;
 
@@ -31,25 +31,29 @@ export interface Scratch extends AsyncDisposable {
 export class Spool {
   readonly #root: string;
   readonly #dir: string;
+  readonly #flushesEarly: boolean;
   #count = 0;
 
-  constructor(root: string) {
+  /** `flushesEarly` is for files that will be flushed anyway: the disk then works while the rest still arrives. */
+  constructor(root: string, { flushesEarly = false } = {}) {
     this.#root = root;
     this.#dir = join(root, `${process.pid}@${hostname()}@${randomUUID()}`);
+    this.#flushesEarly = flushesEarly;
   }
 
   /** Writes a stream to a file, hashing it on the way. When the stream fails, no file is left. */
   async write(source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<SpooledFile> {
     const path = `${this.#dir}/${++this.#count}`;
-    const create = (): Promise<FileHandle> => open(path, "wx");
     // Someone short of space may have emptied the spool.
-    const handle = await create().catch(() => this.tidy().then(create));
+    const fd = await open(path, "wx").catch(() => this.tidy().then(() => open(path, "wx")));
+    const writer = new FileWriter(fd, this.#flushesEarly);
     const dispose = async (): Promise<void> => {
-      await Promise.all([handle.close(), unlessMissing(unlink(path))]);
+      await Promise.all([writer.close(), unlessMissing(unlink(path))]);
     };
     try {
-      const facts = await measure(source, (chunks) => writeAll(handle, chunks));
-      return { ...facts, path, flush: () => handle.sync(), [Symbol.asyncDispose]: dispose };
+      const facts = await measure(source, (chunk) => writer.write(chunk));
+      await writer.finish();
+      return { ...facts, path, flush: () => writer.flush(), [Symbol.asyncDispose]: dispose };
     } catch (error) {
       await dispose();
       throw error;
@@ -59,7 +63,7 @@ export class Spool {
   /** Takes charge of what another program wrote to a scratch path. */
   async adopt(scratch: Scratch): Promise<SpooledFile> {
     const { path } = scratch;
-    const facts = await measure(createReadStream(path, { highWaterMark: MiB }), async () => {});
+    const facts = await measure(createReadStream(path, { highWaterMark: MiB }));
     return {
       ...facts,
       path,
@@ -90,39 +94,18 @@ export class Spool {
 
 async function measure(
   source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  write: (chunks: Uint8Array[]) => Promise<void>,
+  onChunk?: (chunk: Uint8Array) => Promise<void> | undefined,
 ): Promise<Pick<SpooledFile, "sha256" | "size" | "head">> {
   const hash = createHash("sha256");
   let head = Buffer.alloc(0);
   let size = 0;
-  let gathered: Uint8Array[] = [];
-  let written = 0;
-  let writing = Promise.resolve();
-
   for await (const chunk of source) {
     if (size < HEAD_SIZE) head = Buffer.concat([head, chunk.subarray(0, HEAD_SIZE - size)]);
     hash.update(chunk);
     size += chunk.length;
-    gathered.push(chunk);
-    if (size - written < WRITE_AHEAD) continue;
-    await writing;
-    // The next chunks are received and hashed while these are written. A failure surfaces at the next wait.
-    writing = write(gathered);
-    writing.catch(() => {});
-    gathered = [];
-    written = size;
+    await onChunk?.(chunk);
   }
-  await writing;
-  await write(gathered);
   return { sha256: hash.digest("hex") as Sha256, size, head };
-}
-
-async function writeAll(handle: FileHandle, chunks: Uint8Array[]): Promise<void> {
-  const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-  if (length === 0) return;
-  const { bytesWritten } = await handle.writev(chunks);
-  // A disk that fills up takes part of a write and only fails the next.
-  if (bytesWritten < length) await writeAll(handle, [Buffer.concat(chunks).subarray(bytesWritten)]);
 }
 
 async function isAbandoned(dir: string, name: string): Promise<boolean> {

@@ -1,13 +1,29 @@
 import postgres from "postgres";
 import { expect, onTestFinished, test } from "vitest";
 import { fill, workOn } from "../../bench/large-catalogue.mjs";
-import { startSepal } from "../support/sepal.ts";
+import { startServer } from "../../dist/server.js";
+import { settingsFromOptions } from "../../src/settings/parse.ts";
+import { newDatabase, scratchDir } from "../support/scratch.ts";
 
 test("with 100,000 blobs, no request and no background round scans a table", async () => {
-  const filled = await startSepal({ list: "public" }, { sweep: 3_600_000 });
+  const settings = settingsFromOptions({
+    port: 0,
+    list: "public",
+    logLevel: "silent",
+    dataDir: await scratchDir(),
+    databaseUrl: await newDatabase(),
+  });
+  const start = async () => {
+    const server = await startServer(settings, { timings: { sweep: 3_600_000 } });
+    onTestFinished(server.close);
+    return server;
+  };
+  const filled = await start();
   await filled.close();
-  const sql = postgres(filled.options.databaseUrl, { max: 1, onnotice() {} });
+  const sql = postgres(settings.databaseUrl, { max: 1, onnotice() {} });
   onTestFinished(() => sql.end());
+  // The embedded Postgres is told to avoid scans. The plans must be good on one that is not.
+  await sql`alter database ${sql(sql.options.database)} set enable_seqscan = on`;
   await fill(sql, 100_000);
   await sql`select pg_stat_force_next_flush()`;
 
@@ -25,7 +41,7 @@ test("with 100,000 blobs, no request and no background round scans a table", asy
   };
   for (const name of Object.keys(workOn(filled))) {
     const before = await rowsRead();
-    const server = await startSepal(filled.options, { sweep: 3_600_000 });
+    const server = await start();
     await workOn(server)[name]();
     await server.close();
     expect((await rowsRead()) - before, name).toBeLessThan(name === "retention round" ? 3000 : 1000);

@@ -23,6 +23,8 @@ const CONFIGURATION = {
   max_connections: "300",
   max_wal_size: "256MB",
   random_page_cost: "1.1",
+  // A prepared plan outlives the moment when a new table was small enough to scan.
+  enable_seqscan: "off",
   jit: "off",
   io_method: "sync",
   log_checkpoints: "off",
