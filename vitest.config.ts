@@ -7,6 +7,8 @@ export default defineConfig({
   oxc: { target: "es2023" },
   test: {
     maxWorkers: 2,
+    // No module holds a server's state, so files can share a process, and load the source once.
+    isolate: false,
     projects: [
       {
         extends: true,

@@ -71,6 +71,7 @@ CREATE TABLE "sepal"."instance" (
 	"description" text,
 	"icon" text,
 	"collector_rests_until" timestamp with time zone DEFAULT now() NOT NULL,
+	"last_backup_at" timestamp with time zone,
 	"scrub_after" timestamp with time zone DEFAULT now() + interval '1 day' NOT NULL,
 	"scrubbed_to" text DEFAULT '' NOT NULL
 );

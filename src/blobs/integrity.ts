@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { and, eq, gt, lte, sql } from "drizzle-orm";
-import { SetupError } from "../base/errors.ts";
+import { errorCode, SetupError } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
 import { MiB } from "../base/units.ts";
@@ -49,7 +49,7 @@ export async function checkBlob(
   return recorded.length > 0 ? finding : "whole";
 }
 
-async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): Promise<Finding> {
+export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): Promise<Finding> {
   const hash = createHash("sha256");
   try {
     for await (const chunk of await store.open(sha256)) {
@@ -58,7 +58,7 @@ async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): 
     }
   } catch (error) {
     if (error instanceof MissingBytes) return "missing";
-    if ((error as NodeJS.ErrnoException).code === "EIO") return "damaged";
+    if (["EIO", "EISDIR", "EBADMSG", "EUCLEAN"].includes(errorCode(error) ?? "")) return "damaged";
     throw error;
   }
   return hash.digest("hex") === sha256 ? "whole" : "damaged";

@@ -13,7 +13,7 @@ export interface VariantOf {
   recipe: string;
 }
 
-export interface Variant {
+interface Variant {
   recipe: string;
   sha256: Sha256;
   type: string;

@@ -7,6 +7,7 @@ import { print, watched } from "./terminal.ts";
 
 interface Options {
   catalogueOnly?: boolean;
+  rehash?: boolean;
 }
 
 export function backupCommand(): Command {
@@ -14,10 +15,11 @@ export function backupCommand(): Command {
     .description("make or update a backup, while the server runs")
     .argument("<folder>")
     .option("--catalogue-only", "leave the bytes where they are")
-    .action(async (dir: string, { catalogueOnly }: Options) => {
+    .option("--rehash", "check the blobs that are in the backup already, and copy damaged ones again")
+    .action(async (dir: string, { catalogueOnly, rehash }: Options) => {
       const { backUp } = await import("../transfer/backup/backup.ts");
       const report = await withLocalCore("existing", (core) =>
-        watched((watcher) => backUp(core, dir, !catalogueOnly, watcher)),
+        watched((watcher) => backUp(core, dir, { hasBytes: !catalogueOnly, rehash }, watcher)),
       );
       summarise("Backed up", report, catalogueOnly);
     });

@@ -8,6 +8,8 @@ import { type Catalogue, CHANGES_CHANNEL } from "./catalogue.ts";
 const HEARTBEAT_MS = 250;
 /** A change made anywhere takes effect here within this long. */
 const TRUST_MS = 900;
+/** Each heartbeat makes Postgres write to its disk, so a server that nobody reads from sends none. */
+const REST_AFTER_MS = 60_000;
 
 /**
  * Tells a cache what changed in any process (`changed`), and when changes may have gone unheard (`missed`).
@@ -22,6 +24,7 @@ export class ChangeFeed extends EventEmitter<{ changed: [Sha256]; missed: [] }> 
   #sent = 0;
   #heard = 0;
   #trustUntil = 0;
+  #askedAt = performance.now();
   #databaseIsDown = false;
 
   constructor(catalogue: Catalogue) {
@@ -32,7 +35,8 @@ export class ChangeFeed extends EventEmitter<{ changed: [Sha256]; missed: [] }> 
 
   /** Whether every change older than a second has been emitted. */
   get isCurrent(): boolean {
-    return performance.now() < this.#trustUntil;
+    this.#askedAt = performance.now();
+    return this.#askedAt < this.#trustUntil;
   }
 
   get databaseIsDown(): boolean {
@@ -45,6 +49,7 @@ export class ChangeFeed extends EventEmitter<{ changed: [Sha256]; missed: [] }> 
   }
 
   async #beat(): Promise<void> {
+    if (performance.now() - this.#askedAt > REST_AFTER_MS) return;
     try {
       await this.#catalogue.client.notify(this.#channel, `${++this.#sent} ${performance.now()}`);
       this.#databaseIsDown = false;

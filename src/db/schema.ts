@@ -16,6 +16,7 @@ import {
 } from "drizzle-orm/pg-core";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 
+/** Exported for drizzle-kit, which then creates the schema. */
 export const sepal = pgSchema("sepal");
 
 // Byte order makes hex compare quickly, and the same on every server whatever its locale.
@@ -34,6 +35,8 @@ export const instance = sepal.table("instance", {
   icon: text(),
   /** A backup keeps this ahead while it runs, so that no bytes go from under its snapshot. */
   collectorRestsUntil: instant().notNull().defaultNow(),
+  /** A backup that is newer than this holds things that this catalogue has never had. */
+  lastBackupAt: instant(),
   /** When the scrub may take its next step, and the last hash that it has checked in this pass. */
   scrubAfter: instant().notNull().default(sql`now() + interval '1 day'`),
   scrubbedTo: text().notNull().default(""),

@@ -1,7 +1,7 @@
 import { randomInt } from "node:crypto";
 import sharp from "sharp";
 
-export const QUARTERS = {
+const QUARTERS = {
   red: [220, 30, 30],
   green: [30, 200, 30],
   blue: [30, 30, 220],

@@ -3,7 +3,7 @@ import { inject } from "vitest";
 import { listenOnLoopback } from "./scratch.ts";
 
 /** A TCP link to a server that a test started, which the test can break. */
-export async function faultyLink(target) {
+async function faultyLink(target) {
   const pairs = new Set();
   let mode = "open";
 

@@ -5,7 +5,7 @@ import { onTestFinished } from "vitest";
 import { SCHEMA } from "../../src/settings/schema.ts";
 import { ROOT, scratchDir } from "./scratch.ts";
 
-export const BIN = join(ROOT, "bin/sepal.js");
+const BIN = join(ROOT, "bin/sepal.js");
 
 /** Options as the environment would give them. */
 export function environmentOf(options) {
@@ -13,7 +13,7 @@ export function environmentOf(options) {
 }
 
 /** Runs `sepal` in a folder that is also its home, with none of this process's environment. */
-export async function spawnSepal(args, { env = {}, cwd, bin = BIN, ...rest } = {}) {
+async function spawnSepal(args, { env = {}, cwd, bin = BIN, ...rest } = {}) {
   const home = cwd ?? (await scratchDir());
   const PATH = `${dirname(process.execPath)}:/usr/bin:/bin`;
   const child = spawn(process.execPath, [bin, ...args], {

@@ -10,6 +10,7 @@ import { startSepal, storedOnDisk } from "../support/sepal.ts";
 
 const run = (options, ...args) => sepal(args, { env: environmentOf(options) });
 const emptyTarget = async () => ({ dataDir: await scratchDir(), databaseUrl: await newDatabase() });
+const FULL = { hasBytes: true };
 const unwatched = { onProgress() {}, onProblem() {} };
 
 async function everyTable({ sql }) {
@@ -17,7 +18,7 @@ async function everyTable({ sql }) {
   const dump = async ({ tablename }) => [
     tablename,
     (
-      await sql`select to_jsonb(t) - 'collector_rests_until' as row from sepal.${sql(tablename)} t order by 1`
+      await sql`select to_jsonb(t) - 'collector_rests_until' - 'last_backup_at' as row from sepal.${sql(tablename)} t order by 1`
     ).map(({ row }) => row),
   ];
   return Object.fromEntries(await Promise.all(tables.map(dump)));
@@ -61,14 +62,14 @@ test("copies only what is new, drops what is gone, and survives an interrupted r
   const server = await startSepal();
   const dir = await scratchDir();
   for (const text of ["stays", "goes"]) await alice.keep(server, text);
-  await backUp(server.core, dir, true, unwatched);
+  await backUp(server.core, dir, FULL, unwatched);
   await alice.delete(server, sha256("goes"));
   await alice.keep(server, "new");
 
   const { store } = server.core;
   const open = store.open.bind(store);
   const opens = vi.spyOn(store, "open").mockRejectedValueOnce(new Error("interrupted"));
-  await expect(backUp(server.core, dir, true, unwatched)).rejects.toThrow("interrupted");
+  await expect(backUp(server.core, dir, FULL, unwatched)).rejects.toThrow("interrupted");
   const target = await emptyTarget();
   await run(target, "restore", dir);
   expect(await storedOnDisk(target.dataDir)).toEqual(["stays", "goes"].map(sha256).sort());
@@ -78,7 +79,7 @@ test("copies only what is new, drops what is gone, and survives an interrupted r
     await new Promise((resolve) => setTimeout(resolve, 300));
     return open(hash);
   });
-  expect(await backUp(server.core, dir, true, unwatched)).toEqual({ copied: 1, present: 1, broken: 0 });
+  expect(await backUp(server.core, dir, FULL, unwatched)).toEqual({ copied: 1, present: 1, broken: 0 });
   expect(await storedOnDisk(dir)).toEqual(["stays", "new"].map(sha256).sort());
   await expect.poll(server.stored).toEqual([sha256("stays")]);
 });
@@ -104,12 +105,12 @@ test("refuses what is in use, foreign, newer or damaged, and restores around a d
   const server = await startSepal();
   const dir = await scratchDir();
   for (const text of ["good", "bad"]) await alice.keep(server, text);
-  await backUp(server.core, dir, true, unwatched);
+  await backUp(server.core, dir, FULL, unwatched);
   expect((await run(server.options, "restore", dir)).stderr).toMatch(/database is not empty/);
   expect((await run({ ...server.options, databaseUrl: await newDatabase() }, "restore", dir)).stderr).toMatch(
     /blobs is not empty/,
   );
-  await expect(backUp((await startSepal()).core, dir, true, unwatched)).rejects.toThrow(
+  await expect(backUp((await startSepal()).core, dir, FULL, unwatched)).rejects.toThrow(
     /other than this server's backup/,
   );
 
@@ -130,4 +131,32 @@ test("refuses what is in use, foreign, newer or damaged, and restores around a d
   );
   await writeFile(join(dir, "backup.json"), JSON.stringify({ ...manifest, schema: 999 }));
   expect((await run(await emptyTarget(), "restore", dir)).stderr).toMatch(/newer Sepal/);
+});
+
+test("never prunes a live data folder or a newer backup, and mends a backup's damage when asked", async () => {
+  const server = await startSepal();
+  const [older, newer, target] = [await scratchDir(), await scratchDir(), await emptyTarget()];
+  const { sha256: hash } = await alice.keep(server, "first");
+  await backUp(server.core, older, FULL, unwatched);
+  await alice.keep(server, "second");
+  await backUp(server.core, newer, FULL, unwatched);
+
+  await run(target, "restore", older);
+  await writeFile(join(target.dataDir, "blobs/sepal-id"), `restoring ${await server.core.store.readId()}`);
+  expect((await run(target, "restore", older)).code, "a restore that was cut off at its last step").toBe(0);
+  const { core } = await startSepal(target);
+  await expect(backUp(core, server.options.dataDir, FULL, unwatched)).rejects.toThrow(
+    /other than this server's backup/,
+  );
+  await expect(backUp(core, newer, FULL, unwatched)).rejects.toThrow(/is newer than/);
+  expect([await server.stored(), await storedOnDisk(newer)]).toEqual(
+    Array(2).fill(["first", "second"].map(sha256).sort()),
+  );
+
+  await writeFile(join(older, "blobs", hash.slice(0, 2), hash), "furst");
+  expect(await backUp(core, older, { ...FULL, rehash: true }, unwatched)).toEqual({
+    copied: 1,
+    present: 0,
+    broken: 0,
+  });
 });

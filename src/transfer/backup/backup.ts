@@ -10,8 +10,10 @@ import { repeat } from "../../base/repeat.ts";
 import { Teardown } from "../../base/teardown.ts";
 import { restCollector } from "../../blobs/collector.ts";
 import type { Core } from "../../blobs/core.ts";
+import { examine } from "../../blobs/integrity.ts";
 import { LOCKS } from "../../db/connection.ts";
 import { schemaVersion } from "../../db/migrate.ts";
+import { instance } from "../../db/schema.ts";
 import { dumpTable, listTables } from "../../db/tables.ts";
 import { fsyncPath } from "../../store/durable.ts";
 import { Spool } from "../../store/spool.ts";
@@ -19,6 +21,12 @@ import type { Watcher } from "../watcher.ts";
 import { BACKUP_FORMAT, BackupFolder, copyBlob, LIVE_LIST, type Manifest } from "./folder.ts";
 
 const BLOBS_AT_ONCE = 8;
+
+export interface BackupOptions {
+  hasBytes: boolean;
+  /** Hash the files that the backup has already, instead of trusting their size. */
+  rehash?: boolean;
+}
 
 export interface CopyReport {
   copied: number;
@@ -34,7 +42,7 @@ export interface CopyReport {
 export async function backUp(
   core: Core,
   dir: string,
-  hasBytes: boolean,
+  { hasBytes, rehash }: BackupOptions,
   watcher: Watcher,
 ): Promise<CopyReport> {
   const { catalogue, log, store, timings } = core;
@@ -44,7 +52,7 @@ export async function backUp(
   try {
     await takeTurn(core, teardown);
     const id = (await store.readId()) as string;
-    await prepare(folder, id, hasBytes);
+    const created = await prepare(core, folder, id, hasBytes);
     const spool = new Spool(join(folder.dir, "spool"));
     teardown.add(() => rm(join(folder.dir, "spool"), { recursive: true, force: true }));
 
@@ -56,7 +64,7 @@ export async function backUp(
     }
     watcher.onProgress("Copying the catalogue");
     const snapshot = await catalogue.client.begin("isolation level repeatable read read only", (tx) =>
-      dumpCatalogue(tx, folder, spool),
+      dumpCatalogue(tx, folder, spool, created),
     );
     const manifest = {
       format: BACKUP_FORMAT,
@@ -68,6 +76,8 @@ export async function backUp(
     };
 
     await forEach(hasBytes ? folder.liveBlobs(manifest) : [], BLOBS_AT_ONCE, async (blob) => {
+      if (rehash && (await examine(folder.store, blob.sha256)) === "damaged")
+        await folder.store.remove(blob.sha256);
       const outcome = await copyBlob(blob, store, folder.store, spool);
       const isSafe = outcome === "copied" || outcome === "present";
       report[isSafe ? outcome : "broken"]++;
@@ -92,26 +102,43 @@ async function takeTurn({ catalogue }: Core, teardown: Teardown): Promise<void> 
   teardown.add(() => connection`select pg_advisory_unlock_all()`);
 }
 
-async function prepare(folder: BackupFolder, id: string, hasBytes: boolean): Promise<void> {
+/** Makes sure that pruning this folder can harm nothing, and gives the new backup's time. */
+async function prepare(
+  { catalogue: { db } }: Core,
+  folder: BackupFolder,
+  id: string,
+  hasBytes: boolean,
+): Promise<string> {
+  // Not the store's own id, or a live data folder would pass for a backup.
+  const mark = `backup of ${id}`;
   await mkdir(folder.dir, { recursive: true, mode: 0o700 });
   const earlier = await folder.readManifest();
-  const owner = earlier?.id ?? (await folder.store.readId());
+  const owner = await folder.store.readId();
   const isEmpty = (await readdir(folder.dir)).every((name) => name === "lost+found" || name.startsWith("."));
-  if (owner === undefined ? !isEmpty : owner !== id)
+  if (owner === undefined ? !isEmpty : owner !== mark)
     throw new SetupError(
       `${folder.dir} holds something other than this server's backup. Give an empty folder.`,
     );
   if (earlier?.hasBytes && !hasBytes)
     throw new SetupError(`${folder.dir} holds a full backup. Give --catalogue-only a folder of its own.`);
-  await folder.store.writeId(id);
+  const [{ lastBackupAt } = {}] = await db.select({ lastBackupAt: instance.lastBackupAt }).from(instance);
+  if (earlier && !(lastBackupAt && new Date(earlier.created) <= lastBackupAt)) {
+    throw new SetupError(
+      `The backup in ${folder.dir} is newer than the one that this server was restored from. Give an empty folder.`,
+    );
+  }
+  await folder.store.writeId(mark);
+  const now = new Date(Math.max(Date.now(), lastBackupAt?.getTime() ?? 0));
+  await db.update(instance).set({ lastBackupAt: now });
+  return now.toISOString();
 }
 
 async function dumpCatalogue(
   tx: TransactionSql,
   folder: BackupFolder,
   spool: Spool,
+  created: string,
 ): Promise<Pick<Manifest, "created" | "catalogue" | "tables" | "sha256">> {
-  const created = new Date().toISOString();
   const catalogue = `catalogue-${created.slice(0, 10)}-${randomUUID().slice(0, 8)}`;
   await mkdir(join(folder.dir, catalogue));
   const sha256: Record<string, string> = {};

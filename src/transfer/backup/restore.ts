@@ -34,9 +34,15 @@ export async function restore(
   const notEmpty = new SetupError(
     "The database is not empty. Restore into a new SEPAL_DATA_DIR or DATABASE_URL.",
   );
-  if (!(await underMigrationLock(address, isUnused))) throw notEmpty;
-
   const report = { copied: 0, present: 0, broken: 0 };
+  if (!(await underMigrationLock(address, isUnused))) {
+    const [loaded] = await underMigrationLock(address, (tx) => tx`select id from sepal.instance`);
+    if (loaded?.id !== manifest.id || (await store.readId()) !== unfinished(manifest)) throw notEmpty;
+    // An earlier run did everything but this.
+    await store.writeId(manifest.id);
+    return report;
+  }
+
   const broken: Sha256[] = [];
   if (withBytes) {
     await claimStore(store, manifest);
@@ -64,8 +70,8 @@ export async function restore(
     for (const table of manifest.tables) await loadTable(tx, table, folder.lines(manifest, table));
     await migrateTo(tx, schemaVersion());
     await tx`update sepal.blobs set is_damaged = true where sha256 = any(${broken}::text[])`;
-    await store.writeId(manifest.id);
   });
+  await store.writeId(manifest.id);
   return report;
 }
 
@@ -78,16 +84,17 @@ async function checkCatalogue(folder: BackupFolder, manifest: Manifest): Promise
 }
 
 /** Until the restore is done the store has an id that no server accepts, and that only the same restore may resume. */
-async function claimStore(store: BlobStore, { id }: Manifest): Promise<void> {
-  const unfinished = `restoring ${id}`;
+const unfinished = ({ id }: Manifest): string => `restoring ${id}`;
+
+async function claimStore(store: BlobStore, manifest: Manifest): Promise<void> {
   const present = await store.readId();
-  if (present === unfinished) return;
+  if (present === unfinished(manifest)) return;
   for await (const _ of store.list()) {
     const advice =
-      present === id
+      present === manifest.id
         ? "It is this backup's own store: to keep its blobs, use --catalogue-only."
         : "Restore into an empty one.";
     throw new SetupError(`${store.location} is not empty. ${advice}`);
   }
-  await store.writeId(unfinished);
+  await store.writeId(unfinished(manifest));
 }

@@ -1,3 +1,4 @@
+import { FILE_METADATA_KIND } from "../../base/citation.ts";
 import { parseSha256, type Sha256 } from "../../base/ids.ts";
 import { type SignedEvent, tagValues } from "../../nostr/event.ts";
 
@@ -9,7 +10,6 @@ export interface Reference {
   orElse?: Sha256;
 }
 
-const FILE_METADATA_KIND = 1063;
 const LINK =
   /(?:https?:\/\/|blossom:)[^\s"'<>()[\]\\\u2010-\u206F\u3000-\u303F\uFF00-\uFF65\p{Extended_Pictographic}]+/giu;
 /** A hash as the last part of a path, or just ahead of a file name. */

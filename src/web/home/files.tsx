@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { blossomUri, fileEvent, imetaTag, inlineUrl, tagValue } from "../../base/citation.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import type { Api, FileEvent, FilePage } from "../api.ts";
@@ -11,6 +11,8 @@ import { Thumbnail, Viewer } from "../parts/picture.tsx";
 import { Empty, Loaded, Pager } from "../parts/states.tsx";
 
 const PAGE_SIZE = 20;
+/** By then the dialog has closed and handed the focus back. */
+const FOCUS_AFTER_MS = 100;
 
 const hashOf = ({ tags }: FileEvent): string => tagValue(tags, "x") ?? "";
 const nameOf = (file: FileEvent): string => tagValue(file.tags, "name") ?? hashOf(file).slice(0, 12);
@@ -25,10 +27,19 @@ export function Files({ api, uploads }: { api: Api; uploads: number }): VNode {
   const [page, setPage] = useState(0);
   const [open, setOpen] = useState<FileEvent>();
   const state = useLoad(() => api.listFiles(page, PAGE_SIZE), [api, page, uploads]);
+  const heading = useRef<HTMLHeadingElement>(null);
+  // The deleted file's tile is about to go, and may take its page with it.
+  function onDeleted(): void {
+    if (page > 0 && state.value?.files.length === 1) setPage(page - 1);
+    else state.reload();
+    setTimeout(() => heading.current?.focus(), FOCUS_AFTER_MS);
+  }
   return (
     <section class="stack" aria-labelledby="my-files">
       <div class="row spread">
-        <h2 id="my-files">My files</h2>
+        <h2 id="my-files" ref={heading} tabIndex={-1}>
+          My files
+        </h2>
         {state.value && <Usage {...state.value} />}
       </div>
       <Loaded state={state}>
@@ -54,9 +65,7 @@ export function Files({ api, uploads }: { api: Api; uploads: number }): VNode {
           </>
         )}
       </Loaded>
-      {open && (
-        <FileDialog api={api} file={open} onClose={() => setOpen(undefined)} onDeleted={state.reload} />
-      )}
+      {open && <FileDialog api={api} file={open} onClose={() => setOpen(undefined)} onDeleted={onDeleted} />}
     </section>
   );
 }
@@ -85,21 +94,7 @@ function FileDialog({
   onDeleted(): void;
 }): VNode {
   const [isDeleting, setDeleting] = useState(false);
-  if (isDeleting) {
-    return (
-      <Confirm
-        title="Delete this file?"
-        verb="Delete"
-        onClose={onClose}
-        onConfirm={() => api.deleteFile(hashOf(file)).then(onDeleted)}
-      >
-        <p>
-          Posts that link to {nameOf(file)} will no longer show it, unless someone else has uploaded the same
-          file.
-        </p>
-      </Confirm>
-    );
-  }
+
   // The file's name is the owner's own business, and an expiration tag would make relays drop the post.
   const tags = file.tags.filter(([name]) => name !== "name" && name !== "expiration");
   return (
@@ -128,6 +123,19 @@ function FileDialog({
           </button>
         </div>
       </div>
+      {isDeleting && (
+        <Confirm
+          title="Delete this file?"
+          verb="Delete"
+          onClose={() => setDeleting(false)}
+          onConfirm={() => api.deleteFile(hashOf(file)).then(onDeleted).then(onClose)}
+        >
+          <p>
+            Posts that link to {nameOf(file)} will no longer show it, unless someone else has uploaded the
+            same file.
+          </p>
+        </Confirm>
+      )}
     </Dialog>
   );
 }

@@ -51,7 +51,7 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
   }
 
   function take(files: FileList | null | undefined): void {
-    if (!files?.length) return;
+    if (!files?.length || info.limitation.uploads === "off") return;
     const api = requireApi();
     for (const file of files) {
       const transfer = { id: queue.count++, name: file.name, cancel: new AbortController(), fraction: 0 };

@@ -11,7 +11,7 @@ export function seeded(seed) {
 
 /** Few enough that owners keep meeting on the same bytes. The last is sent to a bucket in parts. */
 const SIZES = [1, 500, 2000, 9000, 70_000, 300_000, 1_500_000, 2_500_000, 34_000_000];
-export const BLOBS = SIZES.map((size, index) => Buffer.alloc(size, `blob ${index} `)).map((bytes) => ({
+const BLOBS = SIZES.map((size, index) => Buffer.alloc(size, `blob ${index} `)).map((bytes) => ({
   bytes,
   hash: sha256(bytes),
 }));
