@@ -18,7 +18,7 @@ export interface Previews {
   poster: Sha256 | null;
 }
 
-/** What one owner has said of a blob. It is never shown to another. */
+/** What one owner has said of a blob. Other owners never see it. */
 export interface Ownership {
   uploadedAt: Date;
   /** By the owner's wish or by the retention rules, whichever is sooner. */

@@ -9,7 +9,7 @@ import { type Blob, blobColumns, isLive, type Previews, previewColumns } from ".
 
 /** What serving a live blob takes. */
 export interface LiveBlob extends Pick<Blob, "sha256" | "size" | "type" | "width" | "height"> {
-  /** When the last claim that keeps it live will end, if they all do. */
+  /** When the last ownership that keeps it live will end, if they all do. */
   sunset: Date | null;
 }
 

@@ -12,7 +12,9 @@ import type { Blob, Ownership } from "./blob.ts";
 import { among, endOwnerships } from "./release.ts";
 
 /** What an uploader may say of a file. */
-export type Details = Partial<Omit<Ownership, "original" | "endsAt"> & { expiresAt: Date | null }>;
+export type Details = Partial<
+  Omit<Ownership, "original" | "endsAt"> & { expiresAt: Date | null; renewedAt: Date }
+>;
 
 export interface Owner {
   uploader: Uploader;
@@ -29,9 +31,9 @@ export interface Owner {
  */
 export async function handOver(write: Write, pubkey: Pubkey, replaced: Sha256): Promise<Details | undefined> {
   const theirs = among([{ sha256: replaced, pubkey }]);
-  const { uploadedAt, expiresAt, name, alt, caption, contentWarning } = ownerships;
+  const { uploadedAt, renewedAt, expiresAt, name, alt, caption, contentWarning } = ownerships;
   const [details] = await write.tx
-    .select({ uploadedAt, expiresAt, name, alt, caption, contentWarning })
+    .select({ uploadedAt, renewedAt, expiresAt, name, alt, caption, contentWarning })
     .from(ownerships)
     .where(theirs);
   await endOwnerships(write, sql`${theirs} and ${ownerships.renewedAt} = ${ownerships.uploadedAt}`);
@@ -43,7 +45,7 @@ export async function addOwnerships(
   tx: Queries,
   entries: { blob: Blob; owner: Owner }[],
   retention: RetentionRule[],
-): Promise<Map<Sha256, Ownership>> {
+): Promise<Map<Sha256, Ownership & { isNew: boolean }>> {
   if (entries.length === 0) return new Map();
   const offered = entries.map(({ blob: { sha256, type }, owner }) => ({
     ...owner.details,
@@ -56,7 +58,7 @@ export async function addOwnerships(
   const rows = await tx.execute<Row>(sql`
     insert into sepal.ownerships
       (sha256, pubkey, type, uploaded_at, renewed_at, expires_at, original, name, alt, caption, content_warning)
-    select sha256, pubkey, type, coalesce(uploaded_at, now()), coalesce(uploaded_at, now()), expires_at,
+    select sha256, pubkey, type, coalesce(uploaded_at, now()), coalesce(renewed_at, uploaded_at, now()), expires_at,
       original, name, alt, caption, content_warning
     from ${rowsLike(ownerships, offered)}
     on conflict (sha256, pubkey) do update set
@@ -83,7 +85,7 @@ export async function addOwnerships(
   );
   if (made.length > 0) await tx.insert(optimisations).values(made).onConflictDoNothing();
   return new Map(
-    rows.map(({ sha256, isNew: _, uploadedAt, endsAt, ...said }) => [
+    rows.map(({ sha256, uploadedAt, endsAt, ...said }) => [
       sha256,
       { ...said, uploadedAt: new Date(uploadedAt), endsAt: endsAt === null ? null : new Date(endsAt) },
     ]),

@@ -4,7 +4,7 @@ import type { Log } from "../base/log.ts";
 import { SingleFlight } from "../base/single-flight.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
-import { type BlobStore, type ByteRange, type Chunks, MissingBytes } from "../store/store.ts";
+import { type BlobStore, type ByteRange, type Chunks, copies, MissingBytes } from "../store/store.ts";
 import type { Blob } from "./blob.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
 import { checkAndLog } from "./integrity.ts";
@@ -48,11 +48,7 @@ export class Reader {
 
   /** A local copy, for tools that need a file. */
   async spool(blob: StoredBlob, spool: Spool): Promise<SpooledFile> {
-    return spool.write(this.#copies(blob));
-  }
-
-  async *#copies(blob: StoredBlob): AsyncIterable<Buffer> {
-    for await (const chunk of await this.open(blob)) yield Buffer.from(chunk);
+    return spool.write(copies(this, blob));
   }
 
   async #load(blob: StoredBlob): Promise<Buffer> {

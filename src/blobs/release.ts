@@ -15,7 +15,7 @@ interface Parts {
   settings: Settings;
 }
 
-/** Gives up one person's claim on any of these blobs. Other owners keep theirs. Admins also speak for nobody's uploads. */
+/** Gives up one person's ownership of any of these blobs. Other owners keep theirs. Admins also speak for nobody's uploads. */
 export async function release(
   { admission, catalogue, settings }: Parts,
   person: Uploader,

@@ -30,7 +30,7 @@ const DEADLOCK_TRIES = 3;
 export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
   readonly client: Sql;
   readonly db: Queries;
-  /** For the few statements that every upload runs. */
+  /** For the statements that every upload runs, and so for every `write`. */
   readonly prepared: Queries;
 
   constructor(address: DatabaseAddress, timings: Timings) {
@@ -49,8 +49,10 @@ export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
     let announced: Sha256[] = [];
     const result = await retryDeadlocks(() =>
       this.prepared.transaction(async (tx) => {
+        // A prepared plan outlives the moment when a new table was small enough to scan, so scans are ruled out.
         await tx.execute(sql`
           select set_config('idle_in_transaction_session_timeout', ${STALL_LIMIT}, true),
+                 set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
                  pg_advisory_xact_lock(${LOCKS.write[0]}, ${LOCKS.write[1]})`);
         const changes: Sha256[] = [];
         const outcome = await work({ tx, changed: (hashes) => changes.push(...hashes) });

@@ -30,3 +30,8 @@ export function rowsLike<T extends Table>(table: T, rows: Partial<T["$inferSelec
   );
   return sql`json_populate_recordset(null::${table}, ${JSON.stringify(renamed)})`;
 }
+
+/** A time as Nostr writes it. */
+export function inSeconds(time: Column | SQL): SQL<number> {
+  return sql`floor(extract(epoch from ${time}))`.mapWith(Number);
+}

@@ -29,8 +29,3 @@ export function keyset({ cursor }: Page, ...columns: Column[]): Keyset {
     order: columns.map((column) => desc(column)),
   };
 }
-
-/** A time as Nostr writes it. */
-export function inSeconds(time: Column | SQL): SQL<number> {
-  return sql`floor(extract(epoch from ${time}))`.mapWith(Number);
-}

@@ -70,7 +70,7 @@ export const blobs = sepal.table(
   (table) => [index("blobs_to_collect").on(table.collectAfter).where(sql`${table.collectAfter} is not null`)],
 );
 
-/** One person's claim on a blob, with the facts that are theirs alone. */
+/** One person's share in a blob, with the facts that are theirs alone. */
 export const ownerships = sepal.table(
   "ownerships",
   {

@@ -1,6 +1,7 @@
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
-import { inSeconds, keyset, type Page } from "../db/paging.ts";
+import { inSeconds } from "../db/fragments.ts";
+import { keyset, type Page } from "../db/paging.ts";
 import { auditLog } from "../db/schema.ts";
 
 /** Who did what to what, and why. */

@@ -1,6 +1,6 @@
 import { closeSync } from "node:fs";
 import { MiB } from "../base/units.ts";
-import { open, read } from "./descriptors.ts";
+import { close, open, read } from "./descriptors.ts";
 import type { ByteRange, Chunks } from "./store.ts";
 
 const CHUNK_SIZE = MiB / 2;
@@ -28,8 +28,9 @@ export class FileReader {
         yield buffer.subarray(0, bytesRead);
       }
     } finally {
-      // Closing a file that was only read waits for no disk, so it is not worth a trip to the thread pool.
-      closeSync(fd);
+      // Closing is not worth a trip to the thread pool, unless a long read has given a delete time to leave us the freeing.
+      if (stop - start <= MiB) closeSync(fd);
+      else await close(fd);
       if (this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(buffer);
     }
   }

@@ -1,8 +1,8 @@
 import { MiB } from "../base/units.ts";
 import { close, fsync, writev } from "./descriptors.ts";
 
-/** How much may gather in memory while an earlier write is still under way. */
-const WRITE_AHEAD = MiB;
+/** How much gathers before a write. The count is for a body that trickles in a byte at a time. */
+const GATHER = { bytes: MiB, chunks: 1024 };
 const EARLY_FLUSH_INTERVAL = 16 * MiB;
 
 /** Appends to a file in large writes, which run while the caller receives and hashes what comes next. */
@@ -26,7 +26,8 @@ export class FileWriter {
   write(chunk: Uint8Array): Promise<void> | undefined {
     this.#gathered.push(chunk);
     this.#gatheredSize += chunk.length;
-    return this.#gatheredSize >= WRITE_AHEAD ? this.#writeGathered() : undefined;
+    const isEnough = this.#gatheredSize >= GATHER.bytes || this.#gathered.length >= GATHER.chunks;
+    return isEnough ? this.#writeGathered() : undefined;
   }
 
   /** Resolves once all that was given can be read from the file. */

@@ -12,7 +12,7 @@ import { FileWriter } from "./file-writer.ts";
 import type { LocalFile } from "./store.ts";
 
 /** Enough of a file to tell its type. */
-const HEAD_SIZE = 8 * KiB;
+export const HEAD_SIZE = 8 * KiB;
 /** A live process touches its folder at every tidy, so one this stale has no owner. */
 const ABANDONED_AFTER_MS = 15 * 60_000;
 

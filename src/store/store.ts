@@ -57,6 +57,9 @@ export interface BlobStore {
 export const ID_NAME = "sepal-id";
 
 /** A blob's bytes in chunks that the caller may keep. */
-export async function* copies(store: BlobStore, sha256: Sha256): AsyncIterable<Buffer> {
-  for await (const chunk of await store.open(sha256)) yield Buffer.from(chunk);
+export async function* copies<Key>(
+  source: { open(key: Key): Promise<Chunks> },
+  key: Key,
+): AsyncIterable<Buffer> {
+  for await (const chunk of await source.open(key)) yield Buffer.from(chunk);
 }

@@ -1,7 +1,7 @@
 import { readdirSync, readlinkSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { parseRange } from "../../src/http/read/range.ts";
+import { parseByteRange } from "../../src/http/read/range.ts";
 import { noise, tinyPng } from "../support/fixtures.ts";
 import { alice } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
@@ -116,7 +116,7 @@ function linkOf(path) {
   }
 }
 
-describe("parseRange", () => {
+describe("parseByteRange", () => {
   test("gives only ranges inside the blob, whatever the header", () => {
     const header = fc.oneof(
       fc.string(),
@@ -125,7 +125,7 @@ describe("parseRange", () => {
     );
     fc.assert(
       fc.property(header, fc.nat(20), (text, size) => {
-        const range = parseRange(text, size);
+        const range = parseByteRange(text, size);
         expect(
           typeof range !== "object" || (range.start >= 0 && range.start <= range.end && range.end < size),
         ).toBe(true);
@@ -137,7 +137,7 @@ describe("parseRange", () => {
     fc.assert(
       fc.property(fc.nat(), fc.nat(), fc.nat(), (start, length, rest) => {
         const end = start + length;
-        expect(parseRange(`bytes=${start}-${end}`, end + 1 + rest)).toEqual({ start, end });
+        expect(parseByteRange(`bytes=${start}-${end}`, end + 1 + rest)).toEqual({ start, end });
       }),
     );
   });

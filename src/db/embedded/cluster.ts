@@ -10,7 +10,7 @@ import { findBinaries, type RunAs } from "./binaries.ts";
 export const SOCKET_NAME = ".s.PGSQL.5432";
 
 const MAJOR_VERSION = "18";
-const NOBODY = { uid: 65_534, gid: 65_534 };
+const NOBODY_USER = { uid: 65_534, gid: 65_534 };
 const STOP_LIMIT_MS = 30_000;
 const ON_LINUX = process.platform === "linux";
 
@@ -23,7 +23,7 @@ const CONFIGURATION = {
   max_connections: "300",
   max_wal_size: "256MB",
   random_page_cost: "1.1",
-  // A prepared plan outlives the moment when a new table was small enough to scan.
+  // As in `Catalogue.write`, for the prepared statements outside it.
   enable_seqscan: "off",
   jit: "off",
   io_method: "sync",
@@ -140,7 +140,7 @@ export class Cluster {
 async function chooseUser(dir: string): Promise<RunAs> {
   if (process.getuid?.() !== 0) return undefined;
   const { uid, gid } = await stat(dir);
-  return uid === 0 ? NOBODY : { uid, gid };
+  return uid === 0 ? NOBODY_USER : { uid, gid };
 }
 
 function inside(dir: string, runAs: RunAs): Pick<SpawnOptions, "cwd" | "env" | "uid" | "gid"> {

@@ -4,7 +4,7 @@ import { requireHash } from "../../nostr/blossom-token.ts";
 import { type Handler, hashParam, personBehind } from "../context.ts";
 import { requireToken } from "./token.ts";
 
-/** BUD-12: gives up the signer's claim on a blob. */
+/** BUD-12: gives up the signer's ownership of a blob. */
 export function deleteBlob(core: Core): Handler {
   return async (c) => {
     const sha256 = hashParam(c);

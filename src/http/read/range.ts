@@ -4,7 +4,7 @@ import type { ByteRange } from "../../store/store.ts";
  * The part of a blob that a `Range` header asks for. As RFC 9110 allows, a header that is not one valid byte
  * range is ignored, which gives `undefined`: the whole blob.
  */
-export function parseRange(
+export function parseByteRange(
   header: string | undefined,
   size: number,
 ): ByteRange | "unsatisfiable" | undefined {

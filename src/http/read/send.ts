@@ -6,7 +6,7 @@ import type { CachedBlob } from "../../blobs/cache.ts";
 import type { Core } from "../../blobs/core.ts";
 import type { Chunks } from "../../store/store.ts";
 import { blobHeaders, entityTag, needsSandbox } from "./headers.ts";
-import { parseRange } from "./range.ts";
+import { parseByteRange } from "./range.ts";
 
 /** Smaller blobs come from the cache faster than a client could follow a redirect. */
 const REDIRECT_ABOVE = MiB;
@@ -38,7 +38,7 @@ export async function sendBlob(
     return;
   }
   const isRanged = incoming.method === "GET" && (ifRange === undefined || ifRange === entityTag(blob));
-  const range = isRanged ? parseRange(wanted, blob.size) : undefined;
+  const range = isRanged ? parseByteRange(wanted, blob.size) : undefined;
   if (range === "unsatisfiable") {
     outgoing.setHeader("Content-Range", `bytes */${blob.size}`);
     throw new Refusal("bad-range", `The range lies outside the blob, which is ${blob.size} bytes long.`);

@@ -6,12 +6,13 @@ import { forEach } from "../../base/each.ts";
 import { errorMessage, Refusal } from "../../base/errors.ts";
 import { NOBODY, type Pubkey } from "../../base/ids.ts";
 import { matchesType, typeOfFileName } from "../../base/media-type.ts";
-import { fromUnixTime, KiB, unixTime } from "../../base/units.ts";
+import { fromUnixTime, unixTime } from "../../base/units.ts";
 import type { Ingest } from "../../blobs/ingest.ts";
 import { disownNobody } from "../../blobs/release.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { detectType } from "../../media/type.ts";
 import type { Settings } from "../../settings/schema.ts";
+import { HEAD_SIZE } from "../../store/spool.ts";
 import type { Watcher } from "../watcher.ts";
 import { readBlossomServer } from "./blossom-server.ts";
 import { readCsv } from "./csv.ts";
@@ -186,6 +187,6 @@ async function store(
 
 async function check({ path, size, label }: SourceFile, { sha256 }: Entry): Promise<Result> {
   if ((await hashFile(path)) !== sha256) throw new Refusal("wrong-hash", "The file has another hash.");
-  const head = await buffer(createReadStream(path, { end: 8 * KiB - 1 }));
+  const head = await buffer(createReadStream(path, { end: HEAD_SIZE - 1 }));
   return { type: await detectType({ path, size, head }, label), created: true };
 }
