@@ -7,6 +7,7 @@ import { generateSecretKey, getEventHash, getPublicKey } from "nostr-tools/pure"
 import sharp from "sharp";
 import { signSchnorr } from "tiny-secp256k1";
 import { request } from "undici";
+import { readLarge } from "./large-reads.mjs";
 
 const MARK = "sepal-bench-mark";
 const key = generateSecretKey();
@@ -70,8 +71,9 @@ export async function send(url, uploads, atOnce) {
   return uploads.length / ((performance.now() - start) / 1000);
 }
 
-/** Reads the requests listed in a file with wrk, and gives `{rate, p99}`. */
+/** Reads the requests listed in a file, and gives their `rate` and, for small bodies, their `p99`. */
 export async function read(url, { list, size, seconds, connections = 32 }) {
+  if (size > 100_000) return readLarge(url, { list, size, seconds, connections }, MARK);
   const flags = [
     "-t1",
     `-c${connections}`,
