@@ -5,10 +5,12 @@ import { connect } from "node:net";
 
 export async function readLarge(url, { list, size, seconds, connections }, mark) {
   const { hostname, port, host } = new URL(url);
-  const requests = readFileSync(list, "utf8").split("\n").map((line) => {
-    const [path, range] = line.split(" ");
-    return `GET ${path} HTTP/1.1\r\nHost: ${host}\r\n${range ? `Range: ${range}\r\n` : ""}\r\n`;
-  });
+  const requests = readFileSync(list, "utf8")
+    .split("\n")
+    .map((line) => {
+      const [path, range] = line.split(" ");
+      return `GET ${path} HTTP/1.1\r\nHost: ${host}\r\n${range ? `Range: ${range}\r\n` : ""}\r\n`;
+    });
   const buffer = Buffer.allocUnsafe(2 ** 18);
   const start = performance.now();
   let [asked, answered] = [0, 0];
@@ -16,7 +18,10 @@ export async function readLarge(url, { list, size, seconds, connections }, mark)
   const reader = () =>
     new Promise((resolve, reject) => {
       let [head, ends, received] = ["", "", -1];
-      const ask = () => (performance.now() - start < seconds * 1000 ? socket.write(requests[asked++ % requests.length]) : socket.end(resolve));
+      const ask = () =>
+        performance.now() - start < seconds * 1000
+          ? socket.write(requests[asked++ % requests.length])
+          : socket.end(resolve);
       const fail = () => socket.destroy(new Error(`${url} gave a wrong answer: ${head.slice(0, 200)}`));
 
       function callback(length) {
@@ -25,13 +30,18 @@ export async function readLarge(url, { list, size, seconds, connections }, mark)
           const before = head.length;
           head += buffer.toString("latin1", 0, Math.min(length, 2048));
           if (!head.includes("\r\n\r\n")) return;
-          if (!/^HTTP\/1.1 20[06]/.test(head) || !head.toLowerCase().includes(`content-length: ${size}\r`)) return void fail();
+          if (!/^HTTP\/1.1 20[06]/.test(head) || !head.toLowerCase().includes(`content-length: ${size}\r`))
+            return void fail();
           [from, received] = [head.indexOf("\r\n\r\n") + 4 - before, 0];
         }
         const count = length - from;
         // Whatever part of the first and the last few bytes lies in this chunk.
         ends += buffer.toString("latin1", from, from + Math.max(0, Math.min(count, mark.length - received)));
-        ends += buffer.toString("latin1", from + Math.min(count, Math.max(0, size - mark.length - received)), length);
+        ends += buffer.toString(
+          "latin1",
+          from + Math.min(count, Math.max(0, size - mark.length - received)),
+          length,
+        );
         received += count;
         if (received < size) return;
         if (ends !== mark + mark) return void fail();
@@ -39,7 +49,10 @@ export async function readLarge(url, { list, size, seconds, connections }, mark)
         answered++;
         ask();
       }
-      const socket = connect({ host: hostname, port: Number(port), noDelay: true, onread: { buffer, callback } }, ask).on("error", reject);
+      const socket = connect(
+        { host: hostname, port: Number(port), noDelay: true, onread: { buffer, callback } },
+        ask,
+      ).on("error", reject);
     });
   await Promise.all(Array.from({ length: connections }, reader));
   return { rate: answered / ((performance.now() - start) / 1000) };

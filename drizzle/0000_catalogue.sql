@@ -137,7 +137,7 @@ CREATE INDEX "address_bans_by_range" ON "sepal"."address_bans" USING gist ("rang
 CREATE INDEX "blobs_to_collect" ON "sepal"."blobs" USING btree ("collect_after") WHERE "sepal"."blobs"."collect_after" is not null;--> statement-breakpoint
 CREATE INDEX "hash_bans_by_takedown" ON "sepal"."hash_bans" USING btree ("takedown");--> statement-breakpoint
 CREATE INDEX "optimisations_by_result" ON "sepal"."optimisations" USING btree ("result");--> statement-breakpoint
-CREATE INDEX "ownerships_by_owner" ON "sepal"."ownerships" USING btree ("pubkey","uploaded_at","sha256");--> statement-breakpoint
+CREATE INDEX "ownerships_by_owner" ON "sepal"."ownerships" USING btree ("pubkey","uploaded_at","sha256") WHERE "sepal"."ownerships"."uploaded_at" > '-infinity';--> statement-breakpoint
 CREATE INDEX "ownerships_by_time" ON "sepal"."ownerships" USING btree ("uploaded_at","sha256");--> statement-breakpoint
 CREATE INDEX "ownerships_to_expire" ON "sepal"."ownerships" USING btree ("expires_at") WHERE "sepal"."ownerships"."expires_at" is not null;--> statement-breakpoint
 CREATE INDEX "reports_open" ON "sepal"."reports" USING btree ("reported_at","sha256") WHERE "sepal"."reports"."is_open";--> statement-breakpoint

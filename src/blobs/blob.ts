@@ -53,8 +53,12 @@ function variantNamed(recipe: keyof Previews): SQL<Sha256 | null> {
 
 export const previewColumns = { thumb: variantNamed("thumb"), poster: variantNamed("poster") };
 
-export const isOwned: SQL<boolean> = sql`exists (select from sepal.ownerships o where o.sha256 = blobs.sha256)`;
+/** Not a bare `exists`, which the planner may answer by hashing the whole table if it believes that to be small. */
+const hasRow = (from: SQL): SQL<boolean> => sql`((select true from ${from} limit 1) is not null)`;
+
+export const isOwned: SQL<boolean> = hasRow(sql`sepal.ownerships o where o.sha256 = blobs.sha256`);
 
 /** Only live blobs are served, and only others are collected. */
-export const isLive: SQL<boolean> = sql`(${isOwned} or exists (
-  select from sepal.variants v join sepal.ownerships o on o.sha256 = v.source where v.result = blobs.sha256))`;
+export const isLive: SQL<boolean> = sql`(${isOwned} or ${hasRow(
+  sql`sepal.variants v where v.result = blobs.sha256 and ${hasRow(sql`sepal.ownerships o where o.sha256 = v.source`)}`,
+)})`;

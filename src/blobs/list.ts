@@ -3,7 +3,7 @@ import { Refusal } from "../base/errors.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import { fromUnixTime } from "../base/units.ts";
 import { keyset, type Page } from "../db/paging.ts";
-import { blobs, ownerships } from "../db/schema.ts";
+import { blobs, ownedBy, ownerships } from "../db/schema.ts";
 import { blobColumns, type OwnedBlob, ownershipColumns, previewColumns } from "./blob.ts";
 import type { Core } from "./core.ts";
 
@@ -35,7 +35,7 @@ export async function listOwned(
     .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256))
     .where(
       and(
-        isTheirs,
+        ownedBy(pubkey),
         cursor && sql`(${ownerships.uploadedAt}, ${ownerships.sha256}) < (${cursorTime}, ${cursor})`,
         since === undefined ? undefined : gte(ownerships.uploadedAt, fromUnixTime(since)),
         until === undefined ? undefined : lt(ownerships.uploadedAt, fromUnixTime(until + 1)),
@@ -69,7 +69,7 @@ export function listUploads(
     })
     .from(ownerships)
     .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256))
-    .where(and(pubkey && eq(ownerships.pubkey, pubkey), sha256 && isRelated, after))
+    .where(and(pubkey && ownedBy(pubkey), sha256 && isRelated, after))
     .orderBy(...order)
     .limit(page.limit);
 }

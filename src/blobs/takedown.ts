@@ -3,7 +3,7 @@ import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { array, isAnyOf } from "../db/fragments.ts";
-import { blobs, ownerships, variants } from "../db/schema.ts";
+import { blobs, ownedBy, ownerships, variants } from "../db/schema.ts";
 import { banHashes } from "../policy/bans.ts";
 import { among, endOwnerships } from "./release.ts";
 import { closeReports } from "./reports.ts";
@@ -61,7 +61,7 @@ export async function removeUploadsOf(catalogue: Catalogue, pubkey: Pubkey): Pro
     const owned = await catalogue.db
       .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey })
       .from(ownerships)
-      .where(eq(ownerships.pubkey, pubkey))
+      .where(ownedBy(pubkey))
       .limit(OWNERSHIPS_PER_WRITE);
     if (owned.length === 0) return;
     await catalogue.write((write) => endOwnerships(write, among(owned)));

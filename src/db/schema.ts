@@ -1,4 +1,4 @@
-import { sql } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import {
   bigint,
   boolean,
@@ -93,11 +93,20 @@ export const ownerships = sepal.table(
   },
   (table) => [
     primaryKey({ columns: [table.sha256, table.pubkey] }),
-    index("ownerships_by_owner").on(table.pubkey, table.uploadedAt, table.sha256),
+    // Every row meets this condition, and only `ownedBy` states it. That keeps the planner from taking this index
+    // to find one ownership, which would read all of that owner's.
+    index("ownerships_by_owner")
+      .on(table.pubkey, table.uploadedAt, table.sha256)
+      .where(sql`${table.uploadedAt} > '-infinity'`),
     index("ownerships_by_time").on(table.uploadedAt, table.sha256),
     index("ownerships_to_expire").on(table.expiresAt).where(sql`${table.expiresAt} is not null`),
   ],
 );
+
+/** All of one person's ownerships. */
+export function ownedBy(person: Pubkey): SQL {
+  return sql`${ownerships.pubkey} = ${person} and ${ownerships.uploadedAt} > '-infinity'`;
+}
 
 /** Thumbnails and other sizes. They have no owner, and are live while their source has one. */
 export const variants = sepal.table(

@@ -1,6 +1,7 @@
 import { statfs } from "node:fs/promises";
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
+import { MiB } from "../base/units.ts";
 
 /** Disk space promised to one piece of work. Disposing of it takes the promise back. */
 export interface Reservation extends Disposable {
@@ -11,12 +12,16 @@ export interface Reservation extends Disposable {
 
 /** A promise that is not renewed lapses, so that announcing a large file and then trickling holds no room. */
 const PROMISE_LIFETIME_MS = 30_000;
+/** The last measurement serves again while it is this fresh and leaves more room than could have been filled since. */
+const FRESH_MS = 200;
+const MARGIN = 1024 * MiB;
 
 /** Keeps some of the disk free, counting what uploads in flight have yet to write. */
 export class DiskFloor {
   readonly #floor: number;
   readonly #free: (_: undefined) => Promise<number>;
   #promised = 0;
+  #latest = { free: 0, at: 0 };
 
   /** The folders may be on different disks. The fullest counts. */
   constructor(folders: string[], floor: number) {
@@ -24,6 +29,7 @@ export class DiskFloor {
     this.#free = batched(async (callers) => {
       const disks = await Promise.all(folders.map((folder) => statfs(folder)));
       const free = Math.min(...disks.map(({ bavail, bsize }) => bavail * bsize));
+      this.#latest = { free, at: performance.now() };
       return callers.map(() => free);
     });
   }
@@ -37,7 +43,10 @@ export class DiskFloor {
     };
     return {
       expect: async (bytes) => {
-        const free = await this.#free(undefined);
+        const isRoomy =
+          performance.now() - this.#latest.at < FRESH_MS &&
+          this.#latest.free - this.#promised - bytes > this.#floor + MARGIN;
+        const free = isRoomy ? this.#latest.free : await this.#free(undefined);
         if (free - (this.#promised - remaining) - bytes < this.#floor) {
           throw new Refusal("no-space", "The server's disk is too full to take this file.");
         }

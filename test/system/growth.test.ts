@@ -3,7 +3,9 @@ import { expect, onTestFinished, test } from "vitest";
 import { fill, workOn } from "../../bench/large-catalogue.mjs";
 import { startServer } from "../../dist/server.js";
 import { settingsFromOptions } from "../../src/settings/parse.ts";
-import { newDatabase, scratchDir } from "../support/scratch.ts";
+import { alice } from "../support/person.ts";
+import { newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
+import { startSepal, verdict } from "../support/sepal.ts";
 
 test("with 100,000 blobs, no request and no background round scans a table", async () => {
   const settings = settingsFromOptions({
@@ -46,4 +48,24 @@ test("with 100,000 blobs, no request and no background round scans a table", asy
     await server.close();
     expect((await rowsRead()) - before, name).toBeLessThan(name === "retention round" ? 3000 : 1000);
   }
+});
+
+test("an upload reads no more for one person's 2,000th file than for their first, before any statistics exist", async () => {
+  const server = await startSepal();
+  for (let batch = 0; batch < 100; batch++) {
+    const files = Array.from({ length: 20 }, (_, i) => `file ${batch} ${i}`);
+    const headers = { authorization: alice.token("upload", files.map(sha256)) };
+    await Promise.all(
+      files.map((body) => verdict(server.fetch("/upload", { method: "PUT", body, headers }))),
+    );
+  }
+  await server.close();
+  const sql = postgres(server.options.databaseUrl, { max: 1 });
+  onTestFinished(() => sql.end());
+  await expect
+    .poll(() => sql`select from pg_stat_user_tables where relname = 'ownerships' and n_tup_ins = 2000`)
+    .toHaveLength(1);
+  const [{ pages }] =
+    await sql`select (idx_blks_hit + heap_blks_hit)::int as pages from pg_statio_user_tables where relname = 'ownerships'`;
+  expect(pages / 2000).toBeLessThan(25);
 });

@@ -1,3 +1,4 @@
+import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import type { FileTags } from "../../base/citation.ts";
 import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
@@ -24,5 +25,9 @@ export function describe(owned: OwnedBlob, base: string): Descriptor {
 }
 
 export function replyWithDescriptor(c: Context, settings: Settings, granted: Granted): Response {
-  return c.json(describe(granted, downloadUrl(c.env.incoming, settings)), uploadStatus(granted, settings));
+  const body = JSON.stringify(describe(granted, downloadUrl(c.env.incoming, settings)));
+  // Every upload ends here, and a Response would carry these few bytes through a web stream.
+  const headers = { "Content-Type": "application/json", "Content-Length": Buffer.byteLength(body) };
+  c.env.outgoing.writeHead(uploadStatus(granted, settings), headers).end(body);
+  return RESPONSE_ALREADY_SENT;
 }
