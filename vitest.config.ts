@@ -6,7 +6,6 @@ export default defineConfig({
   // Node 20 has no `using`.
   oxc: { target: "es2023" },
   test: {
-    maxWorkers: 2,
     // No module holds a server's state, so files can share a process, and load the source once.
     isolate: false,
     projects: [
@@ -15,6 +14,8 @@ export default defineConfig({
         test: {
           ...shared,
           name: "main",
+          // Tests spend much of their time waiting for a disk or a timer.
+          maxWorkers: 4,
           include: ["test/**/*.test.ts"],
           exclude: ["test/system/**"],
           globalSetup: ["test/support/postgres-setup.ts"],
@@ -27,6 +28,8 @@ export default defineConfig({
         test: {
           ...shared,
           name: "system",
+          maxWorkers: 2,
+          sequence: { groupOrder: 1 },
           include: ["test/system/**/*.test.ts"],
           globalSetup: ["test/support/postgres-setup.ts", "test/support/s3-setup.ts"],
           testTimeout: 300_000,

@@ -1,13 +1,17 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { createLog } from "../../src/base/log.ts";
 import { openEmbedded } from "../../src/db/embedded/embedded.ts";
+import { migrateTo, schemaVersion, underMigrationLock } from "../../src/db/migrate.ts";
 
 /** One real Postgres for the whole run. Each server under test gets a database of its own in it. */
 export default async function setup(project) {
   const dir = await mkdtemp(join(tmpdir(), "sepal-pg-"));
   const postgres = await openEmbedded(dir, "server", createLog("silent"));
+  // Copying a database that has its tables is quicker than migrating each new one.
+  const template = `postgres://sepal@${encodeURIComponent(dirname(postgres.address.socket))}/template1`;
+  await underMigrationLock({ url: template }, (tx) => migrateTo(tx, schemaVersion()));
   project.provide("postgresSocket", postgres.address.socket);
   return async () => {
     await postgres.close();

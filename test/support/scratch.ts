@@ -26,13 +26,13 @@ export async function filesIn(dir) {
   return entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
 }
 
-/** The URL of an empty database. */
-export async function newDatabase() {
+/** The URL of an empty database, which with `hasTables` has been through the migrations. */
+export async function newDatabase({ hasTables = false } = {}) {
   const name = `test_${randomUUID().replaceAll("-", "")}`;
   const url = (database) =>
     `postgres://sepal@${encodeURIComponent(dirname(inject("postgresSocket")))}/${database}`;
   const admin = postgres(url("postgres"), { max: 1 });
-  await admin`create database ${admin(name)}`;
+  await admin`create database ${admin(name)} template ${admin(hasTables ? "template1" : "template0")}`;
   await admin.end();
   return url(name);
 }

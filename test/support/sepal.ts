@@ -19,7 +19,7 @@ export async function startSepal(options = {}, timings = {}, surroundings = {}) 
     admins: [admin.pubkey],
     ...options,
     dataDir: options.dataDir ?? (await scratchDir()),
-    databaseUrl: options.databaseUrl ?? (await newDatabase()),
+    databaseUrl: options.databaseUrl ?? (await newDatabase({ hasTables: true })),
   };
   const logLines = [];
   const log = createLog("debug", { write: (line) => logLines.push(line) });

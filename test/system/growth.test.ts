@@ -50,7 +50,7 @@ test("with 100,000 blobs, no request and no background round scans a table", asy
   }
 });
 
-test("an upload reads no more for one person's 2,000th file than for their first, before any statistics exist", async () => {
+test("uploads never read through all that their sender owns, even before any statistics exist", async () => {
   const server = await startSepal();
   for (let batch = 0; batch < 100; batch++) {
     const files = Array.from({ length: 20 }, (_, i) => `file ${batch} ${i}`);
@@ -65,7 +65,10 @@ test("an upload reads no more for one person's 2,000th file than for their first
   await expect
     .poll(() => sql`select from pg_stat_user_tables where relname = 'ownerships' and n_tup_ins = 2000`)
     .toHaveLength(1);
-  const [{ pages }] =
-    await sql`select (idx_blks_hit + heap_blks_hit)::int as pages from pg_statio_user_tables where relname = 'ownerships'`;
-  expect(pages / 2000).toBeLessThan(25);
+  expect(
+    await sql`select idx_scan::int from pg_stat_user_indexes where indexrelname = 'ownerships_by_owner'`,
+  ).toEqual([{ idx_scan: 0 }]);
+  const [{ rows }] =
+    await sql`select (seq_tup_read + idx_tup_fetch)::int as rows from pg_stat_user_tables where relname = 'ownerships'`;
+  expect(rows).toBeLessThan(2000 * 20);
 });
