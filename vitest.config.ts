@@ -15,7 +15,7 @@ export default defineConfig({
           ...shared,
           name: "main",
           // Tests spend much of their time waiting for a disk or a timer.
-          maxWorkers: 4,
+          maxWorkers: 3,
           include: ["test/**/*.test.ts"],
           exclude: ["test/system/**"],
           globalSetup: ["test/support/postgres-setup.ts"],

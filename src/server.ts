@@ -13,7 +13,7 @@ import { Ingest } from "./blobs/ingest.ts";
 import { prepareLookup } from "./blobs/lookup.ts";
 import { pair } from "./blobs/pairing.ts";
 import { Reader } from "./blobs/reader.ts";
-import { backgroundTasks } from "./blobs/tasks.ts";
+
 import { Variants } from "./blobs/variants.ts";
 import { Writer } from "./blobs/writer.ts";
 import { Catalogue } from "./db/catalogue.ts";
@@ -21,8 +21,8 @@ import { ChangeFeed } from "./db/change-feed.ts";
 import type { DatabaseAddress } from "./db/connection.ts";
 import { openEmbedded, type Role } from "./db/embedded/embedded.ts";
 import { migrate } from "./db/migrate.ts";
-import { listen } from "./http/listen.ts";
-import { Metrics } from "./http/operating/metrics.ts";
+
+import type { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
 import { Ffmpeg } from "./media/recording/ffmpeg.ts";
 import { Admission } from "./policy/admission.ts";
@@ -32,7 +32,7 @@ import { loadWellKnown } from "./settings/well-known.ts";
 import { DiskStore } from "./store/disk.ts";
 import { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
-import { Fetcher, type Resolver } from "./transfer/fetcher.ts";
+import type { Resolver } from "./transfer/fetcher.ts";
 
 /** What may differ from one start to another, apart from the settings. */
 export interface Surroundings {
@@ -58,6 +58,13 @@ export async function startServer(
 ): Promise<RunningServer> {
   const teardown = new Teardown();
   try {
+    // Commands use this file too, and start sooner without what only a server needs.
+    const [{ backgroundTasks }, { listen }, { Metrics }, { Fetcher }] = await Promise.all([
+      import("./blobs/tasks.ts"),
+      import("./http/listen.ts"),
+      import("./http/operating/metrics.ts"),
+      import("./transfer/fetcher.ts"),
+    ]);
     const core = await buildCore(settings, { role: "server", ...surroundings }, teardown);
     teardown.add(core.feed.start(core.log));
     for (const { name, pause, round } of backgroundTasks(core))

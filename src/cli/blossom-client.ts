@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import { Option } from "commander";
 import { type EventTemplate, finalizeEvent, getPublicKey } from "nostr-tools/pure";
-import { request } from "undici";
+
 import { z } from "zod";
 import { isLoopbackHost } from "../base/address.ts";
 import { errorMessage, rootCause, SetupError } from "../base/errors.ts";
@@ -116,6 +116,8 @@ export class BlossomClient {
     headers: Record<string, string>,
     body?: AsyncIterable<Uint8Array>,
   ): Promise<Reply> {
+    // It is slow to load, and every command loads this file.
+    const { request } = await import("undici");
     try {
       const reply = await request(this.server + path, {
         method,

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { noise, tinyPng } from "../support/fixtures.ts";
 import { startOrigin } from "../support/origin.ts";
 import { admin, alice, bob, form, Person } from "../support/person.ts";
-import { sha256 } from "../support/scratch.ts";
+import { newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
 import { json, startSepal, verdict } from "../support/sepal.ts";
 import { rawRequest } from "../support/socket.ts";
 
@@ -43,17 +43,23 @@ describe.each(Object.entries(WAYS))("%s", (_, send) => {
     expect(await attempt(alice, server)).toMatch(/^403 This key/);
   });
 
-  test.each([
+  const LIMITS = [
     [{ uploads: "off" }, /^403 This server takes no uploads/],
     [{ types: ["video/*"] }, /^415 .*server/],
     [{ quota: 0 }, /^413 .*quota/],
     [{ maxUploadSize: 10 }, /^413 .*limit/],
     [{ maxTotalSize: 0 }, /^507/],
     [{ minFreeDisk: "1000 TB" }, /^507/],
-  ])("is refused under %j, and nothing is kept", async (options, refusal) => {
-    const server = await start(options);
-    expect(await attempt(alice, server)).toMatch(refusal);
-    await expect.poll(server.stored).toEqual([]);
+  ];
+
+  test("is refused under each limit, and nothing is kept", async () => {
+    const place = { dataDir: await scratchDir(), databaseUrl: await newDatabase({ hasTables: true }) };
+    for (const [options, refusal] of LIMITS) {
+      const server = await start({ ...place, ...options });
+      expect(await attempt(alice, server), JSON.stringify(options)).toMatch(refusal);
+      await expect.poll(server.stored).toEqual([]);
+      await server.close();
+    }
   });
 
   test("is held to the rate limit", async () => {
