@@ -164,7 +164,8 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
   );
   const claims = new Claims(catalogue, timings);
   const writer = new Writer({ log, admission, settings, catalogue, claims, store, spool });
-  const media = new Media(settings, spool, Ffmpeg.find(surroundings.programPath ?? process.env.PATH ?? ""));
+  const ffmpeg = Ffmpeg.find(surroundings.programPath ?? process.env.PATH ?? "");
+  const media = new Media({ settings, timings, spool, ffmpeg });
   const parts = {
     settings,
     timings,

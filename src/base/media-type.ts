@@ -48,8 +48,10 @@ export function essence(type: string): string {
   return type.split(";", 1)[0] as string;
 }
 
-export function extensionOf(type: string): string {
-  return EXTENSIONS.get(essence(type)) ?? mime.getExtension(type) ?? "bin";
+/** The extension for a type. Where it has none of its own, the file's name may give one. */
+export function extensionOf(type: string, fileName?: string | null): string {
+  const known = EXTENSIONS.get(essence(type)) ?? mime.getExtension(type) ?? "bin";
+  return known === "bin" ? (/.\.(\w{1,16})$/.exec(fileName ?? "")?.[1] ?? known) : known;
 }
 
 export function typeOfFileName(name: string): string | undefined {

@@ -16,6 +16,8 @@ export const TIMINGS = {
   linger: 120_000,
   /** How long a bucket may stay silent. Two tries fit within the 15 s that some apps wait. */
   storeSilence: 7_000,
+  /** How long after its last byte a recording's conversion must end. Checking and storing it then fit within those 15 s. */
+  conversion: 10_000,
   /** How long a server that a file is fetched from may stay silent. */
   originSilence: 20_000,
   /** How long a relay gets to connect, and to answer one request. */

@@ -3,15 +3,17 @@ import type { Sha256 } from "../base/ids.ts";
 import { MiB } from "../base/units.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import type { Findings } from "../media/facts.ts";
-import type { Purpose } from "../media/image/optimise.ts";
-import { type Media, requireGenuine, requireMedia, TRANSCODE_RECIPE } from "../media/media.ts";
+import { type Goal, type Media, type Plan, requireGenuine, requireMedia } from "../media/media.ts";
+import { RECIPES } from "../media/recipes.ts";
 import { detectType, specificType } from "../media/type.ts";
 import type { Admission, Announcement, Uploader } from "../policy/admission.ts";
 import type { DiskFloor, Reservation } from "../policy/disk-floor.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
+import type { Previews } from "./blob.ts";
 import type { Granted } from "./commit.ts";
-import { findLive, findResults } from "./lookup.ts";
+import { findLive, findResults, type Result } from "./lookup.ts";
 import type { Details, Owner } from "./ownerships.ts";
+import type { Reader } from "./reader.ts";
 import { queueTranscode } from "./transcode-jobs.ts";
 import type { Writer } from "./writer.ts";
 
@@ -20,6 +22,7 @@ interface Parts {
   catalogue: Catalogue;
   disk: DiskFloor;
   media: Media;
+  reader: Reader;
   spool: Spool;
   writer: Writer;
 }
@@ -28,12 +31,11 @@ interface Parts {
 const DISK_CHECK_INTERVAL = 8 * MiB;
 
 /** What the sender wants done with a file. */
-export interface Wishes {
+export interface Wishes extends Goal {
   /** The type that it was labelled with. */
   type?: string;
   /** `always` refuses what is not media, and `if-media` keeps that as it is. Left out, no byte is changed. */
   optimise?: "always" | "if-media";
-  purpose?: Purpose;
   details?: Details;
   /** The hash of the file from which another server made this one. */
   original?: Sha256;
@@ -135,8 +137,8 @@ export class Upload implements AsyncDisposable {
     if (wishes.optimise === "always") requireMedia(type);
     await this.#permit.checkFile(file, type);
 
-    const recipe = wishes.optimise && media.recipe(type, wishes.purpose);
-    if (!recipe) {
+    const plan = wishes.optimise && (await media.plan(file, type, wishes));
+    if (!plan) {
       if (wishes.optimise) await requireGenuine(file, type);
       return writer.own(file, type, await this.#probe(file, type), this.#owner(wishes));
     }
@@ -144,24 +146,34 @@ export class Upload implements AsyncDisposable {
       ...this.#owner(wishes),
       optimised: { original: file.sha256, recipe },
     });
+    const results = await findResults(catalogue.db, file.sha256);
     const reuse = async (recipe: string): Promise<Granted | undefined> => {
-      const [earlier] = await findResults(catalogue.db, file.sha256, recipe);
-      return earlier && writer.ownLive(earlier, ownerBy(recipe));
+      const earlier = results.find((result) => result.recipe === recipe);
+      return earlier && this.#reuse(earlier, ownerBy(recipe));
     };
-    const isDelayed = wishes.mayDelay && (await media.needsTranscode(file, type));
-    const transcoded = isDelayed && (await reuse(TRANSCODE_RECIPE));
+    const isDelayed = wishes.mayDelay && (await media.needsTranscode(file, plan));
+    const transcoded = isDelayed && (await reuse(RECIPES.transcode));
     if (transcoded) return transcoded;
 
-    const granted = (await reuse(recipe)) ?? (await this.#optimise(file, type, wishes, ownerBy(recipe)));
+    const granted = (await reuse(plan.recipe)) ?? (await this.#optimise(file, plan, ownerBy(plan.recipe)));
     if (!isDelayed) return granted;
     const job = { pubkey: this.#permit.uploader.pubkey, original: file.sha256, source: granted.blob.sha256 };
     return { ...granted, transcode: await queueTranscode(catalogue.db, job) };
   }
 
-  async #optimise(file: SpooledFile, type: string, { purpose }: Wishes, owner: Owner): Promise<Granted> {
+  /** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
+  async #reuse({ blob, previews }: Result, owner: Owner): Promise<Granted | undefined> {
+    const { media, reader, spool, writer } = this.#parts;
+    if (!this.#lacksPreviews(blob.type, previews)) return writer.ownLive(blob, owner);
+    await this.#permit.room.expect(blob.size);
+    await using copy = await reader.spool(blob, spool).catch(() => undefined);
+    return copy && (await writer.own(copy, blob.type, await media.probe(copy, blob.type), owner));
+  }
+
+  async #optimise(file: SpooledFile, plan: Plan, owner: Owner): Promise<Granted> {
     // The copy lies beside the original until the upload ends.
     await this.#permit.room.expect(file.size);
-    const result = await this.#parts.media.optimise(file, type, purpose);
+    const result = await this.#parts.media.optimise(file, plan);
     this.#files.push(result.file);
     return this.#parts.writer.own(result.file, result.type, result, owner);
   }
@@ -176,8 +188,13 @@ export class Upload implements AsyncDisposable {
 
   async #probe(file: SpooledFile, type: string): Promise<Findings> {
     const { catalogue, media } = this.#parts;
-    const isNeeded = media.canProbe(type) && !(await findLive(catalogue.db, file.sha256))?.previews.thumb;
-    return isNeeded ? media.probe(file, type) : { facts: {} };
+    if (!media.canProbe(type)) return { facts: {} };
+    const known = (await findLive(catalogue.db, file.sha256))?.previews;
+    return known?.thumb && !this.#lacksPreviews(type, known) ? { facts: {} } : media.probe(file, type);
+  }
+
+  #lacksPreviews(type: string, previews: Previews): boolean {
+    return this.#parts.media.previewsOf(type).some((name) => !previews[name]);
   }
 
   async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {

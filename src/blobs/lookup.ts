@@ -1,8 +1,7 @@
-import { and, eq, ne, not, type SQL, sql } from "drizzle-orm";
+import { and, eq, not, type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 import { blobs, optimisations } from "../db/schema.ts";
-import { TRANSCODE_RECIPE } from "../media/media.ts";
 import { endsAt } from "../policy/retention.ts";
 import type { RetentionRule } from "../settings/rules.ts";
 import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "./blob.ts";
@@ -45,18 +44,19 @@ export async function findLive(
   return found;
 }
 
-/** The live blobs that optimising made of an original, oldest first, except that a transcode leads: it plays everywhere. */
-export async function findResults(db: Queries, original: Sha256, recipe?: string): Promise<Blob[]> {
+/** A live blob that optimising made, and how. */
+export interface Result {
+  blob: Blob;
+  previews: Previews;
+  recipe: string;
+}
+
+/** What optimising has made of an original, oldest first. */
+export async function findResults(db: Queries, original: Sha256): Promise<Result[]> {
   return db
-    .select(blobColumns)
+    .select({ blob: blobColumns, previews: previewColumns, recipe: optimisations.recipe })
     .from(optimisations)
     .innerJoin(blobs, eq(blobs.sha256, optimisations.result))
-    .where(
-      and(
-        eq(optimisations.original, original),
-        recipe ? eq(optimisations.recipe, recipe) : undefined,
-        isLive,
-      ),
-    )
-    .orderBy(ne(optimisations.recipe, TRANSCODE_RECIPE), optimisations.madeAt);
+    .where(and(eq(optimisations.original, original), isLive))
+    .orderBy(optimisations.madeAt);
 }

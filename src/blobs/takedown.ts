@@ -16,6 +16,8 @@ const OWNERSHIPS_PER_WRITE = 500;
 export interface TakenDown {
   sha256: Sha256;
   type: string | undefined;
+  /** What its owners called it, which may have given its URLs their extensions. */
+  names: string[];
 }
 
 /**
@@ -26,6 +28,10 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
   const { tx } = write;
   const hashes = await findRelatives(tx, named);
   await banHashes(tx, hashes, named, reason);
+  const names = await tx
+    .selectDistinct({ sha256: ownerships.sha256, name: ownerships.name })
+    .from(ownerships)
+    .where(isAnyOf(ownerships.sha256, hashes));
   await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
   await dropVariants(write, hashes);
   await closeReports(tx, hashes);
@@ -33,7 +39,11 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
     .select({ sha256: blobs.sha256, type: blobs.type })
     .from(blobs)
     .where(isAnyOf(blobs.sha256, hashes));
-  return hashes.map((sha256) => ({ sha256, type: known.find((blob) => blob.sha256 === sha256)?.type }));
+  return hashes.map((sha256) => ({
+    sha256,
+    type: known.find((blob) => blob.sha256 === sha256)?.type,
+    names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
+  }));
 }
 
 /** A picture in all its forms: what it was made from, and everything that was made from those in turn. */

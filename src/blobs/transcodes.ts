@@ -4,7 +4,7 @@ import { repeat } from "../base/repeat.ts";
 import { isOutage } from "../db/connection.ts";
 import { fromNow, NOW } from "../db/fragments.ts";
 import { transcodes } from "../db/schema.ts";
-import { TRANSCODE_RECIPE } from "../media/media.ts";
+import { isCurrent, isTranscode, RECIPES, workOf } from "../media/recipes.ts";
 import type { OwnedBlob } from "./blob.ts";
 import type { Core } from "./core.ts";
 import { listUploads } from "./list.ts";
@@ -24,9 +24,9 @@ export async function transcodeStatus(
   const { db } = core.catalogue;
   const [job] = await db.select().from(transcodes).where(eq(transcodes.id, id));
   if (!job) return undefined;
-  const results = await findResults(db, job.original, TRANSCODE_RECIPE);
+  const results = (await findResults(db, job.original)).filter(({ recipe }) => isTranscode(recipe));
   const owned = await listUploads(core, { limit: 100, pubkey: job.pubkey, sha256: job.original });
-  const result = owned.find(({ blob }) => results.some(({ sha256 }) => sha256 === blob.sha256));
+  const result = owned.find(({ blob }) => results.some((made) => made.blob.sha256 === blob.sha256));
   const outcome = result ?? owned.find(({ blob }) => blob.sha256 === job.source);
   return outcome && (job.runAfter ? { percentage: job.percentage } : { outcome, failed: !result });
 }
@@ -97,20 +97,24 @@ async function transcodeAndSwap(
     spool,
     writer,
   } = core;
+  const results = await findResults(db, job.original);
+  // A job may have waited since before an upgrade, and its result is no better than the copy that it starts from.
+  const isTrusted = results.some(({ blob, recipe }) => blob.sha256 === job.source && isCurrent(recipe));
+  const recipe = isTrusted ? RECIPES.transcode : workOf(RECIPES.transcode);
   // The upload was admitted and charged when it came. The swap is the server's own doing.
   const owner: Owner = {
     uploader: { pubkey: job.pubkey, isOperator: true },
     details: {},
-    optimised: { original: job.original, recipe: TRANSCODE_RECIPE },
+    optimised: { original: job.original, recipe },
     replaces: job.source,
   };
-  const [earlier] = await findResults(db, job.original, TRANSCODE_RECIPE);
-  if (earlier && (await writer.ownLive(earlier, owner))) return;
+  const earlier = results.find((result) => result.recipe === recipe);
+  if (earlier && (await writer.ownLive(earlier.blob, owner))) return;
 
   const source = (await findLive(db, job.source))?.blob;
   if (!source) return;
   using room = disk.reserve();
-  await room.expect(2 * source.size);
+  await room.expect(3 * source.size);
   await using file = await reader.spool(source, spool);
   const result = await media.transcode(file, { signal, onProgress });
   await using made = result.file;

@@ -53,9 +53,9 @@ function stopSignal(): Promise<string> {
 }
 
 function greet(url: string, { settings, log, media, store: { location: store } }: Core): void {
-  const video = media.makesPosters
-    ? `cleaning, posters${media.transcodes ? ", transcoding" : ""}`
-    : "cleaning only; install ffmpeg for posters";
+  const video = media.hasFfmpeg
+    ? `cleaning, converting, posters${media.transcodes ? ", transcoding" : ""}`
+    : "cleaning only; install ffmpeg for posters and older formats";
   const database = settings.databaseUrl ? "DATABASE_URL" : "embedded Postgres";
   const next = `npx sepal upload photo.jpg --server ${settings.publicUrl ?? url}`;
   if (!process.stdout.isTTY) {

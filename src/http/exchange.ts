@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { HttpBindings } from "@hono/node-server";
+import { Refusal } from "../base/errors.ts";
 import type { Core } from "../blobs/core.ts";
 import { CORS_HEADERS } from "./cors.ts";
 import type { Metrics } from "./operating/metrics.ts";
@@ -47,6 +48,8 @@ export class Exchange implements HttpBindings {
     const isOurFault = verdict.status >= 500;
     if (isOurFault)
       log[verdict.code === "bug" ? "error" : "warn"]({ ...this.#describe(), err: error }, verdict.message);
+    else if (error instanceof Refusal && error.cause !== undefined)
+      log.debug({ ...this.#describe(), err: error }, verdict.message);
     // Once a body has begun, cutting it short is the only way left to say that it is not to be trusted.
     if (this.outgoing.headersSent) this.outgoing.destroy();
     else sendVerdict(this, { ...verdict, requestId: isOurFault ? this.#id : undefined }, timings.linger);

@@ -3,8 +3,12 @@ import { extensionOf } from "../base/media-type.ts";
 import { unixTime } from "../base/units.ts";
 import type { Blob, OwnedBlob } from "../blobs/blob.ts";
 
-export function blobUrl(base: string, { sha256, type }: Pick<Blob, "sha256" | "type">): string {
-  return `${base}/${sha256}.${extensionOf(type)}`;
+export function blobUrl(
+  base: string,
+  { sha256, type }: Pick<Blob, "sha256" | "type">,
+  name?: string | null,
+): string {
+  return `${base}/${sha256}.${extensionOf(type, name)}`;
 }
 
 /** Pairs that have a value. Some apps break on a tag of one element. */
@@ -20,7 +24,7 @@ export function fileTags(
   base: string,
 ): FileTags {
   return pairs({
-    url: blobUrl(base, blob),
+    url: blobUrl(base, blob, ownership?.name),
     m: blob.type,
     x: blob.sha256,
     ox: ownership?.original,

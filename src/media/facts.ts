@@ -1,4 +1,4 @@
-import { Refusal } from "../base/errors.ts";
+import type { SpooledFile } from "../store/spool.ts";
 
 export interface Size {
   width: number;
@@ -35,9 +35,8 @@ export interface Findings {
   poster?: EncodedImage;
 }
 
-/** Refuses a file that cannot be made safe to post, and says how to publish it all the same. */
-export function cannotClean(reason: string, cause?: unknown): Refusal {
-  return new Refusal("bad-media", `${reason} To publish it as it is, use /upload or no_transform.`, {
-    cause,
-  });
+/** A new file made from an upload. The caller disposes of it. */
+export interface Optimised extends Findings {
+  file: SpooledFile;
+  type: string;
 }

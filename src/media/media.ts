@@ -1,148 +1,163 @@
 import { Refusal } from "../base/errors.ts";
 import { essence, isImageVideoOrAudio } from "../base/media-type.ts";
+import type { Timings } from "../base/timings.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
-import { cannotClean, type Findings } from "./facts.ts";
+import type { Findings, Optimised } from "./facts.ts";
 import { optimiseImage, type Purpose, refuseAnimatedAvif } from "./image/optimise.ts";
 import { preview } from "./image/preview.ts";
 import { isDecodableImage, readImageHeader, withImage } from "./image/source.ts";
+import { cleanSvgFile, SVG } from "./image/svg/svg.ts";
+import { findPiece } from "./piece/piece.ts";
 import { MediaQueue } from "./queue.ts";
-import { type Ffmpeg, hasPicture, within1080p } from "./recording/ffmpeg.ts";
-import { findingsOf } from "./recording/poster.ts";
-import {
-  cleanRecording,
-  inspectRecording,
-  isReadableRecording,
-  type Recording,
-} from "./recording/recording.ts";
+import { RECIPES } from "./recipes.ts";
+import { type TranscodeWatch, wantsTranscode } from "./recording/convert/transcode.ts";
+import type { Ffmpeg } from "./recording/ffmpeg.ts";
+import { isReadableRecording, isRecording } from "./recording/recording.ts";
+import { Recordings } from "./recording/recordings.ts";
+import { cannotClean, PUBLISH_AS_IT_IS } from "./refusals.ts";
 import { disguisedType } from "./type.ts";
 
-/** Media with no place for a camera's metadata. SVG is among them, and is never rendered. */
-const KEPT_AS_IT_IS = ["image/svg+xml", "image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
+/** Media with no place for a camera's metadata. */
+const KEPT_AS_IT_IS = ["image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
 
 /** How long a plain upload waits for its turn to be previewed, before it goes without. */
 const PROBE_PATIENCE_MS = 5000;
 
-export const TRANSCODE_RECIPE = "h264";
+interface Parts {
+  settings: Settings;
+  timings: Timings;
+  spool: Spool;
+  ffmpeg: Ffmpeg | undefined;
+}
 
-/** A new file made from an upload. The caller disposes of it. */
-export interface Optimised extends Findings {
-  file: SpooledFile;
+/** What the sender of a file wants of its copy. */
+export interface Goal {
+  purpose?: Purpose;
+  /** Whether a playlist may name the file, so that whatever has a form of HLS must keep it. */
+  mayBePiece?: boolean;
+}
+
+/** The work that optimising one file means. */
+export interface Plan extends Goal {
   type: string;
+  recipe: string;
+  /** When it was made, by `performance.now()`. The sender has been waiting since. */
+  madeAt: number;
 }
 
 /** Looks at files and makes new ones from them, choosing the tool by type. */
 export class Media {
   readonly queue = new MediaQueue();
-  /** Apart from images, so that a video does not wait behind an album until its app gives up. */
-  readonly #recordings = new MediaQueue();
-  readonly #settings: Settings;
-  readonly #spool: Spool;
-  readonly #ffmpeg: Ffmpeg | undefined;
+  readonly #recordings: Recordings;
+  readonly #parts: Parts;
 
-  constructor(settings: Settings, spool: Spool, ffmpeg: Ffmpeg | undefined) {
-    this.#settings = settings;
-    this.#spool = spool;
-    this.#ffmpeg = ffmpeg;
+  constructor(parts: Parts) {
+    const { settings, timings } = parts;
+    this.#parts = parts;
+    this.#recordings = new Recordings({
+      ...parts,
+      posterSide: settings.imageMaxSide,
+      conversionLimit: timings.conversion,
+    });
   }
 
   /** Jobs running and waiting. */
   get depth(): number {
-    return this.queue.depth + this.#recordings.depth;
+    return this.queue.depth + this.#recordings.queue.depth;
   }
 
-  get makesPosters(): boolean {
-    return this.#ffmpeg !== undefined;
+  get hasFfmpeg(): boolean {
+    return this.#parts.ffmpeg !== undefined;
   }
 
   get transcodes(): boolean {
-    return this.#settings.transcode && this.#ffmpeg !== undefined;
+    return this.#parts.settings.transcode && this.hasFfmpeg;
   }
 
   canProbe(type: string): boolean {
     return isDecodableImage(type) || isReadableRecording(type);
   }
 
+  /** The previews that a blob of some type has when none was missed. */
+  previewsOf(type: string): ("thumb" | "poster")[] {
+    if (isDecodableImage(type)) return ["thumb"];
+    return this.hasFfmpeg && isReadableRecording(type) && type.startsWith("video/")
+      ? ["thumb", "poster"]
+      : [];
+  }
+
   /** Finds out what it can, and never fails: a file that defeats it, or a busy queue, only yields less. */
   async probe(file: SpooledFile, type: string): Promise<Findings> {
-    if (isReadableRecording(type)) {
-      const job = async (): Promise<Findings> => this.#findings(file.path, await inspectRecording(file.path));
-      return this.#recordings.run(job, PROBE_PATIENCE_MS).catch(() => ({ facts: {} }));
-    }
+    if (isReadableRecording(type))
+      return this.#recordings.probe(file, PROBE_PATIENCE_MS).catch(() => ({ facts: {} }));
     const header = await readImageHeader(file).catch(() => undefined);
     if (!header) return { facts: {} };
-    const job = (): Promise<Findings> =>
-      withImage(header, { spool: this.#spool }, (image) => preview(image, header));
+    const job = (): Promise<Findings> => withImage(header, this.#parts, (image) => preview(image, header));
     return this.queue
       .run(job, PROBE_PATIENCE_MS)
       .catch(() => ({ facts: { width: header.width, height: header.height } }));
   }
 
-  /** Names the work that optimising a type means, so that its result can be reused. Without a name there is none. */
-  recipe(type: string, purpose?: Purpose): string | undefined {
-    if (!isImageVideoOrAudio(type) || KEPT_AS_IT_IS.includes(essence(type))) return undefined;
-    return type.startsWith("image/") ? `${purpose ?? "image"}-${this.#settings.imageMaxSide}` : "remux";
+  /** There is no plan for a file that is kept as it is. */
+  async plan(file: SpooledFile, type: string, goal: Goal): Promise<Plan | undefined> {
+    const madeAt = performance.now();
+    const recipe = await this.#recipeFor(file, type, goal);
+    return recipe === undefined ? undefined : { ...goal, type, recipe, madeAt };
   }
 
   /** Makes a copy that is safe to post, or refuses. */
-  async optimise(file: SpooledFile, type: string, purpose?: Purpose): Promise<Optimised> {
-    if (isReadableRecording(type))
-      return this.#recordings.run(() => this.#makeRecording((to) => cleanRecording(file.path, to)));
+  async optimise(file: SpooledFile, { type, recipe, purpose, madeAt }: Plan): Promise<Optimised> {
+    const { settings, spool } = this.#parts;
+    if (isRecording(type)) {
+      const pieceType = recipe === RECIPES.piece ? type : undefined;
+      return this.#recordings.clean(file, { receivedAt: madeAt, pieceType });
+    }
+    if (recipe === RECIPES.svg)
+      return {
+        facts: {},
+        file: await spool.write([await this.queue.run(() => cleanSvgFile(file))]),
+        type: SVG,
+      };
     if (!isDecodableImage(type))
       throw cannotClean(`This server cannot remove the metadata from ${essence(type)}.`);
     refuseAnimatedAvif(file);
     const header = await readImageHeader(file);
-    const goal = { maxSide: this.#settings.imageMaxSide, purpose };
-    const { image, ...findings } = await this.queue.run(() => optimiseImage(header, goal, this.#spool));
-    return { ...findings, file: await this.#spool.write([image.bytes]), type: image.type };
+    const goal = { maxSide: settings.imageMaxSide, purpose };
+    const { image, ...findings } = await this.queue.run(() => optimiseImage(header, goal, spool));
+    return { ...findings, file: await spool.write([image.bytes]), type: image.type };
   }
 
-  /** Whether transcoding is on, and this is a video that some browsers cannot play or that is over 1080p. */
-  async needsTranscode(file: SpooledFile, type: string): Promise<boolean> {
-    if (!this.transcodes || !isReadableRecording(type)) return false;
-    const video = await this.#recordings.run(() => inspectRecording(file.path)).catch(() => undefined);
-    return (
-      video !== undefined &&
-      hasPicture(video) &&
-      (!video.playsEverywhere || within1080p(video.picture).width < video.picture.width)
-    );
+  /** Whether transcoding is on, and a video would be the better for it. A piece of HLS must stay as it is. */
+  async needsTranscode(file: SpooledFile, { type, recipe }: Plan): Promise<boolean> {
+    if (!this.transcodes || recipe !== RECIPES.remux || !isReadableRecording(type)) return false;
+    return this.#recordings.inspect(file).then(wantsTranscode, () => false);
   }
 
-  /** It may take hours, so it is for background jobs, and takes no place in a queue. */
-  transcode(file: SpooledFile, watch: Parameters<Ffmpeg["transcode"]>[3]): Promise<Optimised> {
-    return this.#makeRecording(async (to) => {
-      const video = await inspectRecording(file.path);
-      if (!this.#ffmpeg || !hasPicture(video)) throw new Error("there is no ffmpeg, or no picture");
-      await this.#ffmpeg.transcode(file.path, to, video, watch);
-      return inspectRecording(to);
-    });
+  transcode(file: SpooledFile, watch: TranscodeWatch): Promise<Optimised> {
+    return this.#recordings.transcode(file, watch);
   }
 
-  async #makeRecording(write: (to: string) => Promise<Recording>): Promise<Optimised> {
-    const scratch = this.#spool.scratch();
-    try {
-      const recording = await write(scratch.path);
-      const [file, findings] = await Promise.all([
-        this.#spool.adopt(scratch),
-        this.#findings(scratch.path, recording),
-      ]);
-      return { ...findings, file, type: recording.type ?? "video/mp4" };
-    } catch (error) {
-      await scratch[Symbol.asyncDispose]();
-      throw error;
+  async #recipeFor(
+    file: SpooledFile,
+    type: string,
+    { purpose, mayBePiece }: Goal,
+  ): Promise<string | undefined> {
+    if (isRecording(type)) {
+      const piece = await findPiece(file);
+      return piece && (mayBePiece || !piece.playsAlone) ? RECIPES.piece : RECIPES.remux;
     }
-  }
-
-  #findings(path: string, recording: Recording): Promise<Findings> {
-    return findingsOf(path, recording, this.#ffmpeg, this.#settings.imageMaxSide);
+    if (essence(type) === SVG) return RECIPES.svg;
+    if (!type.startsWith("image/") || KEPT_AS_IT_IS.includes(essence(type))) return undefined;
+    return RECIPES.image(purpose, this.#parts.settings.imageMaxSide);
   }
 }
 
 export function requireMedia(type: string): void {
-  if (isImageVideoOrAudio(type)) return;
+  if (isImageVideoOrAudio(type) || isRecording(type)) return;
   throw new Refusal(
     "wrong-type",
-    `Only images, video and audio can be optimised, not ${essence(type)}. Use /upload.`,
+    `Only images, video and audio can be optimised, not ${essence(type)}. ${PUBLISH_AS_IT_IS}`,
   );
 }
 

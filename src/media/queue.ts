@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
 import PQueue from "p-queue";
-import { Refusal } from "../base/errors.ts";
+import { refuseBusy } from "./refusals.ts";
 
 const MAX_WAITING = 64;
 
@@ -21,11 +21,10 @@ export class MediaQueue {
 
   /** Refuses when the queue is full, or when the job has not started within `patience` milliseconds. */
   async run<T>(job: () => Promise<T>, patience?: number): Promise<T> {
-    const busy = (): Refusal =>
-      new Refusal("unavailable", "The server is busy with other media. Try again shortly.");
-    if (this.#queue.size >= MAX_WAITING) throw busy();
+    if (this.#queue.size >= MAX_WAITING) throw refuseBusy();
     const waiting = new AbortController();
-    const timer = patience === undefined ? undefined : setTimeout(() => waiting.abort(busy()), patience);
+    const timer =
+      patience === undefined ? undefined : setTimeout(() => waiting.abort(refuseBusy()), patience);
     const start = (): Promise<T> => {
       clearTimeout(timer);
       return job();

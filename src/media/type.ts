@@ -1,5 +1,9 @@
+import { createReadStream } from "node:fs";
 import { fileTypeFromBuffer, fileTypeFromFile, supportedMimeTypes } from "file-type";
 import { essence, isImageVideoOrAudio, OCTET_STREAM, parseMediaType } from "../base/media-type.ts";
+import { trackKinds } from "./container/container.ts";
+import { startsLikeSegment } from "./piece/piece.ts";
+import { startsLikeTransportStream } from "./piece/transport-stream.ts";
 
 /** Labels that tools send when nobody chose one. */
 const GENERIC = [
@@ -29,7 +33,8 @@ const WEAK = [
 ];
 
 const HLS_PLAYLIST = "application/vnd.apple.mpegurl";
-const TS_PACKET = 188;
+/** These look alike with or without a picture, and have a type for each case. */
+const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?)$/;
 
 interface Sample {
   path: string;
@@ -56,13 +61,36 @@ export async function detectType(file: Sample, label: string | undefined): Promi
   const signature = await readSignature(file);
   const found = signature && parseMediaType(signature.mime);
   if (found && isImageVideoOrAudio(found)) {
-    // These containers look alike with or without a picture, so the sender knows better.
+    const byTracks = await typeByTracks(file, found);
+    if (byTracks) return byTracks;
+    // Where the tracks cannot be read, the sender knows better whether there is a picture.
     if (declared === found.replace("video/", "audio/")) return declared;
     const isPlain =
       !WEAK.includes(signature.ext) || (signature.ext === "mp3" && startsWith(file.head, "ID3"));
     if (isPlain) return found;
   }
-  return declared ?? textType(file.head) ?? found ?? OCTET_STREAM;
+  if (declared) return (await lacksCharset(file, declared)) ? `${declared}; charset=utf-8` : declared;
+  return textType(file.head) ?? found ?? OCTET_STREAM;
+}
+
+async function typeByTracks(file: Sample, found: string): Promise<string | undefined> {
+  const kinds = EITHER_KIND.test(found) ? await trackKinds(file) : [];
+  if (kinds.length === 0) return undefined;
+  return found.replace(/^\w+/, kinds.includes("picture") ? "video" : "audio");
+}
+
+/** Whether text with no charset is UTF-8 and more than ASCII, which browsers would take for an older encoding. */
+async function lacksCharset({ path, size, head }: Sample, type: string): Promise<boolean> {
+  if (!type.startsWith("text/") || type !== essence(type)) return false;
+  const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+  let length = 0;
+  try {
+    for await (const chunk of size > head.length ? createReadStream(path) : [head])
+      length += decoder.decode(chunk, { stream: true }).length;
+    return length + decoder.decode().length < size;
+  } catch {
+    return false;
+  }
 }
 
 /** Whether a stored type is so vague that a later upload's should replace it. */
@@ -89,11 +117,8 @@ async function readSignature({
 /** Players need HLS types to be right, and tools label `.ts` files as anything from TypeScript to translations. */
 function streamingType(head: Buffer): string | undefined {
   if (startsWith(head, "#EXTM3U") && head.includes("#EXT-X-")) return HLS_PLAYLIST;
-  if (["styp", "moof"].includes(head.toString("latin1", 4, 8))) return "video/iso.segment";
-  const packets = Array.from({ length: Math.floor(head.length / TS_PACKET) }, (_, i) => head[i * TS_PACKET]);
-  return packets.length >= 3 && packets.every((byte) => byte === 0x47) && head.includes(0)
-    ? "video/mp2t"
-    : undefined;
+  if (startsLikeSegment(head)) return "video/iso.segment";
+  return startsLikeTransportStream(head) && head.includes(0) ? "video/mp2t" : undefined;
 }
 
 function textType(head: Buffer): string | undefined {
@@ -104,7 +129,8 @@ function textType(head: Buffer): string | undefined {
     return undefined;
   }
   if (text === "" || /[^\P{Cc}\t\n\r\f]/u.test(text) || text.startsWith("%PDF-")) return undefined;
-  const root = /<(?![?!])([a-z]+)/i.exec(text.trimStart().startsWith("<") ? text : "")?.[1]?.toLowerCase();
+  const markup = text.trimStart().startsWith("<") ? text.replace(/<!--.*?(-->|$)/gs, "") : "";
+  const root = /<(?![?!])([a-z]+)/i.exec(markup)?.[1]?.toLowerCase();
   if (root === "svg") return "image/svg+xml";
   if (root === "html" || /^\s*<!doctype html/i.test(text)) return "text/html";
   return "text/plain; charset=utf-8";

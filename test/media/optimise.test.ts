@@ -171,7 +171,7 @@ test("strips an animated PNG without flattening it", async () => {
   expect(bytes.toString("latin1")).toBe(original.toString("latin1").replace(text.toString("latin1"), ""));
 });
 
-test("stores SVG as it is and never renders it, whatever it is labelled", async () => {
+test("leaves an SVG with no metadata as it is and never renders it, whatever it is labelled", async () => {
   const server = await startSepal();
   const svg = (size) => `<svg xmlns="http://www.w3.org/2000/svg" width="${size}" height="99"/>`;
   const { bytes, tags } = await alice.optimise(server, svg(99));
@@ -185,7 +185,7 @@ test("refuses what it cannot clean with the cause, and stores nothing", async ()
     .jpeg()
     .toBuffer();
   expect(await verdict(alice.media(server, whole.subarray(0, whole.length / 2)))).toMatch(
-    /^422 The image is damaged, cut short/,
+    /^422 The image is cut short/,
   );
   expect(await verdict(alice.media(server, noise(), { "content-type": "image/jpeg" }))).toMatch(/^422/);
   expect(await verdict(alice.media(server, noise(), { "content-type": "image/x-canon-cr3" }))).toMatch(

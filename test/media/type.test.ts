@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { noise, tinyPng } from "../support/fixtures.ts";
-import { alice, bob } from "../support/person.ts";
-import { startSepal } from "../support/sepal.ts";
+import { admin, alice, bob, form } from "../support/person.ts";
+import { sha256 } from "../support/scratch.ts";
+import { json, startSepal } from "../support/sepal.ts";
 
 const zip = () => Buffer.concat([Buffer.from("PK\x03\x04"), Buffer.alloc(40), noise()]);
 const segment = () =>
@@ -39,4 +40,36 @@ test("lets a vague type give way to a later upload's, and never a specific one",
   expect(await served(alice, "text/plain")).toBe("text/plain");
   expect(await served(bob, "text/css")).toBe("text/css");
   expect(await served(bob, "text/html")).toBe("text/css");
+});
+
+test("names the charset of text that is UTF-8 and more than ASCII, wherever in it that shows", async () => {
+  const server = await startSepal();
+  const padding = "a".repeat(100_000);
+  const cases = [
+    ["café", "text/plain", "text/plain; charset=utf-8"],
+    [`${padding}é`, "text/html", "text/html; charset=utf-8"],
+    [Buffer.concat([Buffer.from(`é${padding}`), Buffer.of(0xe9)]), "text/plain", "text/plain"],
+    ["thé", "text/plain; charset=iso-8859-1", "text/plain; charset=iso-8859-1"],
+  ];
+  for (const [bytes, label, type] of cases) {
+    const { url } = await alice.keep(server, bytes, { "content-type": label });
+    expect((await fetch(url)).headers.get("content-type")).toBe(type);
+  }
+});
+
+test("gives a file whose type has no extension its own, in every URL that names it", async () => {
+  const server = await startSepal();
+  const send = async (bytes, name, path = "/nip96") =>
+    json(alice.signedFetch(server, "POST", path, { body: form({ file: new File([bytes], name) }) }));
+  const urlOf = async (bytes, name) => Object.fromEntries((await send(bytes, name)).nip94_event.tags).url;
+  const program = noise();
+  const url = await urlOf(program, "Tool.AppImage");
+  expect([url, await server.bytes(url)]).toEqual([`${server.url}/${sha256(program)}.AppImage`, program]);
+  expect((await alice.list(server))[0].url).toBe(url);
+  expect((await send(program, "Tool.AppImage", "/api/upload")).data.link).toMatch(/\/Tool\.AppImage$/);
+  expect(JSON.stringify(await admin.call(server, "takedown", sha256(program)))).toContain(url);
+
+  expect(await urlOf(zip(), "Tool.AppImage")).toMatch(/\.zip$/);
+  for (const name of ["Tool", ".hidden", "a.b c", "a.b?c"])
+    expect(await urlOf(noise(), name)).toMatch(/\.bin$/);
 });

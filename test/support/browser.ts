@@ -48,3 +48,13 @@ export async function signInAs(page, person, url) {
   await press(page, "Sign in");
   await press(page, "Use a browser extension");
 }
+
+export function playAndSeek(page, url) {
+  return page.evaluate(async (src) => {
+    const video = Object.assign(document.createElement("video"), { src, muted: true });
+    await document.body.appendChild(video).play();
+    video.currentTime = 2;
+    await new Promise((resolve) => video.addEventListener("seeked", resolve));
+    return { width: video.videoWidth, isPast: video.currentTime >= 2 };
+  }, url);
+}

@@ -2,6 +2,7 @@ import { execFile } from "node:child_process";
 import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { firstIn, makeBox, rewriteAt } from "../../src/media/container/boxes.ts";
 import { requireProgram } from "./process.ts";
 import { scratchDir } from "./scratch.ts";
 
@@ -45,3 +46,82 @@ export const ffprobe = async (bytes) =>
 /** A hash of every decoded frame, which only a copy with no re-encoding keeps. */
 export const pictureHash = (bytes) =>
   inspect("ffmpeg", bytes, "-i file -map 0:v -fps_mode passthrough -f md5 -");
+
+export const codecsOf = ({ streams }) =>
+  streams.map((stream) => stream.codec_name ?? stream.codec_tag_string).join();
+
+/** What a player gets of a recording: the frames of its first picture, and the seconds of its first sound. */
+export async function played(bytes) {
+  const command = "-i file -map 0:V:0? -map 0:a:0? -fps_mode passthrough -ar 8000 -f framecrc -";
+  const report = await inspect("ffmpeg", bytes, command);
+  const rowsOf = (kind) => {
+    const index = new RegExp(`#media_type (\\d): ${kind}`).exec(report)?.[1];
+    return report.split("\n").filter((line) => line.startsWith(`${index},`));
+  };
+  const samples = rowsOf("audio").reduce((sum, line) => sum + Number(line.split(",")[3]), 0);
+  return { frames: rowsOf("video").length, seconds: Math.round(samples / 800) / 10 };
+}
+
+/** Runs ffmpeg on some bytes, which its command knows as `file`, and gives the file that it ends by naming. */
+export async function remade(bytes, command) {
+  const dir = await scratchDir();
+  await writeFile(join(dir, "file"), bytes);
+  await run("ffmpeg", dir, command);
+  return readFile(join(dir, command.split(" ").at(-1)));
+}
+
+export const replaced = (bytes, text, other) =>
+  Buffer.from(bytes.toString("latin1").replaceAll(text, other), "latin1");
+
+/** A movie whose index comes last, with new content for the boxes at a path below `moov`. */
+export const edited = (movie, path, change) => rewriteAt(movie, ["moov", ...path.split("/")], change);
+
+/** The same, with boxes added to the description of each track. */
+export function withBoxes(movie, boxes) {
+  const added = Object.entries(boxes).map(([name, hex]) => makeBox(name, Buffer.from(hex, "hex")));
+  return edited(movie, "trak/mdia/minf/stbl/stsd", (stsd) =>
+    Buffer.concat([
+      stsd.subarray(0, 8),
+      makeBox(stsd.toString("latin1", 12, 16), stsd.subarray(16), ...added),
+    ]),
+  );
+}
+
+/** The same, with each track's edit list replaced. An edit is its start and its length, in seconds. */
+export function withEdits(movie, ...edits) {
+  return edited(movie, "trak", (trak) => {
+    const scale = firstIn(trak, "mdia", "mdhd").readUInt32BE(12);
+    const words = [
+      0,
+      edits.length,
+      ...edits.flatMap(([start, length]) => [length * 1000, start * scale, 0x1_0000]),
+    ];
+    return rewriteAt(trak, ["edts", "elst"], () => Buffer.from(Int32Array.from(words).buffer).swap32());
+  });
+}
+
+/** H.264 whose first frame comes with a camera's position and name, and with captions. */
+export async function dashCam() {
+  const stream = await clip(`${PICTURE()} ${H264} -g 15 a.h264`);
+  const at = stream.indexOf("\0\0\x01\x65", 0, "latin1");
+  const message = (type, text) => String.fromCharCode(type, text.length) + text;
+  const units = [
+    `\x06${message(5, `${"id".repeat(8)}Secret 51.5N 0.12W`)}${message(4, CAPTIONS)}\x80`,
+    `\x06${message(4, "\xb5\x12\x34SecretCam")}\x80`,
+    "\x18Secret unit",
+  ];
+  const added = Buffer.from(units.map((unit) => `\0\0\x01${unit}`).join(""), "latin1");
+  return Buffer.concat([stream.subarray(0, at), added, stream.subarray(at)]);
+}
+
+export const CAPTIONS = "\xb5\x001GA94\x03\x41\xff\xfc\xc8\xe9\xff";
+
+/** AV1 whose first frame comes with a camera's position. */
+export async function av1Cam() {
+  const stream = await clip(`${PICTURE("64x64")} -c:v libaom-av1 -cpu-used 8 -usage realtime a.obu`);
+  // After the delimiter and the sequence header.
+  const at = 4 + stream[3];
+  const note = "\x04\xb5\x12\x34Secret 51.5N\x80";
+  const unit = Buffer.from(String.fromCharCode(0x2a, note.length) + note, "latin1");
+  return Buffer.concat([stream.subarray(0, at), unit, stream.subarray(at)]);
+}

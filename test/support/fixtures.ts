@@ -27,3 +27,9 @@ export function tinyPng(claimedWidth = 4, claimedHeight = 4) {
 export function noise(size = 1000) {
   return randomBytes(size).fill("\x02\x03noise\x04", 0, Math.min(size, 16));
 }
+
+/** A PNG with more chunks after its header, from their names and their contents as bytes or Latin-1. */
+export function withPngChunks(png, chunks) {
+  const added = Object.entries(chunks).map(([name, data]) => pngChunk(name, Buffer.from(data, "latin1")));
+  return Buffer.concat([png.subarray(0, 33), ...added, png.subarray(33)]);
+}

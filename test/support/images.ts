@@ -73,3 +73,14 @@ export async function shapeOf(bytes) {
   const { format, width, height } = await sharp(bytes).metadata();
   return `${format} ${width}x${height}`;
 }
+
+/** An AVIF or HEIC that names its colours by H.273's codes, which take the place of its profile. */
+export function withColourCodes(heif, primaries, transfer) {
+  const at = heif.toString("latin1").search(/(?<=colr)(prof|rICC)/);
+  if (at < 0) throw new Error("The image has no profile.");
+  return Buffer.from(heif).fill(
+    Buffer.of(...Buffer.from("nclx"), 0, primaries, 0, transfer, 0, 6, 0x80),
+    at,
+    at + 11,
+  );
+}

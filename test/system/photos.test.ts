@@ -13,6 +13,7 @@ import {
   quartersOf,
   shapeOf,
   UPRIGHT,
+  withColourCodes,
 } from "../support/images.ts";
 import { alice } from "../support/person.ts";
 import { memoryOf, requireProgram, serve } from "../support/process.ts";
@@ -71,6 +72,19 @@ test("keeps the colours of a HEIC in Display P3", async () => {
   );
   const { bytes } = await alice.optimise(await startSepal(), heic);
   expect(difference(await pixelAt(bytes, 0.5, 0.5), [200, 70, 50])).toBeLessThan(7);
+});
+
+test("converts the colours of a HEIC that names them by code, in HDR too", async () => {
+  const server = await startSepal();
+  const cases = [
+    [{ r: 234, g: 51, b: 35 }, 12, 13, [255, 0, 0]],
+    [{ r: 148, g: 148, b: 148 }, 9, 16, [225, 225, 225]],
+  ];
+  for (const [stored, primaries, transfer, shown] of cases) {
+    const heic = await heicOf(flat(stored).withIccProfile("srgb").jpeg({ quality: 100 }).toBuffer());
+    const { bytes } = await alice.optimise(server, withColourCodes(heic, primaries, transfer));
+    expect(difference(await pixelAt(bytes, 0.5, 0.5), shown)).toBeLessThan(14);
+  }
 });
 
 test("refuses a huge canvas at no cost in memory, and takes a 200 MP JPEG and a 48 MP HEIC within the budget", async () => {

@@ -2,9 +2,10 @@ import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Ffmpeg } from "../../src/media/recording/ffmpeg.ts";
-import { openPage } from "../support/browser.ts";
+import { openPage, playAndSeek } from "../support/browser.ts";
 import {
   clip,
+  codecsOf,
   ffmpegIn,
   ffprobe,
   H264,
@@ -19,8 +20,6 @@ import { shapeOf } from "../support/images.ts";
 import { alice } from "../support/person.ts";
 import { startSepal, verdict } from "../support/sepal.ts";
 
-const codecsOf = ({ streams }) =>
-  streams.map((stream) => stream.codec_name ?? stream.codec_tag_string).join();
 const hasIndexFirst = (bytes) => bytes.indexOf("moov") < bytes.indexOf("mdat");
 
 /** Like a phone's: turned, tagged, with a data track, and its index last. */
@@ -108,7 +107,7 @@ test("refuses a clip that is cut short or has a track that it would lose, and st
   ]) {
     const whole = await clip(`${PICTURE()} ${output}`);
     expect(await verdict(alice.media(server, whole.subarray(0, whole.length / 2))), output).toMatch(
-      /^422 .*use \/upload/,
+      /^422 The recording is cut short.*use \/upload/,
     );
   }
   for (const output of [
@@ -117,7 +116,7 @@ test("refuses a clip that is cut short or has a track that it would lose, and st
     "-c:v ffv1 -c:a aac a.mkv",
   ]) {
     expect(await verdict(alice.post(server, await clip(`${PICTURE()} ${SOUND} ${output}`))), output).toMatch(
-      /^422 .*use \/upload/,
+      /^422 .*cannot copy\. Installing ffmpeg .*use \/upload.*publishes any location/,
     );
   }
   expect([await server.stored(), await server.spooled()]).toEqual([[], []]);
@@ -160,20 +159,10 @@ test("ffmpeg opens no file that a playlist names", async () => {
   const dir = await ffmpegIn(`${PICTURE()} ${H264} -f hls list.m3u8`, `${PICTURE()} ${H264} whole.mp4`);
   const size = { width: 32, height: 18 };
   const frameOf = (name) =>
-    Ffmpeg.find(process.env.PATH).frame(join(dir, name), { duration: 3, picture: size }, size);
+    Ffmpeg.find(process.env.PATH).frame(join(dir, name), { length: 3, index: 0 }, size);
   expect(await frameOf("whole.mp4")).toHaveLength(32 * 18 * 3);
   await expect(frameOf("list.m3u8")).rejects.toThrow(/whitelist/);
 });
-
-async function playAndSeek(page, url) {
-  return page.evaluate(async (src) => {
-    const video = Object.assign(document.createElement("video"), { src, muted: true });
-    await document.body.appendChild(video).play();
-    video.currentTime = 2;
-    await new Promise((resolve) => video.addEventListener("seeked", resolve));
-    return { width: video.videoWidth, isPast: video.currentTime >= 2 };
-  }, url);
-}
 
 test("a cleaned clip, and HLS that a client made itself, play and seek in Chromium", async () => {
   const server = await startSepal();

@@ -21,7 +21,14 @@ export interface Descriptor {
 export function describe(owned: OwnedBlob, base: string): Descriptor {
   const { sha256, size, type } = owned.blob;
   const uploaded = unixTime(owned.ownership.uploadedAt);
-  return { url: blobUrl(base, owned.blob), sha256, size, type, uploaded, nip94: fileTags(owned, base) };
+  return {
+    url: blobUrl(base, owned.blob, owned.ownership.name),
+    sha256,
+    size,
+    type,
+    uploaded,
+    nip94: fileTags(owned, base),
+  };
 }
 
 export function replyWithDescriptor(c: Context, settings: Settings, granted: Granted): Response {

@@ -10,7 +10,7 @@ import { downloadUrl } from "../origin.ts";
 export function mediaSpecRoutes(core: Core): Hono<Env> {
   return new Hono<Env>().post("/api/upload", async (c) => {
     const { blob, ownership } = await uploadForm(core, c);
-    const name = `${linkName(ownership.name ?? "")}.${extensionOf(blob.type)}`;
+    const name = `${linkName(ownership.name ?? "")}.${extensionOf(blob.type, ownership.name)}`;
     const link = `${downloadUrl(c.env.incoming, core.settings)}/${blob.sha256}/${name}`;
     return c.json({ data: { link }, message: "Uploaded.", success: true, status: 200 });
   });

@@ -154,8 +154,10 @@ async function takeDownAndList(
   why: string | null,
 ): Promise<{ banned: Sha256[]; purge: string[] }> {
   const taken = await act(hash, why, (write) => takeDown(write, hash, why));
-  const purge = taken.flatMap(({ sha256, type }) => [
-    ...(type === undefined ? [] : [blobUrl(base, { sha256, type })]),
+  const purge = taken.flatMap(({ sha256, type, names }) => [
+    ...new Set(
+      type === undefined ? [] : [null, ...names].map((name) => blobUrl(base, { sha256, type }, name)),
+    ),
     `${base}/${sha256}`,
     `${base}/nip96/${sha256}`,
   ]);

@@ -75,6 +75,7 @@ function parseWishes(form: Fields, part: FilePart): Wishes {
     type: (part.type === "text/plain" ? undefined : specificType(part.type)) ?? fields.content_type,
     optimise: fields.no_transform?.trim().toLowerCase() === "true" ? undefined : "if-media",
     purpose: (["avatar", "banner"] as const).find((purpose) => purpose === fields.media_type),
+    mayBePiece: true,
     details: {
       name: part.name?.slice(0, MAX_NAME_LENGTH),
       alt: fields.alt,

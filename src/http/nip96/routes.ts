@@ -78,7 +78,7 @@ function deleteFile(core: Core): Handler {
   return async (c) => {
     const person = personBehind(c, settings, requireHttpToken(c, settings));
     const results = await findResults(catalogue.db, hashParam(c));
-    await release(core, person, [hashParam(c), ...results.map(({ sha256 }) => sha256)]);
+    await release(core, person, [hashParam(c), ...results.map(({ blob }) => blob.sha256)]);
     return c.json({ status: "success", message: "Deleted." });
   };
 }

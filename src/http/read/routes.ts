@@ -4,6 +4,7 @@ import { Hono } from "hono";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Core } from "../../blobs/core.ts";
 import { findResults } from "../../blobs/lookup.ts";
+import { leadingResult } from "../../media/recipes.ts";
 import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../context.ts";
 import { clientAddress } from "../origin.ts";
 import { sendBlob } from "./send.ts";
@@ -32,8 +33,8 @@ function byHash(core: Core): Handler {
 /** NIP-96: what was made of a file, or else the file itself. */
 function byOriginalHash(core: Core): Handler {
   return async (c) => {
-    const [result] = await findResults(core.catalogue.db, hashParam(c));
-    return serve(core, c, result?.sha256 ?? hashParam(c), BRIEFLY);
+    const result = leadingResult(await findResults(core.catalogue.db, hashParam(c)));
+    return serve(core, c, result?.blob.sha256 ?? hashParam(c), BRIEFLY);
   };
 }
 

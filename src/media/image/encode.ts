@@ -14,10 +14,15 @@ export async function encodeImage(image: Sharp, format: ImageFormat, crisp = fal
     jpeg: () => image.flatten({ background: "white" }).jpeg({ quality: 82 }),
     png: () => image.png(),
     webp: () => image.webp({ quality: crisp ? 90 : 80, smartSubsample: crisp, effort: 2 }),
-    gif: () => image.gif({ effort: 3, keepDuplicateFrames: true }),
+    gif: () => image.gif({ effort: 1, dither: 0, keepDuplicateFrames: true }),
     avif: () => image.avif({ quality: 55, effort: 1 }),
   };
-  const { data, info } = await encoders[format]().toBuffer({ resolveWithObject: true });
+  return finish(encoders[format](), format);
+}
+
+/** Runs a pipeline whose encoder has been chosen. */
+export async function finish(image: Sharp, format: ImageFormat): Promise<EncodedImage> {
+  const { data, info } = await image.toBuffer({ resolveWithObject: true });
   return { bytes: data, type: `image/${format}`, width: info.width, height: info.pageHeight ?? info.height };
 }
 

@@ -1,7 +1,7 @@
-import { readFile, writeFile } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import decode from "heic-decode";
 import { answerThread } from "../thread.ts";
-import { tiffHeader } from "./tiff.ts";
+import { writeTiff } from "./tiff.ts";
 
 export interface HeicJob {
   from: string;
@@ -9,19 +9,12 @@ export interface HeicJob {
   /** Which of the file's images is the photo. */
   page: number;
   icc: Uint8Array | undefined;
-  /** For a file that names Display P3 by its code, and so carries no profile. */
-  displayP3: Uint8Array;
 }
 
-/** A colour box that gives primaries number 12 of ITU-T H.273. */
-const NAMES_DISPLAY_P3 = Buffer.from("colrnclx\0\x0c", "latin1");
-
-// sharp cannot decode HEVC, and takes no colour profile with raw pixels. An uncompressed TIFF carries both.
-await answerThread(async ({ from, to, page, icc, displayP3 }: HeicJob) => {
-  const buffer = await readFile(from);
-  const image = (await decode.all({ buffer }))[page];
+// sharp cannot decode HEVC.
+await answerThread(async ({ from, to, page, icc }: HeicJob) => {
+  const image = (await decode.all({ buffer: await readFile(from) }))[page];
   if (!image) throw new Error("the file has no primary image");
   const { width, height, data } = await image.decode();
-  const profile = icc ?? (buffer.includes(NAMES_DISPLAY_P3) ? displayP3 : undefined);
-  await writeFile(to, [tiffHeader(width, height, profile), Buffer.from(data.buffer)]);
+  await writeTiff(to, { width, height, channels: 4, data: Buffer.from(data.buffer) }, icc);
 });

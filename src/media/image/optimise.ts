@@ -1,9 +1,10 @@
 import type { Spool, SpooledFile } from "../../store/spool.ts";
-import { cannotClean, type EncodedImage, type Findings, type Size } from "../facts.ts";
+import type { EncodedImage, Findings, Size } from "../facts.ts";
+import { cannotClean } from "../refusals.ts";
 import { encodeImage, fitInside, MAX_WEBP_SIDE } from "./encode.ts";
-import { stripPng } from "./png.ts";
 import { decodeOnce, preview } from "./preview.ts";
-import { type ImageHeader, withImage } from "./source.ts";
+import { type ImageHeader, strippedCopy, withImage } from "./source.ts";
+import { lighterWebp, lightest, noHeavierThan } from "./weight.ts";
 
 export type Purpose = "avatar" | "banner";
 
@@ -21,29 +22,51 @@ const PURPOSE_BOXES: Record<Purpose, Size> = {
 /** Past this ratio an image is a long screenshot or a panorama, which its long side would squeeze unreadable. */
 const LONG_RATIO = 3;
 
-/** An upright sRGB image of a size fit to post, with no metadata. Stills become WebP; animations keep their format. */
-export async function optimiseImage(
-  header: ImageHeader,
-  goal: ImageGoal,
-  spool: Spool,
-): Promise<Findings & { image: EncodedImage }> {
-  const { format } = header.metadata;
+/** Drawings, text and screenshots come in these. They may be lighter lossless, or just as they are. */
+const DRAWING_FORMATS = ["png", "gif", "webp"];
+
+type Result = Findings & { image: EncodedImage };
+
+/** An upright image of a size fit to post, with no metadata. Most stills become WebP; animations keep their format. */
+export function optimiseImage(header: ImageHeader, goal: ImageGoal, spool: Spool): Promise<Result> {
   const size = optimisedSize(header, goal);
-  if (header.frames === 1) {
-    return withImage(header, { spool }, async (source) => {
-      const pixels = await decodeOnce(source, size);
-      const image = await encodeImage(pixels(), "webp", format === "png" || format === "gif");
-      return { image, ...(await preview(pixels(), size)) };
-    });
-  }
-  if (format === "png" && (header.metadata.orientation ?? 1) > 1)
-    throw cannotClean("An animated PNG cannot be turned upright.");
-  const image = await withImage(header, { spool, animated: true }, async (source) =>
-    format === "gif" || format === "webp"
-      ? encodeImage(source.resize(size.width, size.height), format)
-      : { bytes: await stripPng(header.path), type: "image/png", width: header.width, height: header.height },
-  );
-  return { image, ...(await withImage(header, { spool }, (firstFrame) => preview(firstFrame, image))) };
+  return header.frames === 1 ? optimiseStill(header, size, spool) : optimiseAnimation(header, size, spool);
+}
+
+function optimiseStill(header: ImageHeader, size: Size, spool: Spool): Promise<Result> {
+  const { format } = header.metadata;
+  return withImage(header, { spool }, async (source) => {
+    const pixels = await decodeOnce(source, size);
+    const isDrawing = DRAWING_FORMATS.includes(format);
+    let image =
+      isDrawing || format === "tiff"
+        ? await lighterWebp(pixels, format === "png" || format === "gif")
+        : await encodeImage(pixels(), "webp");
+    if (isDrawing && isWhole(header, size)) {
+      // It has been decoded, so an ending that is missing is no reason to refuse it.
+      image = lightest(image, await strippedCopy(header).catch(() => undefined));
+      if (image.bytes.length > header.size)
+        image = await noHeavierThan(header.size, { pixels, format: "webp" });
+    }
+    return { image, ...(await preview(pixels(), size)) };
+  });
+}
+
+async function optimiseAnimation(header: ImageHeader, size: Size, spool: Spool): Promise<Result> {
+  const { format } = header.metadata;
+  // sharp cannot encode an animated PNG, so that keeps its size.
+  let image = format === "png" || isWhole(header, size) ? await strippedCopy(header) : undefined;
+  if (!image && format === "png") throw cannotClean("An animated PNG cannot be turned upright.");
+  image ??= await withImage(header, { spool, animated: true }, (source) => {
+    const frames = source.resize(size.width, size.height);
+    return format === "gif" ? encodeImage(frames, "gif") : lighterWebp(() => frames.clone(), false);
+  });
+  const { width, height } = image;
+  return { image, ...(await withImage(header, { spool }, (first) => preview(first, { width, height }))) };
+}
+
+function isWhole(source: Size, { width, height }: Size): boolean {
+  return width === source.width && height === source.height;
 }
 
 /** sharp would give the first frame alone. */

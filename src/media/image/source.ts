@@ -1,13 +1,21 @@
+import { readFile } from "node:fs/promises";
 import sharp, { type Metadata, type Sharp } from "sharp";
-import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
 import { essence } from "../../base/media-type.ts";
 import { formatBytes, formatCount, MiB } from "../../base/units.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
-import { isCutShort } from "../boxes.ts";
-import { cannotClean, type Size } from "../facts.ts";
+import { endsInsideBox } from "../container/boxes.ts";
+import { MediaFile } from "../container/file.ts";
+import type { EncodedImage, Size } from "../facts.ts";
+import { cannotClean, refuseCutShort } from "../refusals.ts";
 import { runThread } from "../thread.ts";
+import { heifColours, pngColours } from "./colour/named.ts";
+import { profileOf } from "./colour/profile.ts";
+import type { ColourSpace } from "./colour/space.ts";
+import { decoding, TIME_LIMIT_SECONDS } from "./failure.ts";
 import type { HeicJob } from "./heic-thread.ts";
-import { pngFrames } from "./png.ts";
+import { openingChunks } from "./png-chunks.ts";
+import { stripImage } from "./strip/strip.ts";
+import { writeTiff } from "./tiff.ts";
 
 const DECODABLE = ["jpeg", "png", "webp", "gif", "avif", "tiff", "heic", "heif"].map(
   (name) => `image/${name}`,
@@ -19,7 +27,8 @@ const MAX_JPEG_MEGAPIXELS = 260;
 const MAX_MEGAPIXELS = 110;
 const MAX_FRAMES = 2000;
 const MAX_ANIMATION_MEGAPIXELS = 500;
-const TIME_LIMIT_SECONDS = 90;
+/** An image whose colours are converted is held whole: up to this size, with all its bits. */
+const MAX_DEEP_MEGAPIXELS = 36;
 
 // These hold for the whole process. libvips can load SVG, PDF and more, none of which a stranger may reach.
 sharp.block({ operation: ["VipsForeignLoad"] });
@@ -35,26 +44,33 @@ export function isDecodableImage(type: string): boolean {
 /** An image whose header has been read and is within the limits. Its size is that of one upright frame. */
 export interface ImageHeader extends Size {
   path: string;
+  /** In bytes. */
+  size: number;
   frames: number;
   metadata: Metadata;
+  /** Set where the file names colours other than sRGB's, and has no profile for sharp to go by. */
+  colours: ColourSpace | undefined;
 }
 
 /** Quick, and safe on any input: it decodes no pixels. */
-export async function readImageHeader({ path, size, head }: SpooledFile): Promise<ImageHeader> {
+export async function readImageHeader(file: SpooledFile): Promise<ImageHeader> {
+  const { path, size, head } = file;
   if (size > MAX_IMAGE_FILE)
     throw cannotClean(
       `The image is ${formatBytes(size)}, and the limit for images is ${formatBytes(MAX_IMAGE_FILE)}.`,
     );
 
   const isHeif = head.toString("latin1", 4, 8) === "ftyp";
-  if (isHeif && (await isCutShort(path))) throw cannotClean("The image is cut short.");
+  if (isHeif && (await isCutShort(path))) throw refuseCutShort("image");
   // A phone's HEIC has hundreds of tiles, which is more items than libvips allows by default.
   const metadata = await decoding(() =>
     sharp(path, { limitInputPixels: false, unlimited: isHeif, failOn: "error" }).metadata(),
   );
   const { format, pages = 1, autoOrient } = metadata;
-  const frames =
-    format === "png" ? await pngFrames(path, head) : format === "gif" || format === "webp" ? pages : 1;
+  const chunks = format === "png" ? await openingChunks(file) : undefined;
+  // sharp sees only the first frame of a PNG.
+  const pngFrames = chunks?.get("acTL")?.length === 8 ? chunks.get("acTL")?.readUInt32BE() : undefined;
+  const frames = format === "gif" || format === "webp" ? pages : pngFrames || 1;
 
   const megapixels = (autoOrient.width * autoOrient.height) / 1e6;
   const limit = format === "jpeg" ? MAX_JPEG_MEGAPIXELS : MAX_MEGAPIXELS;
@@ -70,7 +86,9 @@ export async function readImageHeader({ path, size, head }: SpooledFile): Promis
       `The animation's frames total more than the limit of ${MAX_ANIMATION_MEGAPIXELS} megapixels.`,
     );
   }
-  return { path, ...autoOrient, frames, metadata };
+  const colours =
+    isHeif && !metadata.icc ? await decoding(() => heifColours(path)) : chunks && pngColours(chunks);
+  return { path, size, ...autoOrient, frames, metadata, colours };
 }
 
 /** Hands `use` the image, upright and in sRGB. What sharp writes from it carries no metadata. */
@@ -79,40 +97,46 @@ export async function withImage<T>(
   options: { spool: Spool; animated?: boolean },
   use: (image: Sharp) => Promise<T>,
 ): Promise<T> {
-  await using converted = header.metadata.compression === "hevc" ? options.spool.scratch() : undefined;
+  const { path, metadata, colours } = header;
+  const isHeic = metadata.compression === "hevc";
+  await using converted = isHeic || colours ? options.spool.scratch() : undefined;
   return await decoding(async () => {
-    if (converted) await convertHeic(header, converted.path);
-    // Real cameras write files that draw warnings, so only errors and missing data count as failure.
-    const image = sharp(converted?.path ?? header.path, {
-      animated: options.animated,
-      autoOrient: true,
-      failOn: "error",
-      limitInputPixels: false,
-    });
-
-    return use(image.timeout({ seconds: TIME_LIMIT_SECONDS }));
+    if (!converted) return use(open(path, { animated: options.animated }));
+    const icc = colours ? profileOf(colours) : metadata.icc;
+    const job: HeicJob = { from: path, to: converted.path, page: metadata.pagePrimary ?? 0, icc };
+    await (isHeic
+      ? runThread("image/heic-thread", job, TIME_LIMIT_SECONDS * 1000)
+      : giveProfile(header, job));
+    return use(open(converted.path));
   });
 }
 
-async function convertHeic({ path, metadata }: ImageHeader, to: string): Promise<void> {
-  const swatch = sharp({ create: { width: 1, height: 1, channels: 3, background: "black" } }).withIccProfile(
-    "p3",
-  );
-  const { icc: displayP3 = new Uint8Array() } = await sharp(await swatch.png().toBuffer()).metadata();
-  const job: HeicJob = { from: path, to, page: metadata.pagePrimary ?? 0, icc: metadata.icc, displayP3 };
-  await runThread("image/heic-thread", job, TIME_LIMIT_SECONDS * 1000);
+/** The image as it is, without its metadata. There is none in a format that cannot be copied so, or that must be turned. */
+export async function strippedCopy(header: ImageHeader): Promise<EncodedImage | undefined> {
+  const { path, width, height, metadata } = header;
+  if ((metadata.orientation ?? 1) > 1 || ["heif", "tiff"].includes(metadata.format)) return undefined;
+  const bytes = await decoding(async () => stripImage(await readFile(path)));
+  return bytes && { bytes, type: `image/${metadata.format}`, width, height };
 }
 
-/** Blames the file for a decoder's failure, without repeating the decoder's words, which hold paths. */
-async function decoding<T>(work: () => Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (error) {
-    if (error instanceof Refusal || errorCode(error) === "ENOSPC") throw error;
-    const isTimeout = errorMessage(error).startsWith("timeout");
-    const problem = isTimeout
-      ? `takes longer than the limit of ${TIME_LIMIT_SECONDS} s to convert`
-      : "is damaged, cut short or not an image";
-    throw cannotClean(`The image ${problem}.`, error);
-  }
+function open(path: string, options: { animated?: boolean; ignoreIcc?: boolean } = {}): Sharp {
+  // Real cameras write files that draw warnings, so only errors and missing data count as failure.
+  const image = sharp(path, { ...options, autoOrient: true, failOn: "error", limitInputPixels: false });
+  return image.timeout({ seconds: TIME_LIMIT_SECONDS });
+}
+
+/** Writes the stored values again, with a profile that says what they mean. */
+async function giveProfile(header: ImageHeader, { to, icc }: Pick<HeicJob, "to" | "icc">): Promise<void> {
+  const { path, width, height, metadata } = header;
+  const isDeep = metadata.depth === "ushort" && width * height <= MAX_DEEP_MEGAPIXELS * 1e6;
+  const { data, info } = await open(path, { ignoreIcc: true })
+    .toColourspace(isDeep ? "rgb16" : "srgb")
+    .raw({ depth: isDeep ? "ushort" : "uchar" })
+    .toBuffer({ resolveWithObject: true });
+  await writeTiff(to, { ...info, data }, icc);
+}
+
+async function isCutShort(path: string): Promise<boolean> {
+  await using file = await MediaFile.open(path);
+  return await endsInsideBox(file);
 }

@@ -1,3 +1,6 @@
+import { writeFile } from "node:fs/promises";
+import type { Size } from "../facts.ts";
+
 const SHORT = 3;
 const LONG = 4;
 const BYTES = 7;
@@ -5,20 +8,27 @@ const ENTRY_SIZE = 12;
 /** The signature, then room for the directory. */
 const PROFILE_OFFSET = 256;
 
-/** The bytes that make a baseline TIFF of the 8-bit RGBA pixels which follow them. */
-export function tiffHeader(width: number, height: number, icc: Uint8Array = new Uint8Array()): Buffer {
+/** RGB or RGBA, with one byte to a sample or two, the low one first. */
+export interface Pixels extends Size {
+  channels: number;
+  data: Uint8Array;
+}
+
+/** sharp takes no colour profile with raw pixels. An uncompressed TIFF carries both. */
+export function writeTiff(path: string, pixels: Pixels, icc: Uint8Array = new Uint8Array()): Promise<void> {
+  const { width, height, channels, data } = pixels;
   const pixelsOffset = PROFILE_OFFSET + icc.length;
   const entries: [tag: number, type: number, count: number, value: number][] = [
     [256, LONG, 1, width],
     [257, LONG, 1, height],
-    [258, SHORT, 1, 8], // Bits per sample
+    [258, SHORT, 1, (8 * data.length) / (width * height * channels)], // Bits per sample
     [262, SHORT, 1, 2], // RGB
     [273, LONG, 1, pixelsOffset],
-    [277, SHORT, 1, 4], // Samples per pixel
+    [277, SHORT, 1, channels],
     [278, LONG, 1, height], // Rows per strip
-    [279, LONG, 1, width * height * 4],
-    [338, SHORT, 1, 2], // The fourth sample is straight alpha
+    [279, LONG, 1, data.length],
   ];
+  if (channels === 4) entries.push([338, SHORT, 1, 2]); // The fourth sample is straight alpha
   if (icc.length > 0) entries.push([34_675, BYTES, icc.length, PROFILE_OFFSET]);
 
   const header = Buffer.alloc(pixelsOffset);
@@ -32,5 +42,5 @@ export function tiffHeader(width: number, height: number, icc: Uint8Array = new 
     header.writeUInt32LE(value, at + 8);
   }
   header.set(icc, PROFILE_OFFSET);
-  return header;
+  return writeFile(path, [header, data]);
 }

@@ -1,155 +1,158 @@
 import { execFile } from "node:child_process";
-import { accessSync, constants } from "node:fs";
+import { accessSync, constants, realpathSync } from "node:fs";
 import { setPriority } from "node:os";
-import { delimiter, isAbsolute, join } from "node:path";
+import { delimiter, dirname, isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
 import { MiB } from "../../base/units.ts";
 import type { Size } from "../facts.ts";
-import { fitInside } from "../image/encode.ts";
-import type { Recording } from "./recording.ts";
+import type { Picture } from "./recording.ts";
 
 const run = promisify(execFile);
 
-/** Plain files in two container formats, neither of which can name another file or a URL. */
+/** Formats that hold everything in one file. None of them can name another file or a URL, as a playlist does. */
+const FORMATS = [
+  ...["mov", "matroska", "avi", "asf", "flv", "mpeg", "mpegts", "ogg", "rm", "dv", "mxf"],
+  ...["wav", "w64", "aiff", "caf", "au", "flac", "ape", "wv", "tta", "dsf"],
+  ...["mp3", "aac", "ac3", "eac3", "amr", "mpc", "mpc8"],
+];
+
 const GUARDS = [
-  "-nostdin",
-  "-loglevel",
-  "error",
-  "-protocol_whitelist",
-  "file",
-  "-format_whitelist",
-  "mov,matroska",
-  "-max_pixels",
-  "70000000",
+  ...["-loglevel", "error", "-protocol_whitelist", "file", "-format_whitelist", FORMATS.join()],
+  ...["-max_pixels", "70000000"],
 ];
 
 const POSTER_LIMIT_MS = 5000;
-/** A transcode may take this many times the video's length, within bounds. */
-const TRANSCODE_PATIENCE = { factor: 20, least: 600_000, most: 6 * 3_600_000 };
+const MAX_OUTPUT = 64 * MiB;
 const TONE_MAP =
   "zscale=t=linear:npl=203,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,zscale=t=bt709:m=bt709:r=tv";
 
-type Video = Recording & { picture: NonNullable<Recording["picture"]> };
-
-export function hasPicture(recording: Recording): recording is Video {
-  return recording.picture !== undefined;
+/** How a long run is followed and ended. */
+export interface Watch {
+  /** In milliseconds. */
+  timeLimit: number;
+  signal: AbortSignal;
+  /** Whether it gives way to all other work. */
+  isBackground: boolean;
+  /** Told how many seconds of the recording have been written. */
+  onProgress(seconds: number): void;
 }
 
-/** The picture's size within 1080p, either way up. */
-export function within1080p(size: Size): Size {
-  return fitInside(
-    size,
-    size.width >= size.height ? { width: 1920, height: 1080 } : { width: 1080, height: 1920 },
-  );
+/** What differs from one build of ffmpeg to another. */
+interface Abilities {
+  canToneMap: boolean;
+  frameRateOption: string;
 }
 
-/** The system's ffmpeg. It is only ever given an argument list, one local file and a time limit. */
+/** The system's ffmpeg and ffprobe. They are only ever given an argument list, one local file and a time limit. */
 export class Ffmpeg {
   readonly #program: string;
-  #canToneMap: Promise<boolean> | undefined;
+  readonly #prober: string | undefined;
+  #abilities: Promise<Abilities> | undefined;
 
   static find(searchPath: string): Ffmpeg | undefined {
-    const program = searchPath
-      .split(delimiter)
-      .filter(isAbsolute)
-      .map((dir) => join(dir, "ffmpeg"))
-      .find(isExecutable);
-    return program === undefined ? undefined : new Ffmpeg(program);
+    const folders = searchPath.split(delimiter).filter(isAbsolute);
+    const program = findProgram("ffmpeg", folders);
+    if (program === undefined) return undefined;
+    return new Ffmpeg(program, findProgram("ffprobe", [dirname(realpathSync(program)), ...folders]));
   }
 
-  private constructor(program: string) {
+  private constructor(program: string, prober: string | undefined) {
     this.#program = program;
+    this.#prober = prober;
+  }
+
+  get canProbe(): boolean {
+    return this.#prober !== undefined;
+  }
+
+  /** What ffprobe prints. */
+  async probe(path: string, options: string[], timeLimit: number): Promise<string> {
+    if (!this.#prober) throw new Error("there is no ffprobe");
+    const limits = limitsOf(timeLimit);
+    return (await run(this.#prober, [...GUARDS, ...options, `file:${path}`], limits)).stdout;
   }
 
   /** One early frame, upright, as 8-bit RGB. The very first is often black. */
-  async frame(path: string, video: Video, size: Size): Promise<Buffer> {
-    const input = ["-ss", String(Math.min(1, video.duration / 10)), "-i", `file:${path}`];
+  async frame(path: string, picture: Picture, size: Size): Promise<Buffer> {
+    const deadline = performance.now() + POSTER_LIMIT_MS;
     const output = [
-      "-frames:v",
-      "1",
-      "-vf",
-      await this.#filters(video, size),
-      "-pix_fmt",
-      "rgb24",
-      "-f",
-      "rawvideo",
-      "pipe:1",
+      ...["-map", `0:v:${picture.index}`, "-frames:v", "1", "-vf", await this.scaling(picture, size)],
+      ...["-pix_fmt", "rgb24", "-f", "rawvideo", "pipe:1"],
     ];
-    const limits = {
-      timeout: POSTER_LIMIT_MS,
-      killSignal: "SIGKILL",
-      maxBuffer: size.width * size.height * 3 + MiB,
-    } as const;
-    return (await run(this.#program, [...GUARDS, ...input, ...output], { ...limits, encoding: "buffer" }))
-      .stdout;
+    const take = async (...seek: string[]): Promise<Buffer> => {
+      const limits = limitsOf(deadline - performance.now(), size.width * size.height * 3 + MiB);
+      const command = ["-nostdin", ...GUARDS, ...seek, "-i", `file:${path}`, ...output];
+      return (await run(this.#program, command, { ...limits, encoding: "buffer" })).stdout;
+    };
+    const pixels = await take("-ss", Math.min(1, picture.length / 10).toFixed(3));
+    // A slide show may have no frame that begins so late.
+    return pixels.length > 0 ? pixels : take();
   }
 
-  /** Re-encodes as H.264 and AAC, in an MP4 with its index first. */
-  async transcode(
-    from: string,
-    to: string,
-    video: Video,
-    watch: { signal: AbortSignal; onProgress(fraction: number): void },
-  ): Promise<void> {
-    const { width, height } = within1080p(video.picture);
-    const even = { width: Math.max(2, width - (width % 2)), height: Math.max(2, height - (height % 2)) };
-    const output = [
-      ...["-map", "0:V", "-map", "0:a?", "-map_metadata", "-1", "-map_chapters", "-1"],
-      ...[
-        "-vf",
-        await this.#filters(video, even),
-        "-c:v",
-        "libx264",
-        "-preset",
-        "veryfast",
-        "-crf",
-        "23",
-        "-pix_fmt",
-        "yuv420p",
-      ],
-      ...[
-        "-c:a",
-        "aac",
-        "-b:a",
-        "160k",
-        "-movflags",
-        "+faststart",
-        "-progress",
-        "pipe:1",
-        "-f",
-        "mp4",
-        `file:${to}`,
-      ],
+  /** Makes one file of another, the same on every run, with each frame at its own time and no tags. */
+  async write(from: string, to: string, options: string[], watch: Watch): Promise<void> {
+    const { frameRateOption } = await this.#findAbilities();
+    const command = [
+      ...["-nostdin", ...GUARDS, "-i", `file:${from}`, ...options, frameRateOption, "vfr"],
+      ...["-map_metadata:g", "-1", "-map_chapters", "-1", "-fflags", "+bitexact", "-flags", "+bitexact"],
+      ...["-progress", "pipe:1", "-y", `file:${to}`],
     ];
-    const { factor, least, most } = TRANSCODE_PATIENCE;
-    const timeout = Math.ceil(Math.min(Math.max(video.duration * 1000 * factor, least), most));
-    const running = run(this.#program, [...GUARDS, "-xerror", "-i", `file:${from}`, ...output], {
-      timeout,
-      killSignal: "SIGKILL",
-      maxBuffer: 64 * MiB,
-    });
+    const running = run(this.#program, command, limitsOf(watch.timeLimit));
     const { child } = running;
     const kill = (): boolean => child.kill("SIGKILL");
     if (watch.signal.aborted) kill();
     watch.signal.addEventListener("abort", kill);
-    child.once("spawn", () => yieldProcessor(child.pid));
+    if (watch.isBackground) child.once("spawn", () => yieldProcessor(child.pid));
     child.stdout?.on("data", (text: string) => {
       const microseconds = /out_time_us=(\d+)/.exec(text)?.[1];
-      if (microseconds) watch.onProgress(Number(microseconds) / 1e6 / video.duration);
+      if (microseconds) watch.onProgress(Number(microseconds) / 1e6);
     });
-    await running.finally(() => watch.signal.removeEventListener("abort", kill));
+    try {
+      await running;
+    } catch (error) {
+      const { stderr = "" } = error as { stderr?: string };
+      throw stderr.includes("No space left on device")
+        ? Object.assign(error as Error, { code: "ENOSPC" })
+        : error;
+    } finally {
+      watch.signal.removeEventListener("abort", kill);
+    }
   }
 
   /** Phones record in HDR, which looks washed out unless it is mapped. Not every build has the filter for that. */
-  async #filters({ picture }: Video, { width, height }: Size): Promise<string> {
+  async scaling({ isHdr }: Pick<Picture, "isHdr">, { width, height }: Size): Promise<string> {
     const scale = `scale=${width}:${height},setsar=1`;
-    if (!picture.isHdr) return scale;
-    this.#canToneMap ??= run(this.#program, ["-filters"], { timeout: POSTER_LIMIT_MS }).then(
-      ({ stdout }) => stdout.includes(" zscale "),
-      () => false,
-    );
-    return (await this.#canToneMap) ? `${scale},${TONE_MAP}` : scale;
+    return isHdr && (await this.#findAbilities()).canToneMap ? `${scale},${TONE_MAP}` : scale;
   }
+
+  #findAbilities(): Promise<Abilities> {
+    this.#abilities ??= run(this.#program, ["-filters"], limitsOf(POSTER_LIMIT_MS)).then(
+      ({ stdout, stderr }) => ({
+        canToneMap: stdout.includes(" zscale "),
+        // The old name is on its way out, and the new one is missing from versions that are still in use.
+        frameRateOption: /libavcodec +5\d\./.test(stderr) ? "-vsync" : "-fps_mode",
+      }),
+      (error: unknown) => {
+        this.#abilities = undefined;
+        throw error;
+      },
+    );
+    return this.#abilities;
+  }
+}
+
+/** Whether a run failed because it was ended at its time limit, or by its signal. */
+export function wasStopped(error: unknown): boolean {
+  return (error as { killed?: boolean } | undefined)?.killed === true;
+}
+
+function limitsOf(timeLimit: number, maxBuffer: number = MAX_OUTPUT) {
+  // A timeout of 0 would mean none.
+  return { timeout: Math.max(1, Math.ceil(timeLimit)), killSignal: "SIGKILL", maxBuffer } as const;
+}
+
+function findProgram(name: string, folders: string[]): string | undefined {
+  return folders.map((folder) => join(folder, name)).find(isExecutable);
 }
 
 function isExecutable(path: string): boolean {

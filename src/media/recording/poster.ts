@@ -2,7 +2,7 @@ import sharp, { type Sharp } from "sharp";
 import type { Findings } from "../facts.ts";
 import { encodeImage, fitInside } from "../image/encode.ts";
 import { preview } from "../image/preview.ts";
-import { type Ffmpeg, hasPicture } from "./ffmpeg.ts";
+import type { Ffmpeg } from "./ffmpeg.ts";
 import type { Recording } from "./recording.ts";
 
 /** A recording's facts, with a poster and its previews when ffmpeg is there and can draw one. */
@@ -17,10 +17,10 @@ export async function findingsOf(
     height: recording.picture?.height ?? null,
     duration: recording.duration,
   };
-  if (!ffmpeg || !hasPicture(recording)) return { facts };
+  if (!ffmpeg || !recording.picture) return { facts };
   try {
     const size = fitInside(recording.picture, { width: maxSide, height: maxSide });
-    const pixels = await ffmpeg.frame(path, recording, size);
+    const pixels = await ffmpeg.frame(path, recording.picture, size);
     const frame = (): Sharp => sharp(pixels, { raw: { ...size, channels: 3 } });
     const previews = await preview(frame(), size);
     return {

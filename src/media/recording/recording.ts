@@ -1,6 +1,8 @@
 import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
 import { essence } from "../../base/media-type.ts";
-import { cannotClean, type Size } from "../facts.ts";
+import type { TrackKind } from "../container/outline.ts";
+import type { Size } from "../facts.ts";
+import { cannotClean } from "../refusals.ts";
 import { runThread } from "../thread.ts";
 
 const READABLE = [
@@ -10,59 +12,89 @@ const READABLE = [
   ),
 ];
 
-const INSPECT_LIMIT_MS = 5000;
-const REMUX_LIMIT_MS = 300_000;
-/** No real picture is wider, and a false size must not reach the catalogue. */
-const MAX_SIDE = 65_535;
+/** Containers of picture and sound whose registered types do not say so. */
+const OTHER_CONTAINERS = ["ogg", "mp4", "mxf", "vnd.ms-asf", "vnd.rn-realmedia"].map(
+  (name) => `application/${name}`,
+);
 
-export interface RecordingJob {
-  from: string;
-  /** Where a cleaned copy goes. Without it, the file is only looked at. */
-  to?: string;
+const INSPECT_LIMIT_MS = 5000;
+const COPY_LIMIT_MS = 300_000;
+
+export type RecordingJob =
+  { task: "inspect"; from: string } | { task: "copy" | "blank"; from: string; to: string };
+
+/** A recording's main picture. Its size is as displayed. */
+export interface Picture extends Size {
+  /** In seconds. */
+  length: number;
+  /** Among the file's pictures, from 0. */
+  index: number;
+  isHdr: boolean;
+  isTransparent: boolean;
 }
 
 /** A video or sound file. */
 export interface Recording {
-  /** As displayed. Sound has none. */
-  picture: (Size & { isHdr: boolean }) | undefined;
+  picture: Picture | undefined;
+  sound: { length: number } | undefined;
   /** In seconds. */
   duration: number;
   playsEverywhere: boolean;
-  /** The type of the cleaned copy. */
-  type?: string;
 }
 
+/** A copy that has been read back, and found to hold what was sent. */
+export interface Cleaned extends Recording {
+  type: string;
+}
+
+/** Why there is no copy of a recording that may yet be converted. */
+export interface Failure {
+  /** A sentence for its sender. */
+  obstacle: string;
+  /** The kind of track that is to blame, if one is. */
+  kind?: TrackKind;
+  /** For the log. */
+  detail?: string;
+}
+
+export function isRecording(type: string): boolean {
+  return /^(video|audio)\//.test(type) || OTHER_CONTAINERS.includes(essence(type));
+}
+
+/** Whether it is worth inspecting. */
 export function isReadableRecording(type: string): boolean {
   return READABLE.includes(essence(type));
 }
 
-export function inspectRecording(path: string): Promise<Recording> {
-  return run({ from: path }, INSPECT_LIMIT_MS);
+export function isFailure(outcome: object | undefined): outcome is Failure {
+  return outcome !== undefined && "obstacle" in outcome;
+}
+
+export async function inspectRecording(from: string): Promise<Recording> {
+  const outcome = await run<Recording>({ task: "inspect", from }, INSPECT_LIMIT_MS);
+  if (isFailure(outcome)) throw new Error(outcome.detail ?? outcome.obstacle);
+  return outcome;
 }
 
 /** Remuxes a recording: the same picture and sound, with no tags and no other tracks. */
-export function cleanRecording(from: string, to: string): Promise<Recording> {
-  return run({ from, to }, REMUX_LIMIT_MS);
+export function copyRecording(from: string, to: string): Promise<Cleaned | Failure> {
+  return run({ task: "copy", from, to }, COPY_LIMIT_MS);
 }
 
-async function run(job: RecordingJob, limit: number): Promise<Recording> {
+/** Cleans a piece of HLS with every offset unchanged. One that cannot be read by itself has no description. */
+export function blankRecording(from: string, to: string): Promise<Recording | Failure | undefined> {
+  return run({ task: "blank", from, to }, COPY_LIMIT_MS);
+}
+
+async function run<T>(job: RecordingJob, limit: number): Promise<T | Failure> {
   try {
-    const recording = await runThread<RecordingJob, Recording>("recording/recording-thread", job, limit);
-    const { width = 1, height = 1 } = recording.picture ?? {};
-    const isPossible = [width, height].every(
-      (side) => Number.isInteger(side) && side > 0 && side <= MAX_SIDE,
-    );
-    if (!isPossible || !Number.isFinite(recording.duration))
-      throw new Error("its size or duration is impossible");
-    return recording;
+    return await runThread<RecordingJob, T | Failure>("recording/recording-thread", job, limit);
   } catch (error) {
     if (error instanceof Refusal || errorCode(error) === "ENOSPC") throw error;
-    const isTimeout = errorMessage(error) === "timeout";
-    throw cannotClean(
-      isTimeout
-        ? `The recording takes longer than the limit of ${limit / 1000} s to clean.`
-        : "The recording is damaged or cut short.",
-      error,
-    );
+    if (errorMessage(error) === "timeout")
+      throw cannotClean(`The recording takes longer than the limit of ${limit / 1000} s to clean.`, error);
+    if (errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY")
+      throw cannotClean("The recording takes more than the limit of memory to clean.", error);
+    return { obstacle: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
   }
 }

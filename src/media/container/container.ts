@@ -1,0 +1,23 @@
+import { MediaFile } from "./file.ts";
+import { outlineFrames } from "./frames.ts";
+import { outlineMatroska, startsLikeMatroska } from "./matroska.ts";
+import { mp4TrackKinds, outlineMp4, startsLikeMp4 } from "./mp4.ts";
+import { outlineOgg, startsLikeOgg } from "./ogg.ts";
+import type { Outline, TrackKind } from "./outline.ts";
+import { outlineRiff, startsLikeRiff } from "./riff.ts";
+
+export async function readOutline(file: MediaFile): Promise<Outline> {
+  const head = await file.read(0, 8);
+  if (startsLikeMp4(head)) return outlineMp4(file);
+  if (startsLikeMatroska(head)) return outlineMatroska(file);
+  if (startsLikeOgg(head)) return outlineOgg(file);
+  return startsLikeRiff(head) ? outlineRiff(file) : outlineFrames(file);
+}
+
+/** The kinds of track in an MP4 or Matroska file, which look alike with or without a picture. Quick on any input. */
+export async function trackKinds({ path, head }: { path: string; head: Buffer }): Promise<TrackKind[]> {
+  if (!startsLikeMp4(head) && !startsLikeMatroska(head)) return [];
+  await using file = await MediaFile.open(path);
+  if (startsLikeMp4(head)) return await mp4TrackKinds(file);
+  return (await outlineMatroska(file)).tracks?.map(({ kind }) => kind) ?? [];
+}

@@ -1,0 +1,136 @@
+import { MiB } from "../../base/units.ts";
+import { makeBox } from "./boxes.ts";
+import type { MediaFile, Span } from "./file.ts";
+import { DISPLAY_BOXES } from "./mp4.ts";
+import type { ListedTrack, Outline, TrackKind } from "./outline.ts";
+
+const ID = {
+  segment: 0x1853_8067,
+  tracks: 0x1654_ae6b,
+  trackEntry: 0xae,
+  type: 0x83,
+  isDefault: 0x88,
+  encryption: [0x6d80, 0x6240, 0x5035],
+  colour: [0xe0, 0x55b0],
+  lightLevels: [0x55bc, 0x55bd],
+  mastering: 0x55d0,
+  /** x and y of green, blue, red and white: the order in which MP4 has them. */
+  chromaticities: [0x55d3, 0x55d4, 0x55d5, 0x55d6, 0x55d1, 0x55d2, 0x55d7, 0x55d8],
+  luminances: [0x55d9, 0x55da],
+  mapping: 0x41e4,
+  mappingType: 0x41e7,
+  mappingData: 0x41ed,
+};
+
+const KINDS = new Map<number | undefined, TrackKind>([
+  [1, "picture"],
+  [2, "sound"],
+]);
+
+/** An id of up to 4 bytes, and a length of up to 8. */
+const HEADER_SIZE = 12;
+const MAX_TRACKS_SIZE = MiB;
+/** Of one parent. The list of tracks is among a file's first few. */
+const MAX_ELEMENTS = 256;
+
+interface Element extends Span {
+  id: number;
+}
+
+export function startsLikeMatroska(head: Buffer): boolean {
+  return head.toString("hex", 0, 4) === "1a45dfa3";
+}
+
+export async function outlineMatroska(file: MediaFile): Promise<Outline> {
+  const segment = await findInFile(file, file, ID.segment);
+  const list = segment && (await findInFile(file, segment, ID.tracks));
+  const endsEarly = segment !== undefined && segment.end > file.end;
+  if (!list || list.end - list.start > MAX_TRACKS_SIZE) return { endsEarly };
+  const entries = allIn(await file.slice(list), ID.trackEntry);
+  const tracks = entries.flatMap((entry) => listTrack(entry) ?? []);
+  return { endsEarly, tracks, statesLength: tracks.length === entries.length };
+}
+
+function listTrack(entry: Buffer): ListedTrack | undefined {
+  const kind = KINDS.get(integerIn(entry, ID.type));
+  return (
+    kind && {
+      kind,
+      isDefault: integerIn(entry, ID.isDefault) !== 0,
+      isEncrypted: allIn(entry, ...ID.encryption).length > 0,
+      displayBoxes: [...allIn(entry, ...ID.colour).flatMap(hdrBoxes), ...dolbyBoxes(entry)],
+    }
+  );
+}
+
+function hdrBoxes(colour: Buffer): Buffer[] {
+  const levels = ID.lightLevels.map((id) => integerIn(colour, id) ?? 0);
+  const displays = allIn(colour, ID.mastering).map((display) =>
+    makeBox(
+      "mdcv",
+      ...ID.chromaticities.map((id) => unsigned(floatIn(display, id) * 50_000, 2)),
+      ...ID.luminances.map((id) => unsigned(floatIn(display, id) * 10_000, 4)),
+    ),
+  );
+  const hasLevels = levels.some((level) => level > 0);
+  return hasLevels ? [...displays, makeBox("clli", ...levels.map((level) => unsigned(level, 2)))] : displays;
+}
+
+/** Matroska holds Dolby Vision's configuration as the MP4 box that it would be. */
+function dolbyBoxes(entry: Buffer): Buffer[] {
+  return allIn(entry, ID.mapping).flatMap((mapping) => {
+    const name = allIn(mapping, ID.mappingType)[0]?.toString("latin1") ?? "";
+    return DISPLAY_BOXES.includes(name) ? makeBox(name, ...allIn(mapping, ID.mappingData)) : [];
+  });
+}
+
+/** Ids and lengths give their own width by their leading zeros. A length of all ones means "to the end". */
+function parseHeader(header: Buffer, offset: number, parentEnd: number): Element | undefined {
+  const widthAt = (at: number): number => Math.clz32(header[at] ?? 0) - 23;
+  const idWidth = widthAt(0);
+  const width = widthAt(idWidth);
+  if (idWidth > 4 || width > 8 || idWidth + width > header.length) return undefined;
+  const unknown = (1n << BigInt(7 * width)) - 1n;
+  const length = BigInt(`0x${header.toString("hex", idWidth, idWidth + width)}`) & unknown;
+  const start = offset + idWidth + width;
+  const end = length === unknown ? parentEnd : start + Number(length);
+  return { id: header.readUIntBE(0, idWidth), start, end };
+}
+
+async function findInFile(file: MediaFile, parent: Span, id: number): Promise<Element | undefined> {
+  for (let at = parent.start, count = 0; at < parent.end && count < MAX_ELEMENTS; count++) {
+    const element = parseHeader(await file.read(at, HEADER_SIZE), at, parent.end);
+    if (!element || element.id === id) return element;
+    at = element.end;
+  }
+  return undefined;
+}
+
+/** The contents of all the elements at a path. */
+function allIn(bytes: Buffer, ...[id, ...rest]: number[]): Buffer[] {
+  if (id === undefined) return [bytes];
+  const found: Buffer[] = [];
+  for (let at = 0, count = 0; at < bytes.length && count < MAX_ELEMENTS; count++) {
+    const element = parseHeader(bytes.subarray(at, at + HEADER_SIZE), at, bytes.length);
+    if (!element) break;
+    if (element.id === id) found.push(...allIn(bytes.subarray(element.start, element.end), ...rest));
+    at = element.end;
+  }
+  return found;
+}
+
+function integerIn(parent: Buffer, id: number): number | undefined {
+  return allIn(parent, id)[0]?.reduce((value, byte) => value * 256 + byte, 0);
+}
+
+function floatIn(parent: Buffer, id: number): number {
+  const [bytes] = allIn(parent, id);
+  if (bytes?.length === 4) return bytes.readFloatBE();
+  return bytes?.length === 8 ? bytes.readDoubleBE() : 0;
+}
+
+function unsigned(value: number, width: number): Buffer {
+  const bytes = Buffer.alloc(width);
+  bytes.writeUIntBE(Math.min(Math.max(Math.round(value) || 0, 0), 256 ** width - 1), 0, width);
+  return bytes;
+}

@@ -1,0 +1,38 @@
+export type TrackKind = "picture" | "sound";
+
+/** A track of picture or sound, as its container lists it. */
+export interface ListedTrack {
+  kind: TrackKind;
+  /** Whether a player would choose it. */
+  isDefault: boolean;
+  isEncrypted?: boolean;
+  /** Whether it only illustrates the chapters of another, as in an audiobook. */
+  isChapterArt?: boolean;
+  /** How many packets the index has, where it has them all. */
+  packets?: number;
+  /** When an edit list stops showing it, in seconds. Editors trim so, and leave the rest in the file. */
+  shownUntil?: number;
+  /** Whether it is made of several parts, which a copy of its packets would not play as they are meant. */
+  isSpliced?: boolean;
+  /** The MP4 boxes that say how to display the picture, such as its HDR levels. */
+  displayBoxes?: Buffer[];
+  /** Its codec's name in MP4, where the picture can be shown only as Dolby Vision. */
+  dolbyName?: string;
+}
+
+/**
+ * What a container says of itself. It is read without the library that does the copying, so that what that
+ * library overlooks is noticed.
+ */
+export interface Outline {
+  /** Whether the file ends before its own structure does. One that was written as a stream says nothing. */
+  endsEarly: boolean;
+  /** In the file's order. */
+  tracks?: ListedTrack[];
+  /** Names in the file that the copying library stumbles on, and others of the same meaning to read in their place. */
+  synonyms?: { position: number; name: string }[];
+  /** In formats that are little but packets, the bytes that those should come to. */
+  packetBytes?: number;
+  /** Whether the length in the header is of the picture and sound alone, and no estimate. */
+  statesLength?: boolean;
+}

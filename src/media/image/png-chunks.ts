@@ -1,0 +1,39 @@
+import { readFile } from "node:fs/promises";
+import type { SpooledFile } from "../../store/spool.ts";
+
+export const PNG_SIGNATURE_SIZE = 8;
+/** Length, name and checksum. */
+const CHUNK_OVERHEAD = 12;
+
+export interface Chunk {
+  name: string;
+  whole: Buffer;
+  content: Buffer;
+}
+
+/** It ends early at a chunk that is not all there. */
+export function* chunksOf(png: Buffer): Generator<Chunk> {
+  for (let start = PNG_SIGNATURE_SIZE; start + CHUNK_OVERHEAD <= png.length; ) {
+    const end = start + CHUNK_OVERHEAD + png.readUInt32BE(start);
+    if (end > png.length) return;
+    const whole = png.subarray(start, end);
+    yield { name: whole.toString("latin1", 4, 8), whole, content: whole.subarray(8, -4) };
+    start = end;
+  }
+}
+
+/** The contents of the chunks that come before a PNG's pixels, by name. They give its frames and its colours. */
+export async function openingChunks({ path, head }: SpooledFile): Promise<Map<string, Buffer>> {
+  const read = (png: Buffer): { chunks: Map<string, Buffer>; isAll: boolean } => {
+    const chunks = new Map<string, Buffer>();
+    let end = PNG_SIGNATURE_SIZE;
+    for (const { name, whole, content } of chunksOf(png)) {
+      if (name === "IDAT") break;
+      chunks.set(name, content);
+      end += whole.length;
+    }
+    return { chunks, isAll: png.toString("latin1", end + 4, end + 8) === "IDAT" };
+  };
+  const { chunks, isAll } = read(head);
+  return isAll ? chunks : read(await readFile(path)).chunks;
+}

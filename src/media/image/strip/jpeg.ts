@@ -1,0 +1,46 @@
+import { refuseCutShort } from "../../refusals.ts";
+import { orientationOnly } from "./exif.ts";
+
+const MARKER = { end: 0xd9, scan: 0xda, jfif: 0xe0, exif: 0xe1, profile: 0xe2, adobe: 0xee };
+const EXIF_OPENING = Buffer.from("Exif\0\0");
+/** JFIF's fields, up to the size of its thumbnail. */
+const JFIF_FIELDS_SIZE = 12;
+
+/** What follows the image goes too: phones put second pictures and whole videos there. */
+export function stripJpeg(jpeg: Buffer): Buffer {
+  const parts = [jpeg.subarray(0, 2)];
+  for (let at = nextMarker(jpeg, 2); at + 2 <= jpeg.length; ) {
+    const marker = jpeg.readUInt8(at + 1);
+    if (marker === MARKER.end) return Buffer.concat([...parts, jpeg.subarray(at, at + 2)]);
+    if (at + 4 > jpeg.length) break;
+    const end = at + 2 + Math.max(2, jpeg.readUInt16BE(at + 2));
+    const content = neededPart(marker, jpeg.subarray(at + 4, end));
+    if (content) parts.push(Buffer.of(0xff, marker, (content.length + 2) >> 8, content.length + 2), content);
+    at = nextMarker(jpeg, end);
+    if (marker === MARKER.scan) parts.push(jpeg.subarray(end, at));
+  }
+  throw refuseCutShort("image");
+}
+
+/** Markers from `jfif` on are for applications and comments. Of those, only colour and orientation bear on drawing. */
+function neededPart(marker: number, content: Buffer): Buffer | undefined {
+  const opens = (text: string): boolean => content.toString("latin1", 0, text.length) === text;
+  if (marker === MARKER.jfif && opens("JFIF\0"))
+    return Buffer.concat([content.subarray(0, JFIF_FIELDS_SIZE), Buffer.alloc(2)]);
+  if (marker === MARKER.exif && opens("Exif\0")) {
+    const turn = orientationOnly(content.subarray(EXIF_OPENING.length));
+    return turn && Buffer.concat([EXIF_OPENING, turn]);
+  }
+  const isColour =
+    marker === MARKER.profile ? opens("ICC_PROFILE\0") : marker === MARKER.adobe && opens("Adobe");
+  return marker < MARKER.jfif || isColour ? content : undefined;
+}
+
+/** Within a scan, 0xff is followed by 0 or by a restart number. It may also be repeated, as padding. */
+function nextMarker(jpeg: Buffer, from: number): number {
+  for (let at = jpeg.indexOf(0xff, from); at >= 0; at = jpeg.indexOf(0xff, at + 1)) {
+    const code = jpeg[at + 1] ?? 0;
+    if (code >= 0xc0 && code < 0xff && (code < 0xd0 || code > 0xd7)) return at;
+  }
+  return jpeg.length;
+}

@@ -1,0 +1,148 @@
+import { MiB } from "../../base/units.ts";
+import { guessCleaner } from "../codec/user-data.ts";
+import {
+  allIn,
+  type Box,
+  type BoxPlace,
+  boxesIn,
+  boxesInFile,
+  endsInsideBox,
+  firstIn,
+} from "../container/boxes.ts";
+import type { MediaFile, Span } from "../container/file.ts";
+import { refuseCutShort, refuseEmpty, refuseEncrypted } from "../refusals.ts";
+import { blankMovieHeader, type FragmentedTrack, freeBox, freeUnneeded } from "./movie-header.ts";
+
+/** A fragment is held in memory, and those of HLS last seconds. */
+const MAX_BOX_SIZE = 256 * MiB;
+/** They hold brands and positions only. */
+const KEPT_AS_THEY_ARE = ["ftyp", "styp", "sidx", "ssix", "mfra"];
+
+const TFHD = { baseOffset: 1, description: 2, duration: 8, size: 0x10, baseIsMoof: 0x2_0000 };
+const TRUN = { offset: 1, firstFlags: 4, duration: 0x100, size: 0x200, flags: 0x400, delay: 0x800 };
+
+type Tracks = Map<number, FragmentedTrack>;
+
+/** Blanks the metadata of a fragmented MP4, its header or one of its segments, and moves no byte. */
+export async function blankFragments(file: MediaFile): Promise<void> {
+  if (await endsInsideBox(file)) throw refuseCutShort();
+  let tracks: Tracks | undefined;
+  let moof: BoxPlace | undefined;
+  let kept = 0;
+  let end = 0;
+  for await (const place of boxesInFile(file)) {
+    if (place.end > file.end) break;
+    end = place.end;
+    if (place.name === "moov") {
+      const moov = await load(file, place);
+      tracks = blankMovieHeader(moov);
+      kept += tracks.size;
+      await file.write(place.offset, moov.whole);
+    } else if (place.name === "moof" && !moof) moof = place;
+    else if (place.name === "moof") throw new Error("a fragment has no packets after it");
+    else if (place.name === "mdat" && moof) {
+      kept += await blankFragment(file, moof, place, tracks);
+      moof = undefined;
+    } else if (!KEPT_AS_THEY_ARE.includes(place.name)) {
+      const box = await load(file, place);
+      freeBox(box);
+      await file.write(place.offset, box.whole);
+    }
+  }
+  if (moof) throw refuseCutShort();
+  if (end < file.end) throw new Error("something that is no box follows the last");
+  if (kept === 0) throw refuseEmpty();
+}
+
+async function load(file: MediaFile, { name, offset, start, end }: BoxPlace): Promise<Box> {
+  if (end - offset > MAX_BOX_SIZE) throw new Error(`a ${name} box is too large`);
+  const whole = await file.read(offset, end - offset);
+  return { name, whole, content: whole.subarray(start - offset) };
+}
+
+/** Leaves nothing but the packets of picture and sound, and gives the number of tracks that have some. */
+async function blankFragment(
+  file: MediaFile,
+  moofPlace: BoxPlace,
+  mdatPlace: BoxPlace,
+  tracks: Tracks | undefined,
+): Promise<number> {
+  const [moof, { content: data }] = await Promise.all([load(file, moofPlace), load(file, mdatPlace)]);
+  const cleaned = Buffer.alloc(data.length);
+  let kept = 0;
+  let previousEnd = moofPlace.offset;
+  for (const traf of boxesIn(moof.content).filter(({ name }) => name === "traf")) {
+    if (firstIn(traf.content, "senc") ?? firstIn(traf.content, "saiz")) throw refuseEncrypted();
+    const { id, spans } = locatePackets(traf.content, moofPlace.offset, previousEnd, tracks);
+    previousEnd = spans.at(-1)?.end ?? previousEnd;
+    if (spans.some(({ start, end }) => start < mdatPlace.start || end > mdatPlace.end))
+      throw new Error("a packet lies outside its fragment");
+    const within = (bytes: Buffer, { start, end }: Span): Buffer =>
+      bytes.subarray(start - mdatPlace.start, end - mdatPlace.start);
+    const packets = spans.map((span) => within(data, span));
+    const track = tracks ? tracks.get(id) : guessTrack(packets);
+    if (!track) {
+      freeBox(traf);
+      continue;
+    }
+    for (const packet of packets) track.cleaner?.blank(packet);
+    for (const span of spans) within(data, span).copy(within(cleaned, span));
+    kept++;
+  }
+  freeUnneeded(moof);
+  await file.write(moofPlace.offset, moof.whole);
+  await file.write(mdatPlace.start, cleaned);
+  return kept;
+}
+
+/** Where one track's packets lie in the file, by ISO 14496-12's `tfhd` and `trun`. */
+function locatePackets(
+  traf: Buffer,
+  moofOffset: number,
+  previousEnd: number,
+  tracks: Tracks | undefined,
+): { id: number; spans: Span[] } {
+  const tfhd = firstIn(traf, "tfhd") ?? Buffer.alloc(0);
+  const [flags, id] = [tfhd.readUInt32BE(0), tfhd.readUInt32BE(4)];
+  const impliedBase = flags & TFHD.baseIsMoof ? moofOffset : previousEnd;
+  const base = flags & TFHD.baseOffset ? Number(tfhd.readBigUInt64BE(8)) : impliedBase;
+  const sizeAt =
+    8 + 2 * fieldsSize(flags, TFHD.baseOffset) + fieldsSize(flags, TFHD.description, TFHD.duration);
+  const defaultSize = flags & TFHD.size ? tfhd.readUInt32BE(sizeAt) : tracks?.get(id)?.defaultSize;
+
+  const spans: Span[] = [];
+  let start = base;
+  for (const trun of allIn(traf, "trun")) {
+    const [has, count] = [trun.readUInt32BE(0), trun.readUInt32BE(4)];
+    if (has & TRUN.offset) start = base + trun.readInt32BE(8);
+    const first = 8 + fieldsSize(has, TRUN.offset, TRUN.firstFlags, TRUN.duration);
+    const stride = fieldsSize(has, TRUN.duration, TRUN.size, TRUN.flags, TRUN.delay);
+    for (let index = 0; index < count; index++) {
+      const size = has & TRUN.size ? trun.readUInt32BE(first + index * stride) : defaultSize;
+      if (size === undefined || (size === 0 && stride === 0)) throw new Error("a packet has no size");
+      spans.push({ start, end: start + size });
+      start += size;
+    }
+  }
+  return { id, spans };
+}
+
+/** Each of these fields takes four bytes where its flag is set. */
+function fieldsSize(flags: number, ...fields: number[]): number {
+  return 4 * fields.filter((field) => flags & field).length;
+}
+
+/** A segment does not say what its tracks are. What is neither a picture nor a known kind of data is taken for sound. */
+function guessTrack(packets: Buffer[]): Pick<FragmentedTrack, "cleaner"> | undefined {
+  const cleaner = guessCleaner(packets);
+  return !cleaner && packets.every(looksLikeData) ? undefined : { cleaner };
+}
+
+/** GoPro's telemetry, ID3, XML, NMEA, subtitles with their length before them, and Apple's and WebVTT's boxes. */
+function looksLikeData(packet: Buffer): boolean {
+  return (
+    /^(DEVC|ID3|<\?xml|<tt|\$G[A-Z]{4})/.test(packet.toString("latin1", 0, 6)) ||
+    (packet.length >= 2 && packet.readUInt16BE() === packet.length - 2) ||
+    (packet.length >= 8 && packet.readUInt32BE() > 0 && boxesIn(packet).length > 0)
+  );
+}

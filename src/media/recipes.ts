@@ -1,0 +1,47 @@
+import type { Purpose } from "./image/optimise.ts";
+
+/**
+ * A recipe names the work that made a result from an original, so that the result can be given again. Raise this
+ * whenever earlier results may be wrong: they stay at their URLs, but no new upload gets one.
+ */
+const EDITION = "@2";
+
+export const RECIPES = {
+  remux: `remux${EDITION}`,
+  piece: `piece${EDITION}`,
+  transcode: `h264${EDITION}`,
+  svg: `svg${EDITION}`,
+  image: (purpose: Purpose | undefined, maxSide: number): string =>
+    `${purpose ?? "image"}-${maxSide}${EDITION}`,
+};
+
+export function isCurrent(recipe: string): boolean {
+  return recipe.endsWith(EDITION);
+}
+
+/** A recipe without its edition, which is also its name in the first edition. */
+export function workOf(recipe: string): string {
+  return recipe.split("@", 1)[0] as string;
+}
+
+export function isTranscode(recipe: string): boolean {
+  return workOf(recipe) === workOf(RECIPES.transcode);
+}
+
+/**
+ * Of the results of one original, oldest first, the one that its hash leads to. That is the oldest, or a transcode,
+ * which plays everywhere. Either gives way to the same thing made by today's recipes.
+ */
+export function leadingResult<T extends { recipe: string }>(results: T[]): T | undefined {
+  const best = (some: T[]): T | undefined => some.find(({ recipe }) => isTranscode(recipe)) ?? some[0];
+  const leader = best(results);
+  const successors = results.filter(
+    ({ recipe }) => isCurrent(recipe) && leader && kindOf(recipe) === kindOf(leader.recipe),
+  );
+  return best(successors) ?? leader;
+}
+
+function kindOf(recipe: string): string {
+  const isRecording = [RECIPES.remux, RECIPES.piece, RECIPES.transcode].map(workOf).includes(workOf(recipe));
+  return isRecording ? "recording" : workOf(recipe);
+}

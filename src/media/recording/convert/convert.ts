@@ -1,0 +1,78 @@
+import { errorCode, Refusal } from "../../../base/errors.ts";
+import { MiB } from "../../../base/units.ts";
+import { cannotClean } from "../../refusals.ts";
+import { type Ffmpeg, wasStopped } from "../ffmpeg.ts";
+import { type Cleaned, copyRecording, type Failure, isFailure } from "../recording.ts";
+import { type Extent, findLoss } from "./compare.ts";
+import { paced } from "./pace.ts";
+import { measure, probeHeaders, type Stream } from "./probe.ts";
+import { type Selection, select, waysToConvert } from "./ways.ts";
+
+/** What ffmpeg writes is held to this many times what was sent, or to `least` bytes. */
+const MAX_GROWTH = { factor: 4, least: 256 * MiB };
+/** Going through the original's packets is part of the check, which comes after the deadline. */
+const MEASURE_LIMIT_MS = 3000;
+
+export interface Conversion {
+  from: { path: string; size: number };
+  /** Where ffmpeg writes. That file is then cleaned and checked like any other. */
+  via: string;
+  to: string;
+  /** What kept the recording from being copied. */
+  failure: Failure;
+  /** By `performance.now()`. */
+  deadline: number;
+}
+
+/** The second way: has ffmpeg make something that can be copied. When time runs out, it throws what `wasStopped` knows. */
+export async function convert(ffmpeg: Ffmpeg, conversion: Conversion): Promise<Cleaned> {
+  const { from, failure, deadline } = conversion;
+  const probed = await probeHeaders(ffmpeg, from.path, deadline - performance.now()).catch(
+    (error: unknown) => {
+      throw wasStopped(error)
+        ? error
+        : cannotClean("The file is in no format that this server can read.", error);
+    },
+  );
+  const selection = select(probed);
+  let refusal: unknown;
+  for (const options of await waysToConvert(ffmpeg, selection, failure.kind)) {
+    try {
+      return await attempt(ffmpeg, conversion, selection, options);
+    } catch (error) {
+      if (wasStopped(error) || errorCode(error) === "ENOSPC") throw error;
+      refusal =
+        error instanceof Refusal
+          ? error
+          : cannotClean(`${failure.obstacle} ffmpeg could not convert it.`, error);
+    }
+  }
+  throw refusal;
+}
+
+async function attempt(
+  ffmpeg: Ffmpeg,
+  { from, via, to, deadline }: Conversion,
+  { container, picture, sounds: [sound] }: Selection,
+  options: string[],
+): Promise<Cleaned> {
+  const sizeLimit = ["-fs", String(Math.max(MAX_GROWTH.factor * from.size, MAX_GROWTH.least))];
+  const length = Math.max(picture?.length ?? 0, sound?.length ?? 0);
+  await ffmpeg.write(from.path, via, [...options, ...sizeLimit], paced(length, deadline));
+  const lengths = await measure(ffmpeg, from.path, MEASURE_LIMIT_MS);
+  const copied = await copyRecording(via, to).catch((cause: unknown) => {
+    // A refusal would speak of the original, and this is about what ffmpeg made of it.
+    throw new Error("the converted file cannot be copied", { cause });
+  });
+  if (isFailure(copied)) throw new Error(copied.detail ?? copied.obstacle);
+
+  const extentOf = (stream: Stream | undefined): Extent | undefined => {
+    if (!stream) return undefined;
+    const least = lengths.get(stream.index) ?? 0;
+    // Only an edit list can hide something, which a copy that is too long would show.
+    return { least, most: container === "mov" ? Math.max(least, stream.length) : Number.POSITIVE_INFINITY };
+  };
+  const lost = findLoss(copied, { picture: extentOf(picture), sound: extentOf(sound) });
+  if (lost) throw cannotClean(`Converting the recording would change the length of its ${lost}.`);
+  return copied;
+}

@@ -1,0 +1,43 @@
+import type { Size } from "../../facts.ts";
+import { fitInside } from "../../image/encode.ts";
+import type { Ffmpeg } from "../ffmpeg.ts";
+
+/** x264's output depends on the number of threads, which would otherwise follow the machine. */
+const THREADS = ["-threads", "4"];
+
+/** A picture that is to be encoded afresh. Its size is as displayed. */
+export interface SourcePicture extends Size {
+  isHdr: boolean;
+  isInterlaced?: boolean;
+}
+
+/** The picture's size within 1080p, either way up. */
+export function within1080p(size: Size): Size {
+  return fitInside(
+    size,
+    size.width >= size.height ? { width: 1920, height: 1080 } : { width: 1080, height: 1920 },
+  );
+}
+
+/** ffmpeg's options for an MP4 of 8-bit H.264, which every browser plays. */
+export async function asH264(
+  ffmpeg: Ffmpeg,
+  picture: SourcePicture,
+  preset: "veryfast" | "ultrafast",
+): Promise<string[]> {
+  const codec = ["-c:v", "libx264", "-preset", preset, "-crf", "23", "-pix_fmt", "yuv420p", ...THREADS];
+  return ["-vf", await filtersFor(ffmpeg, picture), ...codec, "-f", "mp4"];
+}
+
+/** ffmpeg's options for a WebM of VP9 and Opus, which is how browsers take a transparent picture. */
+export async function asTransparentVp9(ffmpeg: Ffmpeg, picture: SourcePicture): Promise<string[]> {
+  const quality = ["-deadline", "realtime", "-cpu-used", "8", "-crf", "30", "-b:v", "0"];
+  const codecs = ["-c:v", "libvpx-vp9", ...quality, "-pix_fmt", "yuva420p", ...THREADS, "-c:a", "libopus"];
+  return ["-vf", await filtersFor(ffmpeg, picture), ...codecs, "-f", "webm"];
+}
+
+async function filtersFor(ffmpeg: Ffmpeg, picture: SourcePicture): Promise<string> {
+  const { width, height } = within1080p(picture);
+  const even = { width: Math.max(2, width - (width % 2)), height: Math.max(2, height - (height % 2)) };
+  return (picture.isInterlaced ? "yadif," : "") + (await ffmpeg.scaling(picture, even));
+}

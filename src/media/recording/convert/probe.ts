@@ -1,0 +1,113 @@
+import { z } from "zod";
+import type { TrackKind } from "../../container/outline.ts";
+import type { Size } from "../../facts.ts";
+import type { Ffmpeg } from "../ffmpeg.ts";
+import type { Candidate } from "../tracks.ts";
+
+/** A longer step between two packets is a break in the clock, as where recordings were joined. */
+const MAX_STEP_SECONDS = 10;
+
+const PACKET = /^(audio|video),(\d+),(.*?),(.*?),(\w+)/gm;
+
+const reportShape = z.object({
+  format: z.object({ format_name: z.string(), duration: z.coerce.number().catch(0) }),
+  streams: z.array(
+    z.object({
+      index: z.number(),
+      codec_type: z.string().optional(),
+      codec_name: z.string().default(""),
+      duration: z.coerce.number().optional().catch(undefined),
+      disposition: z.record(z.string(), z.number()).default({}),
+      width: z.number().default(0),
+      height: z.number().default(0),
+      sample_aspect_ratio: z.string().default(""),
+      pix_fmt: z.string().default(""),
+      field_order: z.string().default(""),
+      color_transfer: z.string().default(""),
+      side_data_list: z.array(z.object({ rotation: z.number().optional() })).default([]),
+      sample_fmt: z.string().optional(),
+      sample_rate: z.coerce.number().catch(0),
+      channels: z.number().default(0),
+    }),
+  ),
+});
+
+type Reported = z.infer<typeof reportShape>["streams"][number];
+
+/** A track as ffmpeg sees it. It is usable if ffmpeg can decode it, and a picture's size is as displayed. */
+export interface Stream extends Candidate, Size {
+  index: number;
+  kind: TrackKind;
+  codec: string;
+  isHdr: boolean;
+  isTransparent: boolean;
+  isInterlaced: boolean;
+  sampleRate: number;
+  channels: number;
+}
+
+/** What a file's headers say. Its lengths may be estimates, and are 0 where it gives none. */
+export interface Probed {
+  container: string;
+  streams: Stream[];
+}
+
+export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<Probed> {
+  const output = await ffmpeg.probe(path, ["-show_format", "-show_streams", "-of", "json"], timeLimit);
+  const { format, streams } = reportShape.parse(JSON.parse(output));
+  return {
+    container: format.format_name.split(",")[0] as string,
+    streams: streams.flatMap((stream) => streamOf(stream, format.duration) ?? []),
+  };
+}
+
+/** How long each track lasts by its packets, in seconds, by its index. */
+export async function measure(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<Map<number, number>> {
+  const fields = "packet=codec_type,stream_index,dts_time,duration_time,flags";
+  const output = await ffmpeg.probe(path, ["-show_entries", fields, "-of", "csv=p=0"], timeLimit);
+  const tallies = new Map<number, { last: number; steps: number; durations: number }>();
+  for (const [, type, index, dts, duration, flags = ""] of output.matchAll(PACKET)) {
+    const time = Number(dts);
+    const tally = tallies.get(Number(index)) ?? { last: time, steps: 0, durations: 0 };
+    // Nothing can be decoded before the first key frame.
+    if (flags.includes("K")) tallies.set(Number(index), tally);
+    const step = time - tally.last;
+    if (Number.isFinite(time)) tally.last = time;
+    // "D" marks what an edit list hides.
+    if (flags.includes("D")) continue;
+    if (step > 0 && step <= MAX_STEP_SECONDS) tally.steps += step;
+    // Sound lasts as long as its samples do, whatever its timestamps say.
+    if (type === "audio") tally.durations += Number(duration) || 0;
+  }
+  return new Map([...tallies].map(([index, { steps, durations }]) => [index, Math.max(steps, durations)]));
+}
+
+function streamOf(stream: Reported, fileLength: number): Stream | undefined {
+  const { codec_type: type, disposition, pix_fmt: pixels } = stream;
+  const isPicture = type === "video" && !disposition.attached_pic && !disposition.timed_thumbnails;
+  if (!isPicture && type !== "audio") return undefined;
+  return {
+    ...displayedSize(stream),
+    index: stream.index,
+    kind: isPicture ? "picture" : "sound",
+    codec: stream.codec_name,
+    length: stream.duration ?? fileLength,
+    isDefault: disposition.default === 1,
+    // These are known only once a decoder has been opened.
+    isUsable: isPicture
+      ? pixels !== "" && stream.width > 0
+      : Boolean(stream.sample_fmt) && stream.channels > 0,
+    isHdr: ["smpte2084", "arib-std-b67"].includes(stream.color_transfer),
+    isTransparent: /^(yuva|gbrap|ya\d|rgba|bgra|argb|abgr)/.test(pixels),
+    isInterlaced: /^[tb][tb]$/.test(stream.field_order),
+    sampleRate: stream.sample_rate,
+    channels: stream.channels,
+  };
+}
+
+function displayedSize({ width, height, sample_aspect_ratio, side_data_list }: Reported): Size {
+  const [across = 0, down = 0] = sample_aspect_ratio.split(":").map(Number);
+  const stretched = across > 0 && down > 0 ? Math.round((width * across) / down) : width;
+  const isTurned = side_data_list.some(({ rotation = 0 }) => Math.abs(rotation) % 180 === 90);
+  return isTurned ? { width: height, height: stretched } : { width: stretched, height };
+}

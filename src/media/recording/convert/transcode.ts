@@ -1,0 +1,45 @@
+import type { Ffmpeg } from "../ffmpeg.ts";
+import { type Cleaned, copyRecording, inspectRecording, isFailure, type Recording } from "../recording.ts";
+import { type Extent, findLoss } from "./compare.ts";
+import { asH264, within1080p } from "./encoding.ts";
+
+/** A transcode may take this many times the video's length, within bounds. */
+const PATIENCE = { factor: 20, least: 600_000, most: 6 * 3_600_000 };
+
+export interface TranscodeWatch {
+  signal: AbortSignal;
+  onProgress(fraction: number): void;
+}
+
+/** Whether a video is over 1080p, or one that some browsers cannot play. H.264 would lose its transparency. */
+export function wantsTranscode({ picture, playsEverywhere }: Recording): boolean {
+  if (!picture || picture.isTransparent) return false;
+  return !playsEverywhere || within1080p(picture).width < picture.width;
+}
+
+/** Re-encodes a cleaned video as H.264 and AAC, which may take hours. The result is cleaned and checked in turn. */
+export async function transcode(
+  ffmpeg: Ffmpeg,
+  { from, via, to }: Record<"from" | "via" | "to", string>,
+  { signal, onProgress }: TranscodeWatch,
+): Promise<Cleaned> {
+  const { picture, sound, duration } = await inspectRecording(from);
+  if (!picture) throw new Error("there is no picture");
+  const options = [
+    ...["-xerror", "-map", `0:v:${picture.index}`, "-map", "0:a?", "-c:a", "aac", "-b:a", "160k"],
+    ...(await asH264(ffmpeg, picture, "veryfast")),
+  ];
+  await ffmpeg.write(from, via, options, {
+    timeLimit: Math.min(Math.max(duration * 1000 * PATIENCE.factor, PATIENCE.least), PATIENCE.most),
+    signal,
+    isBackground: true,
+    onProgress: (seconds) => onProgress(seconds / duration),
+  });
+  const copied = await copyRecording(via, to);
+  if (isFailure(copied)) throw new Error(copied.detail ?? copied.obstacle);
+  const extentOf = (track?: { length: number }): Extent | undefined =>
+    track && { least: track.length, most: track.length };
+  const lost = findLoss(copied, { picture: extentOf(picture), sound: extentOf(sound) });
+  if (lost) throw new Error(`the result lacks some of the ${lost}`);
+  return copied;
+}

@@ -1,0 +1,22 @@
+import { constants, copyFile } from "node:fs/promises";
+import { blankPiece } from "../../piece/piece.ts";
+import type { Recording } from "../recording.ts";
+import { checkCopy, type Expected } from "./check.ts";
+import type { Source } from "./source.ts";
+import { survey } from "./survey.ts";
+
+/**
+ * Copies a piece of HLS with its metadata blanked and every offset unchanged. Where the piece can be read by
+ * itself, the copy is checked and described.
+ */
+export async function blankCopy(source: Source, from: string, to: string): Promise<Recording | undefined> {
+  await copyFile(from, to, constants.COPYFILE_FICLONE);
+  await blankPiece(to);
+  const expected: Expected[] = [];
+  for (const { reader, ...track } of await source.tracks().catch(() => [])) {
+    if (!reader) return undefined;
+    const found = await survey({ ...track, reader });
+    expected.push({ ...track, reader, survey: found, written: found.packets });
+  }
+  return expected.length > 0 ? checkCopy(to, expected, 0) : undefined;
+}

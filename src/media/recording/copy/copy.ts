@@ -1,0 +1,74 @@
+import { MPEG_TS } from "mediabunny";
+import { KiB } from "../../../base/units.ts";
+import { refuseCutShort, refuseEmpty, refuseEncrypted } from "../../refusals.ts";
+import type { Cleaned } from "../recording.ts";
+import { checkCopy } from "./check.ts";
+import { isReadable, mainTracks } from "./describe.ts";
+import { chooseFormat, holds, typeOf } from "./format.ts";
+import { Obstacle } from "./obstacle.ts";
+import type { SurveyedTrack } from "./packets.ts";
+import type { ReadableTrack, Source, Track } from "./source.ts";
+import { survey } from "./survey.ts";
+import { writeTracks } from "./write.ts";
+
+/** Remuxes a recording: the same picture and sound, with no tags, user data or other tracks. Then it checks the copy. */
+export async function copyTracks(source: Source, path: string): Promise<Cleaned> {
+  // Before anything else, since neither mediabunny nor ffmpeg says so when it fails on one.
+  if (source.outline.tracks?.some(({ isEncrypted }) => isEncrypted)) throw refuseEncrypted();
+  const sourceFormat = await source.input.getFormat();
+  // mediabunny passes over the streams that it does not know, and nothing else here lists them.
+  if (sourceFormat === MPEG_TS) throw new Obstacle("This server cannot copy a transport stream.");
+  const all = await source.tracks();
+  const main = await mainTracks(all);
+  if (main.length === 0) throw refuseEmpty();
+  for (const track of main) await requireReadable(track);
+  const format = await chooseFormat(sourceFormat, main as ReadableTrack[]);
+
+  const tracks: SurveyedTrack[] = [];
+  for (const track of new Set([...main, ...all]) as Set<ReadableTrack>) {
+    if ((await isReadable(track)) && (await holds(format, track)))
+      tracks.push({ ...track, survey: await survey(track) });
+    else if (main.includes(track)) throw unknownFormat(track);
+  }
+  await requireAllRead(source, tracks, all);
+
+  const copy = async (kept: SurveyedTrack[]): Promise<Cleaned> => {
+    const origin = Math.min(...kept.map(({ start }) => start));
+    const counts = await writeTracks(kept, { format, path, origin });
+    const expected = kept.map((track, index) => ({ ...track, written: counts[index] ?? 0 }));
+    const recording = await checkCopy(path, expected, origin);
+    return { ...recording, type: typeOf(format, recording.picture !== undefined) };
+  };
+  // A spare track that spoils the copy is left out of it.
+  return tracks.length > main.length
+    ? copy(tracks).catch(() => copy(tracks.slice(0, main.length)))
+    : copy(tracks);
+}
+
+async function requireReadable(track: Track): Promise<void> {
+  if (track.isSpliced)
+    throw new Obstacle(`The recording's ${track.kind} is made of several parts.`, track.kind);
+  if (!(await isReadable(track))) throw unknownFormat(track);
+}
+
+function unknownFormat({ kind }: Track): Obstacle {
+  return new Obstacle(`The recording's ${kind} is in a format that this server cannot copy.`, kind);
+}
+
+/** mediabunny stops without a word at what it cannot read, so what it found is held against the container's account. */
+async function requireAllRead(
+  { input, outline }: Source,
+  tracks: SurveyedTrack[],
+  all: Track[],
+): Promise<void> {
+  const lacksPackets = ({ kind, packets = 0, survey }: SurveyedTrack): boolean =>
+    kind === "picture" && survey.packets < packets;
+  const bytes = tracks.reduce((sum, { survey }) => sum + survey.bytes, 0);
+  const hasAllBytes =
+    outline.packetBytes === undefined ? undefined : bytes > 0.9 * outline.packetBytes - 4 * KiB;
+  const stated = outline.statesLength ? await input.getDurationFromMetadata() : null;
+  const hasAllTime = stated ? Math.max(...all.map(({ end }) => end)) > 0.95 * stated - 0.5 : undefined;
+  if (hasAllBytes && hasAllTime === false) throw refuseCutShort();
+  if (tracks.some(lacksPackets) || (hasAllTime ?? hasAllBytes) === false)
+    throw new Obstacle("This server cannot copy all that the recording holds.");
+}

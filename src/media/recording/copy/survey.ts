@@ -1,0 +1,44 @@
+import { type EncodedPacket, EncodedPacketSink, type PacketRetrievalOptions } from "mediabunny";
+import type { ReadableTrack, Track } from "./source.ts";
+
+/** Timestamps that were rounded to different time scales differ by less. */
+const INSTANT = 0.0005;
+
+/** What going through a track's packets finds. */
+export interface Survey {
+  packets: number;
+  bytes: number;
+  keys: number;
+  /** The packets that are shown, as opposed to trimmed off or there to start the decoder. */
+  shown: number;
+  /** The sequence number of the last of those to be decoded. */
+  lastShown: number;
+}
+
+export async function* packetsFrom(
+  sink: EncodedPacketSink,
+  first: EncodedPacket | null,
+  options: PacketRetrievalOptions = {},
+): AsyncIterable<EncodedPacket> {
+  for (let packet = first; packet; packet = await sink.getNextPacket(packet, options)) yield packet;
+}
+
+export function isShown({ timestamp, duration }: EncodedPacket, { shownUntil }: Track): boolean {
+  const hasBegun = timestamp >= 0 || timestamp + duration > INSTANT;
+  return hasBegun && (shownUntil === undefined || timestamp < shownUntil - INSTANT);
+}
+
+export async function survey(track: ReadableTrack): Promise<Survey> {
+  const sink = new EncodedPacketSink(track.reader);
+  const options = { metadataOnly: true };
+  const found = { packets: 0, bytes: 0, keys: 0, shown: 0, lastShown: Number.NEGATIVE_INFINITY };
+  for await (const packet of packetsFrom(sink, await sink.getFirstPacket(options), options)) {
+    found.packets++;
+    found.bytes += packet.byteLength;
+    if (packet.type === "key") found.keys++;
+    if (!isShown(packet, track)) continue;
+    found.shown++;
+    found.lastShown = packet.sequenceNumber;
+  }
+  return found;
+}

@@ -1,0 +1,112 @@
+import {
+  EncodedAudioPacketSource,
+  type EncodedPacket,
+  EncodedVideoPacketSource,
+  FilePathTarget,
+  type InputAudioTrack,
+  Mp4OutputFormat,
+  Output,
+  type OutputFormat,
+} from "mediabunny";
+import { completeIndex, INDEX_ROOM_IN_PACKETS } from "./mp4-index.ts";
+import { cleanDecoderConfig, packetsToCopy, type SurveyedTrack } from "./packets.ts";
+
+/** In seconds. */
+const LONGEST_GUESS = 0.1;
+
+/** One track on its way into the output. */
+interface Lane {
+  add(packet: EncodedPacket): Promise<void>;
+  close(): void;
+  packets: AsyncIterator<EncodedPacket>;
+  next?: EncodedPacket;
+  /** Of the last packet that was added. */
+  duration: number;
+  count: number;
+}
+
+/**
+ * Writes tracks, and nothing else, to a new file whose time starts at `origin`. The first of each kind is its
+ * default. It gives the number of packets that each has there.
+ */
+export async function writeTracks(
+  tracks: SurveyedTrack[],
+  { format, path, origin }: { format: OutputFormat; path: string; origin: number },
+): Promise<number[]> {
+  const output = new Output({ format, target: new FilePathTarget(path) });
+  // The same file must give the same hash on any day. That takes no date, and no dice for Ogg's stream numbers,
+  // which mediabunny has no option for. Nothing else runs on this thread.
+  output.setMetadataTags({ creationTime: null });
+  let draws = 0;
+  Math.random = () => ++draws / 2 ** 32;
+
+  const lanes: Lane[] = [];
+  for (const track of tracks) {
+    const isDefault = tracks.find(({ kind }) => kind === track.kind) === track;
+    const packets = packetsToCopy(track)[Symbol.asyncIterator]();
+    lanes.push({ ...(await addTrack(output, track, isDefault)), packets, duration: LONGEST_GUESS, count: 0 });
+  }
+  try {
+    await output.start();
+    await interleave(lanes, origin);
+    await output.finalize();
+  } catch (error) {
+    await output.cancel().catch(() => {});
+    throw error;
+  }
+  if (format instanceof Mp4OutputFormat) await completeIndex(path, tracks, origin);
+  return lanes.map(({ count }) => count);
+}
+
+async function addTrack(
+  output: Output,
+  track: SurveyedTrack,
+  isDefault: boolean,
+): Promise<Pick<Lane, "add" | "close">> {
+  const language = await track.reader.getLanguageCode();
+  const metadata = {
+    languageCode: /^[a-z]{3}$/.test(language) ? language : undefined,
+    disposition: { default: isDefault },
+    // With the count, mediabunny leaves room for the index at the front, so no packet waits in memory.
+    maximumPacketCount: track.survey.packets + INDEX_ROOM_IN_PACKETS,
+  };
+  if (track.reader.isVideoTrack()) {
+    const { reader } = track;
+    const [codec, config] = [await reader.getCodec(), await reader.getDecoderConfig()];
+    if (!codec || !config) throw new Error("the picture has no configuration");
+    const source = new EncodedVideoPacketSource(codec);
+    output.addVideoTrack(source, {
+      ...metadata,
+      transformationMatrix: await reader.getTransformationMatrix(),
+      canBeTransparent: await reader.canBeTransparent(),
+    });
+    const decoderConfig = cleanDecoderConfig(codec, config);
+    return { add: (packet) => source.add(packet, { decoderConfig }), close: () => source.close() };
+  }
+  const reader = track.reader as InputAudioTrack;
+  const [codec, config] = [await reader.getCodec(), await reader.getDecoderConfig()];
+  if (!codec || !config) throw new Error("the sound has no configuration");
+  const source = new EncodedAudioPacketSource(codec);
+  output.addAudioTrack(source, metadata);
+  const decoderConfig = cleanDecoderConfig(codec, config);
+  return { add: (packet) => source.add(packet, { decoderConfig }), close: () => source.close() };
+}
+
+/** Always takes the earliest packet, so that a player finds picture and sound side by side. */
+async function interleave(lanes: Lane[], origin: number): Promise<void> {
+  const advance = async (lane: Lane): Promise<void> => {
+    lane.next = (await lane.packets.next()).value;
+    if (!lane.next) lane.close();
+  };
+  const timeOf = ({ next }: Lane): number => next?.timestamp ?? Number.POSITIVE_INFINITY;
+  for (const lane of lanes) await advance(lane);
+  for (;;) {
+    const lane = lanes.reduce((earliest, other) => (timeOf(other) < timeOf(earliest) ? other : earliest));
+    if (!lane.next) return;
+    // Matroska may not say how long its last packet lasts, and MP4 would hide one that has no length.
+    lane.duration = lane.next.duration || Math.min(lane.duration, LONGEST_GUESS);
+    await lane.add(lane.next.clone({ timestamp: lane.next.timestamp - origin, duration: lane.duration }));
+    lane.count++;
+    await advance(lane);
+  }
+}
