@@ -32,6 +32,17 @@ const WEAK = [
   "s3m",
 ];
 
+/** Recordings that file-type does not know. */
+const MORE_SIGNATURES: [RegExp, string][] = [
+  [/^caff\0/, "audio/x-caf"],
+  [/^\.snd\0/, "audio/basic"],
+  [/^TTA1.\0/s, "audio/x-tta"],
+  [/^riff\.\x91\xcf/, "audio/x-w64"],
+  [/^RF64....WAVE/s, "audio/wav"],
+  [/^FORM....AIFC/s, "audio/aiff"],
+  [/^.{2}\0[?\xbf].{76}\?.\0.{77}\?.\p{Cc}/su, "video/x-dv"],
+];
+
 const HLS_PLAYLIST = "application/vnd.apple.mpegurl";
 /** These look alike with or without a picture, and have a type for each case. */
 const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?)$/;
@@ -104,6 +115,9 @@ async function readSignature({
   path,
   size,
 }: Sample): Promise<{ ext: string; mime: string } | undefined> {
+  const opening = head.toString("latin1", 0, 192);
+  const mime = MORE_SIGNATURES.find(([pattern]) => pattern.test(opening))?.[1];
+  if (mime) return { ext: "", mime };
   try {
     const found = await fileTypeFromBuffer(head);
     // An ID3 tag, a TIFF directory or a zip entry can put the deciding bytes anywhere in the file.

@@ -64,6 +64,19 @@ test("cleans the images inside a drawing, wherever they are, and changes none of
     expect([cleaned.includes("Secret"), await shown(cleaned)]).toEqual([false, await shown(original)]);
 });
 
+test("cleans styles and links, and leaves words alone", async () => {
+  const inner = "%3Csvg xmlns='http://www.w3.org/2000/svg'%3E%3C!--Secret--%3E%3C/svg%3E";
+  const words = "<text>data:image/svg+xml,... /* stays */</text>";
+  const sent = svg(
+    `<title>Secret</title><style>/* Secret's */ g:nth-child(3) { fill: url("data:image/svg+xml,${inner}") }</style>` +
+      `<image href="file:///home/Secret/a.jpg"/><image href="${dataUrl("image/jpeg;name=a(1).jpg", await photo())}"/>${words}`,
+  );
+  const { bytes } = await alice.optimise(await startSepal(), sent);
+  expect([bytes, ...embeddedIn(bytes)].map((part) => part.includes("Secret"))).toEqual([false, false, false]);
+  expect(String(bytes)).toMatch(/^<svg [^>]*><metadata\/><style> g:nth-child/);
+  expect(String(bytes)).toContain(words);
+});
+
 test("refuses a drawing that it cannot clean, with the cause", async () => {
   const server = await startSepal();
   const bomb = `<!DOCTYPE svg [<!ENTITY a "${"a".repeat(50_000)}">]>${svg(`<text>${"&a;".repeat(400)}</text>`)}`;
@@ -71,10 +84,12 @@ test("refuses a drawing that it cannot clean, with the cause", async () => {
     [svg("\n<g>"), /not well-formed XML, at line 2/],
     [`<!DOCTYPE svg [<!ENTITY a SYSTEM "other.txt">]>${svg("&a;")}`, /not well-formed/],
     [bomb, /entities expand past the limit/],
+    [svg(`<a href="${dataUrl("audio/mpeg", "ID3 Secret")}"/>`), /holds media other than/],
+    [`<!DOCTYPE svg [<!ATTLIST g fill CDATA "red">]>${svg("")}`, /attributes from its DOCTYPE/],
     ["<html/>", /not really an SVG/],
     [
       svg(`<image href="${dataUrl("image/avif", await quarters().avif().toBuffer())}"/>`),
-      /holds an image that is not/,
+      /holds media other than/,
     ],
   ];
   for (const [text, reason] of cases)

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { noise, withPngChunks } from "../support/fixtures.ts";
 import { animation, shapeOf } from "../support/images.ts";
 import { alice } from "../support/person.ts";
-import { startSepal } from "../support/sepal.ts";
+import { startSepal, verdict } from "../support/sepal.ts";
 
 const XMP = '<x:xmpmeta xmlns:x="adobe:ns:meta/">Secret</x:xmpmeta>';
 
@@ -115,4 +115,27 @@ test("serves a source with no metadata as its own variant, and still lets it go"
   expect(await server.bytes(`${url}?w=256`)).toEqual(source);
   await alice.delete(server, sha256);
   await expect.poll(server.stored).toEqual([]);
+});
+
+test("copies an animated WebP as browsers show it, whatever its orientation says", async () => {
+  const sent = await sharp(await animation("webp"), { animated: true })
+    .withMetadata({ orientation: 6 })
+    .webp()
+    .toBuffer();
+  const { bytes, tags } = await alice.optimise(await startSepal(), sent);
+  expect([tags.dim, bytes.includes("EXIF"), (await sharp(bytes).metadata()).pages]).toEqual([
+    "300x200",
+    false,
+    4,
+  ]);
+});
+
+test("refuses an animation that is padded out with endless blocks", async () => {
+  const gif = await animation("gif");
+  const padded = Buffer.concat([
+    gif.subarray(0, -1),
+    Buffer.alloc(3 * 100_001, "!\xfe\0", "latin1"),
+    Buffer.from(";"),
+  ]);
+  expect(await verdict(alice.media(await startSepal(), padded))).toMatch(/^422 .*100,000 blocks/);
 });

@@ -87,14 +87,14 @@ export function withBoxes(movie, boxes) {
   );
 }
 
-/** The same, with each track's edit list replaced. An edit is its start and its length, in seconds. */
+/** The same, with each track's edit list replaced. An edit is its start, or -1 for a pause, and its length, in seconds. */
 export function withEdits(movie, ...edits) {
   return edited(movie, "trak", (trak) => {
     const scale = firstIn(trak, "mdia", "mdhd").readUInt32BE(12);
     const words = [
       0,
       edits.length,
-      ...edits.flatMap(([start, length]) => [length * 1000, start * scale, 0x1_0000]),
+      ...edits.flatMap(([start, length]) => [length * 1000, start < 0 ? -1 : start * scale, 0x1_0000]),
     ];
     return rewriteAt(trak, ["edts", "elst"], () => Buffer.from(Int32Array.from(words).buffer).swap32());
   });

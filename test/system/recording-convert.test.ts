@@ -38,6 +38,11 @@ test("converts older formats to what browsers play, whole and with no tags", asy
     [SOUND, "a.aiff", "audio/flac", "flac"],
     [`${SOUND} -c:a adpcm_ms`, "a.wav", "audio/mp4", "aac"],
     [`${SOUND} -c:a libspeex`, "a.spx", "audio/mp4", "aac"],
+    [SOUND, "a.caf", "audio/flac", "flac"],
+    [SOUND, "a.au", "audio/flac", "flac"],
+    [SOUND, "a.tta", "audio/flac", "flac"],
+    [SOUND, "a.w64", "audio/flac", "flac"],
+    [`${SOUND} -rf64 always`, "long.wav", "audio/wav", "pcm_s16le"],
     [SOUND, "a.wma", "audio/mp4", "aac"],
   ];
   for (const [source, name, type, codecs] of cases) {
@@ -89,14 +94,34 @@ test("converts a copy that failed its check, and what was spliced, without the p
 });
 
 test("keeps a converted picture transparent", async () => {
-  const sticker = await clip("-f lavfi -i color=red@0.3:s=64x64:d=0.5,format=argb -c:v qtrle a.mov");
-  const { bytes, type } = await alice.optimise(await start(PATIENT), sticker);
-  const [, , , alpha] = await pixelAt(
-    await remade(bytes, "-c:v libvpx-vp9 -i file -frames:v 1 a.png"),
-    0.5,
-    0.5,
-  );
-  expect([type, Math.abs(alpha - 77) < 4]).toEqual(["video/webm", true]);
+  const server = await start(PATIENT);
+  const red = "-f lavfi -i color=red@0.3:s=64x64:d=1,format=argb";
+  for (const command of [
+    `${red} -c:v qtrle a.mov`,
+    `${red} -f lavfi -i sine=d=1 -c:v libvpx-vp9 -c:a alac a.mkv`,
+  ]) {
+    const { bytes, type } = await alice.optimise(server, await clip(command));
+    const [, , , alpha] = await pixelAt(
+      await remade(bytes, "-c:v libvpx-vp9 -i file -frames:v 1 a.png"),
+      0.5,
+      0.5,
+    );
+    expect([type, Math.abs(alpha - 77) < 4]).toEqual(["video/webm", true]);
+  }
+});
+
+test("fills a gap in the sound, passes over a track that is empty, and knows a DV tape by its bytes", async () => {
+  const server = await start(PATIENT);
+  const cases = [
+    [`${VIDEO} -c:v mpeg2video -af aselect=not(between(t\\,1\\,2)) a.mpg`, { frames: 45, seconds: 3 }],
+    [`${VIDEO} -af aselect=0 -c:a pcm_s16le a.avi`, { frames: 45, seconds: 0 }],
+    [`${PICTURE("720x576", 1)} -r 25 -pix_fmt yuv420p a.dv`, { frames: 25, seconds: 0 }],
+  ];
+  for (const [command, expected] of cases) {
+    const { url, m } = await alice.posted(server, await clip(command));
+    const { frames, seconds } = await played(await server.bytes(url));
+    expect([m, { frames, seconds: Math.round(seconds) }], command).toEqual(["video/mp4", expected]);
+  }
 });
 
 test("refuses with the reason what cannot be converted, or not in time, and stores nothing", async () => {

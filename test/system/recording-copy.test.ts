@@ -155,6 +155,7 @@ test("publishes no copy that lacks part of what was sent", async () => {
       await tone(`${bare} -ac 2 a.mp3`),
     ]),
     "two Oggs end to end": Buffer.concat([await tone("a.ogg"), await tone("a.ogg")]),
+    "the same Ogg twice": Buffer.concat(Array(2).fill(await tone("a.ogg"))),
     "a picture in an Ogg": await clip(`${PICTURE()} ${SOUND} -c:v libtheora -c:a libvorbis a.ogv`),
   };
   for (const [name, bytes] of Object.entries(files)) {
@@ -190,4 +191,18 @@ test("lets the tracks say whether a plain upload is video or sound", async () =>
   ];
   for (const [command, type] of cases)
     expect((await alice.keep(server, await clip(command))).type).toBe(type);
+});
+
+test("keeps hidden what was trimmed off a track that starts after a pause", async () => {
+  const server = await startSepal();
+  const movie = await clip(
+    `${PICTURE("320x180", 6)} -f lavfi -i sine=d=6 ${H264} -g 30 -c:a pcm_s16le a.mov`,
+  );
+  const { bytes, tags } = await alice.optimise(server, withEdits(movie, [-1, 2], [3, 2]));
+  expect([
+    tags.duration,
+    await played(bytes),
+    await pictureHash(bytes),
+    (await ffprobe(bytes)).streams[0].nb_frames,
+  ]).toEqual(["2", { frames: 30, seconds: 2 }, await pictureHash(withEdits(movie, [3, 2])), "45"]);
 });

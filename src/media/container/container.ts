@@ -1,6 +1,6 @@
 import { MediaFile } from "./file.ts";
 import { outlineFrames } from "./frames.ts";
-import { outlineMatroska, startsLikeMatroska } from "./matroska.ts";
+import { matroskaTrackKinds, outlineMatroska, startsLikeMatroska } from "./matroska.ts";
 import { mp4TrackKinds, outlineMp4, startsLikeMp4 } from "./mp4.ts";
 import { outlineOgg, startsLikeOgg } from "./ogg.ts";
 import type { Outline, TrackKind } from "./outline.ts";
@@ -18,6 +18,5 @@ export async function readOutline(file: MediaFile): Promise<Outline> {
 export async function trackKinds({ path, head }: { path: string; head: Buffer }): Promise<TrackKind[]> {
   if (!startsLikeMp4(head) && !startsLikeMatroska(head)) return [];
   await using file = await MediaFile.open(path);
-  if (startsLikeMp4(head)) return await mp4TrackKinds(file);
-  return (await outlineMatroska(file)).tracks?.map(({ kind }) => kind) ?? [];
+  return await (startsLikeMp4(head) ? mp4TrackKinds(file) : matroskaTrackKinds(file));
 }

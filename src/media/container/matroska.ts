@@ -42,13 +42,22 @@ export function startsLikeMatroska(head: Buffer): boolean {
 }
 
 export async function outlineMatroska(file: MediaFile): Promise<Outline> {
+  const { endsEarly, entries } = await readTrackList(file);
+  const tracks = entries?.flatMap((entry) => listTrack(entry) ?? []);
+  return { endsEarly, tracks, statesLength: tracks !== undefined && tracks.length === entries?.length };
+}
+
+export async function matroskaTrackKinds(file: MediaFile): Promise<TrackKind[]> {
+  const { entries = [] } = await readTrackList(file);
+  return entries.flatMap((entry) => KINDS.get(integerIn(entry, ID.type)) ?? []);
+}
+
+async function readTrackList(file: MediaFile): Promise<{ endsEarly: boolean; entries?: Buffer[] }> {
   const segment = await findInFile(file, file, ID.segment);
   const list = segment && (await findInFile(file, segment, ID.tracks));
   const endsEarly = segment !== undefined && segment.end > file.end;
   if (!list || list.end - list.start > MAX_TRACKS_SIZE) return { endsEarly };
-  const entries = allIn(await file.slice(list), ID.trackEntry);
-  const tracks = entries.flatMap((entry) => listTrack(entry) ?? []);
-  return { endsEarly, tracks, statesLength: tracks.length === entries.length };
+  return { endsEarly, entries: allIn(await file.slice(list), ID.trackEntry) };
 }
 
 function listTrack(entry: Buffer): ListedTrack | undefined {

@@ -130,6 +130,7 @@ function listTrack(moov: Buffer, trak: Buffer): ListedTrack | undefined {
     isEncrypted: isEncryptedEntry(entry),
     isChapterArt: allIn(moov, "trak", "tref", "chap").flatMap(wordsOf).includes(fieldAfterDates(header)),
     packets: hasFragments ? undefined : firstIn(trak, ...SAMPLE_TABLE, "stsz")?.readUInt32BE(8),
+    shownFrom: parts[0]?.from,
     // An index that fragments follow was written before their length was known.
     shownUntil: hasFragments ? undefined : parts.at(-1)?.until,
     isSpliced: parts.length > 1 || parts.some(({ rate }) => rate !== 1) || changesFormat(trak, entries),
@@ -155,14 +156,14 @@ function changesFormat(trak: Buffer, entries: Box[]): boolean {
 }
 
 /** A stretch of a track that is shown, in seconds: from where in the track, and over what time in the movie. */
-interface Part {
+export interface Part {
   source: number;
   from: number;
   until: number;
   rate: number;
 }
 
-function shownParts(moov: Buffer, trak: Buffer): Part[] {
+export function shownParts(moov: Buffer, trak: Buffer): Part[] {
   const list = firstIn(trak, "edts", "elst");
   if (!list) return [];
   const movieScale = fieldAfterDates(firstIn(moov, "mvhd")) || 1;

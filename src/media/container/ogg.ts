@@ -1,4 +1,4 @@
-import { KiB } from "../../base/units.ts";
+import { KiB, MiB } from "../../base/units.ts";
 import type { MediaFile } from "./file.ts";
 import type { ListedTrack, Outline, TrackKind } from "./outline.ts";
 
@@ -24,8 +24,7 @@ export async function outlineOgg(file: MediaFile): Promise<Outline> {
 
   const tail = await file.slice({ start: Math.max(0, file.end - MAX_PAGE_SIZE), end: file.end });
   const last = pageAt(Buffer.concat([tail, Buffer.alloc(HEADER_SIZE)]), tail.lastIndexOf(SIGNATURE));
-  // Files that were joined end to end, as recordings of radio are, finish in a stream that they did not begin with.
-  const isSpliced = last !== undefined && !firsts.some(({ serial }) => serial === last.serial);
+  const isSpliced = await beginsAgain(file, firsts.at(-1)?.end ?? file.end);
   const tracks = firsts.flatMap(({ opening }): ListedTrack[] => {
     const kind = CODECS.find(([pattern]) => pattern.test(opening))?.[1];
     return kind ? [{ kind, isDefault: true, isSpliced }] : [];
@@ -33,8 +32,16 @@ export async function outlineOgg(file: MediaFile): Promise<Outline> {
   return { endsEarly: last !== undefined && last.end > tail.length, tracks };
 }
 
+/** Whether another stream begins further on, as where files were joined end to end, or radio was recorded. */
+async function beginsAgain(file: MediaFile, from: number): Promise<boolean> {
+  // A first page, at time 0.
+  const opening = Buffer.concat([Buffer.from(SIGNATURE), Buffer.of(FIRST_OF_STREAM), Buffer.alloc(8)]);
+  for (let start = from; start < file.end; start += MiB)
+    if ((await file.slice({ start, end: start + MiB + opening.length })).includes(opening)) return true;
+  return false;
+}
+
 interface Page {
-  serial: number;
   isFirst: boolean;
   /** The first bytes of its content. */
   opening: string;
@@ -45,7 +52,6 @@ function pageAt(bytes: Buffer, at: number): Page | undefined {
   if (at < 0 || at + HEADER_SIZE > bytes.length || !startsLikeOgg(bytes.subarray(at))) return undefined;
   const start = at + HEADER_SIZE + bytes.readUInt8(at + HEADER_SIZE - 1);
   return {
-    serial: bytes.readUInt32LE(at + 14),
     isFirst: (bytes.readUInt8(at + 5) & FIRST_OF_STREAM) !== 0,
     opening: bytes.toString("latin1", start, start + 9),
     end: bytes.subarray(at + HEADER_SIZE, start).reduce((end, length) => end + length, start),

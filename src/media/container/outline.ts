@@ -10,7 +10,8 @@ export interface ListedTrack {
   isChapterArt?: boolean;
   /** How many packets the index has, where it has them all. */
   packets?: number;
-  /** When an edit list stops showing it, in seconds. Editors trim so, and leave the rest in the file. */
+  /** When an edit list starts and stops showing it, in seconds. Editors trim so, and leave the rest in the file. */
+  shownFrom?: number;
   shownUntil?: number;
   /** Whether it is made of several parts, which a copy of its packets would not play as they are meant. */
   isSpliced?: boolean;

@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import type { SpooledFile } from "../../store/spool.ts";
+import { blockCounter } from "./block-limit.ts";
 
 export const PNG_SIGNATURE_SIZE = 8;
 /** Length, name and checksum. */
@@ -13,7 +14,8 @@ export interface Chunk {
 
 /** It ends early at a chunk that is not all there. */
 export function* chunksOf(png: Buffer): Generator<Chunk> {
-  for (let start = PNG_SIGNATURE_SIZE; start + CHUNK_OVERHEAD <= png.length; ) {
+  const count = blockCounter();
+  for (let start = PNG_SIGNATURE_SIZE; start + CHUNK_OVERHEAD <= png.length; count()) {
     const end = start + CHUNK_OVERHEAD + png.readUInt32BE(start);
     if (end > png.length) return;
     const whole = png.subarray(start, end);

@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import sharp, { type Metadata, type Sharp } from "sharp";
+import sharp, { type Metadata, type Sharp, type SharpOptions } from "sharp";
 import { essence } from "../../base/media-type.ts";
 import { formatBytes, formatCount, MiB } from "../../base/units.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
@@ -47,6 +47,8 @@ export interface ImageHeader extends Size {
   /** In bytes. */
   size: number;
   frames: number;
+  /** Whether it is stored another way up than it is shown. */
+  isTurned: boolean;
   metadata: Metadata;
   /** Set where the file names colours other than sRGB's, and has no profile for sharp to go by. */
   colours: ColourSpace | undefined;
@@ -88,7 +90,10 @@ export async function readImageHeader(file: SpooledFile): Promise<ImageHeader> {
   }
   const colours =
     isHeif && !metadata.icc ? await decoding(() => heifColours(path)) : chunks && pngColours(chunks);
-  return { path, size, ...autoOrient, frames, metadata, colours };
+  // Browsers ignore an animated WebP's orientation, and sharp cannot apply it.
+  const isTurned = (metadata.orientation ?? 1) > 1 && !(format === "webp" && frames > 1);
+  const { width, height } = isTurned ? autoOrient : metadata;
+  return { path, size, width, height, frames, isTurned, metadata, colours };
 }
 
 /** Hands `use` the image, upright and in sRGB. What sharp writes from it carries no metadata. */
@@ -101,7 +106,7 @@ export async function withImage<T>(
   const isHeic = metadata.compression === "hevc";
   await using converted = isHeic || colours ? options.spool.scratch() : undefined;
   return await decoding(async () => {
-    if (!converted) return use(open(path, { animated: options.animated }));
+    if (!converted) return use(open(path, { animated: options.animated, autoOrient: header.isTurned }));
     const icc = colours ? profileOf(colours) : metadata.icc;
     const job: HeicJob = { from: path, to: converted.path, page: metadata.pagePrimary ?? 0, icc };
     await (isHeic
@@ -114,14 +119,14 @@ export async function withImage<T>(
 /** The image as it is, without its metadata. There is none in a format that cannot be copied so, or that must be turned. */
 export async function strippedCopy(header: ImageHeader): Promise<EncodedImage | undefined> {
   const { path, width, height, metadata } = header;
-  if ((metadata.orientation ?? 1) > 1 || ["heif", "tiff"].includes(metadata.format)) return undefined;
+  if (header.isTurned || ["heif", "tiff"].includes(metadata.format)) return undefined;
   const bytes = await decoding(async () => stripImage(await readFile(path)));
   return bytes && { bytes, type: `image/${metadata.format}`, width, height };
 }
 
-function open(path: string, options: { animated?: boolean; ignoreIcc?: boolean } = {}): Sharp {
+function open(path: string, options: SharpOptions = {}): Sharp {
   // Real cameras write files that draw warnings, so only errors and missing data count as failure.
-  const image = sharp(path, { ...options, autoOrient: true, failOn: "error", limitInputPixels: false });
+  const image = sharp(path, { ...options, failOn: "error", limitInputPixels: false });
   return image.timeout({ seconds: TIME_LIMIT_SECONDS });
 }
 
@@ -129,7 +134,7 @@ function open(path: string, options: { animated?: boolean; ignoreIcc?: boolean }
 async function giveProfile(header: ImageHeader, { to, icc }: Pick<HeicJob, "to" | "icc">): Promise<void> {
   const { path, width, height, metadata } = header;
   const isDeep = metadata.depth === "ushort" && width * height <= MAX_DEEP_MEGAPIXELS * 1e6;
-  const { data, info } = await open(path, { ignoreIcc: true })
+  const { data, info } = await open(path, { ignoreIcc: true, autoOrient: true })
     .toColourspace(isDeep ? "rgb16" : "srgb")
     .raw({ depth: isDeep ? "ushort" : "uchar" })
     .toBuffer({ resolveWithObject: true });

@@ -28,7 +28,8 @@ export async function blankFragments(file: MediaFile): Promise<void> {
   if (await endsInsideBox(file)) throw refuseCutShort();
   let tracks: Tracks | undefined;
   let moof: BoxPlace | undefined;
-  let kept = 0;
+  /** Stays unset in a segment that has no fragment, as the last of a stream may be. */
+  let kept: number | undefined;
   let end = 0;
   for await (const place of boxesInFile(file)) {
     if (place.end > file.end) break;
@@ -36,12 +37,12 @@ export async function blankFragments(file: MediaFile): Promise<void> {
     if (place.name === "moov") {
       const moov = await load(file, place);
       tracks = blankMovieHeader(moov);
-      kept += tracks.size;
+      kept = (kept ?? 0) + tracks.size;
       await file.write(place.offset, moov.whole);
     } else if (place.name === "moof" && !moof) moof = place;
     else if (place.name === "moof") throw new Error("a fragment has no packets after it");
     else if (place.name === "mdat" && moof) {
-      kept += await blankFragment(file, moof, place, tracks);
+      kept = (kept ?? 0) + (await blankFragment(file, moof, place, tracks));
       moof = undefined;
     } else if (!KEPT_AS_THEY_ARE.includes(place.name)) {
       const box = await load(file, place);

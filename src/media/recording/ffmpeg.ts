@@ -90,10 +90,24 @@ export class Ffmpeg {
   }
 
   /** Makes one file of another, the same on every run, with each frame at its own time and no tags. */
-  async write(from: string, to: string, options: string[], watch: Watch): Promise<void> {
+  async write(
+    from: string,
+    to: string,
+    options: Record<"input" | "output", string[]>,
+    watch: Watch,
+  ): Promise<void> {
     const { frameRateOption } = await this.#findAbilities();
     const command = [
-      ...["-nostdin", ...GUARDS, "-i", `file:${from}`, ...options, frameRateOption, "vfr"],
+      ...[
+        "-nostdin",
+        ...GUARDS,
+        ...options.input,
+        "-i",
+        `file:${from}`,
+        ...options.output,
+        frameRateOption,
+        "vfr",
+      ],
       ...["-map_metadata:g", "-1", "-map_chapters", "-1", "-fflags", "+bitexact", "-flags", "+bitexact"],
       ...["-progress", "pipe:1", "-y", `file:${to}`],
     ];

@@ -1,4 +1,5 @@
 import { refuseCutShort } from "../../refusals.ts";
+import { blockCounter } from "../block-limit.ts";
 
 const SCREEN_SIZE = 13;
 const FRAME_HEADER_SIZE = 10;
@@ -11,8 +12,10 @@ const LOOP = /^!\xff.(NETSCAPE2\.0|ANIMEXTS1\.0).{4}/s;
 export function stripGif(gif: Buffer): Buffer {
   let at = SCREEN_SIZE + paletteSize(gif[10]);
   const parts = [gif.subarray(0, at)];
+  const count = blockCounter();
   // Browsers take a file that ends after a whole frame, whatever stands in the place of the end's mark.
   while (gif[at] === BLOCK.frame || gif[at] === BLOCK.extension) {
+    count();
     const isFrame = gif[at] === BLOCK.frame;
     const end = afterSubBlocks(gif, at + (isFrame ? FRAME_HEADER_SIZE + paletteSize(gif[at + 9]) + 1 : 2));
     const loop = LOOP.exec(gif.toString("latin1", at, Math.min(end, at + 18)))?.[0];
@@ -20,7 +23,7 @@ export function stripGif(gif: Buffer): Buffer {
     else if (loop) parts.push(Buffer.from(`${loop}\0`, "latin1"));
     at = end;
   }
-  return Buffer.concat([...parts, Buffer.of(BLOCK.end)]);
+  return Buffer.concat(at < gif.length ? [...parts, Buffer.of(BLOCK.end)] : parts);
 }
 
 function paletteSize(flags = 0): number {

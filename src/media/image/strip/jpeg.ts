@@ -1,4 +1,5 @@
 import { refuseCutShort } from "../../refusals.ts";
+import { blockCounter } from "../block-limit.ts";
 import { orientationOnly } from "./exif.ts";
 
 const MARKER = { end: 0xd9, scan: 0xda, jfif: 0xe0, exif: 0xe1, profile: 0xe2, adobe: 0xee };
@@ -9,7 +10,8 @@ const JFIF_FIELDS_SIZE = 12;
 /** What follows the image goes too: phones put second pictures and whole videos there. */
 export function stripJpeg(jpeg: Buffer): Buffer {
   const parts = [jpeg.subarray(0, 2)];
-  for (let at = nextMarker(jpeg, 2); at + 2 <= jpeg.length; ) {
+  const count = blockCounter();
+  for (let at = nextMarker(jpeg, 2); at + 2 <= jpeg.length; count()) {
     const marker = jpeg.readUInt8(at + 1);
     if (marker === MARKER.end) return Buffer.concat([...parts, jpeg.subarray(at, at + 2)]);
     if (at + 4 > jpeg.length) break;

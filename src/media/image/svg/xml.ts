@@ -13,6 +13,8 @@ export function createParser(): SAXParser {
   };
   let expansion = 0;
   parser.ondoctype = (doctype) => {
+    if (doctype.includes("<!ATTLIST"))
+      throw cannotClean("The SVG takes attributes from its DOCTYPE, which cannot be kept.");
     for (const [, name = "", double, single] of doctype.matchAll(ENTITY)) {
       const value = double ?? single ?? "";
       const get = (): string => {

@@ -6,7 +6,7 @@ import { type Cleaned, copyRecording, type Failure, isFailure } from "../recordi
 import { type Extent, findLoss } from "./compare.ts";
 import { paced } from "./pace.ts";
 import { measure, probeHeaders, type Stream } from "./probe.ts";
-import { type Selection, select, waysToConvert } from "./ways.ts";
+import { decoderFor, type Selection, select, waysToConvert } from "./ways.ts";
 
 /** What ffmpeg writes is held to this many times what was sent, or to `least` bytes. */
 const MAX_GROWTH = { factor: 4, least: 256 * MiB };
@@ -58,7 +58,12 @@ async function attempt(
 ): Promise<Cleaned> {
   const sizeLimit = ["-fs", String(Math.max(MAX_GROWTH.factor * from.size, MAX_GROWTH.least))];
   const length = Math.max(picture?.length ?? 0, sound?.length ?? 0);
-  await ffmpeg.write(from.path, via, [...options, ...sizeLimit], paced(length, deadline));
+  await ffmpeg.write(
+    from.path,
+    via,
+    { input: decoderFor(picture), output: [...options, ...sizeLimit] },
+    paced(length, deadline),
+  );
   const lengths = await measure(ffmpeg, from.path, MEASURE_LIMIT_MS);
   const copied = await copyRecording(via, to).catch((cause: unknown) => {
     // A refusal would speak of the original, and this is about what ffmpeg made of it.
@@ -67,12 +72,14 @@ async function attempt(
   if (isFailure(copied)) throw new Error(copied.detail ?? copied.obstacle);
 
   const extentOf = (stream: Stream | undefined): Extent | undefined => {
-    if (!stream) return undefined;
-    const least = lengths.get(stream.index) ?? 0;
+    const least = stream && lengths.get(stream.index);
+    if (!stream || least === undefined) return undefined;
     // Only an edit list can hide something, which a copy that is too long would show.
     return { least, most: container === "mov" ? Math.max(least, stream.length) : Number.POSITIVE_INFINITY };
   };
   const lost = findLoss(copied, { picture: extentOf(picture), sound: extentOf(sound) });
   if (lost) throw cannotClean(`Converting the recording would change the length of its ${lost}.`);
+  if (picture?.isTransparent && !copied.picture?.isTransparent)
+    throw cannotClean("Converting the recording would lose its transparency.");
   return copied;
 }

@@ -18,6 +18,7 @@ const reportShape = z.object({
       codec_name: z.string().default(""),
       duration: z.coerce.number().optional().catch(undefined),
       disposition: z.record(z.string(), z.number()).default({}),
+      tags: z.record(z.string(), z.string()).catch({}),
       width: z.number().default(0),
       height: z.number().default(0),
       sample_aspect_ratio: z.string().default(""),
@@ -61,17 +62,18 @@ export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: numb
   };
 }
 
-/** How long each track lasts by its packets, in seconds, by its index. */
+/** How long each track that has packets lasts by them, in seconds, by its index. */
 export async function measure(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<Map<number, number>> {
   const fields = "packet=codec_type,stream_index,dts_time,duration_time,flags";
   const output = await ffmpeg.probe(path, ["-show_entries", fields, "-of", "csv=p=0"], timeLimit);
-  const tallies = new Map<number, { last: number; steps: number; durations: number }>();
+  const tallies = new Map<number, { hasBegun: boolean; last: number; steps: number; durations: number }>();
   for (const [, type, index, dts, duration, flags = ""] of output.matchAll(PACKET)) {
     const time = Number(dts);
-    const tally = tallies.get(Number(index)) ?? { last: time, steps: 0, durations: 0 };
+    const tally = tallies.get(Number(index)) ?? { hasBegun: false, last: time, steps: 0, durations: 0 };
+    tallies.set(Number(index), tally);
     // Nothing can be decoded before the first key frame.
-    if (flags.includes("K")) tallies.set(Number(index), tally);
-    const step = time - tally.last;
+    const step = tally.hasBegun ? time - tally.last : 0;
+    tally.hasBegun ||= flags.includes("K");
     if (Number.isFinite(time)) tally.last = time;
     // "D" marks what an edit list hides.
     if (flags.includes("D")) continue;
@@ -98,7 +100,10 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
       ? pixels !== "" && stream.width > 0
       : Boolean(stream.sample_fmt) && stream.channels > 0,
     isHdr: ["smpte2084", "arib-std-b67"].includes(stream.color_transfer),
-    isTransparent: /^(yuva|gbrap|ya\d|rgba|bgra|argb|abgr)/.test(pixels),
+    // Matroska holds transparency beside the picture, where only this tag shows it.
+    isTransparent:
+      (stream.tags.alpha_mode ?? stream.tags.ALPHA_MODE) === "1" ||
+      /^(yuva|gbrap|ya\d|rgba|bgra|argb|abgr)/.test(pixels),
     isInterlaced: /^[tb][tb]$/.test(stream.field_order),
     sampleRate: stream.sample_rate,
     channels: stream.channels,

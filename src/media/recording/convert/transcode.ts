@@ -29,12 +29,17 @@ export async function transcode(
     ...["-xerror", "-map", `0:v:${picture.index}`, "-map", "0:a?", "-c:a", "aac", "-b:a", "160k"],
     ...(await asH264(ffmpeg, picture, "veryfast")),
   ];
-  await ffmpeg.write(from, via, options, {
-    timeLimit: Math.min(Math.max(duration * 1000 * PATIENCE.factor, PATIENCE.least), PATIENCE.most),
-    signal,
-    isBackground: true,
-    onProgress: (seconds) => onProgress(seconds / duration),
-  });
+  await ffmpeg.write(
+    from,
+    via,
+    { input: [], output: options },
+    {
+      timeLimit: Math.min(Math.max(duration * 1000 * PATIENCE.factor, PATIENCE.least), PATIENCE.most),
+      signal,
+      isBackground: true,
+      onProgress: (seconds) => onProgress(seconds / duration),
+    },
+  );
   const copied = await copyRecording(via, to);
   if (isFailure(copied)) throw new Error(copied.detail ?? copied.obstacle);
   const extentOf = (track?: { length: number }): Extent | undefined =>

@@ -48,12 +48,18 @@ export function waysToConvert(ffmpeg: Ffmpeg, selection: Selection, blamed?: Tra
   const canCopy = ({ kind, codec }: Stream): boolean =>
     kind !== blamed && TIMED_CONTAINERS.includes(container) && BROWSER_CODECS[kind].includes(codec);
   const most = {
-    picture: picture !== undefined && canCopy(picture),
+    picture: picture !== undefined && !picture.isTransparent && canCopy(picture),
     sound: sounds.length > 0 && sounds.every(canCopy),
   };
   const none = { picture: false, sound: false };
   const ways = most.picture || most.sound ? [most, none] : [none];
   return Promise.all(ways.map((copies) => optionsFor(ffmpeg, selection, copies)));
+}
+
+/** ffmpeg's own decoders of VP8 and VP9 leave transparency out. */
+export function decoderFor(picture: Stream | undefined): string[] {
+  const decoder = picture?.isTransparent && { vp8: "libvpx", vp9: "libvpx-vp9" }[picture.codec];
+  return decoder ? [`-c:${picture.index}`, decoder] : [];
 }
 
 async function optionsFor(ffmpeg: Ffmpeg, selection: Selection, copies: Copies): Promise<string[]> {
@@ -63,11 +69,10 @@ async function optionsFor(ffmpeg: Ffmpeg, selection: Selection, copies: Copies):
   if (!picture && sounds.length === 1 && sounds.every(({ codec }) => LOSSLESS.test(codec)))
     return [...tracks, "-c:a", "flac", ...rateLimits(sounds, MAX_RATE.flac), "-f", "flac"];
 
-  // Gaps in the sound are filled, or it would run ahead of the picture. Without true times, it is played straight through.
-  const timing = TIMED_CONTAINERS.includes(container) ? "aresample=async=1" : "asetpts=STARTPTS+N/SR/TB";
+  // Gaps in the sound are filled, or it would run ahead of the picture. AVI has no times, and is played straight through.
+  const timing = container === "avi" ? "asetpts=STARTPTS+N/SR/TB" : "aresample=async=1";
   const filters = ["-af", `${timing},${LAYOUTS}`];
-  if (picture?.isTransparent && !copies.picture)
-    return [...tracks, ...filters, ...(await asTransparentVp9(ffmpeg, picture))];
+  if (picture?.isTransparent) return [...tracks, ...filters, ...(await asTransparentVp9(ffmpeg, picture))];
 
   const sound = copies.sound ? ["-c:a", "copy"] : [...filters, ...asAac(sounds)];
   // Without "unofficial", ffmpeg leaves Dolby Vision's configuration out.

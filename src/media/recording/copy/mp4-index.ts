@@ -1,31 +1,39 @@
 import { cleanConfiguration } from "../../codec/configuration.ts";
 import { allIn, boxesIn, firstAtPath, firstIn, makeBox, rewriteAt } from "../../container/boxes.ts";
 import { MediaFile } from "../../container/file.ts";
-import { afterDates, fieldAfterDates, PICTURE_FIELDS_SIZE, SAMPLE_TABLE } from "../../container/mp4.ts";
-import type { ListedTrack } from "../../container/outline.ts";
+import {
+  afterDates,
+  fieldAfterDates,
+  PICTURE_FIELDS_SIZE,
+  SAMPLE_TABLE,
+  shownParts,
+} from "../../container/mp4.ts";
+import type { Track } from "./source.ts";
 
 /** Room is reserved by the packet, at some 40 bytes each. This many more make room for what is added here. */
 export const INDEX_ROOM_IN_PACKETS = 32;
 
+const PAUSE = -1;
 const NORMAL_RATE = 0x1_0000;
 
 /**
  * Adds to an MP4's index what mediabunny leaves out: how each picture is to be displayed, and where each track
- * ends. The index grows into the free space behind it, so no packet moves.
+ * starts and ends. The index grows into the free space behind it, so no packet moves.
  */
-export async function completeIndex(path: string, tracks: ListedTrack[], origin: number): Promise<void> {
+export async function completeIndex(path: string, tracks: Track[], origin: number): Promise<void> {
   await using file = await MediaFile.open(path, "r+");
   const [moov, free] = [await firstAtPath(file, "moov"), await firstAtPath(file, "free")];
   if (!moov || free?.offset !== moov.end) throw new Error("the index has no room behind it");
   const written = await file.slice(moov);
-  const scale = fieldAfterDates(firstIn(written, "mvhd"));
   const left = [...tracks];
   const content = rewriteAt(written, ["trak"], (trak) => {
-    const track = left.shift();
-    const displayed = track?.kind === "picture" ? withDisplayBoxes(trak, track) : trak;
-    return endingAt(
+    const track = left.shift() as Track;
+    const displayed = track.kind === "picture" ? withDisplayBoxes(trak, track) : trak;
+    return showing(
+      written,
       displayed,
-      Math.round(((track?.shownUntil ?? Number.POSITIVE_INFINITY) - origin) * scale),
+      track.start - origin,
+      (track.shownUntil ?? Number.POSITIVE_INFINITY) - origin,
     );
   });
   const longest = Math.max(...allIn(content, "trak", "tkhd").map((tkhd) => lengthField(tkhd, 8).get()));
@@ -37,7 +45,7 @@ export async function completeIndex(path: string, tracks: ListedTrack[], origin:
   await file.write(moov.offset, Buffer.concat([index, makeBox("free", Buffer.alloc(room))]));
 }
 
-function withDisplayBoxes(trak: Buffer, { displayBoxes = [], dolbyName }: ListedTrack): Buffer {
+function withDisplayBoxes(trak: Buffer, { displayBoxes = [], dolbyName }: Track): Buffer {
   const carried = boxesIn(Buffer.concat(displayBoxes));
   return rewriteAt(trak, [...SAMPLE_TABLE, "stsd"], (stsd) => {
     const entries = boxesIn(stsd.subarray(8)).map(({ name, content }) => {
@@ -53,45 +61,39 @@ function withDisplayBoxes(trak: Buffer, { displayBoxes = [], dolbyName }: Listed
   });
 }
 
-/** Hides what lies past a time: the rest of a packet of sound, and later frames that shown ones are decoded from. */
-function endingAt(trak: Buffer, ticks: number): Buffer {
+/** Gives a track an edit list that hides what is there only for the decoder's sake, before and after two times. */
+function showing(moov: Buffer, trak: Buffer, from: number, until: number): Buffer {
+  const movieScale = fieldAfterDates(firstIn(moov, "mvhd"));
+  const trackScale = fieldAfterDates(firstIn(trak, "mdia", "mdhd"));
+  const [written = { source: 0, from: 0 }] = shownParts(moov, trak);
   const length = lengthField(firstIn(trak, "tkhd") as Buffer, 8);
-  const excess = length.get() - ticks;
-  if (excess <= 0) return trak;
-  length.set(ticks);
-  const list = firstIn(trak, "edts", "elst");
-  if (list) {
-    const width = list[0] === 1 ? 8 : 4;
-    const last = numberAt(list, list.length - 2 * width - 4, width);
-    last.set(last.get() - excess);
-    return trak;
-  }
-  // Version 1, with one entry that starts at 0.
-  const single = Buffer.alloc(28).fill(1, 0, 1).fill(1, 7, 8);
-  numberAt(single, 8, 8).set(ticks);
-  single.writeUInt32BE(NORMAL_RATE, 24);
-  return Buffer.concat(
-    boxesIn(trak).flatMap(({ name, whole }) =>
-      name === "tkhd" ? [whole, makeBox("edts", makeBox("elst", single))] : whole,
-    ),
-  );
+  const start = Math.round(Math.max(from, written.from) * movieScale);
+  const end = Math.min(Math.round(until * movieScale), length.get());
+  if (start === Math.round(written.from * movieScale) && end === length.get()) return trak;
+  length.set(end);
+
+  const source = Math.round((written.source + start / movieScale - written.from) * trackScale);
+  const edits = [...(start > 0 ? [edit(start, PAUSE)] : []), edit(end - start, Math.max(source, 0))];
+  const edts = makeBox("edts", makeBox("elst", Buffer.of(1, 0, 0, 0, 0, 0, 0, edits.length), ...edits));
+  const others = boxesIn(trak).filter(({ name }) => name !== "edts");
+  return Buffer.concat(others.flatMap(({ name, whole }) => (name === "tkhd" ? [whole, edts] : whole)));
 }
 
-interface NumberField {
-  get(): number;
-  set(value: number): void;
+/** An entry of version 1. */
+function edit(length: number, source: number): Buffer {
+  const entry = Buffer.alloc(20);
+  entry.writeBigUInt64BE(BigInt(length));
+  entry.writeBigInt64BE(BigInt(source), 8);
+  entry.writeUInt32BE(NORMAL_RATE, 16);
+  return entry;
 }
 
-/** The length in `mvhd` or `tkhd`, which lies so many bytes after the dates. */
-function lengthField(header: Buffer, distance: number): NumberField {
-  return numberAt(header, afterDates(header) + distance, header[0] === 1 ? 8 : 4);
-}
-
-/** Of eight bytes, the low six are all that a number can need. */
-function numberAt(bytes: Buffer, at: number, width: 4 | 8): NumberField {
-  const [start, size] = width === 8 ? [at + 2, 6] : [at, 4];
+/** The length in `mvhd` or `tkhd`, which lies so many bytes after the dates. Of eight bytes, a number needs the low six. */
+function lengthField(header: Buffer, distance: number): { get(): number; set(value: number): void } {
+  const at = afterDates(header) + distance;
+  const [start, size] = header[0] === 1 ? [at + 2, 6] : [at, 4];
   return {
-    get: () => bytes.readUIntBE(start, size),
-    set: (value) => void bytes.writeUIntBE(value, start, size),
+    get: () => header.readUIntBE(start, size),
+    set: (value) => void header.writeUIntBE(value, start, size),
   };
 }

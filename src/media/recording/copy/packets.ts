@@ -7,7 +7,7 @@ import {
 } from "mediabunny";
 import { cleanConfiguration } from "../../codec/configuration.ts";
 import { cleanerFor } from "../../codec/user-data.ts";
-import type { ReadableTrack } from "./source.ts";
+import type { ReadableTrack, Track } from "./source.ts";
 import { isShown, packetsFrom, type Survey } from "./survey.ts";
 
 export type SurveyedTrack = ReadableTrack & { survey: Survey };
@@ -41,7 +41,7 @@ async function* picturePackets(track: SurveyedTrack, reader: InputVideoTrack): A
   // The container's word stands, since a stream that refreshes bit by bit has key frames that do not look it.
   // Only one that marks every frame, or none, has said nothing.
   const options = { verifyKeyPackets: survey.keys === survey.packets || survey.keys === 0 };
-  const first = (await sink.getKeyPacket(0, options)) ?? (await sink.getFirstKeyPacket(options));
+  const first = (await sink.getKeyPacket(track.start, options)) ?? (await sink.getFirstKeyPacket(options));
   if (!first) return;
   for await (const packet of packetsFrom(sink, first, options)) {
     if (packet.sequenceNumber > survey.lastShown) return;
@@ -56,10 +56,10 @@ async function* soundPackets(track: SurveyedTrack, reader: InputAudioTrack): Asy
   const sampleSize = await sampleSizeOf(reader);
   const [rate, channels] = [await reader.getSampleRate(), await reader.getNumberOfChannels()];
   const runUp = (await reader.getPreRollDuration()) ?? 0;
-  const first = (await sink.getKeyPacket(-runUp)) ?? (await sink.getFirstKeyPacket());
+  const first = (await sink.getKeyPacket(track.start - runUp)) ?? (await sink.getFirstKeyPacket());
   for await (const packet of packetsFrom(sink, first)) {
     if (packet.sequenceNumber > track.survey.lastShown) return;
-    const kept = sampleSize ? shownSamples(packet, rate, sampleSize * channels, track.shownUntil) : packet;
+    const kept = sampleSize ? shownSamples(packet, rate, sampleSize * channels, track) : packet;
     if (kept.byteLength > 0) yield kept;
   }
 }
@@ -69,15 +69,15 @@ function shownSamples(
   packet: EncodedPacket,
   rate: number,
   frameSize: number,
-  until: number = Number.POSITIVE_INFINITY,
+  { start: from, shownUntil: until = Number.POSITIVE_INFINITY }: Track,
 ): EncodedPacket {
   const frames = Math.floor(packet.byteLength / frameSize);
   const frameAt = (time: number): number =>
     Math.min(Math.max(Math.round((time - packet.timestamp) * rate), 0), frames);
-  const [start, end] = [frameAt(0), frameAt(until)];
+  const [start, end] = [frameAt(from), frameAt(until)];
   return packet.clone({
     data: packet.data.subarray(start * frameSize, end * frameSize),
-    timestamp: Math.max(packet.timestamp, 0),
+    timestamp: Math.max(packet.timestamp, from),
     duration: (end - start) / rate,
   });
 }

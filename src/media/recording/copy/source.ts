@@ -73,7 +73,8 @@ export class Source implements AsyncDisposable {
       if (first === null && !listing.packets) continue;
       const last = (await reader?.computeDurationOrNull()) ?? Number.POSITIVE_INFINITY;
       const end = Math.min(last, listing.shownUntil ?? last);
-      if (end >= 0) tracks.push({ ...listing, reader, start: Math.max(0, first ?? 0), end });
+      const start = Math.max(listing.shownFrom ?? 0, first ?? 0);
+      if (end >= start) tracks.push({ ...listing, reader, start, end });
     }
     return tracks;
   }

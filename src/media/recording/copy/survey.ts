@@ -23,8 +23,8 @@ export async function* packetsFrom(
   for (let packet = first; packet; packet = await sink.getNextPacket(packet, options)) yield packet;
 }
 
-export function isShown({ timestamp, duration }: EncodedPacket, { shownUntil }: Track): boolean {
-  const hasBegun = timestamp >= 0 || timestamp + duration > INSTANT;
+export function isShown({ timestamp, duration }: EncodedPacket, { start, shownUntil }: Track): boolean {
+  const hasBegun = timestamp >= start || timestamp + duration > start + INSTANT;
   return hasBegun && (shownUntil === undefined || timestamp < shownUntil - INSTANT);
 }
 

@@ -1,0 +1,51 @@
+import { cannotClean } from "../../refusals.ts";
+import { stripImage } from "../strip/strip.ts";
+
+/** Cleans a drawing that lies within another. */
+export type CleanDrawing = (svg: Buffer) => Buffer;
+
+/** A comment, or the inside of a `url()` or a string, so that neither is mistaken for the other. */
+const CSS_TOKEN = /\/\*.*?(?:\*\/|$)|(?<=url\(\s{0,20})data:[^)]*|"[^"]*"|'[^']*'/gis;
+/** Among others, as in the values of an animation. */
+const BASE64_URL = /data:[^,]{0,300};\s*base64\s*,[\w+/=%\s-]*/gi;
+const DATA_URL = /^\s*data:([^,]*),(.*)$/is;
+/** HEIF and MP4, TIFF, JPEG XL, and the containers of sound and video. */
+const OTHER_MEDIA = /^(.{4}ftyp|II\*|MM.\*|\xff\n|.{4}JXL|ID3|OggS|fLaC|RIFF|.E\xdf\xa3)/s;
+
+/** A style without comments, and with the images in it cleaned. */
+export function cleanStyle(css: string, cleanDrawing: CleanDrawing): string {
+  return css.replace(CSS_TOKEN, (token) => {
+    if (token.startsWith("/*")) return "";
+    const quote = /^["']/.exec(token)?.[0] ?? "";
+    return quote + cleanUrl(quote ? token.slice(1, -1) : token, cleanDrawing) + quote;
+  });
+}
+
+export function cleanAttribute(name: string, value: string, cleanDrawing: CleanDrawing): string {
+  if (name === "style" || /^\s*url\(/i.test(value)) return cleanStyle(value, cleanDrawing);
+  if (name !== "values" && DATA_URL.test(value)) return cleanUrl(value, cleanDrawing);
+  return value.replace(BASE64_URL, (url) => cleanUrl(url, cleanDrawing));
+}
+
+/** Browsers go by an image's bytes, whatever its label. What is no media, such as a font, stays as it is. */
+function cleanUrl(url: string, cleanDrawing: CleanDrawing): string {
+  const [, label, text] = DATA_URL.exec(url) ?? [];
+  if (label === undefined || !text) return url;
+  const bytes = unescapeUrl(text);
+  const content = /;\s*base64\s*$/i.test(label) ? Buffer.from(bytes.toString("latin1"), "base64") : bytes;
+  const cleaned = /^\s*image\/svg/i.test(label) ? cleanDrawing(content) : stripImage(content);
+  if (cleaned) return `data:${label.split(";")[0]};base64,${cleaned.toString("base64")}`;
+  if (OTHER_MEDIA.test(content.toString("latin1", 0, 8)))
+    throw cannotClean(
+      "The SVG holds media other than JPEG, PNG, GIF, WebP and SVG, which cannot be cleaned.",
+    );
+  return url;
+}
+
+function unescapeUrl(text: string): Buffer {
+  const bytes = Buffer.from(text).toString("latin1");
+  return Buffer.from(
+    bytes.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16))),
+    "latin1",
+  );
+}
