@@ -2,8 +2,9 @@
 import { createHash, randomBytes } from "node:crypto";
 import { finalizeEvent, generateSecretKey } from "nostr-tools/pure";
 import { collect } from "../dist/blobs/collector.js";
-import { applyRetention, expire } from "../dist/blobs/expiry.js";
+import { expire } from "../dist/blobs/expiry.js";
 import { scrub } from "../dist/blobs/integrity.js";
+import { applyRetention } from "../dist/blobs/retention.js";
 import { runTranscode } from "../dist/blobs/transcodes.js";
 import { callMethod } from "../dist/http/nip86/methods.js";
 import { retention } from "../dist/settings/rules.js";
@@ -21,7 +22,7 @@ export async function fill(sql, rows) {
     insert into sepal.accounts (pubkey, files) select pubkey, count(*) from sepal.ownerships group by 1;
     insert into sepal.variants select sha256, 'thumb', pg_temp.h((n - 1)::text) from n where n % 10 = 0;
     insert into sepal.optimisations select pg_temp.h('original' || n), 'image', sha256 from n where n % 10 = 1;
-    insert into sepal.reports select sha256, sha256, 'spam', '', '{}', now() - n * interval '1s' from n where n % 10 = 2;
+    insert into sepal.reports (sha256, reporter, type, reported_at) select sha256, sha256, 'spam', now() - n * interval '1s' from n where n % 10 = 2;
     insert into sepal.hash_bans select pg_temp.h('ban' || n), sha256 from n where n % 10 = 3;
     insert into sepal.audit_log (actor, action, target) select 'admin', 'banevent', sha256 from n where n % 10 = 4;
     analyze`);

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { isLoopbackHost } from "./base/address.ts";
 import { errorCode, SetupError } from "./base/errors.ts";
 import { createLog, type Log } from "./base/log.ts";
-import { repeat } from "./base/repeat.ts";
+import { once, repeat } from "./base/repeat.ts";
 import { Teardown } from "./base/teardown.ts";
 import { TIMINGS, type Timings } from "./base/timings.ts";
 import { BlobCache } from "./blobs/cache.ts";
@@ -20,6 +20,7 @@ import { Catalogue } from "./db/catalogue.ts";
 import { ChangeFeed } from "./db/change-feed.ts";
 import type { DatabaseAddress } from "./db/connection.ts";
 import { openEmbedded, type Role } from "./db/embedded/embedded.ts";
+import { LEAST_FREE_DISK } from "./db/embedded/reserve.ts";
 import { migrate } from "./db/migrate.ts";
 
 import type { Metrics } from "./http/operating/metrics.ts";
@@ -42,6 +43,8 @@ export interface Surroundings {
   resolve?: Resolver;
   /** Where to look for ffmpeg, in place of `PATH`. */
   programPath?: string;
+  /** Runs before the database and the store are checked to belong together. */
+  beforePairing?(foundations: Foundations): Promise<void>;
 }
 
 export interface RunningServer {
@@ -59,17 +62,22 @@ export async function startServer(
   const teardown = new Teardown();
   try {
     // Commands use this file too, and start sooner without what only a server needs.
-    const [{ backgroundTasks }, { listen }, { Metrics }, { Fetcher }] = await Promise.all([
-      import("./blobs/tasks.ts"),
-      import("./http/listen.ts"),
-      import("./http/operating/metrics.ts"),
-      import("./transfer/fetcher.ts"),
-    ]);
+    const [{ backgroundTasks }, { listen }, { Metrics }, { Fetcher }, { adoptRetention }] = await Promise.all(
+      [
+        import("./blobs/tasks.ts"),
+        import("./http/listen.ts"),
+        import("./http/operating/metrics.ts"),
+        import("./transfer/fetcher.ts"),
+        import("./blobs/retention.ts"),
+      ],
+    );
     const core = await buildCore(settings, { role: "server", ...surroundings }, teardown);
     teardown.add(core.feed.start(core.log));
+    const announceRetention = await adoptRetention(core.catalogue, settings.retention, core);
+    if (announceRetention) teardown.add(once("Counting what retention removes", core.log, announceRetention));
     for (const { name, pause, round } of backgroundTasks(core))
       teardown.add(repeat(name, pause, core.log, round));
-    const fetcher = new Fetcher(settings.fetchAllow, core.timings.originSilence, surroundings.resolve);
+    const fetcher = new Fetcher(settings.fetchAllow, core.timings, surroundings.resolve);
     teardown.add(() => fetcher.close());
     const metrics = new Metrics(core);
     const { url, close } = await listen(core, { metrics, fetcher });
@@ -147,7 +155,9 @@ async function openFoundations(
 }
 
 async function buildCore(settings: Settings, surroundings: Surroundings, teardown: Teardown): Promise<Core> {
-  const { log, timings, address, store, spool } = await openFoundations(settings, surroundings, teardown);
+  const foundations = await openFoundations(settings, surroundings, teardown);
+  const { log, timings, address, store, spool } = foundations;
+  await surroundings.beforePairing?.(foundations);
   const wellKnown = await loadWellKnown(settings.dataDir);
   await migrate(address);
   const catalogue = new Catalogue(address, timings);
@@ -160,7 +170,7 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
   const admission = new Admission(settings, catalogue.prepared);
   const disk = new DiskFloor(
     [settings.dataDir, ...(settings.s3Bucket ? [] : [store.location])],
-    settings.minFreeDisk,
+    settings.databaseUrl ? settings.minFreeDisk : Math.max(settings.minFreeDisk, LEAST_FREE_DISK),
   );
   const claims = new Claims(catalogue, timings);
   const writer = new Writer({ log, admission, settings, catalogue, claims, store, spool });

@@ -6,6 +6,7 @@ export type RefusalCode =
   | "not-allowed"
   | "banned"
   | "not-found"
+  | "too-slow"
   | "wrong-hash"
   | "length-required"
   | "too-large"
@@ -37,6 +38,9 @@ export class Refusal extends Error {
 
 /** Something that the person running Sepal must change. Its message says what, and needs no stack trace. */
 export class SetupError extends Error {}
+
+/** What to say wherever a store is found without its catalogue. */
+export const IF_LOST = "If its database is lost, restore a backup or run sepal recover.";
 
 /** The error at the end of a chain of causes. */
 export function rootCause(error: unknown): unknown {

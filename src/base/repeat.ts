@@ -31,3 +31,13 @@ export function repeat(name: string, pause: number, log: Log, round: Round): () 
     return done;
   };
 }
+
+/** Runs `round` once in the background. The function that it returns stops it, and waits for it. */
+export function once(name: string, log: Log, round: Round): () => Promise<unknown> {
+  const stop = new AbortController();
+  const done = round(stop.signal).catch((err: unknown) => log.warn({ err }, `${name} failed`));
+  return () => {
+    stop.abort();
+    return done;
+  };
+}

@@ -12,6 +12,8 @@ export const TIMINGS = {
   tidy: 60_000,
   /** How long a client may neither send nor read. */
   clientSilence: 60_000,
+  /** The stretch of time in which a body must bring a least number of bytes. */
+  slowBody: 120_000,
   /** How long the rest of a refused body is read, so that its sender gets to see the refusal. */
   linger: 120_000,
   /** How long a bucket may stay silent. Two tries fit within the 15 s that some apps wait. */
@@ -24,6 +26,8 @@ export const TIMINGS = {
   relay: 10_000,
   /** The pause between readings of the admins' follow lists. */
   follows: 300_000,
+  /** How long new retention rules spare what was stored before them. */
+  retentionGrace: 3_600_000,
   /** How long a query may wait and run. */
   query: 5_000,
   /** How long requests in flight get once the server is told to stop. */

@@ -23,3 +23,15 @@ const LAST_SECOND = 253_402_300_799;
 export function fromUnixTime(seconds: number): Date {
   return new Date(Math.min(seconds, LAST_SECOND) * 1000);
 }
+
+const PERIODS: [unit: string, seconds: number][] = [
+  ["day", 86_400],
+  ["hour", 3600],
+  ["minute", 60],
+];
+
+/** Whole seconds in the largest unit that they fill exactly, such as "30 days". */
+export function formatPeriod(seconds: number): string {
+  const [unit, length] = PERIODS.find(([, length]) => seconds % length === 0) ?? ["second", 1];
+  return formatCount(seconds / length, unit);
+}

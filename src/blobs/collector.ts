@@ -99,7 +99,6 @@ async function condemn(
   await tx.delete(optimisations).where(and(isAnyOf(optimisations.result, condemned), isUnreported));
   const freed = rows.filter((row) => !row.isLive && row.state === "stored");
   await addToTotals(tx, {
-    uploads: 0,
     blobs: -freed.length,
     bytes: -freed.reduce((sum, row) => sum + row.size, 0),
   });

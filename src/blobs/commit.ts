@@ -115,10 +115,10 @@ async function commitDistinct(
 
   const stored = entries.filter((entry) => wentThrough(entry) && entry.row.state !== "stored");
   const bytes = stored.reduce((sum, { blob }) => sum + blob.size, 0);
-  const uploads = toOwn.filter(
-    ({ blob, owner }) => ownerships.get(blob.sha256)?.isNew && !owner.replaces,
-  ).length;
-  await Promise.all([saveRows(tx, entries), addToTotals(tx, { uploads, blobs: stored.length, bytes })]);
+  const added = toOwn.filter(({ blob }) => ownerships.get(blob.sha256)?.isNew);
+  const uploads = added.filter(({ owner }) => !owner.replaces).length;
+  const totals = { uploads, ownerships: added.length, blobs: stored.length, bytes };
+  await Promise.all([saveRows(tx, entries), addToTotals(tx, totals)]);
   changed(entries.filter(({ row }) => row.isLive).map(({ blob }) => blob.sha256));
   return entries;
 }

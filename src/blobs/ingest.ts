@@ -6,7 +6,7 @@ import type { Findings } from "../media/facts.ts";
 import { type Goal, type Media, type Plan, requireGenuine, requireMedia } from "../media/media.ts";
 import { RECIPES } from "../media/recipes.ts";
 import { detectType, specificType } from "../media/type.ts";
-import type { Admission, Announcement, Uploader } from "../policy/admission.ts";
+import type { Admission, Admitted, Announcement, Uploader } from "../policy/admission.ts";
 import type { DiskFloor, Reservation } from "../policy/disk-floor.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
 import type { Previews } from "./blob.ts";
@@ -73,17 +73,20 @@ export class Ingest {
   }
 
   async #admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Upload> {
-    const checkFile = await this.#parts.admission.admit(uploader, announced, cost);
-    const room = this.#parts.disk.reserve();
-    await room.expect(announced.size ?? 0);
-    return new Upload(this.#parts, { uploader, announced, checkFile, room });
+    const admitted = await this.#parts.admission.admit(uploader, announced, cost);
+    const room = this.#parts.disk.reserve(uploader.address);
+    const upload = new Upload(this.#parts, { ...admitted, uploader, announced, room });
+    await room.expect(announced.size ?? 0).catch(async (error: unknown) => {
+      await upload[Symbol.asyncDispose]();
+      throw error;
+    });
+    return upload;
   }
 }
 
-interface Permit {
+interface Permit extends Admitted {
   uploader: Uploader;
   announced: Announcement;
-  checkFile(file: SpooledFile, type: string): Promise<void>;
   room: Reservation;
 }
 
@@ -100,9 +103,10 @@ export class Upload implements AsyncDisposable {
 
   /** Judges what has been learnt of the file since the upload began. */
   async announce(facts: Pick<Announcement, "size" | "type">): Promise<void> {
-    const { uploader, announced, room } = this.#permit;
+    const { uploader, announced, hold, room } = this.#permit;
     this.#parts.admission.checkSize(uploader, facts.size ?? 0);
     this.#parts.admission.checkType(uploader, specificType(facts.type));
+    hold?.grow(facts.size ?? 0);
     await room.expect(facts.size ?? 0);
     announced.size = facts.size;
   }
@@ -133,6 +137,8 @@ export class Upload implements AsyncDisposable {
 
   async keep(file: SpooledFile, wishes: Wishes): Promise<Kept> {
     const { catalogue, media, writer } = this.#parts;
+    // The sender can hold nothing up from here on, and the commit's charge must not meet the same bytes in flight.
+    this.#permit.hold?.settle();
     const type = await detectType(file, wishes.type);
     if (wishes.optimise === "always") requireMedia(type);
     await this.#permit.checkFile(file, type);
@@ -198,12 +204,13 @@ export class Upload implements AsyncDisposable {
   }
 
   async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
-    const { uploader, announced, room } = this.#permit;
+    const { uploader, announced, hold, room } = this.#permit;
     let size = 0;
     let checkedAt = 0;
     for await (const chunk of body) {
       size += chunk.length;
       this.#parts.admission.checkSize(uploader, size, "at least");
+      hold?.grow(size);
       room.wrote(chunk.length);
       if (size - checkedAt >= DISK_CHECK_INTERVAL) {
         await room.expect(Math.max(0, (announced.size ?? 0) - size));
@@ -214,6 +221,7 @@ export class Upload implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    this.#permit.hold?.[Symbol.dispose]();
     this.#permit.room[Symbol.dispose]();
     await Promise.all(this.#files.map((file) => file[Symbol.asyncDispose]()));
   }

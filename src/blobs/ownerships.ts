@@ -2,7 +2,7 @@ import { sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
-import { rowsLike } from "../db/fragments.ts";
+import { array, rowsLike } from "../db/fragments.ts";
 import { optimisations, ownerships } from "../db/schema.ts";
 import { charge } from "../policy/accounts.ts";
 import type { Uploader } from "../policy/admission.ts";
@@ -10,6 +10,8 @@ import { endsAt } from "../policy/retention.ts";
 import type { RetentionRule } from "../settings/rules.ts";
 import type { Blob, Ownership } from "./blob.ts";
 import { among, endOwnerships } from "./release.ts";
+
+const MAX_ORIGINALS = 256;
 
 /** What an uploader may say of a file. */
 export type Details = Partial<
@@ -83,13 +85,27 @@ export async function addOwnerships(
   const made = entries.flatMap(({ blob, owner }) =>
     owner.optimised ? { ...owner.optimised, result: blob.sha256 } : [],
   );
-  if (made.length > 0) await tx.insert(optimisations).values(made).onConflictDoNothing();
+  if (made.length > 0) await addOptimisations(tx, made);
   return new Map(
     rows.map(({ sha256, uploadedAt, endsAt, ...said }) => [
       sha256,
       { ...said, uploadedAt: new Date(uploadedAt), endsAt: endsAt === null ? null : new Date(endsAt) },
     ]),
   );
+}
+
+/** Endless files optimise to the same blob, at no cost in quota. Past the first few, only each owner's latest is on record. */
+async function addOptimisations(tx: Queries, made: (typeof optimisations.$inferInsert)[]): Promise<void> {
+  const results = made.map(({ result }) => result);
+  await Promise.all([
+    tx.insert(optimisations).values(made).onConflictDoNothing().execute(),
+    tx.execute(sql`
+      delete from sepal.optimisations o
+      using unnest(${array(results, "text")}) as made, lateral (
+        select original from sepal.optimisations where result = made order by made_at offset ${MAX_ORIGINALS}) as late
+      where o.result = made and o.original = late.original
+        and o.original <> all(array(select original from sepal.ownerships where sha256 = made and original is not null))`),
+  ]);
 }
 
 type Row = Omit<Ownership, "uploadedAt" | "endsAt"> & {

@@ -1,4 +1,4 @@
-import { SetupError } from "../base/errors.ts";
+import { IF_LOST, SetupError } from "../base/errors.ts";
 import type { Queries } from "../db/connection.ts";
 import { blobs, instance } from "../db/schema.ts";
 import type { BlobStore } from "../store/store.ts";
@@ -17,6 +17,6 @@ export async function pair(db: Queries, store: BlobStore): Promise<void> {
   throw new SetupError(
     storeId === undefined
       ? `The database lists blobs, but ${store.location} is not where they were stored. Check SEPAL_DATA_DIR and the SEPAL_S3_ settings.`
-      : `${store.location} belongs to another database. Check DATABASE_URL, or give this server an empty store.`,
+      : `${store.location} belongs to another database. Check DATABASE_URL, or give this server an empty store. ${IF_LOST}`,
   );
 }

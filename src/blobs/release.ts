@@ -4,8 +4,9 @@ import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import { array, isAnyOf } from "../db/fragments.ts";
 import { blobs, ownerships } from "../db/schema.ts";
-import { charge } from "../policy/accounts.ts";
+import { charge, dropEmptyAccounts } from "../policy/accounts.ts";
 import type { Admission, Uploader } from "../policy/admission.ts";
+import { addToTotals } from "../policy/totals.ts";
 import type { Settings } from "../settings/schema.ts";
 import { isLive } from "./blob.ts";
 
@@ -21,7 +22,7 @@ export async function release(
   person: Uploader,
   hashes: Sha256[],
 ): Promise<void> {
-  await admission.rates.spend("writes", person);
+  admission.rates.spend("writes", person);
   const pubkeys = settings.admins.includes(person.pubkey) ? [person.pubkey, NOBODY] : [person.pubkey];
   const theirs = and(inArray(ownerships.pubkey, pubkeys), inArray(ownerships.sha256, hashes)) as SQL;
   const ended = await catalogue.write((write) => endOwnerships(write, theirs));
@@ -68,7 +69,14 @@ export async function endOwnerships({ tx, changed }: Write, which: SQL): Promise
     tx,
     ended.map(({ pubkey, size }) => ({ pubkey, used: -size, files: -1 })),
   );
-  await markForCollector({ tx, changed }, hashes);
+  await Promise.all([
+    dropEmptyAccounts(
+      tx,
+      ended.map(({ pubkey }) => pubkey),
+    ),
+    addToTotals(tx, { ownerships: -ended.length }),
+    markForCollector({ tx, changed }, hashes),
+  ]);
   return hashes;
 }
 

@@ -1,20 +1,60 @@
-import { and, eq, sql } from "drizzle-orm";
+import { eq, inArray, type SQL, sql } from "drizzle-orm";
+import { type Address, subscriberOf } from "../base/address.ts";
+import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
-import { type Pubkey, parseSha256, type Sha256 } from "../base/ids.ts";
+import { parseSha256, type Sha256 } from "../base/ids.ts";
 import { withoutNul } from "../base/text.ts";
+import { formatBytes, KiB, MiB } from "../base/units.ts";
+import type { Catalogue } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
-import { array, isAnyOf } from "../db/fragments.ts";
-import { keyset, type Page } from "../db/paging.ts";
-import { blobs, reports } from "../db/schema.ts";
+import { array, fromNow } from "../db/fragments.ts";
+import { reportEvents, reports } from "../db/schema.ts";
 import type { SignedEvent } from "../nostr/event.ts";
-import { type Blob, blobColumns, type Previews, previewColumns } from "./blob.ts";
+import type { DiskFloor } from "../policy/disk-floor.ts";
+import { REPORT_KEPT_MS, withReportsLocked } from "./report-queue.ts";
 
 const MAX_BLOBS = 100;
 const MAX_TYPE_LENGTH = 64;
-const SHOWN_PER_BLOB = 20;
+const SHOWN_CONTENT_LENGTH = 1000;
 
-/** Files a NIP-56 event against the blobs that it names. A reporter counts once for a blob, even after a dismissal. */
-export async function fileReport(db: Queries, event: SignedEvent): Promise<void> {
+/** More say nothing new: the blob is in the queue. */
+const MAX_OPEN_PER_BLOB = 100;
+/** What one address may have waiting: reports of blobs, and bytes of events. */
+const PER_ADDRESS = { reports: 1000, bytes: 2 * MiB };
+/** Past this, reports are filed without their events. Refusing them would let a flood shut out true ones. */
+const MAX_EVENT_BYTES = 64 * MiB;
+/** An event counts for at least this, which also bounds their number. */
+const LEAST_EVENT_SIZE = 4 * KiB;
+
+interface Target {
+  sha256: Sha256;
+  type: string | null;
+}
+
+/** Gives a function that files a NIP-56 event against the blobs that it names. */
+export function reportFiler(
+  catalogue: Catalogue,
+  disk: DiskFloor,
+): (event: SignedEvent, from: Address | undefined) => Promise<void> {
+  // One at a time, so that reports which wait for their lock do not take up the connections that reads need.
+  const inTurn = batched(async (jobs: (() => Promise<void>)[]) => {
+    const outcomes = [];
+    for (const job of jobs) outcomes.push(...(await Promise.allSettled([job()])));
+    return outcomes;
+  });
+  return async (event, from) => {
+    const targets = await findTargets(catalogue.db, event);
+    using room = disk.reserve(from);
+    await room.expect(0);
+    const address = from ? subscriberOf(from) : null;
+    const outcome = await inTurn(() =>
+      withReportsLocked(catalogue, (tx) => file(tx, event, targets, address)),
+    );
+    if (outcome.status === "rejected") throw outcome.reason;
+  };
+}
+
+async function findTargets(db: Queries, event: SignedEvent): Promise<Target[]> {
   const named = event.tags.flatMap(([tag, value, type]) => {
     const sha256 = tag === "x" ? parseSha256(value) : undefined;
     return sha256 ? [{ sha256, type: type ? withoutNul(type).slice(0, MAX_TYPE_LENGTH) : null }] : [];
@@ -25,64 +65,70 @@ export async function fileReport(db: Queries, event: SignedEvent): Promise<void>
       `A report needs from 1 to ${MAX_BLOBS} x tags, each with a blob's SHA-256.`,
     );
   }
+  const hashes = named.map(({ sha256 }) => sha256);
   // A hash in a post may be a thumbnail's, or an original's. The report is about the blob that someone owns.
   const found = await db.execute<{ named: Sha256; sha256: Sha256 }>(sql`
-    select named, owned.sha256 from unnest(${array(
-      named.map(({ sha256 }) => sha256),
-      "text",
-    )}) as named, lateral (
+    select named, owned.sha256 from unnest(${array(hashes, "text")}) as named, lateral (
       select named as sha256
       union select source from sepal.variants where result = named
       union select result from sepal.optimisations where original = named) as owned
-    where exists (select from sepal.ownerships o where o.sha256 = owned.sha256) limit ${10 * MAX_BLOBS}`);
+    where exists (select from sepal.ownerships o where o.sha256 = owned.sha256) limit ${PER_ADDRESS.reports}`);
   if (found.length === 0) throw new Refusal("not-found", "None of the reported blobs is on this server.");
-
-  const common = { reporter: event.pubkey, content: withoutNul(event.content), event: JSON.stringify(event) };
-  const rows = found.map((row) => ({
-    ...common,
+  return found.map((row) => ({
     sha256: row.sha256,
-    type: named.find(({ sha256 }) => sha256 === row.named)?.type,
+    type: named.find(({ sha256 }) => sha256 === row.named)?.type ?? null,
   }));
-  await db.insert(reports).values(rows).onConflictDoNothing();
 }
 
-export async function closeReports(tx: Queries, hashes: Sha256[]): Promise<void> {
-  await tx.update(reports).set({ isOpen: false }).where(isAnyOf(reports.sha256, hashes));
+async function file(
+  tx: Queries,
+  event: SignedEvent,
+  targets: Target[],
+  address: string | null,
+): Promise<void> {
+  const hashes = [...new Set(targets.map(({ sha256 }) => sha256))];
+  // A reporter counts once for a blob, even after a dismissal.
+  const fresh = await tx.execute<{ hash: Sha256 }>(sql`
+    select hash from unnest(${array(hashes, "text")}) as hash
+    where not exists (select from sepal.reports where sha256 = hash and reporter = ${event.pubkey})
+      and (select count(*) from sepal.reports where sha256 = hash and is_open) < ${MAX_OPEN_PER_BLOB}`);
+  if (fresh.length === 0) return;
+
+  const json = JSON.stringify(event);
+  const size = Math.max(Buffer.byteLength(json), LEAST_EVENT_SIZE);
+  if (address !== null) await requireRoomFor(tx, address, fresh.length, size);
+  const isKept = (await bytesOfEvents(tx)) + size <= MAX_EVENT_BYTES;
+  const content = withoutNul(event.content).slice(0, SHOWN_CONTENT_LENGTH);
+  if (isKept)
+    await tx.insert(reportEvents).values({ id: event.id, content, event: json, size }).onConflictDoNothing();
+  const common = {
+    reporter: event.pubkey,
+    eventId: isKept ? event.id : null,
+    address,
+    reviewAfter: fromNow(REPORT_KEPT_MS),
+  };
+  const typeOf = (hash: Sha256): Target["type"] | undefined =>
+    targets.find(({ sha256 }) => sha256 === hash)?.type;
+  await tx.insert(reports).values(fresh.map(({ hash }) => ({ ...common, sha256: hash, type: typeOf(hash) })));
 }
 
-export interface ReportedBlob {
-  blob: Blob;
-  previews: Previews;
-  owners: Pubkey[];
-  count: number;
-  reports: { reporter: Pubkey; type: string | null; content: string; time: number }[];
-  cursor: string;
+async function requireRoomFor(tx: Queries, address: string, count: number, size: number): Promise<void> {
+  const isTheirs = eq(reports.address, address);
+  const theirEvents = tx.select({ id: reports.eventId }).from(reports).where(isTheirs);
+  const [open, bytes] = await Promise.all([
+    tx.$count(reports, isTheirs),
+    bytesOfEvents(tx, inArray(reportEvents.id, theirEvents)),
+  ]);
+  if (open + count <= PER_ADDRESS.reports && bytes + size <= PER_ADDRESS.bytes) return;
+  throw new Refusal(
+    "rate-limited",
+    `This address has reached the limit of ${PER_ADDRESS.reports} open reports, or ${formatBytes(PER_ADDRESS.bytes)} of them. Try again once they have been dealt with.`,
+    { retryAfter: 86_400 },
+  );
 }
 
-/** Blobs with open reports, the most recently reported first. */
-export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
-  const { cursor, after, order } = keyset(page, reports.reportedAt, reports.sha256);
-  const open = sql`sepal.reports r where r.sha256 = blobs.sha256 and r.is_open`;
-  // As one condition on the report, this leaves the planner nothing to do but walk the index and stop at the limit.
-  const isLatestOfOwned = sql`(
-    select r.reporter = reports.reporter and (select true from sepal.ownerships o where o.sha256 = r.sha256 limit 1)
-    from sepal.reports r where r.sha256 = reports.sha256 and r.is_open order by r.reported_at desc, r.reporter limit 1)`;
-  return db
-    .select({
-      blob: blobColumns,
-      previews: previewColumns,
-      owners: sql<
-        Pubkey[]
-      >`array(select o.pubkey from sepal.ownerships o where o.sha256 = blobs.sha256 limit ${SHOWN_PER_BLOB})`,
-      count: sql<number>`(select count(*)::int from ${open})`,
-      reports: sql<ReportedBlob["reports"]>`(select json_agg(latest) from (
-        select r.reporter, r.type, left(r.content, 1000) as content, floor(extract(epoch from r.reported_at)) as time
-        from ${open} order by r.reported_at desc limit ${SHOWN_PER_BLOB}) as latest)`,
-      cursor,
-    })
-    .from(reports)
-    .innerJoin(blobs, eq(blobs.sha256, reports.sha256))
-    .where(and(sql`${reports.isOpen}`, isLatestOfOwned, after))
-    .orderBy(...order)
-    .limit(page.limit);
+async function bytesOfEvents(tx: Queries, which?: SQL): Promise<number> {
+  const bytes = sql`coalesce(sum(${reportEvents.size}), 0)`.mapWith(Number);
+  const [row] = await tx.select({ bytes }).from(reportEvents).where(which);
+  return row?.bytes ?? 0;
 }

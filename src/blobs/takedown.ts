@@ -6,7 +6,7 @@ import { array, isAnyOf } from "../db/fragments.ts";
 import { blobs, ownedBy, ownerships, variants } from "../db/schema.ts";
 import { banHashes } from "../policy/bans.ts";
 import { among, endOwnerships } from "./release.ts";
-import { closeReports } from "./reports.ts";
+import { closeReports } from "./report-queue.ts";
 import { dropVariants } from "./variant-links.ts";
 
 const MAX_RELATIVES = 5000;

@@ -2,8 +2,10 @@ import type { Round } from "../base/repeat.ts";
 import { refreshFollows } from "../policy/follows.ts";
 import { collect } from "./collector.ts";
 import type { Core } from "./core.ts";
-import { applyRetention, expire } from "./expiry.ts";
+import { expire } from "./expiry.ts";
 import { scrub } from "./integrity.ts";
+import { tidyReports } from "./report-queue.ts";
+import { applyRetention } from "./retention.ts";
 import { forgetOldTranscodes } from "./transcode-jobs.ts";
 import { runTranscode } from "./transcodes.ts";
 
@@ -26,6 +28,7 @@ export function backgroundTasks(core: Core): Task[] {
       pause: timings.tidy,
       round: () => store.tidy((sha256) => claims.isClaimed(sha256)),
     },
+    { name: "Tidying reports", pause: timings.tidy, round: () => tidyReports(catalogue) },
   ];
   if (settings.retention.length > 0) {
     const tenthOfShortest = Math.min(...settings.retention.map(({ seconds }) => seconds)) * 100;

@@ -7,8 +7,8 @@ import type { Catalogue } from "../db/catalogue.ts";
 import { isDecodableImage, MAX_IMAGE_FILE } from "../media/image/source.ts";
 import {
   chooseTarget,
-  nearestTo,
   renderVariant,
+  standInFor,
   type Target,
   type VariantRequest,
 } from "../media/image/variant.ts";
@@ -19,8 +19,11 @@ import type { Spool } from "../store/spool.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
 import type { LiveBlob } from "./lookup.ts";
 import type { Reader } from "./reader.ts";
-import { type Family, findFamily, MAX_VARIANTS } from "./variant-links.ts";
+import { type Family, findFamily } from "./variant-links.ts";
 import type { Writer } from "./writer.ts";
+
+/** Of variants, at a few hundred bytes each. */
+const MAX_REMEMBERED = 50_000;
 
 interface Parts {
   admission: Admission;
@@ -33,11 +36,21 @@ interface Parts {
   spool: Spool;
 }
 
+/** What answers a request for a variant. */
+export interface Answer {
+  found: CachedBlob;
+  /** Whether it is served in place of a variant that could not be made or kept, and may be later. */
+  isStandIn: boolean;
+}
+
 /** Other sizes and formats of images. Each is made once, when it is first asked for, and kept as a blob. */
 export class Variants {
   readonly #parts: Parts;
-  /** Keyed by the cache's own object, so that a family is forgotten whenever its blob is. */
-  readonly #families = new WeakMap<LiveBlob, Family>();
+  /** Keyed by the cache's own object, so that a family is read again whenever its blob is. */
+  readonly #families = new LRUCache<LiveBlob, Family>({
+    maxSize: MAX_REMEMBERED,
+    sizeCalculation: ({ variants }) => 1 + variants.length,
+  });
   readonly #making = new SingleFlight<Sha256 | undefined>();
   /** What could not be made, for a bad image or a lack of room, so that not every request tries again. */
   readonly #failures = new LRUCache<string, true>({ max: 10_000, ttl: 600_000 });
@@ -46,25 +59,21 @@ export class Variants {
     this.#parts = parts;
   }
 
-  /** The blob that answers a request. That is the source itself when it cannot be, or need not be, changed. */
-  async find(
-    source: CachedBlob,
-    request: VariantRequest,
-    asker: () => Address | undefined,
-  ): Promise<CachedBlob> {
+  /** The answer is the source itself when that cannot be, or need not be, changed. */
+  async find(source: CachedBlob, request: VariantRequest, asker: () => Address | undefined): Promise<Answer> {
     const { blob } = source;
     const { type, width, height } = blob;
-    if (!width || !height || !isDecodableImage(type) || blob.size > MAX_IMAGE_FILE) return source;
-    const target = chooseTarget({ type, width, height }, request);
-    if (!target) return source;
+    const canChange = width && height && isDecodableImage(type) && blob.size <= MAX_IMAGE_FILE;
+    const target = canChange && chooseTarget({ type, width, height }, request);
+    if (!target) return { found: source, isStandIn: false };
 
-    const key = `${blob.sha256}/${target.width}x${target.height}.${target.format}`;
-    if (this.#failures.has(key)) return source;
-    const known = this.#families.get(blob);
-    const sha256 =
-      (known && pick(known, key, target)) ??
-      (await this.#making.run(key, () => this.#findOrMake(blob, key, target, asker())));
-    return (sha256 && (await this.#parts.cache.find(sha256))) ?? source;
+    const recipe = `${blob.sha256}/${target.width}x${target.height}.${target.format}`;
+    let made = madeBy(recipe, this.#families.get(blob));
+    if (!made && !this.#failures.has(recipe))
+      made = await this.#making.run(recipe, () => this.#findOrMake(blob, recipe, target, asker()));
+    const sha256 = made ?? (await this.#standIn(blob, target));
+    const found = sha256 && (await this.#parts.cache.find(sha256));
+    return { found: found ?? source, isStandIn: !made || !found };
   }
 
   async #findOrMake(
@@ -74,29 +83,39 @@ export class Variants {
     address?: Address,
   ): Promise<Sha256 | undefined> {
     const family = await this.#loadFamily(blob);
-    if (!family) return undefined;
-    const existing = pick(family, recipe, target);
-    if (existing) return existing;
+    const existing = madeBy(recipe, family);
+    if (existing || !family || family.room <= 0) return existing;
 
     const { admission, disk, media, reader, spool, writer } = this.#parts;
-    await admission.rates.spend("variants", { address });
+    admission.rates.spend("variants", { address });
     try {
-      using room = disk.reserve();
+      using room = disk.reserve(address);
       await room.expect(blob.size);
       const image = await media.queue.run(async () => {
         await using file = await reader.spool(blob, spool);
         return await renderVariant(file, target, spool);
       });
-      const made = await writer.addVariant(image, { source: family.source, recipe });
+      const fits = image.bytes.length <= family.room;
+      // Where it is declined, others have filled the family meanwhile, or another node has made the same variant.
+      const made =
+        fits &&
+        ((await writer.addVariant(image, { source: family.source, recipe })) ??
+          madeBy(recipe, await this.#loadFamily(blob)));
       if (made) return made;
     } catch (error) {
       if (!(error instanceof Refusal) || error.code === "unavailable") throw error;
-      this.#failures.set(recipe, true);
-      return undefined;
     }
-    // Others have filled the family meanwhile, or another node has made the same variant.
-    const latest = await this.#loadFamily(blob);
-    return latest && pick(latest, recipe, target);
+    this.#failures.set(recipe, true);
+    return undefined;
+  }
+
+  async #standIn(blob: LiveBlob, target: Target): Promise<Sha256 | undefined> {
+    const { variants = [] } = this.#families.get(blob) ?? (await this.#loadFamily(blob)) ?? {};
+    // A family also holds what was made from the blob's relatives.
+    return standInFor(
+      target,
+      variants.filter(({ recipe }) => recipe.startsWith(blob.sha256)),
+    )?.sha256;
   }
 
   async #loadFamily(blob: LiveBlob): Promise<Family | undefined> {
@@ -106,8 +125,6 @@ export class Variants {
   }
 }
 
-/** The variant with that recipe or, in a family that is full, the nearest one. */
-function pick({ variants }: Family, recipe: string, target: Target): Sha256 | undefined {
-  const exact = variants.find((variant) => variant.recipe === recipe);
-  return (exact ?? (variants.length >= MAX_VARIANTS ? nearestTo(target, variants) : undefined))?.sha256;
+function madeBy(recipe: string, family: Family | undefined): Sha256 | undefined {
+  return family?.variants.find((variant) => variant.recipe === recipe)?.sha256;
 }

@@ -1,8 +1,10 @@
+import { randomUUID } from "node:crypto";
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
 import type { Catalogue } from "../db/catalogue.ts";
+import { blobs } from "../db/schema.ts";
 import { type EncodedImage, type Findings, NO_FACTS } from "../media/facts.ts";
 import type { Spool } from "../store/spool.ts";
 import type { BlobStore, LocalFile } from "../store/store.ts";
@@ -58,6 +60,28 @@ export class Writer {
   async ownLive(blob: Blob, owner: Owner): Promise<Granted | undefined> {
     const outcome = await this.#commit({ blob, holder: owner });
     return typeof outcome === "string" ? undefined : outcome;
+  }
+
+  /**
+   * Adds a row and an owner for bytes that are in the store already, and answers whether it did. That is one
+   * transaction and no claim, since the collector would erase the only copy from under a claim that failed.
+   */
+  async ownStray(blob: Blob, owner: Owner): Promise<boolean> {
+    const { catalogue, store } = this.#parts;
+    const { sha256, size, type } = blob;
+    const lease = randomUUID();
+    if ((await store.sizeOf(sha256)) !== size) return false;
+    return catalogue.write(async (write) => {
+      const added = await write.tx
+        .insert(blobs)
+        .values({ sha256, size, type, leases: [lease] })
+        .onConflictDoNothing()
+        .returning();
+      if (added.length === 0) return false;
+      const [outcome] = await commitAll(write, [{ blob, lease, holder: owner }], this.#parts);
+      if (outcome instanceof Refusal) throw outcome;
+      return true;
+    });
   }
 
   /** Gives the variant's hash, unless its source declined it. */

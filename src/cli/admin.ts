@@ -1,11 +1,10 @@
-import { userInfo } from "node:os";
 import { Command } from "commander";
 import { tagValue } from "../base/citation.ts";
 import { errorMessage, SetupError } from "../base/errors.ts";
 import { formatBytes, formatCount } from "../base/units.ts";
 import { retention } from "../settings/rules.ts";
 import { ownUrl } from "../settings/schema.ts";
-import { withLocalCore } from "./local.ts";
+import { commandActor, withLocalCore } from "./local.ts";
 import { formatTime, print, printTable, remark } from "./terminal.ts";
 
 /** Each action's usage, NIP-86 method and description. */
@@ -63,9 +62,8 @@ export function adminCommand(): Command {
 function call(method: string, params: unknown[]): Promise<unknown> {
   return withLocalCore("existing", async (core) => {
     const { callMethod } = await import("../http/nip86/methods.ts");
-    const actor = `command line (${process.env.SUDO_USER ?? userInfo().username})`;
     return callMethod(
-      { core, actor, base: core.settings.downloadUrl ?? ownUrl(core.settings) },
+      { core, actor: commandActor(), base: core.settings.downloadUrl ?? ownUrl(core.settings) },
       method,
       params,
     );

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
+import { userInfo } from "node:os";
 import { join } from "node:path";
-import { SetupError } from "../base/errors.ts";
+import { IF_LOST, SetupError } from "../base/errors.ts";
 import { type Pubkey, parsePubkey } from "../base/ids.ts";
 import { createLog } from "../base/log.ts";
 import type { Core } from "../blobs/core.ts";
@@ -21,7 +22,9 @@ export async function withLocalCore<T>(
   const settings = await loadSettings();
   if (data === "existing" && !settings.databaseUrl && !existsSync(join(settings.dataDir, "postgres"))) {
     throw new SetupError(
-      `There is no Sepal in ${settings.dataDir}. Run this in the server's folder, or set SEPAL_DATA_DIR.`,
+      existsSync(join(settings.dataDir, "blobs"))
+        ? `${settings.dataDir} has blobs and no database. Set DATABASE_URL if it had one. ${IF_LOST}`
+        : `There is no Sepal in ${settings.dataDir}. Run this in the server's folder, or set SEPAL_DATA_DIR.`,
     );
   }
   const { withCore } = await import("../server.ts");
@@ -30,6 +33,11 @@ export async function withLocalCore<T>(
 
 export function commandSurroundings(): Surroundings {
   return { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } };
+}
+
+/** Who is at work, for the audit log. */
+export function commandActor(): string {
+  return `command line (${process.env.SUDO_USER ?? userInfo().username})`;
 }
 
 export function pubkeyArgument(text: string): Pubkey {

@@ -6,6 +6,7 @@ import { deleteCommand } from "./delete.ts";
 import { importCommand } from "./import.ts";
 import { listCommand } from "./list.ts";
 import { pullCommand } from "./pull.ts";
+import { recoverCommand } from "./recover.ts";
 import { serveCommand } from "./serve.ts";
 import { reportFailure } from "./terminal.ts";
 import { uploadCommand } from "./upload.ts";
@@ -27,6 +28,7 @@ for (const command of [
   verifyCommand,
   backupCommand,
   restoreCommand,
+  recoverCommand,
 ])
   program.addCommand(command());
 

@@ -26,7 +26,7 @@ async function pullMedia(pubkey: Pubkey): Promise<void> {
   const { fetched, alreadyHere, unread, missing } = await withLocalCore("new or existing", async (core) => {
     if (core.settings.relays.length === 0)
       throw new SetupError("Set SEPAL_RELAYS to relays that have this person's posts.");
-    const fetcher = new Fetcher(core.settings.fetchAllow, core.timings.originSilence);
+    const fetcher = new Fetcher(core.settings.fetchAllow, core.timings);
     using progress = new Progress();
     return await pull({ core, fetcher, pubkey, tokens, onProgress: (text) => progress.show(text) }).finally(
       () => fetcher.close(),

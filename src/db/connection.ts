@@ -16,6 +16,7 @@ export const LOCKS = {
   embeddedUser: [0x5e9a1, 3],
   embeddedServer: [0x5e9a1, 4],
   backup: [0x5e9a1, 5],
+  reports: [0x5e9a1, 6],
 } as const;
 
 export function connect(address: DatabaseAddress, options: Options<Record<string, never>> = {}): Sql {

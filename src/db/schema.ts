@@ -40,6 +40,11 @@ export const instance = sepal.table("instance", {
   /** When the scrub may take its next step, and the last hash that it has checked in this pass. */
   scrubAfter: instant().notNull().default(sql`now() + interval '1 day'`),
   scrubbedTo: text().notNull().default(""),
+  /** The retention rules that a server last started with, in words. */
+  retention: text().notNull().default(""),
+  /** When they last changed. What was stored before that is spared by them until the second time. */
+  retentionChangedAt: instant(),
+  retentionSparesUntil: instant(),
 });
 
 export const blobs = sepal.table(
@@ -164,6 +169,7 @@ export const accounts = sepal.table(
 export const dailyTotals = sepal.table("daily_totals", {
   day: date().primaryKey(),
   uploads: integer().notNull(),
+  ownerships: integer().notNull().default(0),
   blobs: integer().notNull(),
   bytes: bytes().notNull(),
 });
@@ -185,6 +191,17 @@ export const addressBans = sepal.table(
   (table) => [index("address_bans_by_range").using("gist", table.range.op("inet_ops"))],
 );
 
+/** What a reporter sent, once however many blobs it names. It goes some time after the last of its reports has closed. */
+export const reportEvents = sepal.table("report_events", {
+  id: text().primaryKey(),
+  /** The start of the reporter's words, for the queue. */
+  content: text().notNull(),
+  /** The signed event, as JSON. */
+  event: text().notNull(),
+  /** The bytes that it counts for. */
+  size: integer().notNull(),
+});
+
 /** Reports outlive their blobs, as the record of why one was taken down. */
 export const reports = sepal.table(
   "reports",
@@ -192,15 +209,20 @@ export const reports = sepal.table(
     sha256: sha256().notNull(),
     reporter: pubkey().notNull(),
     type: text(),
-    content: text().notNull(),
-    /** The signed event, as JSON. */
-    event: text().notNull(),
+    eventId: text().references(() => reportEvents.id),
+    /** The subscriber that it came from, kept only while it is open. */
+    address: text(),
     reportedAt: instant().notNull().defaultNow(),
     isOpen: boolean().notNull().default(true),
+    /** When the tidying should next look at it. It is null where it is the record of a takedown, which stays. */
+    reviewAfter: instant(),
   },
   (table) => [
     primaryKey({ columns: [table.sha256, table.reporter] }),
     index("reports_open").on(table.reportedAt, table.sha256).where(sql`${table.isOpen}`),
+    index("reports_by_event").on(table.eventId).where(sql`${table.eventId} is not null`),
+    index("reports_by_address").on(table.address).where(sql`${table.address} is not null`),
+    index("reports_to_review").on(table.reviewAfter).where(sql`${table.reviewAfter} is not null`),
   ],
 );
 

@@ -7,6 +7,7 @@ import type { Fetcher } from "../transfer/fetcher.ts";
 import { blossomRoutes } from "./blossom/routes.ts";
 import type { Env } from "./context.ts";
 import { preflight } from "./cors.ts";
+import { Lists } from "./lists.ts";
 import { mediaSpecRoutes } from "./media-spec/routes.ts";
 import { nip86Routes } from "./nip86/routes.ts";
 import { nip96Routes } from "./nip96/routes.ts";
@@ -23,6 +24,7 @@ export interface Extras {
 }
 
 export function createApp(core: Core, { metrics, fetcher }: Extras): Hono<Env> {
+  const lists = new Lists();
   return new Hono<Env>({ strict: false })
     .use(async (c, next) => {
       await next();
@@ -31,10 +33,10 @@ export function createApp(core: Core, { metrics, fetcher }: Extras): Hono<Env> {
     .options("*", preflight)
     .route("/", nip86Routes(core))
     .route("/", operatingRoutes(core, metrics))
-    .route("/", blossomRoutes(core, fetcher))
+    .route("/", blossomRoutes(core, fetcher, lists))
     .route("/", pageRoutes(core))
     .route("/", wellKnownRoutes(core))
-    .route("/", nip96Routes(core))
+    .route("/", nip96Routes(core, lists))
     .route("/", mediaSpecRoutes(core))
     .route("/", readRoutes(core))
     .notFound(() => {

@@ -1,7 +1,11 @@
 import type { IncomingMessage } from "node:http";
 import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../base/errors.ts";
+import { atLeastSpeed } from "../base/least-speed.ts";
+import type { Timings } from "../base/timings.ts";
 import { KiB } from "../base/units.ts";
+
+type Request = HttpBindings & { timings: Timings };
 
 const invited = new WeakSet<IncomingMessage>();
 
@@ -11,7 +15,11 @@ export function awaitsInvitation(request: IncomingMessage): boolean {
 }
 
 /** The request's body. A client that asked first is told to send it only once this is read. */
-export async function* requestBody({ incoming, outgoing }: HttpBindings): AsyncIterable<Buffer> {
+export function requestBody(request: Request): AsyncIterable<Buffer> {
+  return atLeastSpeed(chunksOf(request), request.timings.slowBody);
+}
+
+async function* chunksOf({ incoming, outgoing }: HttpBindings): AsyncIterable<Buffer> {
   if (awaitsInvitation(incoming)) {
     invited.add(incoming);
     outgoing.writeContinue();
@@ -27,7 +35,7 @@ export async function* requestBody({ incoming, outgoing }: HttpBindings): AsyncI
 const MAX_SMALL_BODY = 64 * KiB;
 
 /** The whole of a body that holds an instruction and no file. */
-export async function smallBody(exchange: HttpBindings): Promise<Buffer> {
+export async function smallBody(exchange: Request): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of requestBody(exchange)) {

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../base/errors.ts";
+import type { Timings } from "../base/timings.ts";
 import type { Core } from "../blobs/core.ts";
 import { CORS_HEADERS } from "./cors.ts";
 import type { Metrics } from "./operating/metrics.ts";
@@ -27,6 +28,10 @@ export class Exchange implements HttpBindings {
     this.outgoing = outgoing;
     this.#core = core;
     this.#metrics = metrics;
+  }
+
+  get timings(): Timings {
+    return this.#core.timings;
   }
 
   /** Readies the reply for a handler that takes its time. */

@@ -2,12 +2,14 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo, Socket } from "node:net";
 import type { Duplex } from "node:stream";
-import { getRequestListener } from "@hono/node-server";
+import { getRequestListener, type HttpBindings } from "@hono/node-server";
 import { errorCode, errorMessage, Refusal, SetupError } from "../base/errors.ts";
+import type { Sha256 } from "../base/ids.ts";
 import { KiB } from "../base/units.ts";
 import type { Core } from "../blobs/core.ts";
 import { localUrl, type Settings } from "../settings/schema.ts";
 import { createApp, type Extras } from "./app.ts";
+import { Connections } from "./connections.ts";
 import { Exchange } from "./exchange.ts";
 import { PLAIN_ROUTE, plainRead, sendFromMemory, sendPlain } from "./read/plain.ts";
 
@@ -41,9 +43,18 @@ export async function listen(core: Core, extras: Extras): Promise<Listener> {
     return listener(exchange.incoming, exchange.outgoing);
   }
 
-  function handle(incoming: IncomingMessage, outgoing: ServerResponse): void {
-    const exchange = new Exchange(core, metrics, { incoming, outgoing });
-    const sha256 = plainRead(incoming);
+  async function answer(exchange: Exchange, sha256: Sha256 | undefined): Promise<void> {
+    try {
+      connections.countProxied(exchange);
+    } catch (refusal) {
+      return exchange.refuse(refusal);
+    }
+    return sha256 ? sendPlain(core, exchange, sha256) : route(exchange);
+  }
+
+  function handle(bindings: HttpBindings): void {
+    const exchange = new Exchange(core, metrics, bindings);
+    const sha256 = plainRead(bindings.incoming);
     if (sha256) exchange.route = PLAIN_ROUTE;
     if (sha256 && sendFromMemory(core, exchange, sha256)) {
       exchange.finish();
@@ -51,7 +62,7 @@ export async function listen(core: Core, extras: Extras): Promise<Listener> {
     }
 
     exchange.prepare();
-    const handler = (sha256 ? sendPlain(core, exchange, sha256) : route(exchange)).finally(() => {
+    const handler = answer(exchange, sha256).finally(() => {
       handlers.delete(handler);
       exchange.finish();
     });
@@ -66,7 +77,12 @@ export async function listen(core: Core, extras: Extras): Promise<Listener> {
     requestTimeout: 0,
     requireHostHeader: false,
   });
-  for (const event of ["request", "checkContinue", "checkExpectation"]) server.on(event, handle);
+  const connections = new Connections(server, settings);
+  for (const event of ["request", "checkContinue", "checkExpectation"]) {
+    server.on(event, (incoming: IncomingMessage, outgoing: ServerResponse) =>
+      connections.inTurn({ incoming, outgoing }, handle),
+    );
+  }
   server
     .setTimeout(timings.clientSilence)
     .on("clientError", refuseUnparsed)

@@ -13,6 +13,7 @@ const STATUSES: Record<RefusalCode, number> = {
   "not-allowed": 403,
   banned: 403,
   "not-found": 404,
+  "too-slow": 408,
   "wrong-hash": 409,
   "length-required": 411,
   "too-large": 413,

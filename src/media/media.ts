@@ -3,7 +3,7 @@ import { essence, isImageVideoOrAudio } from "../base/media-type.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
-import type { Findings, Optimised } from "./facts.ts";
+import type { Findings, Optimised, Size } from "./facts.ts";
 import { optimiseImage, type Purpose, refuseAnimatedAvif } from "./image/optimise.ts";
 import { preview } from "./image/preview.ts";
 import { isDecodableImage, readImageHeader, withImage } from "./image/source.ts";
@@ -97,6 +97,12 @@ export class Media {
     return this.queue
       .run(job, PROBE_PATIENCE_MS)
       .catch(() => ({ facts: { width: header.width, height: header.height } }));
+  }
+
+  /** An image's size, from its header alone. */
+  async dimensionsOf(file: SpooledFile, type: string): Promise<Size | undefined> {
+    const header = isDecodableImage(type) ? await readImageHeader(file).catch(() => undefined) : undefined;
+    return header && { width: header.width, height: header.height };
   }
 
   /** There is no plan for a file that is kept as it is. */

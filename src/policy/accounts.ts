@@ -1,7 +1,7 @@
-import { and, eq, getTableColumns, isNotNull, sql } from "drizzle-orm";
+import { and, eq, getTableColumns, isNotNull, isNull, sql } from "drizzle-orm";
 import type { Pubkey } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
-import { array } from "../db/fragments.ts";
+import { array, isAnyOf } from "../db/fragments.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { accounts } from "../db/schema.ts";
 
@@ -36,6 +36,13 @@ export async function charge(tx: Queries, charges: Charge[]): Promise<void> {
     ) as charges (pubkey, used, files)
     group by pubkey
     on conflict (pubkey) do update set used = accounts.used + excluded.used, files = accounts.files + excluded.files`);
+}
+
+/** Keys are endless, so one that owns nothing, and that no admin has dealt with, leaves no row. */
+export async function dropEmptyAccounts(tx: Queries, pubkeys: Pubkey[]): Promise<void> {
+  if (pubkeys.length === 0) return;
+  const isEmpty = and(eq(accounts.files, 0), isNull(accounts.quota), isNull(accounts.status));
+  await tx.delete(accounts).where(and(isAnyOf(accounts.pubkey, pubkeys), isEmpty));
 }
 
 export async function findAccount(db: Queries, pubkey: Pubkey): Promise<Account | undefined> {

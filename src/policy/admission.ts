@@ -3,16 +3,23 @@ import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { essence, matchesType } from "../base/media-type.ts";
-import { formatBytes } from "../base/units.ts";
+import { formatBytes, formatCount, KiB } from "../base/units.ts";
 import type { Queries } from "../db/connection.ts";
 import { MAX_IMAGE_FILE } from "../media/image/source.ts";
 import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";
 import { quotaOf } from "./accounts.ts";
+import { type Hold, InFlight, overQuota } from "./in-flight.ts";
 import { RateLimits } from "./rate-limits.ts";
 import { type Question, readStandings, type Standing } from "./standing.ts";
-import { readTotals } from "./totals.ts";
+import { readTotals, type Totals } from "./totals.ts";
+
+/**
+ * A file takes a block of the disk and rows in the catalogue however small it is, so a limit in bytes also limits
+ * the number of files: to one for this many bytes, and no fewer than `least`.
+ */
+const FILES = { bytesEach: 4 * KiB, least: 1000 };
 
 export interface Uploader {
   pubkey: Pubkey;
@@ -32,6 +39,14 @@ export interface Announcement {
   mayShrink?: boolean;
 }
 
+/** An upload that has been let in. */
+export interface Admitted {
+  /** Missing for the operator's own commands. */
+  hold: Hold | undefined;
+  /** Judges the file itself. */
+  checkFile(file: SpooledFile, type: string): Promise<void>;
+}
+
 /** A blob that is about to be committed. A variant has no uploader. */
 export interface Arrival {
   uploader: Uploader | undefined;
@@ -49,6 +64,7 @@ export class Admission {
   readonly rates: RateLimits;
   readonly #settings: Settings;
   readonly #db: Queries;
+  readonly #inFlight = new InFlight();
   readonly #standing: (question: Question) => Promise<Standing>;
 
   constructor(settings: Settings, db: Queries) {
@@ -63,21 +79,19 @@ export class Admission {
     return this.#settings.uploads !== "anonymous" && this.#settings.uploads !== "off";
   }
 
-  /** Judges an announcement. It gives what judges the file itself. */
-  async admit(
-    uploader: Uploader,
-    announced: Announcement,
-    cost: 0 | 1,
-  ): Promise<(file: SpooledFile, type: string) => Promise<void>> {
+  /** Judges an announcement. The caller must dispose of the hold. */
+  async admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Admitted> {
     const { size = 0, sha256, mayShrink } = announced;
     if (!uploader.isOperator) {
       if (this.#settings.uploads === "off") throw new Refusal("not-allowed", "This server takes no uploads.");
-      await this.rates.spend("writes", uploader, cost);
+      this.rates.spend("writes", uploader, cost);
     }
     this.checkSize(uploader, size);
     this.checkType(uploader, specificType(announced.type));
 
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
+    // The totals come first, so that nothing lies between the standings, which come in order of arrival, and the holds.
+    const totals = uploader.isOperator ? NO_TOTALS : await this.#totals(this.#db);
     const standing = await this.#standing({ ...uploader, hashes });
     const isOwned = standing.ownedHashes.length > 0 || (mayShrink && standing.optimisedHashes.length > 0);
     // Only images shrink by much, and none is larger than this.
@@ -86,14 +100,28 @@ export class Admission {
       this.#personRefusal(uploader, standing) ?? (hashes.length === 1 ? hashRefusal(standing) : undefined),
     );
     // A form gives no hash, and may hold a file that its sender owns already. That one costs nothing more.
-    const mayBeOwned = hashes.length === 0 && mayShrink && least <= standing.used;
-    if (!mayBeOwned) raise(this.#quotaRefusal(uploader, standing, least));
-    if (!uploader.isOperator && least > 0) raise(this.#capRefusal(await this.#totalStored(this.#db), least));
+    const mayBeOwned = Boolean(isOwned) || hashes.length === 0;
+    const more = { bytes: least, files: mayBeOwned ? 0 : 1 };
+    if (!(hashes.length === 0 && mayShrink && least <= standing.used))
+      raise(this.#quotaRefusal(uploader, standing, more));
+    raise(this.#capRefusal(uploader, totals, more));
 
-    return async (file, type) => {
-      await this.#checkBytes(uploader, file, type);
-      if (hashes.length !== 1)
-        raise(hashRefusal(await this.#standing({ ...uploader, hashes: [file.sha256] })));
+    const quota = quotaOf(standing, this.#settings.quota);
+    const intent = {
+      ...uploader,
+      sha256: hashes.length === 1 ? hashes[0] : undefined,
+      mayShrink,
+      mayBeOwned,
+    };
+    return {
+      hold: uploader.isOperator
+        ? undefined
+        : this.#inFlight.open({ ...intent, used: standing.used, quota }, size),
+      checkFile: async (file, type) => {
+        await this.#checkBytes(uploader, file, type);
+        if (hashes.length !== 1)
+          raise(hashRefusal(await this.#standing({ ...uploader, hashes: [file.sha256] })));
+      },
     };
   }
 
@@ -105,29 +133,36 @@ export class Admission {
       hashes: [sha256, original ?? sha256],
     }));
     const standings = await readStandings(tx, questions);
-    let total = await this.#totalStored(tx);
-    const chargedHere = new Map<Pubkey, number>();
+    const totals = { ...(await this.#totals(tx)) };
+    /** Each account as it stands with the arrivals before this one. */
+    const accounts = new Map<Pubkey, Standing>();
 
     return arrivals.map(({ uploader, sha256, size, isStored }, index) => {
       const standing = standings[index] as Standing;
-      const charged = (uploader && chargedHere.get(uploader.pubkey)) ?? 0;
-      const toCharge = standing.ownedHashes.includes(sha256) ? 0 : size;
-      const toStore = isStored ? 0 : size;
+      const account = (uploader && accounts.get(uploader.pubkey)) ?? standing;
+      const files = uploader && !standing.ownedHashes.includes(sha256) ? 1 : 0;
+      const [toCharge, toStore] = [files * size, isStored ? 0 : size];
       const refusal =
         hashRefusal(standing) ??
         (uploader &&
           (this.#personRefusal(uploader, standing) ??
-            this.#quotaRefusal(uploader, { ...standing, used: standing.used + charged }, toCharge))) ??
-        (uploader?.isOperator ? undefined : this.#capRefusal(total, toStore));
+            this.#quotaRefusal(uploader, account, { bytes: toCharge, files }))) ??
+        this.#capRefusal(uploader, totals, { bytes: toStore, files });
       if (refusal) return refusal;
-      if (uploader) chargedHere.set(uploader.pubkey, charged + toCharge);
-      total += toStore;
+      if (uploader)
+        accounts.set(uploader.pubkey, {
+          ...account,
+          used: account.used + toCharge,
+          files: account.files + files,
+        });
+      totals.bytes += toStore;
+      totals.ownerships += files;
       return undefined;
     });
   }
 
   async admitReport(reporter: Uploader): Promise<void> {
-    await this.rates.spend("reports", reporter);
+    this.rates.spend("reports", reporter);
     raise(banRefusal(await this.#standing({ ...reporter, hashes: [] })));
   }
 
@@ -169,24 +204,41 @@ export class Admission {
     return banRefusal(standing) ?? (isWelcome ? undefined : new Refusal("not-allowed", unwelcome));
   }
 
-  #quotaRefusal({ isOperator }: Uploader, standing: Standing, size: number): Refusal | undefined {
-    const quota = quotaOf(standing, this.#settings.quota);
-    if (size === 0 || isOperator || standing.used + size <= quota) return undefined;
-    const usage = `${formatBytes(standing.used)} of ${formatBytes(quota)} is used`;
-    return new Refusal(
-      "over-quota",
-      `This file would exceed your quota: ${usage}. Delete something to make room.`,
-    );
+  #quotaRefusal({ isOperator }: Uploader, account: Standing, { bytes, files }: Growth): Refusal | undefined {
+    if (isOperator) return undefined;
+    const quota = quotaOf(account, this.#settings.quota);
+    if (bytes > 0 && account.used + bytes > quota) return overQuota(account.used, quota);
+    if (files === 0 || account.files < filesWithin(quota)) return undefined;
+    const limit = formatCount(filesWithin(quota), "file");
+    return new Refusal("over-quota", `Your quota allows ${limit}. Delete something to make room.`);
   }
 
-  #capRefusal(total: number, size: number): Refusal | undefined {
-    if (size === 0 || total + size <= this.#settings.maxTotalSize) return undefined;
-    return new Refusal("no-space", "The server has no room for this file.");
+  #capRefusal(uploader: Uploader | undefined, totals: Stock, { bytes, files }: Growth): Refusal | undefined {
+    const cap = this.#settings.maxTotalSize;
+    const isOver =
+      (bytes > 0 && totals.bytes + bytes > cap) || (files > 0 && totals.ownerships >= filesWithin(cap));
+    return isOver && !uploader?.isOperator
+      ? new Refusal("no-space", "The server has no room for this file.")
+      : undefined;
   }
 
-  async #totalStored(db: Queries): Promise<number> {
-    return Number.isFinite(this.#settings.maxTotalSize) ? (await readTotals(db)).bytes : 0;
+  async #totals(db: Queries): Promise<Stock> {
+    return Number.isFinite(this.#settings.maxTotalSize) ? readTotals(db) : NO_TOTALS;
   }
+}
+
+/** What an upload adds. */
+interface Growth {
+  bytes: number;
+  files: number;
+}
+
+type Stock = Pick<Totals, "bytes" | "ownerships">;
+
+const NO_TOTALS: Stock = { bytes: 0, ownerships: 0 };
+
+function filesWithin(bytes: number): number {
+  return Math.max(FILES.least, Math.floor(bytes / FILES.bytesEach));
 }
 
 function banRefusal({ status, addressIsBanned }: Standing): Refusal | undefined {

@@ -1,3 +1,4 @@
+import { sql } from "drizzle-orm";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { inSeconds } from "../db/fragments.ts";
@@ -18,6 +19,19 @@ export function audited<T>(catalogue: Catalogue, deed: Deed, work: (write: Write
     await write.tx.insert(auditLog).values(deed);
     return work(write);
   });
+}
+
+/** Records what retention has removed, in sum: it adds to the last entry while that is its own and under an hour old. */
+export async function auditRemovals(tx: Queries, count: number, rules: string): Promise<void> {
+  if (count === 0) return;
+  const deed = { actor: "retention", action: "remove", target: `uploads: ${count}`, reason: rules };
+  const added = await tx.execute(sql`
+    update sepal.audit_log
+    set target = 'uploads: ' || (split_part(target, ' ', 2)::bigint + ${count})
+    where id = (select max(id) from sepal.audit_log)
+      and actor = ${deed.actor} and reason = ${rules} and at > now() - interval '1 hour'
+    returning id`);
+  if (added.length === 0) await tx.insert(auditLog).values(deed);
 }
 
 export function listAuditLog(db: Queries, page: Page): Promise<(Deed & { time: number; cursor: string })[]> {

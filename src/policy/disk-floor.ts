@@ -1,4 +1,5 @@
 import { statfs } from "node:fs/promises";
+import { type Address, subscriberOf } from "../base/address.ts";
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import { MiB } from "../base/units.ts";
@@ -15,12 +16,14 @@ const PROMISE_LIFETIME_MS = 30_000;
 /** The last measurement serves again while it is this fresh and leaves more room than could have been filled since. */
 const FRESH_MS = 200;
 const MARGIN = 1024 * MiB;
+const FULL_BELOW = 80 * MiB;
 
 /** Keeps some of the disk free, counting what uploads in flight have yet to write. */
 export class DiskFloor {
   readonly #floor: number;
   readonly #free: (_: undefined) => Promise<number>;
   #promised = 0;
+  readonly #promisedTo = new Map<string, number>();
   #latest = { free: 0, at: 0 };
 
   /** The folders may be on different disks. The fullest counts. */
@@ -34,10 +37,20 @@ export class DiskFloor {
     });
   }
 
-  reserve(): Reservation {
+  /** Whether the disk is so full that the floor has been broken, and little else can be written either. */
+  async isFull(): Promise<boolean> {
+    return (await this.#free(undefined)) < Math.max(MiB, Math.min(this.#floor, FULL_BELOW));
+  }
+
+  /** For work that someone at an address has asked for, or for the server's own. */
+  reserve(address?: Address): Reservation {
+    const holder = address ? subscriberOf(address) : "";
     let remaining = 0;
     let lapse: NodeJS.Timeout | undefined;
     const promise = (bytes: number): void => {
+      const theirs = (this.#promisedTo.get(holder) ?? 0) + bytes - remaining;
+      if (theirs > 0) this.#promisedTo.set(holder, theirs);
+      else this.#promisedTo.delete(holder);
       this.#promised += bytes - remaining;
       remaining = bytes;
     };
@@ -47,9 +60,12 @@ export class DiskFloor {
           performance.now() - this.#latest.at < FRESH_MS &&
           this.#latest.free - this.#promised - bytes > this.#floor + MARGIN;
         const free = isRoomy ? this.#latest.free : await this.#free(undefined);
-        if (free - (this.#promised - remaining) - bytes < this.#floor) {
-          throw new Refusal("no-space", "The server's disk is too full to take this file.");
-        }
+        const room = free - this.#floor;
+        const theirs = this.#promisedTo.get(holder) ?? 0;
+        // Announcing a file costs nothing, so others' announcements take half of the room at most.
+        const others = Math.min(this.#promised - theirs, Math.max(room, 0) / 2);
+        if (others + theirs - remaining + bytes > room)
+          throw new Refusal("no-space", "The server's disk is too full to take this.");
         promise(bytes);
         clearTimeout(lapse);
         lapse = setTimeout(promise, PROMISE_LIFETIME_MS, 0);

@@ -1,4 +1,4 @@
-import { RateLimiterMemory, type RateLimiterRes } from "rate-limiter-flexible";
+import { LRUCache } from "lru-cache";
 import { type Address, subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey } from "../base/ids.ts";
@@ -6,6 +6,8 @@ import type { Rate } from "../settings/rules.ts";
 
 /** Each activity's allowance, as a share of the rate for writes. */
 const SHARES = { writes: 1, variants: 1 / 5, reports: 1 / 50 };
+/** Keys and addresses are endless. Past this many, those that have been quiet for longest are forgotten. */
+const MAX_COUNTS = 100_000;
 
 export type Activity = keyof typeof SHARES;
 
@@ -14,34 +16,47 @@ interface Actor {
   address?: Address;
 }
 
+interface Count {
+  spent: number;
+  /** By `performance.now()`. */
+  endsAt: number;
+}
+
 /** Counts each activity by address and by pubkey, within this process. */
 export class RateLimits {
-  readonly #limiters = new Map<string, RateLimiterMemory>();
+  readonly #rate: Rate | "off";
+  // By size, since a `max` would take all its memory at once.
+  readonly #counts = new LRUCache<string, Count>({ maxSize: MAX_COUNTS, sizeCalculation: () => 1 });
 
   constructor(rate: Rate | "off") {
-    if (rate === "off") return;
-    for (const [activity, share] of Object.entries(SHARES)) {
-      this.#limiters.set(
-        activity,
-        new RateLimiterMemory({ points: Math.ceil(rate.count * share), duration: rate.seconds }),
-      );
-    }
+    this.#rate = rate;
   }
 
   /** Refuses someone who has used up their allowance. A pre-flight has a `cost` of 0. */
-  async spend(activity: Activity, { pubkey, address }: Actor, cost: 0 | 1 = 1): Promise<void> {
-    const limiter = this.#limiters.get(activity);
-    if (!limiter) return;
-    // The address comes first, so that one address cannot fill memory with the counts of made-up keys.
-    for (const key of [address && subscriberOf(address), pubkey === NOBODY ? undefined : pubkey]) {
-      if (key === undefined) continue;
-      const state: RateLimiterRes | null = cost === 0 ? await limiter.get(key) : await limiter.penalty(key);
-      if (!state || state.consumedPoints + (1 - cost) <= limiter.points) continue;
-      const retryAfter = Math.max(1, Math.ceil(state.msBeforeNext / 1000));
-      const limit = `${limiter.points} ${activity} in ${limiter.duration} s`;
-      throw new Refusal("rate-limited", `That is over the limit of ${limit}. Try again in ${retryAfter} s.`, {
-        retryAfter,
-      });
+  spend(activity: Activity, { pubkey, address }: Actor, cost: 0 | 1 = 1): void {
+    if (this.#rate === "off") return;
+    const { count: writes, seconds } = this.#rate;
+    const allowance = Math.ceil(writes * SHARES[activity]);
+    const now = performance.now();
+    // The address comes first, so that one address cannot push out others' counts with those of made-up keys.
+    for (const who of [address && subscriberOf(address), pubkey === NOBODY ? undefined : pubkey]) {
+      if (who === undefined) continue;
+      const key = `${activity} ${who}`;
+      const known = this.#counts.get(key);
+      const count = known && known.endsAt > now ? known : { spent: 0, endsAt: now + seconds * 1000 };
+      if (count.spent >= allowance) {
+        const retryAfter = Math.ceil((count.endsAt - now) / 1000);
+        const limit = `${allowance} ${activity} in ${seconds} s`;
+        throw new Refusal(
+          "rate-limited",
+          `That is over the limit of ${limit}. Try again in ${retryAfter} s.`,
+          {
+            retryAfter,
+          },
+        );
+      }
+      count.spent += cost;
+      if (cost > 0 && count !== known) this.#counts.set(key, count);
     }
   }
 }

@@ -1,7 +1,12 @@
-import { type SQL, sql } from "drizzle-orm";
+import { ne, type SQL, sql } from "drizzle-orm";
+import { formatPeriod } from "../base/units.ts";
 import type { Queries } from "../db/connection.ts";
-import { ownerships } from "../db/schema.ts";
+import { fromNow, NOW } from "../db/fragments.ts";
+import { instance, ownerships } from "../db/schema.ts";
 import type { RetentionRule } from "../settings/rules.ts";
+
+const CHANGED_AT = sql`(select retention_changed_at from sepal.instance)`;
+const SPARES_UNTIL = sql`(select retention_spares_until from sepal.instance)`;
 
 /** How long the rules keep a type, as an interval. It is null for ever. */
 function periodFor(rules: RetentionRule[], type: SQL): SQL {
@@ -17,11 +22,45 @@ function periodFor(rules: RetentionRule[], type: SQL): SQL {
 /**
  * When the row of `ownerships` in the surrounding query ends, by its own expiry or by the rules. It is worked
  * out when needed and never stored, so changing the rules takes effect on everything, both ways.
+ * Only, new rules spare for a while what was stored before them.
  */
 export function endsAt(rules: RetentionRule[]): SQL<Date | null> {
   if (rules.length === 0) return sql`ownerships.expires_at`.mapWith(ownerships.expiresAt);
-  const period = periodFor(rules, sql`ownerships.type`);
-  return sql`least(ownerships.expires_at, ownerships.renewed_at + ${period})`.mapWith(ownerships.expiresAt);
+  const due = dueUnder(rules);
+  const spared = sql`case when ownerships.renewed_at < ${CHANGED_AT} and ${due} < ${SPARES_UNTIL} then ${SPARES_UNTIL} else ${due} end`;
+  return sql`least(ownerships.expires_at, ${spared})`.mapWith(ownerships.expiresAt);
+}
+
+function dueUnder(rules: RetentionRule[]): SQL {
+  return sql`ownerships.renewed_at + ${periodFor(rules, sql`ownerships.type`)}`;
+}
+
+/** Whether the rules end the row of `ownerships` as soon as they stop sparing it. */
+export function isDueOnceUnspared(rules: RetentionRule[]): SQL<boolean | null> {
+  return sql`${dueUnder(rules)} <= ${SPARES_UNTIL}`;
+}
+
+/** Such as "keep video/* for 30 days, and everything else for ever". */
+export function describeRetention(rules: RetentionRule[]): string {
+  const period = (seconds = Number.POSITIVE_INFINITY): string =>
+    Number.isFinite(seconds) ? formatPeriod(seconds) : "ever";
+  const typed = rules.filter(({ pattern }) => pattern !== "*");
+  const rest = period(rules.find(({ pattern }) => pattern === "*")?.seconds);
+  const clauses = typed.map(({ pattern, seconds }) => `${pattern} for ${period(seconds)}, `);
+  return typed.length > 0
+    ? `keep ${clauses.join("")}and everything else for ${rest}`
+    : `keep everything for ${rest}`;
+}
+
+/** Answers whether these differ from the rules before, and if so starts their time of grace. Of several nodes, one is told. */
+export async function recordRetention(db: Queries, rules: RetentionRule[], grace: number): Promise<boolean> {
+  const retention = rules.length > 0 ? describeRetention(rules) : "";
+  const changed = await db
+    .update(instance)
+    .set({ retention, retentionChangedAt: NOW, retentionSparesUntil: fromNow(grace) })
+    .where(ne(instance.retention, retention))
+    .returning({ id: instance.id });
+  return changed.length > 0;
 }
 
 export type RetentionForecast = { type: string; uploads: number; bytes: number };

@@ -13,6 +13,7 @@ export interface Question {
 export type Standing = {
   status: "allowed" | "banned" | null;
   used: number;
+  files: number;
   quota: number | null;
   followedBy: Pubkey[];
   addressIsBanned: boolean;
@@ -31,7 +32,7 @@ export function readStandings(db: Queries, questions: Question[]): Promise<Stand
     hashes,
   }));
   return db.execute<Standing>(sql`
-    select a.status, coalesce(a.used, 0)::float8 as used, a.quota::float8 as quota,
+    select a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
       array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
       exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
       array(select sha256 from sepal.hash_bans where sha256 = any(q.hashes)) as "bannedHashes",

@@ -26,6 +26,8 @@ export interface RetentionRule {
 export const retention: Parser<RetentionRule[]> = (value) => {
   const rules = listOf((item) => {
     const [period = "", pattern = "*", extra] = item.split("=").reverse();
+    if (/\d\s*M\s*$/.test(period))
+      expected("written with mo for months or min for minutes, since M could be either");
     const seconds = /^\s*(for ?ever|off)$/i.test(period) ? Number.POSITIVE_INFINITY : parseDuration(period);
     if (seconds === undefined || extra !== undefined)
       expected("rules such as video/*=30d,*=365d, or forever");

@@ -36,12 +36,12 @@ export class DiskStore implements BlobStore {
     this.location = root;
   }
 
-  #path(sha256: Sha256): string {
+  pathOf(sha256: Sha256): string {
     return `${this.location}/${sha256.slice(0, 2)}/${sha256}`;
   }
 
   async put(file: LocalFile): Promise<void> {
-    const path = this.#path(file.sha256);
+    const path = this.pathOf(file.sha256);
     await file.flush();
     // A link appears whole, as a rename would, and leaves the spool file for whatever still needs it.
     await link(file.path, path).catch(() => this.#putCopy(file, path));
@@ -65,17 +65,17 @@ export class DiskStore implements BlobStore {
   }
 
   async open(sha256: Sha256, range?: ByteRange): Promise<Chunks> {
-    const chunks = await unlessMissing(this.#files.read(this.#path(sha256), range));
+    const chunks = await unlessMissing(this.#files.read(this.pathOf(sha256), range));
     if (!chunks) throw new MissingBytes(sha256);
     return chunks;
   }
 
   async sizeOf(sha256: Sha256): Promise<number | undefined> {
-    return (await unlessMissing(stat(this.#path(sha256))))?.size;
+    return (await unlessMissing(stat(this.pathOf(sha256))))?.size;
   }
 
   async remove(sha256: Sha256): Promise<void> {
-    const path = this.#path(sha256);
+    const path = this.pathOf(sha256);
     await unlessMissing(unlink(path));
     await unlessMissing(fsyncPath(dirname(path)));
   }

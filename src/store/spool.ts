@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from "node:crypto";
-import { createReadStream } from "node:fs";
+import { createReadStream, readlinkSync } from "node:fs";
 import { mkdir, readdir, rm, stat, utimes } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
@@ -37,7 +37,7 @@ export class Spool {
   /** `flushesEarly` is for files that will be flushed anyway: the disk then works while the rest still arrives. */
   constructor(root: string, { flushesEarly = false } = {}) {
     this.#root = root;
-    this.#dir = join(root, `${process.pid}@${hostname()}@${randomUUID()}`);
+    this.#dir = join(root, `${process.pid}@${processSpace()}@${randomUUID()}`);
     this.#flushesEarly = flushesEarly;
   }
 
@@ -111,9 +111,18 @@ async function measure(
 async function isAbandoned(dir: string, name: string): Promise<boolean> {
   const [pid, host, id] = name.split("@");
   if (id === undefined) return false;
-  if (host === hostname() && !isAlive(Number(pid))) return true;
+  if (host === processSpace() && !isAlive(Number(pid))) return true;
   const touched = (await unlessMissing(stat(dir)))?.mtimeMs;
   return touched !== undefined && Date.now() - touched > ABANDONED_AFTER_MS;
+}
+
+/** Where a process id means something. Containers may share a volume and a host name, and not see each other's processes. */
+function processSpace(): string {
+  try {
+    return `${hostname()}~${readlinkSync("/proc/self/ns/pid").replace(/\D/g, "")}`;
+  } catch {
+    return hostname();
+  }
 }
 
 function isAlive(pid: number): boolean {

@@ -43,6 +43,8 @@ export interface BlobStore {
   tidy(isBeingPut: (sha256: Sha256) => Promise<boolean>): Promise<void>;
   /** The name of everything in the store but its id. A blob in its proper place is named by its hash alone. */
   list(): AsyncIterable<string>;
+  /** Where a blob lies, in a store that keeps local files. It must only be read. */
+  pathOf?(sha256: Sha256): string;
   /** Where a client can get a blob without this server, if the store allows that at present. */
   directUrl?(sha256: Sha256, type: string): Promise<string | undefined>;
   /** Finds out whether browsers could use `directUrl`, and throws to say why not. */

@@ -4,7 +4,9 @@ import { isIP, type LookupFunction } from "node:net";
 import { Agent, buildConnector, type Dispatcher, request } from "undici";
 import type { AddressRange } from "../base/address.ts";
 import { Refusal, rootCause } from "../base/errors.ts";
+import { atLeastSpeed } from "../base/least-speed.ts";
 import { parseJson } from "../base/text.ts";
+import type { Timings } from "../base/timings.ts";
 import { MiB } from "../base/units.ts";
 import { mayDial } from "./guard.ts";
 
@@ -32,12 +34,14 @@ export interface Fetched extends Disposable {
  */
 export class Fetcher {
   readonly #agent: Agent;
+  readonly #slowBody: number;
 
   constructor(
     allowed: readonly AddressRange[],
-    silence: number,
+    { originSilence: silence, slowBody }: Timings,
     resolve: Resolver = (name) => lookup(name, { all: true }),
   ) {
+    this.#slowBody = slowBody;
     const forbidden = (): Refusal =>
       new Refusal("forbidden", "This server does not fetch from that address.");
     const guardedLookup: LookupFunction = (hostname, options, done) => {
@@ -82,7 +86,7 @@ export class Fetcher {
       if (reply.statusCode === 200) {
         reply.body.on("error", () => {});
         return {
-          body: bodyOf(reply),
+          body: bodyOf(reply, this.#slowBody),
           size: Number(length) || undefined,
           type: type?.toString(),
           [Symbol.dispose]: dispose,
@@ -120,11 +124,12 @@ function fetchable(text: string, base?: string): string | undefined {
   return protocol === "http:" || protocol === "https:" ? origin + pathname + search : undefined;
 }
 
-async function* bodyOf(reply: Dispatcher.ResponseData): AsyncIterable<Buffer> {
+async function* bodyOf(reply: Dispatcher.ResponseData, slowBody: number): AsyncIterable<Buffer> {
   try {
-    yield* reply.body;
+    yield* atLeastSpeed<Buffer>(reply.body, slowBody);
   } catch (error) {
-    fail(error);
+    // A slow origin is not a slow client.
+    fail(error instanceof Refusal ? new Error(error.message) : error);
   }
 }
 

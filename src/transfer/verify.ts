@@ -2,16 +2,15 @@ import { lookup } from "node:dns/promises";
 import { parseRange } from "../base/address.ts";
 import { forEach } from "../base/each.ts";
 import { errorMessage, rootCause } from "../base/errors.ts";
-import { parseSha256, type Sha256 } from "../base/ids.ts";
+import type { Sha256 } from "../base/ids.ts";
 import type { Blob } from "../blobs/blob.ts";
 import type { Core } from "../blobs/core.ts";
 import { checkBlob, liveBlobsAfter } from "../blobs/integrity.ts";
-import { isAnyOf } from "../db/fragments.ts";
-import { blobs } from "../db/schema.ts";
 import { readTotals } from "../policy/totals.ts";
 import { copies } from "../store/store.ts";
 import { BackupFolder } from "./backup/folder.ts";
 import { Fetcher } from "./fetcher.ts";
+import { strays } from "./strays.ts";
 import type { Watcher } from "./watcher.ts";
 
 const BLOBS_AT_ONCE = 4;
@@ -64,25 +63,6 @@ async function* liveBlobs({ catalogue }: Core): AsyncIterable<Blob> {
   }
 }
 
-async function* strays({ catalogue, store }: Core): AsyncIterable<string> {
-  async function* withoutRows(names: string[]): AsyncIterable<string> {
-    const rows = await catalogue.db
-      .select({ sha256: blobs.sha256 })
-      .from(blobs)
-      .where(isAnyOf(blobs.sha256, names));
-    const known = new Set<string>(rows.map(({ sha256 }) => sha256));
-    for (const name of names.filter((each) => !known.has(each))) {
-      // The collector may have taken both bytes and row since the name was listed.
-      const sha256 = parseSha256(name);
-      if (sha256 !== name || (await store.sizeOf(sha256)) !== undefined) yield name;
-    }
-  }
-  const names: string[] = [];
-  for await (const name of store.list())
-    if (names.push(name) === PAGE_SIZE) yield* withoutRows(names.splice(0));
-  yield* withoutRows(names);
-}
-
 async function repair({ spool, writer }: Core, blob: Blob, spares: Spares): Promise<void> {
   async function* upToItsSize(): AsyncIterable<Uint8Array> {
     let size = 0;
@@ -110,7 +90,7 @@ async function openSpares({ settings, timings }: Core, source: string): Promise<
       ...settings.fetchAllow,
       ...named.flatMap(({ address }) => [parseRange(address)].filter((range) => range !== undefined)),
     ],
-    timings.originSilence,
+    timings,
   );
   return {
     async *read(sha256) {

@@ -1,5 +1,6 @@
 import sharp from "sharp";
 import { expect, test, vi } from "vitest";
+import { noise } from "../support/fixtures.ts";
 import { animation, photo, quarters, shapeOf } from "../support/images.ts";
 import { alice, bob } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
@@ -91,7 +92,7 @@ test("keeps a variant that someone has uploaded as their own", async () => {
   expect(await server.bytes(url)).toEqual(variant);
 });
 
-test("stops at 64 variants and serves the nearest from then on", async () => {
+test("stops at 64 variants and from then on serves one as large, or the source, briefly cached", async () => {
   const server = await startSepal();
   const hash = (await alice.keep(server, await quarters(600, 600).png().toBuffer())).sha256;
   for (const ratio of ["1:1", "5:4", "4:3", "3:2", "16:9", "2:1"]) {
@@ -101,6 +102,36 @@ test("stops at 64 variants and serves the nearest from then on", async () => {
     await Promise.all(paths.map((path) => server.bytes(path).then(shapeOf)));
   }
   expect(await server.sql`select from sepal.variants`).toHaveLength(64);
-  expect(await shapeOf(await server.bytes(`${hash}?w=256`))).toBe("png 128x128");
+  const standIn = await server.fetch(`/${hash}?w=256`);
+  expect([sha256(Buffer.from(await standIn.arrayBuffer())), standIn.headers.get("cache-control")]).toEqual([
+    hash,
+    "public, max-age=60",
+  ]);
   await expect.poll(server.stored).toHaveLength(65);
+});
+
+test("keeps a blob's variants within a budget of bytes, however the requests race", async () => {
+  const one = await startSepal();
+  const two = await startSepal(one.options);
+  const grain = sharp(noise(1100 * 1100 * 3), { raw: { width: 1100, height: 1100, channels: 3 } });
+  const { sha256: hash, size } = await alice.keep(one, await grain.webp({ quality: 10 }).toBuffer());
+  const kept = async () =>
+    (await one.sql`select sum(size)::int from sepal.variants join sepal.blobs on sha256 = result`)[0].sum;
+  expect(4 * size).toBeLessThan(4 * 2 ** 20);
+
+  const large = await one.bytes(`${hash}/a.png?w=1024`);
+  await Promise.all(
+    ["5:4", "4:3", "3:2", "16:9"].flatMap((ar) =>
+      [640, 512].map((w, i) => [one, two][i].bytes(`${hash}/a.png?w=${w}&ar=${ar}`)),
+    ),
+  );
+  expect(await kept()).toBeGreaterThan(large.length);
+  expect(await kept()).toBeLessThanOrEqual(4 * 2 ** 20);
+  await expect
+    .poll(async () => (await one.stored()).length)
+    .toBe(1 + (await one.sql`select from sepal.variants`).length);
+
+  const jobs = vi.spyOn(one.core.media.queue, "run");
+  for (const _ of [1, 2]) expect(sha256(await one.bytes(`${hash}/a.png?w=768`))).toBe(sha256(large));
+  expect([jobs.mock.calls.length, sha256(await one.bytes(`${hash}/a.png`))]).toEqual([1, hash]);
 });

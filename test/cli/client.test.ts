@@ -4,6 +4,7 @@ import { nsecEncode } from "nostr-tools/nip19";
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
 import { noise, tinyPng } from "../support/fixtures.ts";
+import { flat } from "../support/images.ts";
 import { alice } from "../support/person.ts";
 import { sepal } from "../support/process.ts";
 import { freePort, scratchDir } from "../support/scratch.ts";
@@ -58,7 +59,7 @@ test("has --help and --version", async () => {
 
 test("optimises, and cites the result in every format", async () => {
   const server = await startSepal();
-  const cwd = await folderWith({ "photo.png": tinyPng() });
+  const cwd = await folderWith({ "photo.png": await flat("red", 4, 4).png().toBuffer() });
   const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
   const cited = async (format) =>
     (

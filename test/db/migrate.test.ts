@@ -2,7 +2,9 @@ import { execFileSync } from "node:child_process";
 import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { migrate } from "../../src/db/migrate.ts";
+import { migrate, migrateTo, underMigrationLock } from "../../src/db/migrate.ts";
+import { noise } from "../support/fixtures.ts";
+import { bob } from "../support/person.ts";
 import { newDatabase, ROOT, scratchDir } from "../support/scratch.ts";
 import { startSepal } from "../support/sepal.ts";
 
@@ -37,4 +39,36 @@ test("the migrations are up to date with the schema", async () => {
     encoding: "utf8",
   });
   expect(said).toContain("No schema changes");
+});
+
+test("keeps each event of schema 1's reports once, gives their room back, and drops empty accounts", async () => {
+  const url = await newDatabase();
+  const content = `NUL \0, half \ud800, "id":"${"0".repeat(64)}" ${noise(25_000).toString("hex")}`;
+  const event = bob.sign({ kind: 1984, content });
+  const inDatabase = (work) => underMigrationLock({ url }, work);
+  await inDatabase(async (tx) => {
+    await migrateTo(tx, 1);
+    await tx`insert into sepal.blobs (sha256, size, type, state) select n, 1, 'text/plain', 'stored' from generate_series(1, 100) n`;
+    await tx`insert into sepal.ownerships (sha256, pubkey) select sha256, 'owner' from sepal.blobs`;
+    await tx`insert into sepal.accounts (pubkey, files, status) values ('owner', 100, null), ('gone', 0, null), ('bad', 0, 'banned')`;
+    await tx`insert into sepal.daily_totals values ('2026-01-01', 70, 70, 70), ('2026-01-02', 30, 30, 30)`;
+    await tx`
+      insert into sepal.reports (sha256, reporter, content, event, is_open)
+      select sha256, ${bob.pubkey}, ${content.slice(14)}, ${JSON.stringify(event)}, sha256 <> '1' from sepal.blobs`;
+  });
+  await migrate({ url });
+  const [after] = await inDatabase(
+    (tx) => tx`select (select json_agg(e) from sepal.report_events e) as events,
+      (select count(*)::int from sepal.reports where event_id = ${event.id} and is_open) as open,
+      pg_total_relation_size('sepal.reports') < 500000 as small,
+      array(select pubkey from sepal.accounts order by 1)::text as accounts,
+      (select sum(ownerships)::int from sepal.daily_totals) as ownerships`,
+  );
+  expect(after).toMatchObject({
+    events: [{ id: event.id, event: JSON.stringify(event), content: content.slice(14, 1014) }],
+    open: 99,
+    small: true,
+    accounts: "{bad,owner}",
+    ownerships: 100,
+  });
 });

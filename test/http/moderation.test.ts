@@ -18,7 +18,7 @@ test("queues one report per reporter and blob, of any type, and keeps the signed
   expect(queue).toMatchObject([
     { id: hash, count: 2, reason: "spam; snort-only-type: first ", owners: [alice.pubkey] },
   ]);
-  for (const { event } of await server.sql`select event from sepal.reports`)
+  for (const { event } of await server.sql`select event from sepal.report_events`)
     expect(verifyEvent(JSON.parse(event))).toBe(true);
 
   await admin.call(server, "allowevent", hash);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { noise, tinyPng } from "../support/fixtures.ts";
-import { alice, bob } from "../support/person.ts";
+import { admin, alice, bob } from "../support/person.ts";
 import { environmentOf, sepal } from "../support/process.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
@@ -37,7 +37,7 @@ test("shows what a rule would remove, and once it is on removes that and no more
   expect(JSON.parse(stdout)).toEqual([{ type: "image/png", uploads: 2, bytes: old.length + shared.length }]);
   expect(await alice.list(server)).toHaveLength(4);
 
-  const strict = await startSepal({ ...server.options, retention: "image/*=30d" });
+  const strict = await startSepal({ ...server.options, retention: "image/*=30d" }, { retentionGrace: 0 });
   await expect.poll(() => alice.list(strict)).toHaveLength(2);
   expect(await Promise.all(hashes.map(strict.status))).toEqual([404, 200, 200, 200]);
 });
@@ -49,4 +49,47 @@ test("never lets a stranger's label shorten someone's stay", async () => {
   await bob.keep(server, bytes, { "content-type": "video/mp4" });
   await expect.poll(() => bob.list(server)).toEqual([]);
   expect(await server.status(hash)).toBe(200);
+});
+
+test("says what new rules will remove, spares what was stored for an hour, and records the removals in sum", async () => {
+  const first = await startSepal();
+  const old = await Promise.all(["one", "two", "three"].map((text) => alice.keep(first, text)));
+  await first.sql`update sepal.ownerships set renewed_at = now() - interval '2 days'`;
+  const options = { ...first.options, retention: "image/*=1d, 1s" };
+  const said = ({ logLines }) => logLines.filter((line) => line.includes("retention rules"));
+
+  const slipped = await startSepal(options);
+  await expect
+    .poll(() => said(slipped).join())
+    .toContain(
+      "keep image/* for 1 day, and everything else for 1 second. What is stored is spared for 1 hour, and then they remove 3 uploads.",
+    );
+  const fresh = await alice.keep(slipped, "sent under the new rules");
+  await expect.poll(() => slipped.status(fresh.sha256)).toBe(404);
+  expect(await alice.list(slipped)).toHaveLength(3);
+  const sunset = Date.parse((await slipped.fetch(`/${old[0].sha256}`)).headers.get("sunset"));
+  expect(Math.round((sunset - Date.now()) / 600_000)).toBe(6);
+  await slipped.close();
+
+  await first.sql`update sepal.instance set retention_spares_until = now()`;
+  const restarted = await startSepal(options);
+  await expect.poll(() => alice.list(restarted)).toEqual([]);
+  expect(said(restarted)).toEqual([]);
+  expect(await admin.call(restarted, "listauditlog")).toMatchObject([
+    {
+      actor: "retention",
+      action: "remove",
+      target: "uploads: 4",
+      reason: expect.stringMatching(/^keep image/),
+    },
+  ]);
+});
+
+test("refuses a capital M, which may mean months or minutes", async () => {
+  for (const retention of ["6M", "video/*=6 M, 1y"])
+    await expect(startSepal({ retention })).rejects.toThrow(/mo for months or min for minutes/);
+  const server = await startSepal({ retention: "image/*=6MO, video/*=6m, 6 MONTHS" });
+  expect((await json(server.fetch("/.well-known/nostr/nip96.json"))).plans.free.file_expiration).toEqual([
+    1, 180,
+  ]);
 });

@@ -12,11 +12,12 @@ export function environmentOf(options) {
   return Object.fromEntries(Object.entries(options).map(([key, value]) => [SCHEMA[key].name, String(value)]));
 }
 
-/** Runs `sepal` in a folder that is also its home, with none of this process's environment. */
-async function spawnSepal(args, { env = {}, cwd, bin = BIN, ...rest } = {}) {
+/** Runs `sepal` in a folder that is also its home, with none of this process's environment. `through` is a command that runs it. */
+async function spawnSepal(args, { env = {}, cwd, bin = BIN, through = [], ...rest } = {}) {
   const home = cwd ?? (await scratchDir());
   const PATH = `${dirname(process.execPath)}:/usr/bin:/bin`;
-  const child = spawn(process.execPath, [bin, ...args], {
+  const [program, ...programArgs] = [...through, process.execPath, bin, ...args];
+  const child = spawn(program, programArgs, {
     cwd: home,
     env: { PATH, HOME: home, ...env },
     ...rest,
@@ -32,7 +33,8 @@ async function spawnSepal(args, { env = {}, cwd, bin = BIN, ...rest } = {}) {
     child.kill(signal);
     return exited;
   };
-  onTestFinished(async () => void (await stop()));
+  // `unshare` passes no signal on.
+  onTestFinished(async () => void (await stop(through.includes("--kill-child") ? "SIGKILL" : "SIGTERM")));
   return { child, output, exited, stop, home };
 }
 

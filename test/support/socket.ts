@@ -2,9 +2,9 @@ import { connect } from "node:net";
 import { expect, onTestFinished } from "vitest";
 
 /** Sends a request's head by hand, for the things that `fetch` will not do. */
-export function rawRequest(server, requestLine, headers = {}) {
+export function rawRequest(server, requestLine, headers = {}, localAddress = undefined) {
   const { hostname, port, host } = new URL(server.url);
-  const socket = connect(Number(port), hostname);
+  const socket = connect({ port: Number(port), host: hostname, localAddress });
   onTestFinished(() => void socket.destroy());
   const exchange = { socket, received: "", error: undefined };
   socket.on("data", (chunk) => {

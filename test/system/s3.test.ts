@@ -177,3 +177,23 @@ test("a backup moves a server from disk to a bucket, and back", async () => {
     expect(sha256(await server.bytes(hash))).toBe(hash);
   }
 });
+
+test("recovers a bucket's blobs without writing them again, and only when forced", async () => {
+  const bucket = await newBucket();
+  const first = await startSepal(bucket.options);
+  const { sha256: hash } = await alice.keep(first, tinyPng());
+  await first.close();
+
+  const link = await bucketLink(bucket);
+  const puts = [];
+  link.onData = (chunk) =>
+    puts.push(...(/^PUT \S*\/([\w-]+)/.exec(chunk.toString("latin1"))?.slice(1) ?? []));
+  const options = { ...link.options, dataDir: await scratchDir(), databaseUrl: await newDatabase() };
+  const recover = (...flags) => sepal(["recover", ...flags], { env: environmentOf(options) });
+  expect([(await recover()).code, puts]).toEqual([1, []]);
+  expect([(await recover("--force")).stdout, puts]).toEqual([
+    expect.stringContaining("Recovered 2 blobs."),
+    ["sepal-id"],
+  ]);
+  expect((await (await startSepal(options)).fetch(`/${hash}`)).headers.get("content-type")).toBe("image/png");
+});

@@ -1,14 +1,29 @@
 import { execFile, type SpawnOptions, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chown, mkdtemp, open, readFile, readlink, realpath, rename, rm, stat } from "node:fs/promises";
+import {
+  chown,
+  mkdtemp,
+  open,
+  readFile,
+  readlink,
+  realpath,
+  rename,
+  rm,
+  stat,
+  truncate,
+} from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { errorCode, errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
+import { MiB } from "../../base/units.ts";
 import { findBinaries, type RunAs } from "./binaries.ts";
+import { isListening, tryLockFile } from "./lock.ts";
 
 export const SOCKET_NAME = ".s.PGSQL.5432";
 
+const LOCK_NAME = "sepal.lock";
+const MAX_LOG_SIZE = 8 * MiB;
 const MAJOR_VERSION = "18";
 const NOBODY_USER = { uid: 65_534, gid: 65_534 };
 const STOP_LIMIT_MS = 30_000;
@@ -21,7 +36,8 @@ const CONFIGURATION = {
   port: "5432",
   shared_buffers: "64MB",
   max_connections: "300",
-  max_wal_size: "256MB",
+  // Well within the disk that uploads leave free by default.
+  max_wal_size: "128MB",
   random_page_cost: "1.1",
   // As in `Catalogue.write`, for the prepared statements outside it.
   enable_seqscan: "off",
@@ -75,14 +91,30 @@ export class Cluster {
   }
 
   /**
-   * Starts Postgres unless it is running, and answers whether it had to. Postgres may not be ready yet, and may
-   * lose a race with another start.
+   * Starts Postgres unless one has the folder, in this container or another. It may not be ready yet. `locked` means
+   * that one has the folder and does not listen: it is starting or ending, or is out of this process's reach.
    */
-  async start(): Promise<boolean> {
-    if (await this.#runningPid()) return false;
+  async start(socket: string): Promise<"started" | "running" | "locked"> {
+    if (await isListening(socket)) return "running";
+    const lock = await tryLockFile(join(this.dir, LOCK_NAME));
+    if (!lock) return "locked";
+    try {
+      // One that an earlier Sepal started holds no lock.
+      if ((await isListening(socket)) || (await this.#runningPid())) return "running";
+      await this.#spawn(lock.fd);
+      return "started";
+    } finally {
+      await lock.close();
+    }
+  }
+
+  /** Postgres outlives its starter, so it is Postgres that holds the lock from here on. */
+  async #spawn(lock: number): Promise<void> {
     const runAs = await chooseUser(this.dir);
     const binaries = await findBinaries(dirname(this.dir), runAs);
-    await this.#removeStaleLocks();
+    // After a crash the recorded pid may belong to a zombie or a stranger, and Postgres would take that for itself.
+    for (const name of [`${SOCKET_NAME}.lock`, "postmaster.pid"])
+      await rm(join(this.dir, name), { force: true });
     const flags = Object.entries(CONFIGURATION).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
     const log = await open(this.logFile, "a", 0o600);
     try {
@@ -90,16 +122,16 @@ export class Cluster {
       const child = spawn(join(binaries, "postgres"), ["-D", pathWithin(this.dir), ...flags], {
         ...inside(this.dir, runAs),
         detached: true,
-        stdio: ["ignore", log.fd, log.fd],
+        stdio: ["ignore", log.fd, log.fd, lock],
       });
       await once(child, "spawn");
       child.unref();
-      return true;
     } finally {
       await log.close();
     }
   }
 
+  /** One in another container cannot be signalled. It ends with that container, or serves the next user. */
   async stop(): Promise<void> {
     const pid = await this.#runningPid();
     if (!pid) return;
@@ -108,31 +140,22 @@ export class Cluster {
     while ((await this.#runningPid()) === pid && Date.now() < deadline) await sleep(20);
   }
 
+  /** Postgres appends to its log, and so goes on from the start of one that has been emptied. */
+  async limitLog(): Promise<void> {
+    if (((await unlessMissing(stat(this.logFile)))?.size ?? 0) > MAX_LOG_SIZE) await truncate(this.logFile);
+  }
+
   /** Why Postgres last gave up, in its own words. */
   async lastFailure(): Promise<string | undefined> {
     const log = (await unlessMissing(readFile(this.logFile, "utf8"))) ?? "";
     return log.match(/(?<=(?:FATAL|PANIC): +)\S.*/g)?.at(-1);
   }
 
-  async #recordedPid(): Promise<number | undefined> {
-    const record = await unlessMissing(readFile(join(this.dir, "postmaster.pid"), "utf8"));
-    return record === undefined ? undefined : Number.parseInt(record, 10) || 0;
-  }
-
+  /** Only one in this container has a pid here. */
   async #runningPid(): Promise<number | undefined> {
-    const pid = await this.#recordedPid();
-    return pid && (await isPostgresIn(this.dir, pid)) ? pid : undefined;
-  }
-
-  /**
-   * After a crash the recorded pid may belong to a zombie or a stranger, and Postgres would take that for
-   * itself. It still refuses to start while any old process is attached to the cluster's shared memory.
-   */
-  async #removeStaleLocks(): Promise<void> {
-    const pid = await this.#recordedPid();
-    if (pid === undefined || (pid > 0 && (await isPostgresIn(this.dir, pid)))) return;
-    await rm(join(this.dir, `${SOCKET_NAME}.lock`), { force: true });
-    await rm(join(this.dir, "postmaster.pid"), { force: true });
+    const record = await unlessMissing(readFile(join(this.dir, "postmaster.pid"), "utf8"));
+    const pid = Number.parseInt(record ?? "", 10);
+    return pid > 0 && (await isPostgresIn(this.dir, pid)) ? pid : undefined;
   }
 }
 

@@ -8,6 +8,7 @@ import { repeat } from "../../base/repeat.ts";
 import { Teardown } from "../../base/teardown.ts";
 import { connect, type DatabaseAddress, isOutage, LOCKS } from "../connection.ts";
 import { Cluster, SOCKET_NAME } from "./cluster.ts";
+import { adjustReserve } from "./reserve.ts";
 
 export interface EmbeddedPostgres {
   address: DatabaseAddress;
@@ -21,8 +22,11 @@ export type Role = "server" | "guest";
 /** Recovery after a crash can take a while. A Postgres that keeps exiting is given up on much sooner. */
 const START_LIMIT_MS = 120_000;
 const MAX_STARTS = 5;
+/** A Postgres that is starting or ending holds its folder without listening, but never for this long. */
+const LOCKED_LIMIT_MS = 15_000;
 const RESTART_PAUSE_MS = 1_000;
 const WATCH_PAUSE_MS = 250;
+const DISK_PAUSE_MS = 1_000;
 /** The shortest limit on a socket's path among the systems that Sepal runs on. */
 const MAX_SOCKET_PATH = 103;
 
@@ -38,6 +42,16 @@ export async function openEmbedded(dataDir: string, role: Role, log: Log): Promi
   const teardown = new Teardown();
   try {
     const address = { socket: await socketPath(cluster.dir, teardown) };
+    // Its first round comes at once, and the starts that follow find whatever room that makes.
+    teardown.add(
+      repeat("Keeping room for Postgres", DISK_PAUSE_MS, log, async () => {
+        if (await adjustReserve(dataDir))
+          log.warn(
+            `The disk of ${dataDir} is full. Its reserve has been given up, so that deletes and bans still work.`,
+          );
+        await cluster.limitLog();
+      }),
+    );
     const seat = new Seat(cluster, address, role);
     teardown.add(() => seat.leave());
     await seat.take();
@@ -72,11 +86,13 @@ async function socketPath(dir: string, teardown: Teardown): Promise<string> {
 /** One process's place among the users of a cluster: a connection that holds its locks. */
 class Seat {
   readonly #cluster: Cluster;
+  readonly #socket: string;
   readonly #role: Role;
   readonly #client: Sql;
   #held = false;
 
-  constructor(cluster: Cluster, address: DatabaseAddress, role: Role) {
+  constructor(cluster: Cluster, address: { socket: string }, role: Role) {
+    this.#socket = address.socket;
     this.#cluster = cluster;
     this.#role = role;
     const onclose = (): void => {
@@ -93,6 +109,7 @@ class Seat {
     const deadline = Date.now() + START_LIMIT_MS;
     let nextStart = 0;
     let starts = 0;
+    let lockedSince: number | undefined;
     while (!stopping?.aborted) {
       try {
         return await this.#lock();
@@ -106,7 +123,14 @@ class Seat {
         }
       }
       if (Date.now() >= nextStart) {
-        if (await this.#cluster.start()) starts++;
+        const state = await this.#cluster.start(this.#socket);
+        if (state === "started") starts++;
+        lockedSince = state === "locked" ? (lockedSince ?? Date.now()) : undefined;
+        if (lockedSince !== undefined && Date.now() - lockedSince > LOCKED_LIMIT_MS) {
+          throw new SetupError(
+            `A Postgres in another container or on another machine is using ${this.#cluster.dir}, and cannot be reached from here. Run this there.`,
+          );
+        }
         nextStart = Date.now() + RESTART_PAUSE_MS;
       }
       await sleep(20);

@@ -4,6 +4,7 @@ import { NOBODY, parsePubkey } from "../../base/ids.ts";
 import type { Core } from "../../blobs/core.ts";
 import { listOwned } from "../../blobs/list.ts";
 import { type Handler, parseInput, sha256Text, wholeNumber, withoutBlanks } from "../context.ts";
+import type { Lists } from "../lists.ts";
 import { downloadUrl } from "../origin.ts";
 import { describe } from "./descriptor.ts";
 import { requireToken } from "./token.ts";
@@ -19,7 +20,7 @@ const queryShape = z.object({
 });
 
 /** BUD-12: one person's blobs, newest first. */
-export function listBlobs(core: Core): Handler {
+export function listBlobs(core: Core, lists: Lists): Handler {
   const { settings } = core;
   return async (c) => {
     const pubkey = parsePubkey(c.req.param("pubkey") ?? "");
@@ -31,11 +32,8 @@ export function listBlobs(core: Core): Handler {
     }
     const page = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
     const base = downloadUrl(c.env.incoming, settings);
-    const owned = await listOwned(core, pubkey, page);
-    return c.json(
-      owned.map((entry) => describe(entry, base)),
-      200,
-      { "Cache-Control": "no-store" },
+    return lists.send(c, async () =>
+      (await listOwned(core, pubkey, page)).map((entry) => describe(entry, base)),
     );
   };
 }

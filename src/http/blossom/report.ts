@@ -1,7 +1,7 @@
 import { Refusal } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../blobs/core.ts";
-import { fileReport } from "../../blobs/reports.ts";
+import { reportFiler } from "../../blobs/reports.ts";
 import { verifiedEvent } from "../../nostr/event.ts";
 import { smallBody } from "../body.ts";
 import { type Handler, personBehind } from "../context.ts";
@@ -9,13 +9,15 @@ import { type Handler, personBehind } from "../context.ts";
 const REPORT_KIND = 1984;
 
 /** BUD-09: the body is the signed report, so it needs no token. */
-export function putReport({ admission, catalogue, settings }: Core): Handler {
+export function putReport({ admission, catalogue, disk, settings }: Core): Handler {
+  const fileReport = reportFiler(catalogue, disk);
   return async (c) => {
     const event = verifiedEvent(parseJson(String(await smallBody(c.env))));
     if (event?.kind !== REPORT_KIND)
       throw new Refusal("malformed", `The body must be a signed event of kind ${REPORT_KIND}.`);
-    await admission.admitReport(personBehind(c, settings, event));
-    await fileReport(catalogue.db, event);
+    const reporter = personBehind(c, settings, event);
+    await admission.admitReport(reporter);
+    await fileReport(event, reporter.address);
     return c.json({ status: "success", message: "Reported. Thank you." });
   };
 }

@@ -2,6 +2,7 @@ import { Hono } from "hono";
 import type { Core } from "../../blobs/core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
 import { BLOB_SEGMENT, type Env } from "../context.ts";
+import type { Lists } from "../lists.ts";
 import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
 import { putMirror } from "./mirror.ts";
@@ -9,7 +10,7 @@ import { putReport } from "./report.ts";
 import { headBlob, putBlob } from "./upload.ts";
 
 /** Hono hands a HEAD to the GET handler. */
-export function blossomRoutes(core: Core, fetcher: Fetcher): Hono<Env> {
+export function blossomRoutes(core: Core, fetcher: Fetcher, lists: Lists): Hono<Env> {
   return new Hono<Env>()
     .put("/upload", putBlob(core, "upload"))
     .get("/upload", headBlob(core, "upload"))
@@ -17,6 +18,6 @@ export function blossomRoutes(core: Core, fetcher: Fetcher): Hono<Env> {
     .get("/media", headBlob(core, "media"))
     .put("/mirror", putMirror(core, fetcher))
     .put("/report", putReport(core))
-    .get("/list/:pubkey", listBlobs(core))
+    .get("/list/:pubkey", listBlobs(core, lists))
     .delete(`/${BLOB_SEGMENT}`, deleteBlob(core));
 }

@@ -4,7 +4,7 @@ import type { Sha256 } from "../../base/ids.ts";
 import { unixTime } from "../../base/units.ts";
 import type { Core } from "../../blobs/core.ts";
 import { listUploads } from "../../blobs/list.ts";
-import { closeReports, listReported } from "../../blobs/reports.ts";
+import { closeReports, listReported } from "../../blobs/report-queue.ts";
 import { findRelatives, removeUploadsOf, takeDown } from "../../blobs/takedown.ts";
 import type { Write } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
@@ -143,7 +143,10 @@ const METHODS: Record<string, Method> = {
   setquota: method({ pubkey, quota: param.quota, reason }, ({ act }, { pubkey, quota, reason }) =>
     act(`${pubkey} to ${quota ?? "the default"}`, reason, ({ tx }) => setQuota(tx, pubkey, quota)),
   ),
-  stats: async ({ db }) => ({ ...(await readTotals(db)), days: await readHistory(db, HISTORY_DAYS) }),
+  stats: async ({ db }) => {
+    const { uploads, blobs, bytes } = await readTotals(db);
+    return { uploads, blobs, bytes, days: await readHistory(db, HISTORY_DAYS) };
+  },
   listauditlog: method({ page }, ({ db }, { page }) => listAuditLog(db, page)),
 };
 

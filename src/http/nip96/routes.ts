@@ -18,15 +18,16 @@ import {
   withoutBlanks,
 } from "../context.ts";
 import { requireHttpToken } from "../http-token.ts";
+import type { Lists } from "../lists.ts";
 import { downloadUrl } from "../origin.ts";
 import { describeAsEvent } from "./event.ts";
 import { uploadForm } from "./form-upload.ts";
 import { delayedReply, getProgress } from "./processing.ts";
 
-export function nip96Routes(core: Core): Hono<Env> {
+export function nip96Routes(core: Core, lists: Lists): Hono<Env> {
   return new Hono<Env>()
     .post("/nip96", postFile(core))
-    .get("/nip96", listFiles(core))
+    .get("/nip96", listFiles(core, lists))
     .get("/nip96/processing/:id", getProgress(core))
     .delete(`/nip96/${BLOB_SEGMENT}`, deleteFile(core));
 }
@@ -52,22 +53,22 @@ const queryShape = z.object({
 });
 
 /** The signer's files, newest first. */
-function listFiles(core: Core): Handler {
+function listFiles(core: Core, lists: Lists): Handler {
   const { catalogue, settings } = core;
   return async (c) => {
     const { pubkey } = requireHttpToken(c, settings);
     if (settings.list === "off") throw new Refusal("forbidden", "This server does not list blobs.");
     const { page, count } = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
-    const [owned, account] = await Promise.all([
-      listOwned(core, pubkey, { limit: count, offset: page * count }),
-      findAccount(catalogue.db, pubkey),
-    ]);
-    const base = downloadUrl(c.env.incoming, settings);
-    const files = owned.map((entry) => describeAsEvent(entry, base));
-    // Beyond NIP-96. An infinite quota becomes null.
-    const usage = { used: account?.used ?? 0, quota: quotaOf(account, settings.quota) };
-    return c.json({ count, total: account?.files ?? 0, page, files, ...usage }, 200, {
-      "Cache-Control": "no-store",
+    return lists.send(c, async () => {
+      const [owned, account] = await Promise.all([
+        listOwned(core, pubkey, { limit: count, offset: page * count }),
+        findAccount(catalogue.db, pubkey),
+      ]);
+      const base = downloadUrl(c.env.incoming, settings);
+      const files = owned.map((entry) => describeAsEvent(entry, base));
+      // Beyond NIP-96. An infinite quota becomes null.
+      const usage = { used: account?.used ?? 0, quota: quotaOf(account, settings.quota) };
+      return { count, total: account?.files ?? 0, page, files, ...usage };
     });
   };
 }

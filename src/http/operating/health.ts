@@ -8,8 +8,8 @@ const UNCACHED = { "Cache-Control": "no-store" };
 /** 200 while the process lives. */
 export const health: Handler = (c) => c.json({ status: "ok" }, 200, UNCACHED);
 
-/** 200 when database and store both answer. */
-export function ready({ catalogue, store }: Core): Handler {
+/** 200 when database and store both answer, and the disk is not full. */
+export function ready({ catalogue, disk, store }: Core): Handler {
   const checks = new SingleFlight<string[]>();
 
   async function partsDown(): Promise<string[]> {
@@ -21,6 +21,7 @@ export function ready({ catalogue, store }: Core): Handler {
   return async (c) => {
     const down = await checks.run("ready", partsDown);
     if (down.length > 0) throw new Refusal("unavailable", `Not answering: ${down.join(", ")}.`);
+    if (await disk.isFull()) throw new Refusal("unavailable", "The disk is full.");
     return c.json({ status: "ok" }, 200, UNCACHED);
   };
 }

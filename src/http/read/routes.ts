@@ -13,7 +13,7 @@ import { parseVariantRequest } from "./variant-request.ts";
 /** It is not looked up. Allowing it lets links survive a move from a server that needs it. */
 const PUBKEY_SEGMENT = ":pubkey{[0-9a-fA-F]{64}|npub1[0-9a-z]{58}}";
 
-/** What an original's hash leads to can change, so it is cached only for this many seconds. */
+/** What an original's hash leads to can change, and so can a variant's stand-in. They are cached only for this many seconds. */
 const BRIEFLY = 60;
 
 export function readRoutes(core: Core): Hono<Env> {
@@ -41,7 +41,9 @@ function byOriginalHash(core: Core): Handler {
 async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): Promise<Response> {
   const source = await core.cache.require(sha256);
   const request = parseVariantRequest(c.req.query(), c.req.param("name"));
-  const found = await core.variants.find(source, request, () => clientAddress(c.env.incoming, core.settings));
-  await sendBlob(core, c.env, found, maxAge);
+  const { found, isStandIn } = await core.variants.find(source, request, () =>
+    clientAddress(c.env.incoming, core.settings),
+  );
+  await sendBlob(core, c.env, found, isStandIn ? BRIEFLY : maxAge);
   return RESPONSE_ALREADY_SENT;
 }

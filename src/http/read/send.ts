@@ -63,7 +63,6 @@ async function stream(chunks: Chunks, response: ServerResponse, writeHead: () =>
 
 /** Waits until the kernel has taken the chunk, so that its buffer can be used again. False when the client left. */
 function written(response: ServerResponse, chunk: Uint8Array): Promise<boolean> {
-  // A pipelined reply has no socket of its own yet, and hears nothing when the connection closes.
   const { socket } = response.req;
   return new Promise((resolve) => {
     const onClose = (): void => resolve(false);

@@ -41,12 +41,15 @@ export function chooseTarget(source: Size & { type: string }, request: VariantRe
   return { ...fitInside(size, box), format: request.format ?? ownFormat ?? "webp" };
 }
 
-/** Of the variants that exist, the most like a target: in shape first, then in format, then in size. */
-export function nearestTo<T extends Size & { type: string }>(target: Target, variants: T[]): T | undefined {
-  return nearest(variants, ({ width, height, type }) => {
-    const shape = Math.round(10 * distance(width / height, target.width / target.height));
-    return 100 * shape + (type === `image/${target.format}` ? 0 : 10) + distance(width, target.width);
-  });
+/** Of the variants that exist, the smallest that can stand in for a target: the same shape and format, and as large. */
+export function standInFor<T extends Size & { type: string }>(target: Target, variants: T[]): T | undefined {
+  const fitting = variants.filter(
+    (variant) =>
+      variant.type === `image/${target.format}` &&
+      variant.width >= target.width &&
+      !isCropped(variant, target),
+  );
+  return nearest(fitting, ({ width }) => width);
 }
 
 /** A variant that is only smaller is never heavier than its source. Where it would be, it is the source, stripped. */
