@@ -10,8 +10,8 @@ import { sendVerdictOnSocket, verdictOn } from "./refusals.ts";
 
 const MAX_CONNECTIONS = 8192;
 const MAX_PER_ADDRESS = 512;
-/** Of requests that a client has sent ahead, and that wait for their turn. */
-const MAX_PIPELINED = 128;
+/** Of requests that have been sent ahead, and wait for their turn. Each holds its headers. */
+const MAX_PIPELINED = { connection: 128, all: 1024 };
 /** A connection may need a file, and a socket to a bucket or an origin, beside its own. */
 const DESCRIPTORS_EACH = 3;
 /** For the database, the media tools and Node itself. */
@@ -38,6 +38,7 @@ export class Connections {
   readonly #bySubscriber = new Map<string, Set<Connection>>();
   /** The requests that each subscriber has open through a proxy. */
   readonly #proxied = new Map<string, number>();
+  #pipelined = 0;
 
   constructor(server: Server, settings: Settings) {
     this.#settings = settings;
@@ -56,10 +57,13 @@ export class Connections {
     if (!connection) return;
     connection.reply = outgoing;
     if (outgoing.socket) handle(bindings);
-    else if (++connection.pipelined > MAX_PIPELINED) connection.socket.destroy();
+    else if (connection.pipelined >= MAX_PIPELINED.connection || this.#pipelined >= MAX_PIPELINED.all)
+      this.#close(connection);
     else {
+      this.#countPipelined(connection, 1);
       outgoing.once("socket", () => {
-        connection.pipelined--;
+        if (!this.#all.has(connection.socket)) return;
+        this.#countPipelined(connection, -1);
         // Node has yet to finish handing the socket over.
         queueMicrotask(() => handle(bindings));
       });
@@ -97,22 +101,28 @@ export class Connections {
     const connection = { socket, subscriber, pipelined: 0 };
     this.#all.set(socket, connection);
     if (subscriber) this.#bySubscriber.set(subscriber, theirs.add(connection));
-    socket.once("close", () => this.#forget(connection));
+    socket.once("close", () => this.#close(connection));
   }
 
   /** Makes room by closing the oldest connection that has no reply under way, as HTTP lets a server do at any time. */
   #closeIdle(connections: Iterable<Connection>): boolean {
     for (const connection of connections) {
       if (connection.reply && !connection.reply.writableFinished) continue;
-      connection.socket.destroy();
-      this.#forget(connection);
+      this.#close(connection);
       return true;
     }
     return false;
   }
 
-  #forget(connection: Connection): void {
+  #countPipelined(connection: Connection, change: number): void {
+    connection.pipelined += change;
+    this.#pipelined += change;
+  }
+
+  #close(connection: Connection): void {
     const { socket, subscriber = "" } = connection;
+    socket.destroy();
+    this.#countPipelined(connection, -connection.pipelined);
     this.#all.delete(socket);
     const theirs = this.#bySubscriber.get(subscriber);
     if (theirs?.delete(connection) && theirs.size === 0) this.#bySubscriber.delete(subscriber);

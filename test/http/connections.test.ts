@@ -51,6 +51,19 @@ test("answers pipelined requests in order, and does no work for one until its tu
   flood.socket.write(get(`/${large}`).repeat(500));
   await flood.closed;
   expect(opens.mock.calls.length).toBeLessThanOrEqual(2);
+
+  const fill = async (count) => {
+    const before = opens.mock.calls.length;
+    const connection = rawRequest(server, `GET /${large}`);
+    connection.socket.pause().write(get(`/${large}`).repeat(count));
+    await expect.poll(() => opens.mock.calls.length).toBe(before + 1);
+    return connection;
+  };
+  for (let i = 0; i < 7; i++) await fill(128);
+  const oneTooMany = await fill(1);
+  oneTooMany.socket.resume();
+  await oneTooMany.closed;
+  expect(oneTooMany.received).toBe("");
 });
 
 test("never runs out of descriptors, and no one address takes all the connections", async () => {
