@@ -1,4 +1,4 @@
-import { and, eq, sql } from "drizzle-orm";
+import { and, eq, type SQL, sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { LOCKS, type Queries } from "../db/connection.ts";
@@ -32,37 +32,47 @@ export async function closeReports(tx: Queries, hashes: Sha256[]): Promise<void>
 
 /** One round of dropping old events, and the reports of blobs that have gone. It answers whether more are waiting. */
 export async function tidyReports(catalogue: Catalogue): Promise<boolean> {
-  const due = sql`sepal.reports where review_after <= now() order by review_after limit ${ROWS_PER_ROUND}`;
-  if ((await catalogue.db.execute(sql`select from ${due}`)).length === 0) return false;
-  return withReportsLocked(catalogue, async (tx) => {
-    const reviewed = await tx.execute<{ sha256: Sha256; eventId: string | null }>(sql`
+  const due = sql`review_after <= now() order by review_after limit ${ROWS_PER_ROUND}`;
+  if ((await catalogue.db.execute(sql`select from sepal.reports where ${due}`)).length === 0) return false;
+  return (await withReportsLocked(catalogue, (tx) => review(tx, due))) === ROWS_PER_ROUND;
+}
+
+/** Drops an address's reports of blobs that have gone, which no admin can see or close. It gives their number. */
+export function dropUnseenReports(tx: Queries, address: string): Promise<number> {
+  const isGone = sql`not exists (select from sepal.ownerships o where o.sha256 = reports.sha256)`;
+  return review(tx, sql`address = ${address} and ${isGone}`);
+}
+
+/** Of some reports, keeps only what is still of use. It gives the number that it looked at. */
+async function review(tx: Queries, which: SQL): Promise<number> {
+  const reviewed = await tx.execute<{ sha256: Sha256; eventId: string | null }>(sql`
       with due as (
         select sha256, reporter, event_id,
           exists (select from sepal.hash_bans b where b.sha256 = reports.sha256) as is_banned,
           exists (select from sepal.ownerships o where o.sha256 = reports.sha256) as is_owned
-        from ${due} for update skip locked
+        from sepal.reports where ${which} for update skip locked
       ), gone as (
         delete from sepal.reports r using due
         where (r.sha256, r.reporter) = (due.sha256, due.reporter) and not is_banned and not is_owned
       ), kept as (
         update sepal.reports r
         set event_id = case when is_open and is_owned then r.event_id end,
+          address = case when is_owned then r.address end,
           review_after = case when is_owned then ${fromNow(REPORT_KEPT_MS)} end
         from due where (r.sha256, r.reporter) = (due.sha256, due.reporter) and (is_banned or is_owned)
       )
       select sha256, event_id as "eventId" from due`);
-    const events = reviewed.flatMap(({ eventId }) => eventId ?? []);
-    const hashes = reviewed.map(({ sha256 }) => sha256);
-    await tx.execute(sql`
+  const events = reviewed.flatMap(({ eventId }) => eventId ?? []);
+  const hashes = reviewed.map(({ sha256 }) => sha256);
+  await tx.execute(sql`
       delete from sepal.report_events e where id = any(${array(events, "text")})
       and not exists (select from sepal.reports where event_id = e.id)`);
-    // The collector left these for the reports' sake.
-    await tx.execute(sql`
+  // The collector left these for the reports' sake.
+  await tx.execute(sql`
       delete from sepal.optimisations o where result = any(${array(hashes, "text")})
       and not exists (select from sepal.reports where sha256 = o.result)
       and not exists (select from sepal.blobs where sha256 = o.result)`);
-    return reviewed.length === ROWS_PER_ROUND;
-  });
+  return reviewed.length;
 }
 
 export interface ReportedBlob {

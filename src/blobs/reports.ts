@@ -11,7 +11,7 @@ import { array, fromNow } from "../db/fragments.ts";
 import { reportEvents, reports } from "../db/schema.ts";
 import type { SignedEvent } from "../nostr/event.ts";
 import type { DiskFloor } from "../policy/disk-floor.ts";
-import { REPORT_KEPT_MS, withReportsLocked } from "./report-queue.ts";
+import { dropUnseenReports, REPORT_KEPT_MS, withReportsLocked } from "./report-queue.ts";
 
 const MAX_BLOBS = 100;
 const MAX_TYPE_LENGTH = 64;
@@ -120,6 +120,7 @@ async function requireRoomFor(tx: Queries, address: string, count: number, size:
     bytesOfEvents(tx, inArray(reportEvents.id, theirEvents)),
   ]);
   if (open + count <= PER_ADDRESS.reports && bytes + size <= PER_ADDRESS.bytes) return;
+  if ((await dropUnseenReports(tx, address)) > 0) return requireRoomFor(tx, address, count, size);
   throw new Refusal(
     "rate-limited",
     `This address has reached the limit of ${PER_ADDRESS.reports} open reports, or ${formatBytes(PER_ADDRESS.bytes)} of them. Try again once they have been dealt with.`,

@@ -8,7 +8,13 @@ import type { Queries } from "../db/connection.ts";
 import { keyset } from "../db/paging.ts";
 import { ownerships } from "../db/schema.ts";
 import { auditRemovals } from "../policy/audit.ts";
-import { describeRetention, endsAt, isDueOnceUnspared, recordRetention } from "../policy/retention.ts";
+import {
+  confirmRetention,
+  describeRetention,
+  endsAt,
+  isDueOnceUnspared,
+  recordRetention,
+} from "../policy/retention.ts";
 import type { RetentionRule } from "../settings/rules.ts";
 import { among, endOwnerships } from "./release.ts";
 
@@ -22,6 +28,7 @@ export function applyRetention(catalogue: Catalogue, rules: RetentionRule[]): ()
   const isDue = sql<boolean | null>`${endsAt(rules)} <= now()`;
   let place: string | undefined;
   return async () => {
+    if (place === undefined) await confirmRetention(catalogue.db);
     const { due, next } = await readStretch(catalogue.db, isDue, place);
     if (due.length > 0) {
       await catalogue.write(async (write) => {
@@ -44,7 +51,10 @@ export async function adoptRetention(
   rules: RetentionRule[],
   { log, timings }: { log: Log; timings: Timings },
 ): Promise<Round | undefined> {
-  if (!(await recordRetention(db, rules, timings.retentionGrace))) return undefined;
+  if (!(await recordRetention(db, rules, timings.retentionGrace))) {
+    if (rules.length > 0) log.info(`Retention: ${describeRetention(rules)}.`);
+    return undefined;
+  }
   const words = `The retention rules have changed: ${describeRetention(rules)}.`;
   if (rules.length === 0) return async () => log.info(words);
   return async (stopping) => {

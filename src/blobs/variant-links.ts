@@ -44,7 +44,7 @@ export async function addVariant(
     select ${source}, ${recipe}, ${result}
     where exists (select from sepal.ownerships where sha256 = ${source})
       and (
-        select count(*) < ${MAX_VARIANTS} and (${isPreview(recipe)} or coalesce(sum(${sizeOf(sql`v.result`)}), 0) + ${sizeOf(sql`${result}`)}
+        select ${isPreview(recipe)} or (count(*) < ${MAX_VARIANTS} and coalesce(sum(${sizeOf(sql`v.result`)}), 0) + ${sizeOf(sql`${result}`)}
           <= greatest(${BUDGET.least}, ${BUDGET.factor} * ${sizeOf(sql`${source}`)}))
         from sepal.variants v where source = ${source} and recipe <> ${recipe})
     on conflict (source, recipe) do update set result = variants.result

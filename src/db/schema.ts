@@ -42,7 +42,7 @@ export const instance = sepal.table("instance", {
   scrubbedTo: text().notNull().default(""),
   /** The retention rules that a server last started with, in words. */
   retention: text().notNull().default(""),
-  /** When they last changed. What was stored before that is spared by them until the second time. */
+  /** While they are new: since when. What was stored before that is spared by them until the second time. */
   retentionChangedAt: instant(),
   retentionSparesUntil: instant(),
 });

@@ -8,7 +8,7 @@ const BUILT_AT_ONCE = 4;
 const SMALL_REPLY = MiB;
 const MAX_UNSENT = 64 * MiB;
 
-/** Sends lists within a bound on memory. A page of a thousand files may have 48 KiB of its owner's words on each. */
+/** Sends lists within a bound on memory. With its owner's words on each file, a page may come to tens of megabytes. */
 export class Lists {
   readonly #building = new PQueue({ concurrency: BUILT_AT_ONCE });
   #unsent = 0;
@@ -17,8 +17,6 @@ export class Lists {
     const { outgoing } = c.env;
     const text = await this.#building.add(async () => (outgoing.closed ? "" : JSON.stringify(await build())));
     const size = Buffer.byteLength(text);
-    if (size > MAX_UNSENT)
-      throw new Refusal("too-large", "That page of the list is too large. Ask for fewer files.");
     if (size > SMALL_REPLY && !outgoing.closed) {
       if (this.#unsent + size > MAX_UNSENT)
         throw new Refusal("unavailable", "The server is busy with other long lists. Ask for fewer files.");

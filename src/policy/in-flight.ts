@@ -1,15 +1,13 @@
 import { type Address, subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
-import { formatBytes } from "../base/units.ts";
+import { formatBytes, MiB } from "../base/units.ts";
 import { MAX_IMAGE_FILE } from "../media/image/source.ts";
 
 /** A site is deployed with some tens at once, and an address may be a whole office's. */
 const MAX_OPEN = { key: 200, address: 400 };
-/** A photo is taken to come out at a twentieth of its size. */
-const SHRINKS_BY = 0.95;
-/** An app that has lost its connection sends the file again before the server knows. */
-const TRIES_AS_ONE = 3;
+/** Of a key's files that are to be optimised: a first few bytes that may shrink to nothing, and by how much the rest may. */
+const SHRINKING = { wholly: 32 * MiB, rest: 0.95 };
 
 /** What is known of an upload when it is admitted. */
 export interface Intent {
@@ -86,7 +84,7 @@ function grow(entries: Set<Entry>, entry: Entry, bytes: number): void {
   const { used, quota, bytes: before } = entry;
   if (bytes <= before) return;
   entry.bytes = bytes;
-  if (Number.isFinite(quota) && toBeCharged(entries, used) > Math.max(0, quota - used)) {
+  if (Number.isFinite(quota) && toBeCharged(entries, entry) > Math.max(0, quota - used)) {
     entry.bytes = before;
     throw overQuota(
       used,
@@ -97,37 +95,36 @@ function grow(entries: Set<Entry>, entry: Entry, bytes: number): void {
 }
 
 /** The least that a key's uploads are likely to cost it. Each allowance has a bound, and so have the bytes behind it. */
-function toBeCharged(entries: Set<Entry>, used: number): number {
-  const tries = new Map<Sha256 | Entry, Entry[]>();
-  for (const entry of entries) {
-    const same = entry.sha256 && tries.get(entry.sha256);
-    if (same && same.length < TRIES_AS_ONE) same.push(entry);
-    else tries.set(same || !entry.sha256 ? entry : entry.sha256, [entry]);
-  }
-  const left = { shrinking: MAX_IMAGE_FILE, owned: used };
+function toBeCharged(entries: Set<Entry>, { used, quota }: Intent): number {
+  const left = { retried: quota, owned: used, wholly: SHRINKING.wholly, shrinking: MAX_IMAGE_FILE };
+  const allow = (kind: keyof typeof left, bytes: number): number => {
+    const allowed = Math.min(left[kind], bytes);
+    left[kind] -= allowed;
+    return allowed;
+  };
+  const hashes = new Set<Sha256>();
   let total = 0;
-  for (const same of tries.values()) {
-    let { bytes, mayShrink, mayBeOwned } = same.reduce((a, b) => (b.bytes > a.bytes ? b : a));
-    if (mayShrink && bytes <= MAX_IMAGE_FILE) {
-      // An image can shrink to almost nothing, so the first gets the benefit of all doubt.
-      const saved = Math.min(left.shrinking, left.shrinking === MAX_IMAGE_FILE ? bytes : bytes * SHRINKS_BY);
-      left.shrinking -= saved;
-      bytes -= saved;
+  for (const entry of entries) {
+    let { bytes } = entry;
+    // An app that has lost its connection sends the file again before the server knows.
+    if (entry.sha256 && hashes.has(entry.sha256)) bytes -= allow("retried", bytes);
+    if (entry.sha256) hashes.add(entry.sha256);
+    if (entry.mayShrink && entry.bytes <= MAX_IMAGE_FILE) {
+      bytes -= allow("wholly", bytes);
+      bytes -= allow("shrinking", bytes * SHRINKING.rest);
     }
-    const repeated = mayBeOwned ? Math.min(left.owned, bytes) : 0;
-    left.owned -= repeated;
-    total += bytes - repeated;
+    total += bytes - (entry.mayBeOwned ? allow("owned", bytes) : 0);
   }
   return total;
 }
 
 export function overQuota(used: number, quota: number, inFlight = 0): Refusal {
   const usage = `${formatBytes(used)} of ${formatBytes(quota)} is used`;
-  const more = inFlight > 0 ? `, and ${formatBytes(inFlight)} more is being uploaded` : "";
-  return new Refusal(
-    "over-quota",
-    `This file would exceed your quota: ${usage}${more}. Delete something to make room.`,
-  );
+  const rest =
+    inFlight > 0
+      ? `, and ${formatBytes(inFlight)} more is being uploaded. Wait for that, or delete something.`
+      : ". Delete something to make room.";
+  return new Refusal("over-quota", `This file would exceed your quota: ${usage}${rest}`);
 }
 
 function tooMany(of: keyof typeof MAX_OPEN): Refusal {

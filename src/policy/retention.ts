@@ -1,4 +1,4 @@
-import { ne, type SQL, sql } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import { formatPeriod } from "../base/units.ts";
 import type { Queries } from "../db/connection.ts";
 import { fromNow, NOW } from "../db/fragments.ts";
@@ -27,7 +27,7 @@ function periodFor(rules: RetentionRule[], type: SQL): SQL {
 export function endsAt(rules: RetentionRule[]): SQL<Date | null> {
   if (rules.length === 0) return sql`ownerships.expires_at`.mapWith(ownerships.expiresAt);
   const due = dueUnder(rules);
-  const spared = sql`case when ownerships.renewed_at < ${CHANGED_AT} and ${due} < ${SPARES_UNTIL} then ${SPARES_UNTIL} else ${due} end`;
+  const spared = sql`case when ownerships.uploaded_at < ${CHANGED_AT} and ${due} < ${SPARES_UNTIL} then ${SPARES_UNTIL} else ${due} end`;
   return sql`least(ownerships.expires_at, ${spared})`.mapWith(ownerships.expiresAt);
 }
 
@@ -52,15 +52,26 @@ export function describeRetention(rules: RetentionRule[]): string {
     : `keep everything for ${rest}`;
 }
 
-/** Answers whether these differ from the rules before, and if so starts their time of grace. Of several nodes, one is told. */
+/**
+ * Answers whether these rules are new, and if so starts their time of grace. They stay new until a server has run
+ * past its end, so it cannot run out unseen. Of several processes that start together, one is told.
+ */
 export async function recordRetention(db: Queries, rules: RetentionRule[], grace: number): Promise<boolean> {
   const retention = rules.length > 0 ? describeRetention(rules) : "";
   const changed = await db
     .update(instance)
-    .set({ retention, retentionChangedAt: NOW, retentionSparesUntil: fromNow(grace) })
-    .where(ne(instance.retention, retention))
+    .set({ retention, retentionChangedAt: retention ? NOW : null, retentionSparesUntil: fromNow(grace) })
+    .where(sql`retention <> ${retention} or retention_changed_at < now() - interval '1 minute'`)
     .returning({ id: instance.id });
   return changed.length > 0;
+}
+
+/** Notes that a server has seen the time of grace out, if it has ended. */
+export async function confirmRetention(db: Queries): Promise<void> {
+  await db
+    .update(instance)
+    .set({ retentionChangedAt: null })
+    .where(sql`retention_changed_at is not null and retention_spares_until <= now()`);
 }
 
 export type RetentionForecast = { type: string; uploads: number; bytes: number };

@@ -38,6 +38,9 @@ test("keeps an event once however many blobs it names, and bounds what one addre
   await admin.call(server, "allowevent", hashes[0]);
   expect(await report(server, [hashes[0]])).toBe("200");
 
+  await alice.delete(server, hashes[99]);
+  expect(await report(server, hashes.slice(0, 15))).toBe("200");
+
   const replies = [];
   for (let i = 0; i < 41; i++)
     replies.push(await report(server, [hashes[1]], { content: long(), from: "192.0.2.2" }));

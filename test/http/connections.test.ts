@@ -103,6 +103,9 @@ test("bounds the memory of long lists that are never read, and still sends short
   const unread = [await list(), await list(), await list()];
   expect(unread.map(({ received }) => received.slice(9, 12))).toEqual(["200", "200", "503"]);
   expect(await alice.list(server)).toHaveLength(25);
+  expect(await verdict(alice.signedFetch(server, "GET", "/nip96?count=101"))).toMatch(
+    /^413 The texts .* 5 MiB/,
+  );
   unread[0].socket.destroy();
   await expect.poll(() => verdict(alice.signedFetch(server, "GET", "/nip96"))).toBe("200");
 });

@@ -81,8 +81,13 @@ test("allows for what optimising shrinks, within a bound", async () => {
   ]);
 
   const uploads = [];
-  for (const size of [200e6, 9e6, 9e6]) uploads.push(await begin(server, bob, { size, path: "/media" }));
+  for (const size of [30e6, 9e6, 9e6]) uploads.push(await begin(server, bob, { size, path: "/media" }));
   expect(uploads.map(statusOf)).toEqual(["100", "100", "413"]);
+
+  const [person, tries] = [new Person(), []];
+  for (const size of [40e6, 40e6])
+    tries.push(await begin(server, person, { size, path: "/media", hash: sha256("same") }));
+  expect(tries.map(statusOf)).toEqual(["100", "413"]);
 });
 
 test("limits the uploads that a key and an address have open", async () => {

@@ -69,17 +69,32 @@ test("says what new rules will remove, spares what was stored for an hour, and r
   expect(await alice.list(slipped)).toHaveLength(3);
   const sunset = Date.parse((await slipped.fetch(`/${old[0].sha256}`)).headers.get("sunset"));
   expect(Math.round((sunset - Date.now()) / 600_000)).toBe(6);
+  await alice.keep(slipped, "one");
   await slipped.close();
 
-  await first.sql`update sepal.instance set retention_spares_until = now()`;
+  // The hour runs out while no server has these rules, and so begins again.
+  await first.sql`update sepal.instance set retention_changed_at = now() - interval '2 hours', retention_spares_until = now()`;
   const restarted = await startSepal(options);
+  await expect.poll(() => said(restarted).join()).toContain("then they remove 3 uploads");
+  const later = await alice.keep(restarted, "sent later");
+  await expect.poll(() => restarted.status(later.sha256)).toBe(404);
+  expect(await alice.list(restarted)).toHaveLength(3);
+
+  await first.sql`update sepal.instance set retention_spares_until = now()`;
   await expect.poll(() => alice.list(restarted)).toEqual([]);
-  expect(said(restarted)).toEqual([]);
+  await expect
+    .poll(() => first.sql`select from sepal.instance where retention_changed_at is null`)
+    .toHaveLength(1);
+  const { logLines } = await startSepal(options);
+  expect([said({ logLines }), logLines.join()]).toEqual([
+    [],
+    expect.stringContaining("Retention: keep image/*"),
+  ]);
   expect(await admin.call(restarted, "listauditlog")).toMatchObject([
     {
       actor: "retention",
       action: "remove",
-      target: "uploads: 4",
+      target: "uploads: 5",
       reason: expect.stringMatching(/^keep image/),
     },
   ]);

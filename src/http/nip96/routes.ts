@@ -61,7 +61,7 @@ function listFiles(core: Core, lists: Lists): Handler {
     const { page, count } = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
     return lists.send(c, async () => {
       const [owned, account] = await Promise.all([
-        listOwned(core, pubkey, { limit: count, offset: page * count }),
+        listOwned(core, pubkey, { limit: count, offset: page * count, withWords: true }),
         findAccount(catalogue.db, pubkey),
       ]);
       const base = downloadUrl(c.env.incoming, settings);
