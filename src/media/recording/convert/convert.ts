@@ -64,7 +64,7 @@ async function attempt(
     { input: decoderFor(picture), output: [...options, ...sizeLimit] },
     paced(length, deadline),
   );
-  const lengths = await measure(ffmpeg, from.path, MEASURE_LIMIT_MS);
+  const lengths = await measure(ffmpeg, from.path, container, MEASURE_LIMIT_MS);
   const copied = await copyRecording(via, to).catch((cause: unknown) => {
     // A refusal would speak of the original, and this is about what ffmpeg made of it.
     throw new Error("the converted file cannot be copied", { cause });

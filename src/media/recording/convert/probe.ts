@@ -53,6 +53,11 @@ export interface Probed {
   streams: Stream[];
 }
 
+/** AVI has none. Its sound is played straight through, whatever times ffmpeg works out for it. */
+export function hasTimes(container: string): boolean {
+  return container !== "avi";
+}
+
 export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<Probed> {
   const output = await ffmpeg.probe(path, ["-show_format", "-show_streams", "-of", "json"], timeLimit);
   const { format, streams } = reportShape.parse(JSON.parse(output));
@@ -63,7 +68,12 @@ export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: numb
 }
 
 /** How long each track that has packets lasts by them, in seconds, by its index. */
-export async function measure(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<Map<number, number>> {
+export async function measure(
+  ffmpeg: Ffmpeg,
+  path: string,
+  container: string,
+  timeLimit: number,
+): Promise<Map<number, number>> {
   const fields = "packet=codec_type,stream_index,dts_time,duration_time,flags";
   const output = await ffmpeg.probe(path, ["-show_entries", fields, "-of", "csv=p=0"], timeLimit);
   const tallies = new Map<number, { hasBegun: boolean; last: number; steps: number; durations: number }>();
@@ -78,8 +88,8 @@ export async function measure(ffmpeg: Ffmpeg, path: string, timeLimit: number): 
     // "D" marks what an edit list hides.
     if (flags.includes("D")) continue;
     if (step > 0 && step <= MAX_STEP_SECONDS) tally.steps += step;
-    // Sound lasts as long as its samples do, whatever its timestamps say.
-    if (type === "audio") tally.durations += Number(duration) || 0;
+    // Elsewhere times are the better guide: ASF, for one, overstates how long each packet lasts.
+    if (type === "audio" && !hasTimes(container)) tally.durations += Number(duration) || 0;
   }
   return new Map([...tallies].map(([index, { steps, durations }]) => [index, Math.max(steps, durations)]));
 }

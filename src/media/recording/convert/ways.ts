@@ -3,11 +3,11 @@ import { cannotClean, refuseEmpty } from "../../refusals.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { limitTracks, mainOf } from "../tracks.ts";
 import { asH264, asTransparentVp9 } from "./encoding.ts";
-import type { Probed, Stream } from "./probe.ts";
+import { hasTimes, type Probed, type Stream } from "./probe.ts";
 
 const BROWSER_CODECS = { picture: ["h264", "hevc", "av1", "vp9"], sound: ["aac", "mp3"] };
-/** These give each packet the time at which it is played. AVI, for one, does not, so its packets cannot be copied. */
-const TIMED_CONTAINERS = ["mov", "matroska", "flv", "mpegts"];
+/** Packets can be copied out of these, which give every frame the time at which it is shown. */
+const COPYABLE_CONTAINERS = ["mov", "matroska", "flv", "mpegts"];
 const LOSSLESS = /^(pcm_[suf]\d|alac|flac|ape|wavpack|tta|wmalossless|truehd|mlp)/;
 /** Pixels times seconds. Past a quarter of a minute of 720p, speed matters more than size. */
 const MUCH_WORK = 1280 * 720 * 15;
@@ -46,7 +46,7 @@ export function select({ container, streams }: Probed): Selection {
 export function waysToConvert(ffmpeg: Ffmpeg, selection: Selection, blamed?: TrackKind): Promise<string[][]> {
   const { container, picture, sounds } = selection;
   const canCopy = ({ kind, codec }: Stream): boolean =>
-    kind !== blamed && TIMED_CONTAINERS.includes(container) && BROWSER_CODECS[kind].includes(codec);
+    kind !== blamed && COPYABLE_CONTAINERS.includes(container) && BROWSER_CODECS[kind].includes(codec);
   const most = {
     picture: picture !== undefined && !picture.isTransparent && canCopy(picture),
     sound: sounds.length > 0 && sounds.every(canCopy),
@@ -69,8 +69,8 @@ async function optionsFor(ffmpeg: Ffmpeg, selection: Selection, copies: Copies):
   if (!picture && sounds.length === 1 && sounds.every(({ codec }) => LOSSLESS.test(codec)))
     return [...tracks, "-c:a", "flac", ...rateLimits(sounds, MAX_RATE.flac), "-f", "flac"];
 
-  // Gaps in the sound are filled, or it would run ahead of the picture. AVI has no times, and is played straight through.
-  const timing = container === "avi" ? "asetpts=STARTPTS+N/SR/TB" : "aresample=async=1";
+  // Gaps in the sound are filled, or it would run ahead of the picture.
+  const timing = hasTimes(container) ? "aresample=async=1" : "asetpts=STARTPTS+N/SR/TB";
   const filters = ["-af", `${timing},${LAYOUTS}`];
   if (picture?.isTransparent) return [...tracks, ...filters, ...(await asTransparentVp9(ffmpeg, picture))];
 
