@@ -20,7 +20,7 @@ export async function fill(sql, rows) {
     insert into sepal.ownerships (sha256, pubkey, type, uploaded_at)
       select sha256, pg_temp.h('owner' || case when n % 10 = 0 then 0 else n / 10 end), 'image/png', now() - n * interval '1s' from n;
     insert into sepal.accounts (pubkey, files) select pubkey, count(*) from sepal.ownerships group by 1;
-    insert into sepal.variants select sha256, 'thumb', pg_temp.h((n - 1)::text) from n where n % 10 = 0;
+    insert into sepal.variants select sha256, 'thumb', pg_temp.h((n - 1)::text), sha256 from n where n % 10 = 0;
     insert into sepal.optimisations select pg_temp.h('original' || n), 'image', sha256 from n where n % 10 = 1;
     insert into sepal.reports (sha256, reporter, type, reported_at) select sha256, sha256, 'spam', now() - n * interval '1s' from n where n % 10 = 2;
     insert into sepal.hash_bans select pg_temp.h('ban' || n), sha256 from n where n % 10 = 3;

@@ -58,6 +58,10 @@ export function typeOfFileName(name: string): string | undefined {
   return parseMediaType(mime.getType(name));
 }
 
+export function typeOfUrl(url: string): string | undefined {
+  return URL.canParse(url) ? typeOfFileName(new URL(url).pathname) : undefined;
+}
+
 export function isImageVideoOrAudio(type: string): boolean {
   return /^(image|video|audio)\//.test(type);
 }

@@ -56,9 +56,12 @@ export const previewColumns = { thumb: variantNamed("thumb"), poster: variantNam
 /** Not a bare `exists`, which the planner may answer by hashing the whole table if it believes that to be small. */
 const hasRow = (from: SQL): SQL<boolean> => sql`((select true from ${from} limit 1) is not null)`;
 
-export const isOwned: SQL<boolean> = hasRow(sql`sepal.ownerships o where o.sha256 = blobs.sha256`);
+export const hasOwner = (sha256: SQL): SQL<boolean> =>
+  hasRow(sql`sepal.ownerships o where o.sha256 = ${sha256}`);
+
+export const isOwned: SQL<boolean> = hasOwner(sql`blobs.sha256`);
 
 /** Only live blobs are served, and only others are collected. */
 export const isLive: SQL<boolean> = sql`(${isOwned} or ${hasRow(
-  sql`sepal.variants v where v.result = blobs.sha256 and ${hasRow(sql`sepal.ownerships o where o.sha256 = v.source`)}`,
+  sql`sepal.variants v where v.result = blobs.sha256 and ${hasOwner(sql`v.source`)}`,
 )})`;

@@ -1,16 +1,18 @@
-import { sql } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Write } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { array, isAnyOf, rowsLike } from "../db/fragments.ts";
 import { blobs } from "../db/schema.ts";
-import { givesWay } from "../media/type.ts";
+import { RECIPES } from "../media/recipes.ts";
 import type { Admission, Arrival } from "../policy/admission.ts";
 import { addToTotals } from "../policy/totals.ts";
 import type { Settings } from "../settings/schema.ts";
 import { type Blob, blobColumns, isLive, type OwnedBlob, type Previews, previewColumns } from "./blob.ts";
-import { addOwnerships, handOver, type Owner } from "./ownerships.ts";
+import { servedType } from "./labels.ts";
+import { addOwnerships, type Owner } from "./ownerships.ts";
+import { findReplaced, handOver, type Replaced } from "./replacement.ts";
 import { addVariant, type VariantOf } from "./variant-links.ts";
 
 /** A blob whose bytes are in the store, and what is to keep it live. */
@@ -60,6 +62,8 @@ interface Entry {
   row: Row;
   /** The blob as it will be if the grant goes through. */
   blob: Blob;
+  /** The ownership whose place it takes, if there is to be one and it is still there. */
+  replaced?: Replaced;
   outcome: Outcome;
 }
 
@@ -87,24 +91,28 @@ async function commitDistinct(
     const row = rows.get(grant.blob.sha256);
     const holds = row && (grant.lease === undefined ? row.isLive : row.leases.includes(grant.lease));
     return holds && (grant.didPut || !row.isDamaged)
-      ? [{ grant, row, blob: merge(row, grant.blob), outcome: "declined" }]
+      ? [{ grant, row, blob: merge(row, grant), outcome: "declined" }]
       : [];
   });
 
+  for (const entry of entries) entry.replaced = await findReplaced(tx, ownerOf(entry.grant));
+
   const refusals = await admission.judge(tx, entries.map(arrivalOf));
-  const toOwn: (Entry & { owner: Owner })[] = [];
+  const toOwn: (Entry & { owner: Owner; ownType: string })[] = [];
   for (const [index, entry] of entries.entries()) {
     const { holder } = entry.grant;
     const refusal = refusals[index];
-    if (refusal) entry.outcome = refusal;
+    const isVariant = holder && "source" in holder;
+    if (refusal) entry.outcome = isVariant && refusal.code === "banned" ? "declined" : refusal;
     else if (!holder) entry.outcome = entry.row.isLive ? "linked" : "declined";
-    else if ("uploader" in holder) {
-      const details = holder.replaces
-        ? await handOver(write, holder.uploader.pubkey, holder.replaces)
-        : holder.details;
-      if (details) toOwn.push(Object.assign(entry, { owner: { ...holder, details } }));
-      else entry.outcome = new Refusal("not-found", "The upload has been deleted.");
-    } else if (await addVariant(write, holder, entry.blob.sha256)) entry.outcome = "linked";
+    else if (isVariant)
+      entry.outcome = (await addVariant(write, holder, entry.blob.sha256)) ? "linked" : "declined";
+    else if (holder.replaces && !entry.replaced)
+      entry.outcome = new Refusal("not-found", "The upload has been deleted.");
+    else {
+      const owner = entry.replaced ? await handOver(write, entry.replaced, holder) : holder;
+      toOwn.push(Object.assign(entry, { owner, ownType: entry.grant.blob.type }));
+    }
   }
   const ownerships = await addOwnerships(tx, toOwn, settings.retention);
   for (const entry of toOwn) {
@@ -123,8 +131,12 @@ async function commitDistinct(
   return entries;
 }
 
-function arrivalOf({ grant: { holder }, blob, row }: Entry): Arrival {
-  const owner = holder && "uploader" in holder ? holder : undefined;
+function ownerOf({ holder }: Grant): Owner | undefined {
+  return holder && "uploader" in holder ? holder : undefined;
+}
+
+function arrivalOf({ grant, blob, row, replaced }: Entry): Arrival {
+  const owner = ownerOf(grant);
   const { sha256, size } = blob;
   return {
     uploader: owner?.uploader,
@@ -132,6 +144,7 @@ function arrivalOf({ grant: { holder }, blob, row }: Entry): Arrival {
     sha256,
     size,
     isStored: row.state === "stored",
+    refund: replaced?.refund,
   };
 }
 
@@ -155,10 +168,13 @@ async function lockRows(tx: Queries, grants: Grant[]): Promise<Map<Sha256, Row>>
 }
 
 /** What is known of a live blob stands, and an upload fills the gaps. */
-function merge({ blob: known, isLive }: Row, offered: Blob): Blob {
+function merge({ blob: known, isLive }: Row, grant: Grant): Blob {
+  const offered = grant.blob;
   if (!isLive) return offered;
+  const recipe = ownerOf(grant)?.optimised?.recipe;
+  const isMade = recipe !== undefined && recipe !== RECIPES.elsewhere;
   const facts = Object.fromEntries(Object.entries(known).filter(([, value]) => value !== null));
-  return { ...offered, ...facts, type: givesWay(known.type, offered.type) ? offered.type : known.type };
+  return { ...offered, ...facts, type: servedType(known, offered, isMade) };
 }
 
 /** Hands back the leases. A row that gained nothing to keep it live is left for the collector. */
@@ -171,17 +187,28 @@ async function saveRows(tx: Queries, entries: Entry[]): Promise<void> {
       ? { putBy: grant.lease, isDamaged: false }
       : { putBy: row.putBy, isDamaged: row.isDamaged };
     return wentThrough(entry)
-      ? { ...blob, ...bytes, leases, state: "stored" as const, collectAfter: null }
+      ? {
+          ...blob,
+          ...bytes,
+          leases,
+          state: "stored" as const,
+          collectAfter: null,
+          liveSince: entry.replaced?.since,
+        }
       : { ...row.blob, ...bytes, leases, state: row.state, collectAfter: new Date(0) };
   });
+  const hashesOf = (some: Entry[]): SQL =>
+    array(
+      some.map(({ blob }) => blob.sha256),
+      "text",
+    );
+  const enlivened = hashesOf(entries.filter(({ row }) => !row.isLive));
   await tx.execute(sql`
     update sepal.blobs b
     set type = r.type, width = r.width, height = r.height, duration = r.duration, blurhash = r.blurhash,
       thumbhash = r.thumbhash, state = r.state, leases = r.leases, put_by = r.put_by, is_damaged = r.is_damaged,
+      live_since = case when b.sha256 = any(${enlivened}) then coalesce(r.live_since, now()) else b.live_since end,
       collect_after = case when r.leases = '{}' then r.collect_after else b.collect_after end
     from ${rowsLike(blobs, rows)} r
-    where b.sha256 = r.sha256 and b.sha256 = any(${array(
-      rows.map(({ sha256 }) => sha256),
-      "text",
-    )})`);
+    where b.sha256 = r.sha256 and b.sha256 = any(${hashesOf(entries)})`);
 }

@@ -1,11 +1,12 @@
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
+import { essence } from "../base/media-type.ts";
 import { MiB } from "../base/units.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import type { Findings } from "../media/facts.ts";
 import { type Goal, type Media, type Plan, requireGenuine, requireMedia } from "../media/media.ts";
 import { RECIPES } from "../media/recipes.ts";
-import { detectType, specificType } from "../media/type.ts";
+import { detectType, specificType, typeWithoutLabel } from "../media/type.ts";
 import type { Admission, Admitted, Announcement, Uploader } from "../policy/admission.ts";
 import type { DiskFloor, Reservation } from "../policy/disk-floor.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
@@ -14,7 +15,7 @@ import type { Granted } from "./commit.ts";
 import { findLive, findResults, type Result } from "./lookup.ts";
 import type { Details, Owner } from "./ownerships.ts";
 import type { Reader } from "./reader.ts";
-import { queueTranscode } from "./transcode-jobs.ts";
+import { queueTranscode, type TranscodeJob } from "./transcode-jobs.ts";
 import type { Writer } from "./writer.ts";
 
 interface Parts {
@@ -44,8 +45,8 @@ export interface Wishes extends Goal {
 }
 
 export interface Kept extends Granted {
-  /** The id of the job that is making a better copy. */
-  transcode?: string;
+  /** The job that is making a better copy. */
+  transcode?: TranscodeJob;
 }
 
 /**
@@ -114,14 +115,18 @@ export class Upload implements AsyncDisposable {
   /** Takes a share in a blob that is live here, with no bytes sent. Gives nothing when it is not. */
   async adopt(
     sha256: Sha256,
-    wishes: Pick<Wishes, "details" | "original"> = {},
+    wishes: Pick<Wishes, "type" | "details" | "original"> = {},
   ): Promise<Granted | undefined> {
-    const { admission, catalogue, writer } = this.#parts;
+    const { admission, catalogue, reader, writer } = this.#parts;
     const blob = (await findLive(catalogue.db, sha256))?.blob;
     if (!blob) return undefined;
     admission.checkSize(this.#permit.uploader, blob.size);
     admission.checkType(this.#permit.uploader, blob.type);
-    return writer.ownLive(blob, this.#owner(wishes));
+    const owner = this.#owner(wishes);
+    if (essence(specificType(wishes.type) ?? "") === essence(blob.type)) return writer.ownLive(blob, owner);
+    // Its type may be another owner's label, which must not decide how long this one is kept.
+    const head = await reader.head(blob).catch(() => undefined);
+    return head && writer.ownLive({ ...blob, type: await typeWithoutLabel(head, blob.type) }, owner);
   }
 
   /** Spools the bytes, and checks them against the limits and against the hash that was announced. */
@@ -136,7 +141,7 @@ export class Upload implements AsyncDisposable {
   }
 
   async keep(file: SpooledFile, wishes: Wishes): Promise<Kept> {
-    const { catalogue, media, writer } = this.#parts;
+    const { admission, catalogue, media, writer } = this.#parts;
     // The sender can hold nothing up from here on, and the commit's charge must not meet the same bytes in flight.
     this.#permit.hold?.settle();
     const type = await detectType(file, wishes.type);
@@ -155,10 +160,12 @@ export class Upload implements AsyncDisposable {
     const results = await findResults(catalogue.db, file.sha256);
     const reuse = async (recipe: string): Promise<Granted | undefined> => {
       const earlier = results.find((result) => result.recipe === recipe);
-      return earlier && this.#reuse(earlier, ownerBy(recipe));
+      if (!earlier) return undefined;
+      admission.checkResultType(this.#permit.uploader, type, earlier.blob.type);
+      return this.#reuse(earlier, ownerBy(recipe));
     };
     const isDelayed = wishes.mayDelay && (await media.needsTranscode(file, plan));
-    const transcoded = isDelayed && (await reuse(RECIPES.transcode));
+    const transcoded = isDelayed && (await reuse(RECIPES.transcode).catch(unlessOverQuota));
     if (transcoded) return transcoded;
 
     const granted = (await reuse(plan.recipe)) ?? (await this.#optimise(file, plan, ownerBy(plan.recipe)));
@@ -181,6 +188,7 @@ export class Upload implements AsyncDisposable {
     await this.#permit.room.expect(file.size);
     const result = await this.#parts.media.optimise(file, plan);
     this.#files.push(result.file);
+    this.#parts.admission.checkResultType(this.#permit.uploader, plan.type, result.type);
     return this.#parts.writer.own(result.file, result.type, result, owner);
   }
 
@@ -188,7 +196,7 @@ export class Upload implements AsyncDisposable {
     return {
       uploader: this.#permit.uploader,
       details,
-      optimised: original && { original, recipe: "elsewhere" },
+      optimised: original && { original, recipe: RECIPES.elsewhere },
     };
   }
 
@@ -225,4 +233,10 @@ export class Upload implements AsyncDisposable {
     this.#permit.room[Symbol.dispose]();
     await Promise.all(this.#files.map((file) => file[Symbol.asyncDispose]()));
   }
+}
+
+/** A transcode may be larger than the cleaned copy, which may still fit. */
+function unlessOverQuota(error: unknown): undefined {
+  if (error instanceof Refusal && error.code === "over-quota") return undefined;
+  throw error;
 }

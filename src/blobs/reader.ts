@@ -3,7 +3,7 @@ import { Refusal } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { SingleFlight } from "../base/single-flight.ts";
 import type { Catalogue } from "../db/catalogue.ts";
-import type { Spool, SpooledFile } from "../store/spool.ts";
+import { HEAD_SIZE, type Spool, type SpooledFile } from "../store/spool.ts";
 import { type BlobStore, type ByteRange, type Chunks, copies, MissingBytes } from "../store/store.ts";
 import type { Blob } from "./blob.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
@@ -51,18 +51,25 @@ export class Reader {
     return spool.write(copies(this, blob));
   }
 
+  /** The first bytes, from which a type can be told. */
+  head(blob: StoredBlob): Promise<Buffer> {
+    return this.#gather(blob, Math.min(blob.size, HEAD_SIZE));
+  }
+
   async #load(blob: StoredBlob): Promise<Buffer> {
-    const body = Buffer.allocUnsafeSlow(blob.size);
-    let filled = 0;
-    for await (const chunk of await this.open(
-      blob,
-      blob.size > 0 ? { start: 0, end: blob.size - 1 } : undefined,
-    )) {
-      body.set(chunk, filled);
-      filled += chunk.length;
-    }
+    const body = await this.#gather(blob, blob.size);
     this.#cache.keepBody(blob.sha256, body);
     return body;
+  }
+
+  async #gather(blob: StoredBlob, length: number): Promise<Buffer> {
+    const bytes = Buffer.allocUnsafeSlow(length);
+    let filled = 0;
+    for await (const chunk of await this.open(blob, length > 0 ? { start: 0, end: length - 1 } : undefined)) {
+      bytes.set(chunk, filled);
+      filled += chunk.length;
+    }
+    return bytes;
   }
 
   /** Fails before giving out the last chunk of bytes that are wrong, so that nobody gets them complete. */

@@ -9,6 +9,7 @@ import type { Admission, Uploader } from "../policy/admission.ts";
 import { addToTotals } from "../policy/totals.ts";
 import type { Settings } from "../settings/schema.ts";
 import { isLive } from "./blob.ts";
+import { withdrawLabels } from "./labels.ts";
 
 interface Parts {
   admission: Admission;
@@ -16,17 +17,30 @@ interface Parts {
   settings: Settings;
 }
 
-/** Gives up one person's ownership of any of these blobs. Other owners keep theirs. Admins also speak for nobody's uploads. */
+/**
+ * Gives up one person's ownership of a blob. Other owners keep theirs. With the `results` of optimising it, that also
+ * ends what the person got by sending it. An admin who owns none of it speaks for the unsigned uploads.
+ */
 export async function release(
   { admission, catalogue, settings }: Parts,
   person: Uploader,
-  hashes: Sha256[],
+  sha256: Sha256,
+  results: Sha256[] = [],
 ): Promise<void> {
   admission.rates.spend("writes", person);
   const pubkeys = settings.admins.includes(person.pubkey) ? [person.pubkey, NOBODY] : [person.pubkey];
-  const theirs = and(inArray(ownerships.pubkey, pubkeys), inArray(ownerships.sha256, hashes)) as SQL;
-  const ended = await catalogue.write((write) => endOwnerships(write, theirs));
-  if (ended.length > 0) return;
+  const hashes = [sha256, ...results];
+  // An ownership remembers only its latest original, so a result that came of another is the second choice.
+  const wasSent = sql`${sha256} in (${ownerships.sha256}, ${ownerships.original})`;
+  const choices = pubkeys.flatMap((pubkey) => {
+    const theirs = among(hashes.map((hash) => ({ sha256: hash, pubkey })));
+    return results.length > 0 ? [sql`${theirs} and ${wasSent}`, theirs] : [theirs];
+  });
+  const hasEnded = await catalogue.write(async (write) => {
+    for (const choice of choices) if ((await endOwnerships(write, choice)).length > 0) return true;
+    return false;
+  });
+  if (hasEnded) return;
   const exists = (await catalogue.db.$count(blobs, and(inArray(blobs.sha256, hashes), isLive))) > 0;
   throw exists
     ? new Refusal("forbidden", "Only someone who uploaded this blob can delete it.")
@@ -64,6 +78,7 @@ export async function endOwnerships({ tx, changed }: Write, which: SQL): Promise
       pubkey: ownerships.pubkey,
       size: sql`(select b.size from sepal.blobs b where b.sha256 = ownerships.sha256)`.mapWith(Number),
     });
+  if (ended.length === 0) return [];
   const hashes = ended.map(({ sha256 }) => sha256);
   await charge(
     tx,
@@ -76,6 +91,7 @@ export async function endOwnerships({ tx, changed }: Write, which: SQL): Promise
     ),
     addToTotals(tx, { ownerships: -ended.length }),
     markForCollector({ tx, changed }, hashes),
+    withdrawLabels(tx, hashes),
   ]);
   return hashes;
 }

@@ -5,13 +5,19 @@ import { LOCKS, type Queries } from "../db/connection.ts";
 import { array, fromNow, isAnyOf } from "../db/fragments.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { blobs, reports } from "../db/schema.ts";
-import { type Blob, blobColumns, type Previews, previewColumns } from "./blob.ts";
+import { type Blob, blobColumns, isLive, isOwned, type Previews, previewColumns } from "./blob.ts";
 
 /** How long a closed report keeps its event, and how long a report outlasts a blob that was not taken down. */
 export const REPORT_KEPT_MS = 30 * 86_400_000;
 
 const SHOWN_PER_BLOB = 20;
 const ROWS_PER_ROUND = 500;
+
+/** Whether the queue shows a hash. A variant is reported as its source, unless it is shared. */
+export function isReportable(sha256: SQL): SQL<boolean> {
+  return sql`coalesce(
+    (select ${isOwned} or (is_shared and ${isLive}) from sepal.blobs where blobs.sha256 = ${sha256}), false)`;
+}
 
 /** Filing and tidying take turns across all nodes, which makes the bounds on reports exact. */
 export function withReportsLocked<T>({ db }: Catalogue, work: (tx: Queries) => Promise<T>): Promise<T> {
@@ -39,8 +45,7 @@ export async function tidyReports(catalogue: Catalogue): Promise<boolean> {
 
 /** Drops an address's reports of blobs that have gone, which no admin can see or close. It gives their number. */
 export function dropUnseenReports(tx: Queries, address: string): Promise<number> {
-  const isGone = sql`not exists (select from sepal.ownerships o where o.sha256 = reports.sha256)`;
-  return review(tx, sql`address = ${address} and ${isGone}`);
+  return review(tx, sql`address = ${address} and not ${isReportable(sql`reports.sha256`)}`);
 }
 
 /** Of some reports, keeps only what is still of use. It gives the number that it looked at. */
@@ -49,17 +54,17 @@ async function review(tx: Queries, which: SQL): Promise<number> {
       with due as (
         select sha256, reporter, event_id,
           exists (select from sepal.hash_bans b where b.sha256 = reports.sha256) as is_banned,
-          exists (select from sepal.ownerships o where o.sha256 = reports.sha256) as is_owned
+          ${isReportable(sql`reports.sha256`)} as is_here
         from sepal.reports where ${which} for update skip locked
       ), gone as (
         delete from sepal.reports r using due
-        where (r.sha256, r.reporter) = (due.sha256, due.reporter) and not is_banned and not is_owned
+        where (r.sha256, r.reporter) = (due.sha256, due.reporter) and not is_banned and not is_here
       ), kept as (
         update sepal.reports r
-        set event_id = case when is_open and is_owned then r.event_id end,
-          address = case when is_owned then r.address end,
-          review_after = case when is_owned then ${fromNow(REPORT_KEPT_MS)} end
-        from due where (r.sha256, r.reporter) = (due.sha256, due.reporter) and (is_banned or is_owned)
+        set event_id = case when is_open and is_here then r.event_id end,
+          address = case when is_here then r.address end,
+          review_after = case when is_here then ${fromNow(REPORT_KEPT_MS)} end
+        from due where (r.sha256, r.reporter) = (due.sha256, due.reporter) and (is_banned or is_here)
       )
       select sha256, event_id as "eventId" from due`);
   const events = reviewed.flatMap(({ eventId }) => eventId ?? []);
@@ -89,8 +94,8 @@ export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
   const { cursor, after, order } = keyset(page, reports.reportedAt, reports.sha256);
   const open = sql`sepal.reports r where r.sha256 = blobs.sha256 and r.is_open`;
   // As one condition on the report, this leaves the planner nothing to do but walk the index and stop at the limit.
-  const isLatestOfOwned = sql`(
-    select r.reporter = reports.reporter and (select true from sepal.ownerships o where o.sha256 = r.sha256 limit 1)
+  const isLatest = sql`(
+    select r.reporter = reports.reporter and ${isReportable(sql`r.sha256`)}
     from sepal.reports r where r.sha256 = reports.sha256 and r.is_open order by r.reported_at desc, r.reporter limit 1)`;
   return db
     .select({
@@ -108,7 +113,7 @@ export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
     })
     .from(reports)
     .innerJoin(blobs, eq(blobs.sha256, reports.sha256))
-    .where(and(sql`${reports.isOpen}`, isLatestOfOwned, after))
+    .where(and(sql`${reports.isOpen}`, isLatest, after))
     .orderBy(...order)
     .limit(page.limit);
 }

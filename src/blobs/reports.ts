@@ -11,7 +11,9 @@ import { array, fromNow } from "../db/fragments.ts";
 import { reportEvents, reports } from "../db/schema.ts";
 import type { SignedEvent } from "../nostr/event.ts";
 import type { DiskFloor } from "../policy/disk-floor.ts";
-import { dropUnseenReports, REPORT_KEPT_MS, withReportsLocked } from "./report-queue.ts";
+import { hasOwner } from "./blob.ts";
+import { withParents } from "./relatives.ts";
+import { dropUnseenReports, isReportable, REPORT_KEPT_MS, withReportsLocked } from "./report-queue.ts";
 
 const MAX_BLOBS = 100;
 const MAX_TYPE_LENGTH = 64;
@@ -66,13 +68,15 @@ async function findTargets(db: Queries, event: SignedEvent): Promise<Target[]> {
     );
   }
   const hashes = named.map(({ sha256 }) => sha256);
-  // A hash in a post may be a thumbnail's, or an original's. The report is about the blob that someone owns.
+  // A shared poster that is named beside its video is no matter of its own.
+  const isMerePreview = sql`(not ${hasOwner(sql`target.sha256`)} and target.sha256 = any(array(
+    select result from sepal.variants where parent = any(${array(hashes, "text")}))))`;
+  // A hash in a post may be a thumbnail's, or that of an original which is not stored.
   const found = await db.execute<{ named: Sha256; sha256: Sha256 }>(sql`
-    select named, owned.sha256 from unnest(${array(hashes, "text")}) as named, lateral (
-      select named as sha256
-      union select source from sepal.variants where result = named
-      union select result from sepal.optimisations where original = named) as owned
-    where exists (select from sepal.ownerships o where o.sha256 = owned.sha256) limit ${PER_ADDRESS.reports}`);
+    select distinct named, target.sha256 from (${withParents(hashes)}) as meant, lateral (
+      select meant.sha256
+      union select result from sepal.optimisations where original = named and not ${isReportable(sql`named`)}) as target
+    where ${isReportable(sql`target.sha256`)} and not ${isMerePreview} limit ${PER_ADDRESS.reports}`);
   if (found.length === 0) throw new Refusal("not-found", "None of the reported blobs is on this server.");
   return found.map((row) => ({
     sha256: row.sha256,

@@ -1,19 +1,25 @@
-import { eq, sql } from "drizzle-orm";
-import type { Pubkey, Sha256 } from "../base/ids.ts";
+import { and, type SQL, sql } from "drizzle-orm";
+import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
-import type { Queries } from "../db/connection.ts";
-import { array, isAnyOf } from "../db/fragments.ts";
-import { blobs, ownedBy, ownerships, variants } from "../db/schema.ts";
+import { isAnyOf } from "../db/fragments.ts";
+import { blobs, optimisations, ownedBy, ownerships } from "../db/schema.ts";
 import { banHashes } from "../policy/bans.ts";
+import { isLive } from "./blob.ts";
+import { findRelatives, type Relatives } from "./relatives.ts";
 import { among, endOwnerships } from "./release.ts";
 import { closeReports } from "./report-queue.ts";
-import { dropVariants } from "./variant-links.ts";
+import { dropEveryLink } from "./variant-links.ts";
 
-const MAX_RELATIVES = 5000;
 const OWNERSHIPS_PER_WRITE = 500;
 
+export interface Takedown {
+  banned: BannedBlob[];
+  /** Blobs that are tied to the banned ones and are still served, since they are not theirs alone. */
+  spared: { sha256: Sha256; type: string }[];
+}
+
 /** A banned hash, with its type where a blob had it. */
-export interface TakenDown {
+interface BannedBlob {
   sha256: Sha256;
   type: string | undefined;
   /** What its owners called it, which may have given its URLs their extensions. */
@@ -24,45 +30,43 @@ export interface TakenDown {
  * Removes a picture in every form that the server knows, and bans them all. Uploads in flight meet the ban when
  * they commit, since their turn comes after this one.
  */
-export async function takeDown(write: Write, named: Sha256, reason: string | null): Promise<TakenDown[]> {
+export async function takeDown(write: Write, named: Sha256, reason: string | null): Promise<Takedown> {
   const { tx } = write;
-  const hashes = await findRelatives(tx, named);
-  await banHashes(tx, hashes, named, reason);
+  const { hashes, independent } = await findRelatives(tx, named);
+  const typesOf = (which: SQL | undefined): Promise<Takedown["spared"]> =>
+    tx.select({ sha256: blobs.sha256, type: blobs.type }).from(blobs).where(which);
+  const known = await typesOf(isAnyOf(blobs.sha256, hashes));
   const names = await tx
     .selectDistinct({ sha256: ownerships.sha256, name: ownerships.name })
     .from(ownerships)
     .where(isAnyOf(ownerships.sha256, hashes));
+
+  await banHashes(tx, hashes, named, reason);
   await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
-  await dropVariants(write, hashes);
+  await cutLoose(write, { hashes, independent });
+  await dropEveryLink(write, hashes);
   await closeReports(tx, hashes);
-  const known = await tx
-    .select({ sha256: blobs.sha256, type: blobs.type })
-    .from(blobs)
-    .where(isAnyOf(blobs.sha256, hashes));
-  return hashes.map((sha256) => ({
-    sha256,
-    type: known.find((blob) => blob.sha256 === sha256)?.type,
-    names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
-  }));
+  return {
+    banned: hashes.map((sha256) => ({
+      sha256,
+      type: known.find((blob) => blob.sha256 === sha256)?.type,
+      names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
+    })),
+    spared: await typesOf(and(isAnyOf(blobs.sha256, independent), isLive)),
+  };
 }
 
-/** A picture in all its forms: what it was made from, and everything that was made from those in turn. */
-export async function findRelatives(tx: Queries, named: Sha256): Promise<Sha256[]> {
-  // Someone who names a thumbnail means the picture.
-  const sources = await tx.select({ hash: variants.source }).from(variants).where(eq(variants.result, named));
-  const found = new Set([named, ...sources.map(({ hash }) => hash)]);
-  for (let known = 0; found.size > known && found.size < MAX_RELATIVES; ) {
-    known = found.size;
-    const hashes = array([...found], "text");
-    // A variant that an unrelated blob shares, such as a black first frame, says nothing of this one.
-    const more = await tx.execute<{ hash: Sha256 }>(sql`
-      select original as hash from sepal.optimisations where result = any(${hashes})
-      union select result from sepal.optimisations where original = any(${hashes})
-      union select result from sepal.variants v where source = any(${hashes})
-        and not exists (select from sepal.variants w where w.result = v.result and w.source <> all(${hashes}))`);
-    for (const { hash } of more) found.add(hash);
-  }
-  return [...found];
+/** An independent result stays for its other owners. Those who got it by sending a banned file lose it, and their link. */
+async function cutLoose(write: Write, { hashes, independent }: Relatives): Promise<void> {
+  // Unsigned uploads share an ownership, so one that has been renewed may be somebody else's too.
+  const isOnePerson = sql`(${ownerships.pubkey} <> ${NOBODY} or ${ownerships.renewedAt} = ${ownerships.uploadedAt})`;
+  await endOwnerships(
+    write,
+    and(isAnyOf(ownerships.sha256, independent), isAnyOf(ownerships.original, hashes), isOnePerson) as SQL,
+  );
+  await write.tx
+    .delete(optimisations)
+    .where(and(isAnyOf(optimisations.original, hashes), isAnyOf(optimisations.result, independent)));
 }
 
 /** Ends all of one person's ownerships, a few hundred at a time so that uploads get their turns in between. */

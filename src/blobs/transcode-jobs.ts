@@ -8,17 +8,25 @@ const KEPT_FOR_MS = 7 * 86_400_000;
 const MAX_WAITING = { key: 20, server: 1000 };
 const ROWS_PER_ROUND = 1000;
 
-/** Gives the job's id, which cannot be guessed and so needs no token. With too many waiting, there is no job. */
+export interface TranscodeJob {
+  /** It cannot be guessed, and so needs no token. */
+  id: string;
+  pubkey: Pubkey;
+  original: Sha256;
+  source: Sha256;
+}
+
+/** With too many waiting, there is no job. */
 export async function queueTranscode(
   db: Queries,
-  { pubkey, original, source }: { pubkey: Pubkey; original: Sha256; source: Sha256 },
-): Promise<string | undefined> {
+  { pubkey, original, source }: Omit<TranscodeJob, "id">,
+): Promise<TranscodeJob | undefined> {
   const [queued] = await db.execute<{ id: string }>(sql`
     insert into sepal.transcodes (pubkey, original, source)
     select ${pubkey}, ${original}, ${source} from sepal.transcodes where run_after is not null
     having count(*) < ${MAX_WAITING.server} and count(*) filter (where pubkey = ${pubkey}) < ${MAX_WAITING.key}
     returning id`);
-  return queued?.id;
+  return queued && { id: queued.id, pubkey, original, source };
 }
 
 /** It answers whether more are waiting. */

@@ -1,5 +1,6 @@
 import { and, eq, lte, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
+import { NOBODY } from "../base/ids.ts";
 import { repeat } from "../base/repeat.ts";
 import { isOutage } from "../db/connection.ts";
 import { fromNow, NOW } from "../db/fragments.ts";
@@ -15,6 +16,7 @@ type Job = typeof transcodes.$inferSelect;
 
 /** A job that keeps taking its node down with it is given up. */
 const MAX_ATTEMPTS = 10;
+const NO_WORDS = { name: null, alt: null, caption: null, contentWarning: null };
 
 /** How far a job has come, or what its uploader has now that it is over. Nothing, once that is deleted. */
 export async function transcodeStatus(
@@ -28,7 +30,11 @@ export async function transcodeStatus(
   const owned = await listUploads(core, { limit: 100, pubkey: job.pubkey, sha256: job.original });
   const result = owned.find(({ blob }) => results.some((made) => made.blob.sha256 === blob.sha256));
   const outcome = result ?? owned.find(({ blob }) => blob.sha256 === job.source);
-  return outcome && (job.runAfter ? { percentage: job.percentage } : { outcome, failed: !result });
+  if (!outcome) return undefined;
+  if (job.runAfter) return { percentage: job.percentage };
+  // Unsigned uploads share an ownership, whose words may be someone else's.
+  const unsigned = { ...NO_WORDS, original: job.original, uploadedAt: job.createdAt, endsAt: null };
+  return { outcome: job.pubkey === NOBODY ? { ...outcome, ownership: unsigned } : outcome, failed: !result };
 }
 
 /** Takes one job, if any is waiting, and sees it through. It answers whether there was one. */
@@ -101,9 +107,8 @@ async function transcodeAndSwap(
   // A job may have waited since before an upgrade, and its result is no better than the copy that it starts from.
   const isTrusted = results.some(({ blob, recipe }) => blob.sha256 === job.source && isCurrent(recipe));
   const recipe = isTrusted ? RECIPES.transcode : workOf(RECIPES.transcode);
-  // The upload was admitted and charged when it came. The swap is the server's own doing.
   const owner: Owner = {
-    uploader: { pubkey: job.pubkey, isOperator: true },
+    uploader: { pubkey: job.pubkey },
     details: {},
     optimised: { original: job.original, recipe },
     replaces: job.source,

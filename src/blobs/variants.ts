@@ -19,7 +19,7 @@ import type { Spool } from "../store/spool.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
 import type { LiveBlob } from "./lookup.ts";
 import type { Reader } from "./reader.ts";
-import { type Family, findFamily } from "./variant-links.ts";
+import { type Family, findFamily, isPreview } from "./variant-links.ts";
 import type { Writer } from "./writer.ts";
 
 /** Of variants, at a few hundred bytes each. */
@@ -68,12 +68,32 @@ export class Variants {
     if (!target) return { found: source, isStandIn: false };
 
     const recipe = `${blob.sha256}/${target.width}x${target.height}.${target.format}`;
-    let made = madeBy(recipe, this.#families.get(blob));
-    if (!made && !this.#failures.has(recipe))
-      made = await this.#making.run(recipe, () => this.#findOrMake(blob, recipe, target, asker()));
+    const made =
+      madeBy(recipe, this.#families.get(blob)) ?? (await this.#obtain(blob, recipe, target, asker));
     const sha256 = made ?? (await this.#standIn(blob, target));
     const found = sha256 && (await this.#parts.cache.find(sha256));
     return { found: found ?? source, isStandIn: !made || !found };
+  }
+
+  /** Requests for one variant share the work, though not the refusal that the first one's address has earned. */
+  async #obtain(
+    blob: LiveBlob,
+    recipe: string,
+    target: Target,
+    asker: () => Address | undefined,
+  ): Promise<Sha256 | undefined> {
+    while (!this.#failures.has(recipe)) {
+      let isFirst = false;
+      try {
+        return await this.#making.run(recipe, () => {
+          isFirst = true;
+          return this.#findOrMake(blob, recipe, target, asker());
+        });
+      } catch (error) {
+        if (isFirst || !(error instanceof Refusal && error.code === "rate-limited")) throw error;
+      }
+    }
+    return undefined;
   }
 
   async #findOrMake(
@@ -99,7 +119,7 @@ export class Variants {
       // Where it is declined, others have filled the family meanwhile, or another node has made the same variant.
       const made =
         fits &&
-        ((await writer.addVariant(image, { source: family.source, recipe })) ??
+        ((await writer.addVariant(image, { source: family.source, parent: blob.sha256, recipe })) ??
           madeBy(recipe, await this.#loadFamily(blob)));
       if (made) return made;
     } catch (error) {
@@ -111,11 +131,9 @@ export class Variants {
 
   async #standIn(blob: LiveBlob, target: Target): Promise<Sha256 | undefined> {
     const { variants = [] } = this.#families.get(blob) ?? (await this.#loadFamily(blob)) ?? {};
-    // A family also holds what was made from the blob's relatives.
-    return standInFor(
-      target,
-      variants.filter(({ recipe }) => recipe.startsWith(blob.sha256)),
-    )?.sha256;
+    // Previews are left out: a thumbnail of an animation is still.
+    const resized = variants.filter(({ recipe }) => !isPreview(recipe));
+    return standInFor(target, resized)?.sha256;
   }
 
   async #loadFamily(blob: LiveBlob): Promise<Family | undefined> {

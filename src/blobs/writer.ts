@@ -47,7 +47,8 @@ export class Writer {
       for (const recipe of ["thumb", "poster"] as const) {
         const image = findings[recipe];
         if (image)
-          granted.previews[recipe] ??= (await this.addVariant(image, { source: sha256, recipe })) ?? null;
+          granted.previews[recipe] ??=
+            (await this.addVariant(image, { source: sha256, parent: sha256, recipe })) ?? null;
       }
     } catch (err) {
       // The upload is safe by now, and is still of use without them.
@@ -84,7 +85,7 @@ export class Writer {
     });
   }
 
-  /** Gives the variant's hash, unless its source declined it. */
+  /** Gives the variant's hash, unless its source declined it or it is banned. */
   async addVariant({ bytes, ...facts }: EncodedImage, of: VariantOf): Promise<Sha256 | undefined> {
     await using file = await this.#parts.spool.write([bytes]);
     const blob = { ...NO_FACTS, ...facts, sha256: file.sha256, size: file.size };

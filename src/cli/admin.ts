@@ -76,7 +76,13 @@ async function act(method: string, command: Command): Promise<void> {
   if (json) return print(JSON.stringify(result));
   if (result === true) return remark("Done.");
   remark("Taken down. A CDN keeps its copies until you purge every URL that starts with one of these:");
-  for (const url of (result as { purge: string[] }).purge) print(url);
+  const { purge, spared } = result as { purge: string[]; spared: string[] };
+  for (const url of purge) print(url);
+  if (spared.length === 0) return;
+  remark(
+    "These related files stay, since other uploads have them too. Look at them, and take down any that should go:",
+  );
+  for (const url of spared) remark(url);
 }
 
 async function list(method: string, { json, ...page }: { json?: boolean; limit: number }): Promise<void> {

@@ -69,6 +69,10 @@ export const blobs = sepal.table(
     isDamaged: boolean().notNull().default(false),
     /** One id for each upload that has claimed the row and not finished, or for the collector at work on it. */
     leases: uuid().array().notNull().default([]),
+    /** When it last became live. */
+    liveSince: instant().notNull().defaultNow(),
+    /** It has been a variant of unrelated blobs, as a black poster is, and so says nothing of any of them. */
+    isShared: boolean().notNull().default(false),
     /** When the collector should next look at the row. Claims push it back; it is null while all is settled. */
     collectAfter: instant(),
   },
@@ -84,7 +88,7 @@ export const ownerships = sepal.table(
       .references(() => blobs.sha256),
     pubkey: pubkey().notNull(),
     uploadedAt: instant().notNull().defaultNow(),
-    /** The blob's type at this owner's upload. Retention goes by it, so that nobody else's label can shorten a stay. */
+    /** The type that this owner's own upload had. Retention goes by it, and the blob's type is chosen from these. */
     type: text().notNull().default("application/octet-stream"),
     /** When it was last uploaded. Retention counts from here. */
     renewedAt: instant().notNull().defaultNow(),
@@ -124,10 +128,14 @@ export const variants = sepal.table(
     result: sha256()
       .notNull()
       .references(() => blobs.sha256, { onDelete: "cascade" }),
+    /** What it was made from: the source, or another of its variants. */
+    parent: sha256().notNull(),
+    madeAt: instant().notNull().defaultNow(),
   },
   (table) => [
     primaryKey({ columns: [table.source, table.recipe] }),
     index("variants_by_result").on(table.result),
+    index("variants_by_parent").on(table.parent),
   ],
 );
 

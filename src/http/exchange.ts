@@ -10,6 +10,7 @@ import { sendVerdict, type Verdict, verdictOn } from "./refusals.ts";
 
 /** nginx's status for a client that left before the reply. */
 const ABANDONED = 499;
+const UUID = /[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/gi;
 
 /** What happens around one request and its reply, whichever route takes it: CORS, silence, metrics and the log. */
 export class Exchange implements HttpBindings {
@@ -75,7 +76,7 @@ export class Exchange implements HttpBindings {
       );
   }
 
-  /** Leaves out the headers and the query, where tokens travel. */
+  /** Leaves out the headers and the query, where tokens travel, and the secret of a processing URL. */
   #describe(): Record<string, string | undefined> {
     const { incoming } = this;
     this.#id ??= randomBytes(8).toString("hex");
@@ -84,7 +85,7 @@ export class Exchange implements HttpBindings {
       id: this.#id,
       address,
       method: incoming.method,
-      path: incoming.url?.split("?", 1)[0]?.slice(0, 200),
+      path: incoming.url?.split("?", 1)[0]?.slice(0, 200).replace(UUID, ":id"),
     };
   }
 }

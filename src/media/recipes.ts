@@ -7,6 +7,8 @@ import type { Purpose } from "./image/optimise.ts";
 const EDITION = "@2";
 
 export const RECIPES = {
+  /** Another server's work, known from an import. */
+  elsewhere: "elsewhere",
   remux: `remux${EDITION}`,
   piece: `piece${EDITION}`,
   transcode: `h264${EDITION}`,

@@ -45,7 +45,7 @@ const MORE_SIGNATURES: [RegExp, string][] = [
 
 const HLS_PLAYLIST = "application/vnd.apple.mpegurl";
 /** These look alike with or without a picture, and have a type for each case. */
-const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?)$/;
+const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?|ogg)$/;
 
 interface Sample {
   path: string;
@@ -76,9 +76,7 @@ export async function detectType(file: Sample, label: string | undefined): Promi
     if (byTracks) return byTracks;
     // Where the tracks cannot be read, the sender knows better whether there is a picture.
     if (declared === found.replace("video/", "audio/")) return declared;
-    const isPlain =
-      !WEAK.includes(signature.ext) || (signature.ext === "mp3" && startsWith(file.head, "ID3"));
-    if (isPlain) return found;
+    if (isPlain(signature, file.head)) return found;
   }
   if (declared) return (await lacksCharset(file, declared)) ? `${declared}; charset=utf-8` : declared;
   return textType(file.head) ?? found ?? OCTET_STREAM;
@@ -104,10 +102,17 @@ async function lacksCharset({ path, size, head }: Sample, type: string): Promise
   }
 }
 
-/** Whether a stored type is so vague that a later upload's should replace it. */
-export function givesWay(stored: string, offered: string): boolean {
-  const vague = [OCTET_STREAM, "text/plain"];
-  return stored === OCTET_STREAM || (vague.includes(essence(stored)) && !vague.includes(essence(offered)));
+/** The type that a stored blob would have had from an upload with no label, as far as its first bytes tell. */
+export async function typeWithoutLabel(head: Buffer, stored: string): Promise<string> {
+  const signature = await readSignature({ head, path: "", size: head.length });
+  const found = signature && parseMediaType(signature.mime);
+  const heedsNoLabel =
+    streamingType(head) || (found && isImageVideoOrAudio(found) && isPlain(signature, head));
+  return heedsNoLabel ? stored : (textType(head) ?? found ?? OCTET_STREAM);
+}
+
+function isPlain({ ext }: { ext: string }, head: Buffer): boolean {
+  return !WEAK.includes(ext) || (ext === "mp3" && startsWith(head, "ID3"));
 }
 
 async function readSignature({

@@ -54,6 +54,8 @@ export interface Arrival {
   original: Sha256 | undefined;
   size: number;
   isStored: boolean;
+  /** What its owner gets back, where it takes the place of an upload that was let in earlier. */
+  refund?: Growth;
 }
 
 /**
@@ -137,15 +139,16 @@ export class Admission {
     /** Each account as it stands with the arrivals before this one. */
     const accounts = new Map<Pubkey, Standing>();
 
-    return arrivals.map(({ uploader, sha256, size, isStored }, index) => {
+    return arrivals.map(({ uploader, sha256, size, isStored, refund }, index) => {
       const standing = standings[index] as Standing;
       const account = (uploader && accounts.get(uploader.pubkey)) ?? standing;
-      const files = uploader && !standing.ownedHashes.includes(sha256) ? 1 : 0;
-      const [toCharge, toStore] = [files * size, isStored ? 0 : size];
+      const added = uploader && !standing.ownedHashes.includes(sha256) ? 1 : 0;
+      const files = added - (refund?.files ?? 0);
+      const [toCharge, toStore] = [added * size - (refund?.bytes ?? 0), isStored ? 0 : size];
       const refusal =
         hashRefusal(standing) ??
         (uploader &&
-          (this.#personRefusal(uploader, standing) ??
+          ((refund ? banRefusal(standing) : this.#personRefusal(uploader, standing)) ??
             this.#quotaRefusal(uploader, account, { bytes: toCharge, files }))) ??
         this.#capRefusal(uploader, totals, { bytes: toStore, files });
       if (refusal) return refusal;
@@ -189,6 +192,11 @@ export class Admission {
     );
   }
 
+  /** A list of types says what may be sent. What is made from that may be in another format, but not of another kind. */
+  checkResultType(uploader: Uploader, sent: string, made: string): void {
+    if (sent.split("/", 1)[0] !== made.split("/", 1)[0]) this.checkType(uploader, made);
+  }
+
   async #checkBytes(uploader: Uploader, file: SpooledFile, type: string): Promise<void> {
     if (this.#settings.types.includes("*")) return;
     this.checkType(uploader, type);
@@ -208,7 +216,7 @@ export class Admission {
     if (isOperator) return undefined;
     const quota = quotaOf(account, this.#settings.quota);
     if (bytes > 0 && account.used + bytes > quota) return overQuota(account.used, quota);
-    if (files === 0 || account.files < filesWithin(quota)) return undefined;
+    if (files <= 0 || account.files < filesWithin(quota)) return undefined;
     const limit = formatCount(filesWithin(quota), "file");
     return new Refusal("over-quota", `Your quota allows ${limit}. Delete something to make room.`);
   }
@@ -228,7 +236,7 @@ export class Admission {
 }
 
 /** What an upload adds. */
-interface Growth {
+export interface Growth {
   bytes: number;
   files: number;
 }

@@ -19,6 +19,13 @@ function periodFor(rules: RetentionRule[], type: SQL): SQL {
   return sql`(case ${sql.join(cases, sql` `)} end * interval '1 second')`;
 }
 
+/** Whether the rules keep one type for longer than another. */
+export function isKeptLonger(rules: RetentionRule[], type: SQL, other: SQL): SQL<boolean> {
+  if (rules.length === 0) return sql`false`;
+  const [period, otherPeriod] = [periodFor(rules, type), periodFor(rules, other)];
+  return sql`(${otherPeriod} is not null and coalesce(${period} > ${otherPeriod}, true))`;
+}
+
 /**
  * When the row of `ownerships` in the surrounding query ends, by its own expiry or by the rules. It is worked
  * out when needed and never stored, so changing the rules takes effect on everything, both ways.

@@ -1,6 +1,6 @@
 import { Refusal, type RefusalCode } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
-import { typeOfFileName } from "../base/media-type.ts";
+import { typeOfUrl } from "../base/media-type.ts";
 import type { Granted } from "../blobs/commit.ts";
 import type { Upload, Wishes } from "../blobs/ingest.ts";
 import { specificType } from "../media/type.ts";
@@ -28,7 +28,7 @@ export async function copyFromUrl(
 ): Promise<Granted> {
   using origin = await fetcher.fetch(url, { signal });
   try {
-    const type = specificType(origin.type) ?? typeOfFileName(new URL(url).pathname);
+    const type = specificType(origin.type) ?? typeOfUrl(url);
     await upload.announce({ size: origin.size, type });
     const file = await upload.receive(origin.body);
     if (!hashes.includes(file.sha256)) throw new Refusal("wrong-hash", "The file has another hash.");

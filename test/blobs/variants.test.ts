@@ -135,3 +135,25 @@ test("keeps a blob's variants within a budget of bytes, however the requests rac
   for (const _ of [1, 2]) expect(sha256(await one.bytes(`${hash}/a.png?w=768`))).toBe(sha256(large));
   expect([jobs.mock.calls.length, sha256(await one.bytes(`${hash}/a.png`))]).toEqual([1, hash]);
 });
+
+test("does not refuse a variant to one address for what another has used up", async () => {
+  const server = await startSepal({ rateLimit: "5/1h", trustedProxies: ["127.0.0.1"] });
+  const { sha256: hash } = await alice.keep(server, await photo());
+  const ask = async (address, query) =>
+    (await server.fetch(`/${hash}?${query}`, { headers: { "x-forwarded-for": address } })).status;
+  await ask("192.0.2.1", "w=32");
+  // Holding the table keeps the first request at its look-up until the second has joined it.
+  const { variants } = server.core;
+  const asked = vi.spyOn(variants, "find");
+  const { statuses } = await server.sql.begin(async (tx) => {
+    await server.status(hash);
+    await tx`lock table sepal.variants`;
+    const replies = [];
+    for (const address of ["192.0.2.1", "192.0.2.2"]) {
+      replies.push(ask(address, "w=64"));
+      await expect.poll(() => asked.mock.calls.length).toBe(replies.length);
+    }
+    return { statuses: Promise.all(replies) };
+  });
+  expect(await statuses).toEqual([429, 200]);
+});

@@ -72,3 +72,29 @@ test("keeps each event of schema 1's reports once, gives their room back, and dr
     ownerships: 100,
   });
 });
+
+test("finds schema 2's shared variants and their parents, and takes off labels whose owners have left", async () => {
+  const url = await newDatabase();
+  const inDatabase = (work) => underMigrationLock({ url }, work);
+  await inDatabase(async (tx) => {
+    await migrateTo(tx, 2);
+    await tx.unsafe(`
+      insert into sepal.blobs (sha256, size, type) select unnest('{raw,clean,other,thumb,black,small,text}'::text[]), 1, 'video/mp4';
+      insert into sepal.ownerships (sha256, pubkey, type)
+        values ('raw', 'a', 'video/mp4'), ('text', 'a', 'application/octet-stream'), ('text', 'b', 'text/plain');
+      insert into sepal.optimisations values ('raw', 'remux', 'clean');
+      insert into sepal.variants values ('raw', 'thumb', 'thumb'), ('clean', 'thumb', 'thumb'), ('raw', 'poster', 'black'),
+        ('other', 'poster', 'black'), ('raw', 'black/32x32.jpeg', 'small'), ('other', 'black/32x32.jpeg', 'small')`);
+  });
+  await migrate({ url });
+  const [after] = await inDatabase(
+    (tx) => tx`select array(select sha256 from sepal.blobs where is_shared)::text as shared,
+      array(select distinct result || '<' || parent from sepal.variants order by 1)::text as parents,
+      array(select sha256 || ' ' || type from sepal.blobs where type <> 'video/mp4')::text as relabelled`,
+  );
+  expect(after).toEqual({
+    shared: "{black}",
+    parents: "{black<other,black<raw,small<black,thumb<clean,thumb<raw}",
+    relabelled: '{"text text/plain"}',
+  });
+});

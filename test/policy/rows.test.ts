@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { parseAddress } from "../../src/base/address.ts";
 import { queueTranscode } from "../../src/blobs/transcode-jobs.ts";
 import { RateLimits } from "../../src/policy/rate-limits.ts";
-import { tinyPng } from "../support/fixtures.ts";
+import { padded, tinyPng } from "../support/fixtures.ts";
 import { admin, alice, bob, Person } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
 import { startSepal, verdict } from "../support/sepal.ts";
@@ -40,21 +40,21 @@ test("keeps no account for a key that owns nothing, unless an admin has dealt wi
 test("remembers the first originals of a blob and each owner's latest, however many there are", async () => {
   const server = await startSepal();
   const picture = tinyPng();
-  const padded = (text) => Buffer.concat([picture, Buffer.from(text)]);
   const { sha256: result } = await alice.optimise(server, picture);
   await server.sql`insert into sepal.optimisations select 'filler' || n, 'image', ${result} from generate_series(1, 255) n`;
-  await alice.optimise(server, padded("hers"));
-  for (const text of ["1", "2", "3", "4"]) await bob.optimise(server, padded(text));
+  await alice.optimise(server, padded(picture, "hers"));
+  for (const text of ["1", "2", "3", "4"]) await bob.optimise(server, padded(picture, text));
   const leads = (original) => server.status(`nip96/${sha256(original)}`);
-  expect(await Promise.all([picture, ...["hers", "1", "3", "4"].map(padded)].map(leads))).toEqual([
-    200, 200, 404, 404, 200,
-  ]);
+  expect(
+    await Promise.all([picture, ...["hers", "1", "3", "4"].map((text) => padded(picture, text))].map(leads)),
+  ).toEqual([200, 200, 404, 404, 200]);
   expect(await server.sql`select from sepal.optimisations`).toHaveLength(258);
 });
 
 test("queues no more transcodes for a key, or for anyone, past the limits", async () => {
   const { core, sql } = await startSepal();
-  const queue = ({ pubkey }) => queueTranscode(core.catalogue.db, { pubkey, original: "a", source: "b" });
+  const queue = ({ pubkey }) =>
+    queueTranscode(core.catalogue.db, { pubkey, original: "a", source: "b" }).then((job) => job?.id);
   for (let i = 0; i < 20; i++) expect(await queue(alice)).toBeTypeOf("string");
   expect(await queue(alice)).toBeUndefined();
   await sql`insert into sepal.transcodes (pubkey, original, source) select n, 'a', 'b' from generate_series(1, 979) n`;

@@ -33,3 +33,6 @@ export function withPngChunks(png, chunks) {
   const added = Object.entries(chunks).map(([name, data]) => pngChunk(name, Buffer.from(data, "latin1")));
   return Buffer.concat([png.subarray(0, 33), ...added, png.subarray(33)]);
 }
+
+/** A file with something after its end, which optimising drops. */
+export const padded = (bytes, text) => Buffer.concat([bytes, Buffer.from(text)]);

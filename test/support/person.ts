@@ -93,10 +93,11 @@ export class Person {
     return reply.result;
   }
 
-  report(server, hash, type = "illegal", content = "") {
+  report(server, hashes, type = "illegal", content = "") {
+    const tags = [hashes].flat().map((hash) => ["x", hash, type]);
     return fetch(`${server.url}/report`, {
       method: "PUT",
-      body: JSON.stringify(this.sign({ kind: 1984, content, tags: [["x", hash, type]] })),
+      body: JSON.stringify(this.sign({ kind: 1984, content, tags })),
     });
   }
 
@@ -146,6 +147,13 @@ export class Person {
   }
 }
 
+/** Anyone who sends no token. */
+class Unsigned extends Person {
+  token = () => "";
+  httpToken = () => "";
+}
+
+export const unsigned = new Unsigned();
 export const alice = new Person();
 export const bob = new Person();
 /** An admin of every server that `startSepal` starts. */

@@ -33,7 +33,7 @@ test("a newcomer uploads, copies, plays, exports their key and deletes", async (
     "clip.mp4": await clip(`${PICTURE()} ${H264} a.mp4`),
     "broken.jpg": (await photo()).subarray(0, 900),
   });
-  await page.getByText("The image is damaged").waitFor();
+  await page.getByText("The image is cut short").waitFor();
   await looksRight(page, "2 files");
 
   await page.locator(".tile", { hasText: "clip.mp4" }).click();

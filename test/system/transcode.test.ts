@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { clip, ffprobe, H264, HEVC, PICTURE, SECRETS, SOUND, WITH_FFMPEG } from "../support/clips.ts";
-import { alice, bob } from "../support/person.ts";
+import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
@@ -101,4 +101,65 @@ test("ends the job when the upload is deleted", async () => {
   await expect.poll(() => server.sql`select run_after from sepal.transcodes`).toEqual([{ run_after: null }]);
   expect([(await fetch(accepted.processing_url)).status, await server.spooled()]).toEqual([404, []]);
   await expect.poll(server.stored).toEqual([]);
+});
+
+/** Has transcodes wait until the test lets them go on. */
+function holdBack({ core }) {
+  const transcode = core.media.transcode.bind(core.media);
+  let release;
+  const released = new Promise((resolve) => {
+    release = resolve;
+  });
+  vi.spyOn(core.media, "transcode").mockImplementation((...args) => released.then(() => transcode(...args)));
+  return release;
+}
+
+test("keeps the cleaned copy when the transcode does not fit the quota or the server, and swaps when it just does", async () => {
+  const original = await clip(`${PICTURE()} ${HEVC} -crf 45 a.mp4`);
+  const roomy = await start();
+  const cleaned = await bob.optimise(roomy, original);
+  const full = (await admin.call(roomy, "stats")).bytes;
+  const size = Number(tagsOf(await finished(await json(alice.post(roomy, original)))).size);
+  expect(size).toBeGreaterThan(cleaned.size);
+
+  for (const [limits, kept] of [
+    [{ quota: size - 1 }, cleaned.size],
+    [{ ...roomy.options, quota: size - 1 }, cleaned.size],
+    [{ maxTotalSize: full + size - 1 }, cleaned.size],
+    [{ quota: size }, size],
+  ]) {
+    const [server, sender] = [await start(limits), new Person()];
+    const accepted = await json(sender.post(server, original));
+    expect(Number(tagsOf(await finished(accepted)).size)).toBe(kept);
+    expect(await admin.call(server, "listaccounts", { pubkey: sender.pubkey })).toMatchObject([
+      { used: kept, files: 1 },
+    ]);
+    expect(server.logLines.join()).not.toContain(accepted.processing_url.split("/").at(-1));
+  }
+});
+
+test("the first link leads to the transcode, whether the file is published as it is before or meanwhile", async () => {
+  const server = await start();
+  const release = holdBack(server);
+  const [before, meanwhile] = [await hevcClip(), await clip(`${PICTURE()} ${HEVC} a.mp4`)];
+  await bob.posted(server, before, { no_transform: "true" });
+  const accepted = [await json(alice.post(server, before)), await json(alice.post(server, meanwhile))];
+  await bob.posted(server, meanwhile, { no_transform: "true" });
+  expect((await server.bytes(tagsOf(accepted[0]).url)).includes("Secret")).toBe(false);
+  release();
+  for (const reply of accepted) {
+    const { x } = tagsOf(await finished(reply));
+    expect(sha256(await server.bytes(tagsOf(reply).url))).toBe(x);
+  }
+  expect(await server.bytes(`nip96/${sha256(before)}`)).toEqual(before);
+});
+
+test("the processing URL of an unsigned upload tells nothing of another", async () => {
+  const server = await start({ uploads: "anonymous" });
+  const release = holdBack(server);
+  const original = await hevcClip();
+  await unsigned.post(server, original, { alt: "Her alt" });
+  const his = await json(unsigned.post(server, original));
+  release();
+  expect(JSON.stringify([his, await finished(his)])).not.toContain("Her alt");
 });

@@ -10,7 +10,7 @@ export function deleteBlob(core: Core): Handler {
     const sha256 = hashParam(c);
     const token = requireToken(c, core.settings, "delete");
     requireHash(token, sha256);
-    await release(core, personBehind(c, core.settings, token), [sha256]);
+    await release(core, personBehind(c, core.settings, token), sha256);
     return c.json({ status: "success", message: "Deleted." });
   };
 }

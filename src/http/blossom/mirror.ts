@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import { findSha256 } from "../../base/ids.ts";
+import { typeOfUrl } from "../../base/media-type.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../blobs/core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
@@ -26,7 +27,7 @@ export function putMirror(core: Core, fetcher: Fetcher): Handler {
     await using upload = await ingest.begin(personBehind(c, settings, token), { sha256, candidates: hashes });
     if (hashes.length === 0)
       throw new Refusal("malformed", "Without a token, the URL must hold the blob's SHA-256.");
-    const adopted = sha256 && (await upload.adopt(sha256));
+    const adopted = sha256 && (await upload.adopt(sha256, { type: typeOfUrl(url) }));
     return replyWithDescriptor(
       c,
       settings,

@@ -4,8 +4,9 @@ import type { Sha256 } from "../../base/ids.ts";
 import { unixTime } from "../../base/units.ts";
 import type { Core } from "../../blobs/core.ts";
 import { listUploads } from "../../blobs/list.ts";
+import { findRelatives } from "../../blobs/relatives.ts";
 import { closeReports, listReported } from "../../blobs/report-queue.ts";
-import { findRelatives, removeUploadsOf, takeDown } from "../../blobs/takedown.ts";
+import { removeUploadsOf, takeDown } from "../../blobs/takedown.ts";
 import type { Write } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import {
@@ -96,7 +97,7 @@ const METHODS: Record<string, Method> = {
   takedown: method({ hash, reason }, (call, { hash, reason }) => takeDownAndList(call, hash, reason)),
   allowevent: method({ hash, reason }, ({ act }, { hash, reason }) =>
     act(hash, reason, async ({ tx }) => {
-      await closeReports(tx, await findRelatives(tx, hash));
+      await closeReports(tx, (await findRelatives(tx, hash)).hashes);
       await unbanHash(tx, hash);
     }),
   ),
@@ -150,21 +151,25 @@ const METHODS: Record<string, Method> = {
   listauditlog: method({ page }, ({ db }, { page }) => listAuditLog(db, page)),
 };
 
-/** Gives what was banned, and the URLs under which caches may still hold it. */
+/** Gives what was banned, the URLs under which caches may still hold it, and those of related blobs that stay. */
 async function takeDownAndList(
   { act, base }: Call,
   hash: Sha256,
   why: string | null,
-): Promise<{ banned: Sha256[]; purge: string[] }> {
-  const taken = await act(hash, why, (write) => takeDown(write, hash, why));
-  const purge = taken.flatMap(({ sha256, type, names }) => [
+): Promise<{ banned: Sha256[]; purge: string[]; spared: string[] }> {
+  const { banned, spared } = await act(hash, why, (write) => takeDown(write, hash, why));
+  const purge = banned.flatMap(({ sha256, type, names }) => [
     ...new Set(
       type === undefined ? [] : [null, ...names].map((name) => blobUrl(base, { sha256, type }, name)),
     ),
     `${base}/${sha256}`,
     `${base}/nip96/${sha256}`,
   ]);
-  return { banned: taken.map(({ sha256 }) => sha256), purge };
+  return {
+    banned: banned.map(({ sha256 }) => sha256),
+    purge,
+    spared: spared.map((blob) => blobUrl(base, blob)),
+  };
 }
 
 /** SQLSTATEs of class 22 are about data, and a cursor is the only value that Postgres is left to parse. */

@@ -1,7 +1,8 @@
 import { z } from "zod";
-import { tagValue } from "../../base/citation.ts";
 import { Refusal } from "../../base/errors.ts";
 import type { Core } from "../../blobs/core.ts";
+import { followLink } from "../../blobs/links.ts";
+import type { TranscodeJob } from "../../blobs/transcode-jobs.ts";
 import { transcodeStatus } from "../../blobs/transcodes.ts";
 import type { Context, Handler } from "../context.ts";
 import { downloadUrl, publicUrl } from "../origin.ts";
@@ -11,8 +12,15 @@ import { describeAsEvent, type FileEvent } from "./event.ts";
 const PASSING_TAGS = ["url", "m", "x", "size", "dim", "thumb", "image"];
 
 /** NIP-96's delayed processing. Some apps keep this first URL, so it must play now and for good. */
-export function delayedReply(c: Context, { settings }: Core, id: string, cleaned: FileEvent): Response {
-  const url = `${downloadUrl(c.env.incoming, settings)}/nip96/${tagValue(cleaned.tags, "ox")}.mp4`;
+export async function delayedReply(
+  c: Context,
+  { catalogue, settings }: Core,
+  { id, pubkey, original }: TranscodeJob,
+  cleaned: FileEvent,
+): Promise<Response> {
+  // Where someone has published the file as it is, the shorter link is theirs.
+  const isTaken = (await followLink(catalogue.db, original)) === original;
+  const url = `${downloadUrl(c.env.incoming, settings)}/nip96/${isTaken ? `${pubkey}/` : ""}${original}.mp4`;
   const tags = [
     ["url", url],
     ["m", "video/mp4"],
@@ -38,7 +46,9 @@ export function getProgress(core: Core): Handler {
     c.header("Cache-Control", "no-store");
     if ("percentage" in status)
       return c.json({ status: "processing", message: "Converting.", percentage: status.percentage });
-    const message = status.failed ? "It could not be converted, so the cleaned copy stays." : "Converted.";
+    const message = status.failed
+      ? "It could not be converted, or the result did not fit, so the cleaned copy stays."
+      : "Converted.";
     return c.json(
       {
         status: "success",

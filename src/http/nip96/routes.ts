@@ -73,13 +73,18 @@ function listFiles(core: Core, lists: Lists): Handler {
   };
 }
 
-/** Ends the signer's ownership of the file with that hash, and of all that was made from it. */
+/** Ends the signer's ownership of the file with that hash, and of what was made from it for them. */
 function deleteFile(core: Core): Handler {
   const { catalogue, settings } = core;
   return async (c) => {
     const person = personBehind(c, settings, requireHttpToken(c, settings));
     const results = await findResults(catalogue.db, hashParam(c));
-    await release(core, person, [hashParam(c), ...results.map(({ blob }) => blob.sha256)]);
+    await release(
+      core,
+      person,
+      hashParam(c),
+      results.map(({ blob }) => blob.sha256),
+    );
     return c.json({ status: "success", message: "Deleted." });
   };
 }

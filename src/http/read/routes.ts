@@ -1,16 +1,15 @@
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
 
-import type { Sha256 } from "../../base/ids.ts";
+import { parsePubkey, type Sha256 } from "../../base/ids.ts";
 import type { Core } from "../../blobs/core.ts";
-import { findResults } from "../../blobs/lookup.ts";
-import { leadingResult } from "../../media/recipes.ts";
+import { followLink } from "../../blobs/links.ts";
 import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../context.ts";
 import { clientAddress } from "../origin.ts";
 import { sendBlob } from "./send.ts";
 import { parseVariantRequest } from "./variant-request.ts";
 
-/** It is not looked up. Allowing it lets links survive a move from a server that needs it. */
+/** Any key will do, which lets links survive a move from a server that needs it. */
 const PUBKEY_SEGMENT = ":pubkey{[0-9a-fA-F]{64}|npub1[0-9a-z]{58}}";
 
 /** What an original's hash leads to can change, and so can a variant's stand-in. They are cached only for this many seconds. */
@@ -30,11 +29,11 @@ function byHash(core: Core): Handler {
   return (c) => serve(core, c, hashParam(c));
 }
 
-/** NIP-96: what was made of a file, or else the file itself. */
+/** NIP-96: what was made of a file, or the file itself. */
 function byOriginalHash(core: Core): Handler {
   return async (c) => {
-    const result = leadingResult(await findResults(core.catalogue.db, hashParam(c)));
-    return serve(core, c, result?.blob.sha256 ?? hashParam(c), BRIEFLY);
+    const pubkey = parsePubkey(c.req.param("pubkey") ?? "");
+    return serve(core, c, await followLink(core.catalogue.db, hashParam(c), pubkey), BRIEFLY);
   };
 }
 

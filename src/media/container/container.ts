@@ -2,7 +2,7 @@ import { MediaFile } from "./file.ts";
 import { outlineFrames } from "./frames.ts";
 import { matroskaTrackKinds, outlineMatroska, startsLikeMatroska } from "./matroska.ts";
 import { mp4TrackKinds, outlineMp4, startsLikeMp4 } from "./mp4.ts";
-import { outlineOgg, startsLikeOgg } from "./ogg.ts";
+import { oggTrackKinds, outlineOgg, startsLikeOgg } from "./ogg.ts";
 import type { Outline, TrackKind } from "./outline.ts";
 import { outlineRiff, startsLikeRiff } from "./riff.ts";
 
@@ -14,8 +14,9 @@ export async function readOutline(file: MediaFile): Promise<Outline> {
   return startsLikeRiff(head) ? outlineRiff(file) : outlineFrames(file);
 }
 
-/** The kinds of track in an MP4 or Matroska file, which look alike with or without a picture. Quick on any input. */
+/** The kinds of track in an MP4, Matroska or Ogg file, which look alike with or without a picture. Quick on any input. */
 export async function trackKinds({ path, head }: { path: string; head: Buffer }): Promise<TrackKind[]> {
+  if (startsLikeOgg(head)) return oggTrackKinds(head);
   if (!startsLikeMp4(head) && !startsLikeMatroska(head)) return [];
   await using file = await MediaFile.open(path);
   return await (startsLikeMp4(head) ? mp4TrackKinds(file) : matroskaTrackKinds(file));

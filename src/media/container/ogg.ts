@@ -1,6 +1,6 @@
 import { KiB, MiB } from "../../base/units.ts";
 import type { MediaFile } from "./file.ts";
-import type { ListedTrack, Outline, TrackKind } from "./outline.ts";
+import type { Outline, TrackKind } from "./outline.ts";
 
 const SIGNATURE = "OggS\0";
 const MAX_PAGE_SIZE = 64 * KiB;
@@ -18,18 +18,27 @@ export function startsLikeOgg(head: Buffer): boolean {
 }
 
 export async function outlineOgg(file: MediaFile): Promise<Outline> {
-  const head = await file.read(0, MAX_PAGE_SIZE);
-  const firsts: Page[] = [];
-  for (let page = pageAt(head, 0); page?.isFirst; page = pageAt(head, page.end)) firsts.push(page);
-
+  const firsts = firstPages(await file.read(0, MAX_PAGE_SIZE));
   const tail = await file.slice({ start: Math.max(0, file.end - MAX_PAGE_SIZE), end: file.end });
   const last = pageAt(Buffer.concat([tail, Buffer.alloc(HEADER_SIZE)]), tail.lastIndexOf(SIGNATURE));
   const isSpliced = await beginsAgain(file, firsts.at(-1)?.end ?? file.end);
-  const tracks = firsts.flatMap(({ opening }): ListedTrack[] => {
-    const kind = CODECS.find(([pattern]) => pattern.test(opening))?.[1];
-    return kind ? [{ kind, isDefault: true, isSpliced }] : [];
-  });
+  const tracks = kindsOf(firsts).map((kind) => ({ kind, isDefault: true, isSpliced }));
   return { endsEarly: last !== undefined && last.end > tail.length, tracks };
+}
+
+export function oggTrackKinds(head: Buffer): TrackKind[] {
+  return kindsOf(firstPages(head));
+}
+
+/** Every stream has a short page of its own at the start of the file. */
+function firstPages(head: Buffer): Page[] {
+  const pages: Page[] = [];
+  for (let page = pageAt(head, 0); page?.isFirst; page = pageAt(head, page.end)) pages.push(page);
+  return pages;
+}
+
+function kindsOf(firsts: Page[]): TrackKind[] {
+  return firsts.flatMap(({ opening }) => CODECS.find(([pattern]) => pattern.test(opening))?.[1] ?? []);
 }
 
 /** Whether another stream begins further on, as where files were joined end to end, or radio was recorded. */

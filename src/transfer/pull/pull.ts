@@ -1,6 +1,7 @@
 import PQueue from "p-queue";
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../../base/errors.ts";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
+import { typeOfUrl } from "../../base/media-type.ts";
 import type { Core } from "../../blobs/core.ts";
 import { type SignedEvent, tagValues } from "../../nostr/event.ts";
 import { readRelays, supersedes } from "../../nostr/relays.ts";
@@ -128,7 +129,7 @@ async function obtain(
   silences: Map<string, number>,
 ): Promise<"fetched" | "alreadyHere" | string[]> {
   await using upload = await core.ingest.begin({ pubkey, isOperator: true }, { sha256 });
-  if (await upload.adopt(sha256)) return "alreadyHere";
+  if (await upload.adopt(sha256, { type: urls.map(typeOfUrl).find(Boolean) })) return "alreadyHere";
   const reasons: string[] = [];
   for (const url of urls) {
     const host = URL.canParse(url) ? new URL(url).origin : url;

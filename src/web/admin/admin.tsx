@@ -45,11 +45,16 @@ function useFragment(): string {
   return fragment.slice(1) || "overview";
 }
 
+interface Takedown {
+  purge: string[];
+  spared: string[];
+}
+
 function Workspace({ api }: { api: Api }): VNode {
   const fragment = useFragment();
   const [changes, setChanges] = useState(0);
   const [deed, propose] = useState<Deed>();
-  const [purge, setPurge] = useState<string[]>();
+  const [takedown, setTakedown] = useState<Takedown>();
   const desk: Desk = { api, changes, propose };
   const View = Object.entries(VIEWS).find(([name]) => name.toLowerCase() === fragment)?.[1];
 
@@ -60,7 +65,7 @@ function Workspace({ api }: { api: Api }): VNode {
   }
   function onDone(result: unknown): void {
     setChanges((count) => count + 1);
-    setPurge((result as { purge?: string[] }).purge);
+    setTakedown((result as Partial<Takedown>).purge && (result as Takedown));
   }
   return (
     <>
@@ -89,12 +94,18 @@ function Workspace({ api }: { api: Api }): VNode {
       </div>
       {View ? <View {...desk} /> : <Results key={fragment} desk={desk} hex={findSha256(fragment)} />}
       {deed && <DeedDialog api={api} deed={deed} onDone={onDone} onClose={() => propose(undefined)} />}
-      {purge && !deed && (
-        <Dialog title="Taken down" onClose={() => setPurge(undefined)}>
+      {takedown && !deed && (
+        <Dialog title="Taken down" onClose={() => setTakedown(undefined)}>
           <label class="field">
             If you use a CDN, its copies remain until you purge every URL that starts with one of these.
-            <textarea wrap="off" readOnly rows={6} value={purge.join("\n")} />
+            <textarea wrap="off" readOnly rows={6} value={takedown.purge.join("\n")} />
           </label>
+          {takedown.spared.length > 0 && (
+            <label class="field">
+              These related files stay, since other uploads have them too. Search for any that should go.
+              <textarea wrap="off" readOnly rows={3} value={takedown.spared.join("\n")} />
+            </label>
+          )}
         </Dialog>
       )}
     </>

@@ -1,0 +1,70 @@
+import { expect, test } from "vitest";
+import { noise } from "../support/fixtures.ts";
+import { alice, bob, Person, unsigned } from "../support/person.ts";
+import { now, sha256 } from "../support/scratch.ts";
+import { json, startSepal } from "../support/sepal.ts";
+
+const as = (type) => ({ "content-type": type });
+const servedAs = async (server, bytes) =>
+  (await server.fetch(`/${sha256(bytes)}`, { method: "HEAD" })).headers.get("content-type");
+
+async function daysLeft(server, person) {
+  const [{ tags }] = (await json(person.signedFetch(server, "GET", "/nip96"))).files;
+  return Math.round((Object.fromEntries(tags).expiration - now()) / 86_400);
+}
+
+test("a label leaves with its last owner, on every node", async () => {
+  const server = await startSepal();
+  const other = await startSepal(server.options);
+  const [text, carol, dave] = ["her text", new Person(), new Person()];
+  await alice.keep(server, text, as("text/plain"));
+  for (const [person, label] of [
+    [bob, "video/mp4"],
+    [carol, "text/css"],
+    [dave, "video/mp4"],
+  ])
+    await person.keep(server, text, as(label));
+  for (const [person, type] of [
+    [bob, "video/mp4"],
+    [dave, "text/css"],
+    [carol, "text/plain"],
+  ]) {
+    await person.delete(server, sha256(text));
+    expect(await servedAs(server, text)).toBe(type);
+    await expect.poll(() => servedAs(other, text)).toBe(type);
+  }
+});
+
+test("retention follows each owner's own type, whoever came first and however they came", async () => {
+  const server = await startSepal({ retention: "video/*=1d, text/*=30d, *=90d" });
+  const [text, mirrorer, agreeing] = ["her text", new Person(), new Person()];
+  await bob.keep(server, text, as("video/mp4"));
+  for (const _ of [1, 2]) await alice.keep(server, text, as("text/plain"));
+  await mirrorer.mirror(server, `${server.url}/${sha256(text)}`, sha256(text));
+  await agreeing.mirror(server, `${server.url}/${sha256(text)}.mp4`, sha256(text));
+  expect(
+    await Promise.all([bob, alice, mirrorer, agreeing].map((person) => daysLeft(server, person))),
+  ).toEqual([1, 30, 30, 1]);
+});
+
+test("among unsigned uploads, the label that is kept longest decides", async () => {
+  const server = await startSepal({ uploads: "anonymous", retention: "video/*=1d" });
+  for (const labels of [
+    ["text/plain", "video/mp4"],
+    ["video/mp4", "text/plain"],
+  ]) {
+    const bytes = noise();
+    for (const label of labels) await unsigned.keep(server, bytes, as(label));
+    expect((await server.fetch(`/${sha256(bytes)}`)).headers.get("sunset"), String(labels)).toBeNull();
+  }
+});
+
+test("what the server made has its true type, whatever it was labelled before or after", async () => {
+  const server = await startSepal();
+  const drawing = '<svg xmlns="http://www.w3.org/2000/svg"><!-- a note --><path d="M0 0h1"/></svg>';
+  const { bytes } = await alice.optimise(await startSepal(), drawing);
+  await bob.keep(server, bytes, as("text/html"));
+  expect((await alice.optimise(server, drawing)).type).toBe("image/svg+xml");
+  await alice.delete(server, sha256(bytes));
+  expect((await alice.optimise(server, drawing)).type).toBe("image/svg+xml");
+});

@@ -1,0 +1,149 @@
+import sharp from "sharp";
+import { expect, test } from "vitest";
+import { padded, tinyPng } from "../support/fixtures.ts";
+import { photo } from "../support/images.ts";
+import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
+import { environmentOf, sepal } from "../support/process.ts";
+import { sha256 } from "../support/scratch.ts";
+import { startSepal } from "../support/sepal.ts";
+
+const statuses = (server, ...paths) => Promise.all(paths.map(server.status));
+const queued = async (server) =>
+  (await admin.call(server, "listeventsneedingmoderation")).map(({ id }) => id);
+const thumbOf = ({ nip94 }) => /[0-9a-f]{64}/.exec(Object.fromEntries(nip94).thumb)[0];
+
+test("never climbs from what it reached by going down", async () => {
+  const server = await startSepal();
+  const original = await photo(3000, 1500);
+  const hers = await alice.posted(server, original);
+  const picture = await server.bytes(hers.x);
+  const payload = padded(picture, "payload");
+  const his = await bob.posted(server, picture, { media_type: "avatar" });
+  expect((await bob.posted(server, payload, { media_type: "avatar" })).x).toBe(his.x);
+
+  expect((await admin.call(server, "takedown", sha256(payload))).banned).toEqual([sha256(payload)]);
+  expect(await statuses(server, hers.x, `nip96/${hers.ox}`, his.x)).toEqual([200, 200, 404]);
+  expect([(await alice.media(server, original)).status, (await bob.media(server, payload)).status]).toEqual([
+    200, 403,
+  ]);
+});
+
+test.each([
+  ["optimised from her own original", alice, (server, picture) => alice.optimise(server, picture)],
+  ["uploaded as it is", alice, (server, picture) => alice.keep(server, picture)],
+  ["uploaded unsigned", unsigned, (server, picture) => unsigned.keep(server, picture)],
+])("spares a result that someone had %s, and says so", async (_, sender, publish) => {
+  const server = await startSepal({ uploads: "anonymous" });
+  const picture = (await new Person().optimise(await startSepal(), tinyPng())).bytes;
+  const hers = await publish(server, picture);
+  const payload = padded(picture, "payload");
+  const stranger = sender === unsigned ? unsigned : bob;
+  expect((await stranger.optimise(server, payload)).sha256).toBe(hers.sha256);
+
+  const run = await sepal(["admin", "takedown", sha256(payload)], { env: environmentOf(server.options) });
+  expect(run.stderr).toMatch(new RegExp(`related files stay.*\\n.*/${hers.sha256}\\.`));
+  expect(await statuses(server, hers.sha256, thumbOf(hers), `nip96/${sha256(payload)}`)).toEqual([
+    200, 200, 404,
+  ]);
+  expect(await bob.list(server)).toEqual([]);
+});
+
+test("takes a result from those who copied it, and all its originals when it is named itself", async () => {
+  const server = await startSepal();
+  const [first, second] = [await photo(), await photo()];
+  const copied = await alice.optimise(server, first);
+  await bob.keep(server, copied.bytes);
+  await admin.call(server, "takedown", sha256(first));
+  expect(await server.status(copied.sha256)).toBe(404);
+
+  const shared = await alice.optimise(server, second);
+  await bob.optimise(server, padded(second, "more"));
+  const { banned, spared } = await admin.call(server, "takedown", shared.sha256);
+  expect(banned).toEqual(
+    expect.arrayContaining([sha256(second), sha256(padded(second, "more")), thumbOf(shared)]),
+  );
+  expect(spared).toEqual([]);
+});
+
+/** Two files with one thumbnail: a picture, and an animation that starts with it. */
+async function shareThumb(server) {
+  const frames = await Promise.all(
+    [1, 2].map(async () =>
+      sharp(await photo(600, 300))
+        .png()
+        .toBuffer(),
+    ),
+  );
+  const hers = await alice.keep(server, await sharp(frames[0]).webp({ lossless: true }).toBuffer());
+  const his = await bob.keep(
+    server,
+    await sharp(frames, { join: { animated: true } })
+      .webp({ lossless: true })
+      .toBuffer(),
+  );
+  expect(thumbOf(his)).toBe(thumbOf(hers));
+  return { hers: hers.sha256, his: his.sha256, thumb: thumbOf(hers) };
+}
+
+test("a report or a takedown of a shared variant is about that variant alone", async () => {
+  const server = await startSepal();
+  const { hers, his, thumb } = await shareThumb(server);
+  const smaller = sha256(await server.bytes(`${thumb}?w=64`));
+  await new Person().report(server, [his, thumb]);
+  expect(await queued(server)).toEqual([his]);
+  await new Person().report(server, smaller);
+  await admin.call(server, "allowevent", hers);
+  expect(await queued(server)).toEqual([thumb, his]);
+
+  const { banned, spared } = await admin.call(server, "takedown", thumb);
+  expect([banned, spared.map((url) => /[0-9a-f]{64}/.exec(url)[0]).sort()]).toEqual([
+    [thumb, smaller],
+    [hers, his].sort(),
+  ]);
+  expect(await statuses(server, hers, his, thumb, smaller)).toEqual([200, 200, 404, 404]);
+  expect(await queued(server)).toEqual([his]);
+  const again = await alice.keep(server, await server.bytes(hers));
+  expect([Object.fromEntries(again.nip94).thumb, server.logLines.join().includes('"warn"')]).toEqual([
+    undefined,
+    false,
+  ]);
+});
+
+test("a variant that was once shared still says nothing when the other source has gone", async () => {
+  const server = await startSepal();
+  const { hers, his, thumb } = await shareThumb(server);
+  expect((await admin.call(server, "takedown", his)).spared).toEqual([`${server.url}/${thumb}.webp`]);
+  await admin.call(server, "takedown", thumb);
+  expect(await statuses(server, hers, thumb)).toEqual([200, 404]);
+});
+
+test("a variant stands for its picture, in all that picture's forms, until someone uploads it as their own", async () => {
+  const server = await startSepal();
+  const picture = tinyPng();
+  const raw = await alice.keep(server, padded(picture, "raw"));
+  const cleaned = await alice.optimise(server, padded(picture, "raw"));
+  expect(thumbOf(cleaned)).toBe(thumbOf(raw));
+  await admin.call(server, "takedown", thumbOf(raw));
+  expect(await statuses(server, raw.sha256, cleaned.sha256)).toEqual([404, 404]);
+
+  const hers = await alice.keep(server, await photo());
+  await bob.keep(server, await server.bytes(thumbOf(hers)));
+  await new Person().report(server, thumbOf(hers));
+  expect(await queued(server)).toEqual([thumbOf(hers)]);
+  await admin.call(server, "takedown", thumbOf(hers));
+  expect(await statuses(server, hers.sha256, thumbOf(hers))).toEqual([200, 404]);
+});
+
+test("a shared thumbnail's URL gives only what was made from it, however its other source is filled", async () => {
+  const server = await startSepal();
+  const { his, thumb } = await shareThumb(server);
+  await server.bytes(`${his}?w=128`);
+  await server.sql`insert into sepal.variants select ${his}, n, ${his}, ${his} from generate_series(1, 62) n`;
+  const reply = await server.fetch(`/${thumb}?w=128`);
+  const { width, pages } = await sharp(Buffer.from(await reply.arrayBuffer())).metadata();
+  expect([width, pages, reply.headers.get("cache-control")]).toEqual([
+    128,
+    undefined,
+    expect.stringMatching(/immutable/),
+  ]);
+});
