@@ -34,7 +34,9 @@ test.each([
   ["uploaded unsigned", unsigned, (server, picture) => unsigned.keep(server, picture)],
 ])("spares a result that someone had %s, and says so", async (_, sender, publish) => {
   const server = await startSepal({ uploads: "anonymous" });
-  const picture = (await new Person().optimise(await startSepal(), tinyPng())).bytes;
+  // Optimising gives these very bytes again.
+  const create = { width: 8, height: 8, channels: 3, background: "teal" };
+  const picture = await sharp({ create }).webp({ lossless: true }).toBuffer();
   const hers = await publish(server, picture);
   const payload = padded(picture, "payload");
   const stranger = sender === unsigned ? unsigned : bob;

@@ -1,6 +1,7 @@
 import sharp from "sharp";
 import { expect, test, vi } from "vitest";
 import { noise } from "../support/fixtures.ts";
+import { gate } from "../support/gate.ts";
 import { animation, photo, quarters, shapeOf } from "../support/images.ts";
 import { alice, bob } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
@@ -142,18 +143,16 @@ test("does not refuse a variant to one address for what another has used up", as
   const ask = async (address, query) =>
     (await server.fetch(`/${hash}?${query}`, { headers: { "x-forwarded-for": address } })).status;
   await ask("192.0.2.1", "w=32");
-  // Holding the table keeps the first request at its look-up until the second has joined it.
+  // The first request waits for the second, so that they share one attempt.
   const { variants } = server.core;
-  const asked = vi.spyOn(variants, "find");
-  const { statuses } = await server.sql.begin(async (tx) => {
-    await server.status(hash);
-    await tx`lock table sepal.variants`;
-    const replies = [];
-    for (const address of ["192.0.2.1", "192.0.2.2"]) {
-      replies.push(ask(address, "w=64"));
-      await expect.poll(() => asked.mock.calls.length).toBe(replies.length);
-    }
-    return { statuses: Promise.all(replies) };
-  });
-  expect(await statuses).toEqual([429, 200]);
+  const find = variants.find.bind(variants);
+  const together = gate();
+  const asked = vi.spyOn(variants, "find").mockImplementation(together.before(find));
+  const replies = [];
+  for (const address of ["192.0.2.1", "192.0.2.2"]) {
+    replies.push(ask(address, "w=64"));
+    await expect.poll(() => asked.mock.calls.length).toBe(replies.length);
+  }
+  together.open();
+  expect(await Promise.all(replies)).toEqual([429, 200]);
 });

@@ -1,5 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { clip, ffprobe, H264, HEVC, PICTURE, SECRETS, SOUND, WITH_FFMPEG } from "../support/clips.ts";
+import { gate } from "../support/gate.ts";
 import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
@@ -106,12 +107,9 @@ test("ends the job when the upload is deleted", async () => {
 /** Has transcodes wait until the test lets them go on. */
 function holdBack({ core }) {
   const transcode = core.media.transcode.bind(core.media);
-  let release;
-  const released = new Promise((resolve) => {
-    release = resolve;
-  });
-  vi.spyOn(core.media, "transcode").mockImplementation((...args) => released.then(() => transcode(...args)));
-  return release;
+  const { open, before } = gate();
+  vi.spyOn(core.media, "transcode").mockImplementation(before(transcode));
+  return open;
 }
 
 test("keeps the cleaned copy when the transcode does not fit the quota or the server, and swaps when it just does", async () => {
