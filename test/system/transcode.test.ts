@@ -119,6 +119,8 @@ test("keeps the cleaned copy when the transcode does not fit the quota or the se
   const full = (await admin.call(roomy, "stats")).bytes;
   const size = Number(tagsOf(await finished(await json(alice.post(roomy, original)))).size);
   expect(size).toBeGreaterThan(cleaned.size);
+  // Or it could take a job of the node that shares its catalogue, and judge it by its own quota.
+  await roomy.close();
 
   for (const [limits, kept] of [
     [{ quota: size - 1 }, cleaned.size],
