@@ -6,16 +6,16 @@ import { createLog, type Log } from "./base/log.ts";
 import { once, repeat } from "./base/repeat.ts";
 import { Teardown } from "./base/teardown.ts";
 import { TIMINGS, type Timings } from "./base/timings.ts";
-import { BlobCache } from "./blobs/cache.ts";
-import { Claims } from "./blobs/claims.ts";
-import type { Core } from "./blobs/core.ts";
-import { Ingest } from "./blobs/ingest.ts";
-import { prepareLookup } from "./blobs/lookup.ts";
-import { pair } from "./blobs/pairing.ts";
-import { Reader } from "./blobs/reader.ts";
+import { BlobCache } from "./blobs/read/cache.ts";
+import { Claims } from "./blobs/write/claims.ts";
+import type { Core } from "./core.ts";
+import { Ingest } from "./blobs/write/ingest.ts";
+import { prepareLookup } from "./blobs/read/lookup.ts";
+import { pair } from "./upkeep/pairing.ts";
+import { Reader } from "./blobs/read/reader.ts";
 
-import { Variants } from "./blobs/variants.ts";
-import { Writer } from "./blobs/writer.ts";
+import { Variants } from "./blobs/derive/variants.ts";
+import { Writer } from "./blobs/write/writer.ts";
 import { Catalogue } from "./db/catalogue.ts";
 import { ChangeFeed } from "./db/change-feed.ts";
 import type { DatabaseAddress } from "./db/connection.ts";
@@ -27,7 +27,7 @@ import type { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
 import { Ffmpeg } from "./media/recording/ffmpeg.ts";
 import { Admission } from "./policy/admission.ts";
-import { DiskFloor } from "./policy/disk-floor.ts";
+import { DiskFloor } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
 import { loadWellKnown } from "./settings/well-known.ts";
 import { DiskStore } from "./store/disk.ts";
@@ -64,11 +64,11 @@ export async function startServer(
     // Commands use this file too, and start sooner without what only a server needs.
     const [{ backgroundTasks }, { listen }, { Metrics }, { Fetcher }, { adoptRetention }] = await Promise.all(
       [
-        import("./blobs/tasks.ts"),
+        import("./tasks.ts"),
         import("./http/listen.ts"),
         import("./http/operating/metrics.ts"),
         import("./transfer/fetcher.ts"),
-        import("./blobs/retention.ts"),
+        import("./blobs/remove/retention.ts"),
       ],
     );
     const core = await buildCore(settings, { role: "server", ...surroundings }, teardown);

@@ -1,6 +1,6 @@
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
-import type { Watcher } from "../transfer/watcher.ts";
+import type { Watcher } from "../base/progress.ts";
 
 export function print(line: string): void {
   process.stdout.write(`${line}\n`);

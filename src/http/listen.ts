@@ -6,14 +6,14 @@ import { getRequestListener, type HttpBindings } from "@hono/node-server";
 import { errorCode, errorMessage, Refusal, SetupError } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import { KiB } from "../base/units.ts";
-import type { Core } from "../blobs/core.ts";
+import type { Core } from "../core.ts";
 import { localUrl, type Settings } from "../settings/schema.ts";
 import { createApp, type Extras } from "./app.ts";
 import { Connections } from "./connections.ts";
-import { Exchange } from "./exchange.ts";
+import { Exchange } from "./shared/exchange.ts";
 import { PLAIN_ROUTE, plainRead, sendFromMemory, sendPlain } from "./read/plain.ts";
 
-import { sendVerdictOnSocket } from "./refusals.ts";
+import { sendVerdictOnSocket } from "./shared/refusals.ts";
 
 export interface Listener {
   url: string;

@@ -8,7 +8,7 @@ import { optimiseImage, type Purpose, refuseAnimatedAvif } from "./image/optimis
 import { preview } from "./image/preview.ts";
 import { isDecodableImage, readImageHeader, withImage } from "./image/source.ts";
 import { cleanSvgFile, SVG } from "./image/svg/svg.ts";
-import { findPiece } from "./piece/piece.ts";
+import { findPiece } from "./hls/hls.ts";
 import { MediaQueue } from "./queue.ts";
 import { RECIPES } from "./recipes.ts";
 import { type TranscodeWatch, wantsTranscode } from "./recording/convert/transcode.ts";

@@ -2,8 +2,8 @@ import { createReadStream } from "node:fs";
 import { fileTypeFromBuffer, fileTypeFromFile, supportedMimeTypes } from "file-type";
 import { essence, isImageVideoOrAudio, OCTET_STREAM, parseMediaType } from "../base/media-type.ts";
 import { trackKinds } from "./container/container.ts";
-import { startsLikeSegment } from "./piece/piece.ts";
-import { startsLikeTransportStream } from "./piece/transport-stream.ts";
+import { startsLikeSegment } from "./hls/hls.ts";
+import { startsLikeTransportStream } from "./hls/transport-stream.ts";
 
 /** Labels that tools send when nobody chose one. */
 const GENERIC = [

@@ -12,7 +12,7 @@ import type { SpooledFile } from "../store/spool.ts";
 import { quotaOf } from "./accounts.ts";
 import { type Hold, InFlight, overQuota } from "./in-flight.ts";
 import { RateLimits } from "./rate-limits.ts";
-import { type Question, readStandings, type Standing } from "./standing.ts";
+import { type Question, readStandings, type Standing } from "./uploader-record.ts";
 import { readTotals, type Totals } from "./totals.ts";
 
 /**

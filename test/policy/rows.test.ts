@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { parseAddress } from "../../src/base/address.ts";
-import { queueTranscode } from "../../src/blobs/transcode-jobs.ts";
+import { queueTranscode } from "../../src/blobs/derive/transcode-jobs.ts";
 import { RateLimits } from "../../src/policy/rate-limits.ts";
 import { padded, tinyPng } from "../support/fixtures.ts";
 import { admin, alice, bob, Person } from "../support/person.ts";

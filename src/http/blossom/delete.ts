@@ -1,7 +1,7 @@
-import type { Core } from "../../blobs/core.ts";
-import { release } from "../../blobs/release.ts";
+import type { Core } from "../../core.ts";
+import { release } from "../../blobs/remove/release.ts";
 import { requireHash } from "../../nostr/blossom-token.ts";
-import { type Handler, hashParam, personBehind } from "../context.ts";
+import { type Handler, hashParam, personBehind } from "../shared/context.ts";
 import { requireToken } from "./token.ts";
 
 /** BUD-12: gives up the signer's ownership of a blob. */

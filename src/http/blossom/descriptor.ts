@@ -2,11 +2,11 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import type { FileTags } from "../../base/citation.ts";
 import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
-import type { Granted } from "../../blobs/commit.ts";
+import type { Granted } from "../../blobs/write/commit.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { type Context, uploadStatus } from "../context.ts";
-import { downloadUrl } from "../origin.ts";
-import { blobUrl, fileTags } from "../tags.ts";
+import { type Context, uploadStatus } from "../shared/context.ts";
+import { downloadUrl } from "../shared/origin.ts";
+import { blobUrl, fileTags } from "../shared/tags.ts";
 
 /** BUD-02, with the tags of BUD-08. */
 export interface Descriptor {

@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import { NOBODY, parsePubkey } from "../../base/ids.ts";
-import type { Core } from "../../blobs/core.ts";
-import { listOwned } from "../../blobs/list.ts";
-import { type Handler, parseInput, sha256Text, wholeNumber, withoutBlanks } from "../context.ts";
-import type { Lists } from "../lists.ts";
-import { downloadUrl } from "../origin.ts";
+import type { Core } from "../../core.ts";
+import { listOwned } from "../../blobs/read/list.ts";
+import { type Handler, parseInput, sha256Text, wholeNumber, withoutBlanks } from "../shared/context.ts";
+import type { Lists } from "../shared/lists.ts";
+import { downloadUrl } from "../shared/origin.ts";
 import { describe } from "./descriptor.ts";
 import { requireToken } from "./token.ts";
 

@@ -3,11 +3,11 @@ import { Refusal } from "../../base/errors.ts";
 import { findSha256 } from "../../base/ids.ts";
 import { typeOfUrl } from "../../base/media-type.ts";
 import { parseJson } from "../../base/text.ts";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
 import { copyFromUrl } from "../../transfer/mirror.ts";
-import { smallBody } from "../body.ts";
-import { type Handler, parseInput, personBehind } from "../context.ts";
+import { smallBody } from "../shared/body.ts";
+import { type Handler, parseInput, personBehind } from "../shared/context.ts";
 import { replyWithDescriptor } from "./descriptor.ts";
 import { uploadToken } from "./token.ts";
 

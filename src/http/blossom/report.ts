@@ -1,10 +1,10 @@
 import { Refusal } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
-import type { Core } from "../../blobs/core.ts";
-import { reportFiler } from "../../blobs/reports.ts";
+import type { Core } from "../../core.ts";
+import { reportFiler } from "../../moderation/reports.ts";
 import { verifiedEvent } from "../../nostr/event.ts";
-import { smallBody } from "../body.ts";
-import { type Handler, personBehind } from "../context.ts";
+import { smallBody } from "../shared/body.ts";
+import { type Handler, personBehind } from "../shared/context.ts";
 
 const REPORT_KIND = 1984;
 

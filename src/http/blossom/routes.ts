@@ -1,8 +1,8 @@
 import { Hono } from "hono";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
-import { BLOB_SEGMENT, type Env } from "../context.ts";
-import type { Lists } from "../lists.ts";
+import { BLOB_SEGMENT, type Env } from "../shared/context.ts";
+import type { Lists } from "../shared/lists.ts";
 import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
 import { putMirror } from "./mirror.ts";

@@ -1,9 +1,9 @@
 import { unixTime } from "../../base/units.ts";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import { type BlossomToken, parseBlossomToken, type Verb } from "../../nostr/blossom-token.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { type Context, header } from "../context.ts";
-import { publicUrl } from "../origin.ts";
+import { type Context, header } from "../shared/context.ts";
+import { publicUrl } from "../shared/origin.ts";
 
 /** The request's token, which must permit `verb` on this server. */
 export function requireToken(c: Context, settings: Settings, verb: Verb): BlossomToken {

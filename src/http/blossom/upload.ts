@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import { requireMedia } from "../../media/media.ts";
 import { specificType } from "../../media/type.ts";
 import { type BlossomToken, requireHash } from "../../nostr/blossom-token.ts";
 import type { Announcement } from "../../policy/admission.ts";
-import { requestBody } from "../body.ts";
+import { requestBody } from "../shared/body.ts";
 import {
   type Context,
   type Handler,
@@ -14,7 +14,7 @@ import {
   personBehind,
   sha256Text,
   wholeNumber,
-} from "../context.ts";
+} from "../shared/context.ts";
 import { replyWithDescriptor } from "./descriptor.ts";
 import { uploadToken } from "./token.ts";
 

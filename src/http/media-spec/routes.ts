@@ -1,10 +1,10 @@
 import { Hono } from "hono";
 import { findSha256 } from "../../base/ids.ts";
 import { extensionOf } from "../../base/media-type.ts";
-import type { Core } from "../../blobs/core.ts";
-import type { Env } from "../context.ts";
-import { uploadForm } from "../nip96/form-upload.ts";
-import { downloadUrl } from "../origin.ts";
+import type { Core } from "../../core.ts";
+import type { Env } from "../shared/context.ts";
+import { uploadForm } from "../shared/form-upload.ts";
+import { downloadUrl } from "../shared/origin.ts";
 
 /** nostr-media-spec: an upload under the rules of NIP-96, answered with a link that ends in the file's name. */
 export function mediaSpecRoutes(core: Core): Hono<Env> {

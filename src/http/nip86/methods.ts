@@ -2,11 +2,11 @@ import { z } from "zod";
 import { errorCode, Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { unixTime } from "../../base/units.ts";
-import type { Core } from "../../blobs/core.ts";
-import { listUploads } from "../../blobs/list.ts";
-import { findRelatives } from "../../blobs/relatives.ts";
-import { closeReports, listReported } from "../../blobs/report-queue.ts";
-import { removeUploadsOf, takeDown } from "../../blobs/takedown.ts";
+import type { Core } from "../../core.ts";
+import { listUploads } from "../../blobs/read/list.ts";
+import { findRelatives } from "../../moderation/relatives.ts";
+import { closeReports, listReported } from "../../moderation/report-queue.ts";
+import { removeUploadsOf, takeDown } from "../../moderation/takedown.ts";
 import type { Write } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import {
@@ -21,8 +21,8 @@ import { audited, listAuditLog } from "../../policy/audit.ts";
 import { banRange, listHashBans, listRangeBans, unbanHash, unbanRange } from "../../policy/bans.ts";
 import { changeProfile } from "../../policy/profile.ts";
 import { readHistory, readTotals } from "../../policy/totals.ts";
-import { parseInput } from "../context.ts";
-import { blobUrl, fileTags, ownTags } from "../tags.ts";
+import { parseInput } from "../shared/context.ts";
+import { blobUrl, fileTags, ownTags } from "../shared/tags.ts";
 import * as param from "./params.ts";
 
 /** An admin at work, over NIP-86 or on the command line. */

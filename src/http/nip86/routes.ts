@@ -4,12 +4,12 @@ import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
 import { Refusal } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import { unauthorised } from "../../nostr/authorization.ts";
-import { smallBody } from "../body.ts";
-import { type Env, parseInput } from "../context.ts";
-import { requireHttpToken } from "../http-token.ts";
-import { downloadUrl, publicUrl } from "../origin.ts";
+import { smallBody } from "../shared/body.ts";
+import { type Env, parseInput } from "../shared/context.ts";
+import { requireHttpToken } from "../shared/http-token.ts";
+import { downloadUrl, publicUrl } from "../shared/origin.ts";
 import { callMethod } from "./methods.ts";
 
 const requestShape = z.object({ method: z.string(), params: z.array(z.unknown()).default([]) });

@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
-import type { Core } from "../../blobs/core.ts";
-import { followLink } from "../../blobs/links.ts";
-import type { TranscodeJob } from "../../blobs/transcode-jobs.ts";
-import { transcodeStatus } from "../../blobs/transcodes.ts";
-import type { Context, Handler } from "../context.ts";
-import { downloadUrl, publicUrl } from "../origin.ts";
+import type { Core } from "../../core.ts";
+import { followLink } from "../../blobs/read/links.ts";
+import type { TranscodeJob } from "../../blobs/derive/transcode-jobs.ts";
+import { transcodeStatus } from "../../blobs/derive/transcodes.ts";
+import type { Context, Handler } from "../shared/context.ts";
+import { downloadUrl, publicUrl } from "../shared/origin.ts";
 import { describeAsEvent, type FileEvent } from "./event.ts";
 
 /** These describe the cleaned copy, and would be wrong or dead once it has been replaced. */

@@ -1,10 +1,10 @@
 import { Hono } from "hono";
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
-import type { Core } from "../../blobs/core.ts";
-import { listOwned } from "../../blobs/list.ts";
-import { findResults } from "../../blobs/lookup.ts";
-import { release } from "../../blobs/release.ts";
+import type { Core } from "../../core.ts";
+import { listOwned } from "../../blobs/read/list.ts";
+import { findResults } from "../../blobs/read/lookup.ts";
+import { release } from "../../blobs/remove/release.ts";
 import { findAccount, quotaOf } from "../../policy/accounts.ts";
 import {
   BLOB_SEGMENT,
@@ -16,12 +16,12 @@ import {
   uploadStatus,
   wholeNumber,
   withoutBlanks,
-} from "../context.ts";
-import { requireHttpToken } from "../http-token.ts";
-import type { Lists } from "../lists.ts";
-import { downloadUrl } from "../origin.ts";
+} from "../shared/context.ts";
+import { requireHttpToken } from "../shared/http-token.ts";
+import type { Lists } from "../shared/lists.ts";
+import { downloadUrl } from "../shared/origin.ts";
 import { describeAsEvent } from "./event.ts";
-import { uploadForm } from "./form-upload.ts";
+import { uploadForm } from "../shared/form-upload.ts";
 import { delayedReply, getProgress } from "./processing.ts";
 
 export function nip96Routes(core: Core, lists: Lists): Hono<Env> {

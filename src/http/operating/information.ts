@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { packageVersion } from "../../base/package.ts";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import { readProfile } from "../../policy/profile.ts";
-import { type Handler, header } from "../context.ts";
-import { publicUrl } from "../origin.ts";
+import { type Handler, header } from "../shared/context.ts";
+import { publicUrl } from "../shared/origin.ts";
 
 /** NIP-11. Infinite limits become null. */
 export function informationDocument({ admission, catalogue, settings, wellKnown }: Core): Handler {

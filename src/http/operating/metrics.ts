@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import { readTotals } from "../../policy/totals.ts";
 
 const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];

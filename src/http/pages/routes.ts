@@ -3,9 +3,9 @@ import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { Hono } from "hono";
 import { packageFile } from "../../base/package.ts";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { type Context, type Env, header } from "../context.ts";
+import { type Context, type Env, header } from "../shared/context.ts";
 
 const ASSET_TYPES = { "app.js": "text/javascript", "app.css": "text/css" };
 

@@ -1,6 +1,6 @@
 import { essence } from "../../base/media-type.ts";
 import { unixTime } from "../../base/units.ts";
-import type { LiveBlob } from "../../blobs/lookup.ts";
+import type { LiveBlob } from "../../blobs/read/lookup.ts";
 
 const YEAR = 365 * 24 * 60 * 60;
 

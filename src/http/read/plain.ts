@@ -1,9 +1,9 @@
 import type { HttpBindings } from "@hono/node-server";
 import type { Sha256 } from "../../base/ids.ts";
-import type { Core } from "../../blobs/core.ts";
-import type { LiveBlob } from "../../blobs/lookup.ts";
-import { CORS_HEADERS } from "../cors.ts";
-import type { Exchange } from "../exchange.ts";
+import type { Core } from "../../core.ts";
+import type { LiveBlob } from "../../blobs/read/lookup.ts";
+import { CORS_HEADERS } from "../shared/cors.ts";
+import type { Exchange } from "../shared/exchange.ts";
 import { blobHeaders } from "./headers.ts";
 import { sendBlob } from "./send.ts";
 

@@ -2,10 +2,10 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
 
 import { parsePubkey, type Sha256 } from "../../base/ids.ts";
-import type { Core } from "../../blobs/core.ts";
-import { followLink } from "../../blobs/links.ts";
-import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../context.ts";
-import { clientAddress } from "../origin.ts";
+import type { Core } from "../../core.ts";
+import { followLink } from "../../blobs/read/links.ts";
+import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../shared/context.ts";
+import { clientAddress } from "../shared/origin.ts";
 import { sendBlob } from "./send.ts";
 import { parseVariantRequest } from "./variant-request.ts";
 

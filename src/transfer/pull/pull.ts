@@ -2,7 +2,7 @@ import PQueue from "p-queue";
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../../base/errors.ts";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
 import { typeOfUrl } from "../../base/media-type.ts";
-import type { Core } from "../../blobs/core.ts";
+import type { Core } from "../../core.ts";
 import { type SignedEvent, tagValues } from "../../nostr/event.ts";
 import { readRelays, supersedes } from "../../nostr/relays.ts";
 import type { Fetcher } from "../fetcher.ts";

@@ -8,7 +8,7 @@ import { CopyField } from "../parts/copy.tsx";
 import { Dialog } from "../parts/dialog.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { Reports, Uploads } from "./blobs.tsx";
-import { type Deed, DeedDialog, type Desk } from "./deeds.tsx";
+import { type Deed, DeedDialog, type Desk } from "./actions.tsx";
 import { Overview } from "./overview.tsx";
 import { Accounts, AuditLog, Lists } from "./tables.tsx";
 

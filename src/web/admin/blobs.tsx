@@ -6,7 +6,7 @@ import { formatBytes, formatCount } from "../../base/units.ts";
 import { formatMoment, shortKey } from "../format.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { Thumbnail, Viewer } from "../parts/picture.tsx";
-import { ban, type Desk, simpleDeed, takeDown } from "./deeds.tsx";
+import { ban, type Desk, simpleDeed, takeDown } from "./actions.tsx";
 import { Paged } from "./paged.tsx";
 
 interface Reported {

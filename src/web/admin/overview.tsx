@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { formatBytes } from "../../base/units.ts";
 import { useLoad } from "../hooks.ts";
 import { Loaded } from "../parts/states.tsx";
-import type { Desk } from "./deeds.tsx";
+import type { Desk } from "./actions.tsx";
 
 interface Day {
   day: string;

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { formatBytes } from "../../base/units.ts";
 import { formatMoment, shortKey } from "../format.ts";
-import { ban, type Deed, type Desk, setQuota, simpleDeed } from "./deeds.tsx";
+import { ban, type Deed, type Desk, setQuota, simpleDeed } from "./actions.tsx";
 import { Paged } from "./paged.tsx";
 
 type Row = { cursor: string };

@@ -1,5 +1,5 @@
 import { constants, copyFile } from "node:fs/promises";
-import { blankPiece } from "../../piece/piece.ts";
+import { blankPiece } from "../../hls/hls.ts";
 import type { Recording } from "../recording.ts";
 import { checkCopy, type Expected } from "./check.ts";
 import type { Source } from "./source.ts";

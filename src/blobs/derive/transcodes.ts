@@ -1,0 +1,127 @@
+import { and, eq, lte, sql } from "drizzle-orm";
+import { Refusal } from "../../base/errors.ts";
+import { NOBODY } from "../../base/ids.ts";
+import { repeat } from "../../base/repeat.ts";
+import { isOutage } from "../../db/connection.ts";
+import { fromNow, NOW } from "../../db/fragments.ts";
+import { transcodes } from "../../db/schema.ts";
+import { isCurrent, isTranscode, RECIPES, workOf } from "../../media/recipes.ts";
+import type { OwnedBlob } from "../blob.ts";
+import type { Core } from "../../core.ts";
+import { listUploads } from "../read/list.ts";
+import { findLive, findResults } from "../read/lookup.ts";
+import type { Owner } from "../write/ownerships.ts";
+
+type Job = typeof transcodes.$inferSelect;
+
+/** A job that keeps taking its node down with it is given up. */
+const MAX_ATTEMPTS = 10;
+const NO_WORDS = { name: null, alt: null, caption: null, contentWarning: null };
+
+/** How far a job has come, or what its uploader has now that it is over. Nothing, once that is deleted. */
+export async function transcodeStatus(
+  core: Core,
+  id: string,
+): Promise<{ percentage: number } | { outcome: OwnedBlob; failed: boolean } | undefined> {
+  const { db } = core.catalogue;
+  const [job] = await db.select().from(transcodes).where(eq(transcodes.id, id));
+  if (!job) return undefined;
+  const results = (await findResults(db, job.original)).filter(({ recipe }) => isTranscode(recipe));
+  const owned = await listUploads(core, { limit: 100, pubkey: job.pubkey, sha256: job.original });
+  const result = owned.find(({ blob }) => results.some((made) => made.blob.sha256 === blob.sha256));
+  const outcome = result ?? owned.find(({ blob }) => blob.sha256 === job.source);
+  if (!outcome) return undefined;
+  if (job.runAfter) return { percentage: job.percentage };
+  // Unsigned uploads share an ownership, whose words may be someone else's.
+  const unsigned = { ...NO_WORDS, original: job.original, uploadedAt: job.createdAt, endsAt: null };
+  return { outcome: job.pubkey === NOBODY ? { ...outcome, ownership: unsigned } : outcome, failed: !result };
+}
+
+/** Takes one job, if any is waiting, and sees it through. It answers whether there was one. */
+export async function runTranscode(core: Core, stopping: AbortSignal): Promise<boolean> {
+  const {
+    catalogue: { db },
+    log,
+    timings,
+  } = core;
+  const next = db
+    .select({ id: transcodes.id })
+    .from(transcodes)
+    .where(lte(transcodes.runAfter, NOW))
+    .orderBy(transcodes.runAfter)
+    .limit(1)
+    .for("update", { skipLocked: true });
+  const [job] = await db
+    .update(transcodes)
+    .set({ runAfter: fromNow(timings.lease), attempt: sql`${transcodes.attempt} + 1` })
+    .where(sql`${transcodes.id} = (${next})`)
+    .returning();
+  if (!job) return false;
+
+  const isMine = and(eq(transcodes.id, job.id), eq(transcodes.attempt, job.attempt));
+  const isWanted = sql`exists (select from sepal.ownerships o where o.sha256 = ${job.source} and o.pubkey = ${job.pubkey})`;
+  const unwanted = new AbortController();
+  let { percentage } = job;
+  const stopHeartbeat = repeat("A transcode's heartbeat", timings.sweep, log, async () => {
+    const renewed = await db
+      .update(transcodes)
+      .set({ runAfter: fromNow(timings.lease), percentage })
+      .where(and(isMine, isWanted))
+      .returning();
+    if (renewed.length === 0) unwanted.abort();
+  });
+
+  let runAfter = null;
+  try {
+    if (job.attempt > MAX_ATTEMPTS) throw new Error(`it has been started ${MAX_ATTEMPTS} times`);
+    await transcodeAndSwap(core, job, AbortSignal.any([stopping, unwanted.signal]), (fraction) => {
+      percentage = Math.max(percentage, Math.min(99, Math.floor(fraction * 100)));
+    });
+  } catch (err) {
+    if (stopping.aborted) runAfter = NOW;
+    else if (isOutage(err) || (err instanceof Refusal && err.code === "unavailable"))
+      runAfter = fromNow(timings.lease);
+    else if (!unwanted.signal.aborted)
+      log.warn({ err, sha256: job.source }, "A transcode failed, so its cleaned copy stays");
+  }
+  await stopHeartbeat();
+  await db.update(transcodes).set({ runAfter }).where(isMine);
+  return true;
+}
+
+async function transcodeAndSwap(
+  core: Core,
+  job: Job,
+  signal: AbortSignal,
+  onProgress: (fraction: number) => void,
+): Promise<void> {
+  const {
+    catalogue: { db },
+    disk,
+    media,
+    reader,
+    spool,
+    writer,
+  } = core;
+  const results = await findResults(db, job.original);
+  // A job may have waited since before an upgrade, and its result is no better than the copy that it starts from.
+  const isTrusted = results.some(({ blob, recipe }) => blob.sha256 === job.source && isCurrent(recipe));
+  const recipe = isTrusted ? RECIPES.transcode : workOf(RECIPES.transcode);
+  const owner: Owner = {
+    uploader: { pubkey: job.pubkey },
+    details: {},
+    optimised: { original: job.original, recipe },
+    replaces: job.source,
+  };
+  const earlier = results.find((result) => result.recipe === recipe);
+  if (earlier && (await writer.ownLive(earlier.blob, owner))) return;
+
+  const source = (await findLive(db, job.source))?.blob;
+  if (!source) return;
+  using room = disk.reserve();
+  await room.expect(3 * source.size);
+  await using file = await reader.spool(source, spool);
+  const result = await media.transcode(file, { signal, onProgress });
+  await using made = result.file;
+  await writer.own(made, result.type, result, owner);
+}

@@ -1,0 +1,148 @@
+import { LRUCache } from "lru-cache";
+import type { Address } from "../../base/address.ts";
+import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
+import { SingleFlight } from "../../base/single-flight.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
+import { isDecodableImage, MAX_IMAGE_FILE } from "../../media/image/source.ts";
+import {
+  chooseTarget,
+  renderVariant,
+  standInFor,
+  type Target,
+  type VariantRequest,
+} from "../../media/image/variant.ts";
+import type { Media } from "../../media/media.ts";
+import type { Admission } from "../../policy/admission.ts";
+import type { DiskFloor } from "../../policy/disk-space.ts";
+import type { Spool } from "../../store/spool.ts";
+import type { BlobCache, CachedBlob } from "../read/cache.ts";
+import type { LiveBlob } from "../read/lookup.ts";
+import type { Reader } from "../read/reader.ts";
+import { type Family, findFamily, isPreview } from "../write/variant-links.ts";
+import type { Writer } from "../write/writer.ts";
+
+/** Of variants, at a few hundred bytes each. */
+const MAX_REMEMBERED = 50_000;
+
+interface Parts {
+  admission: Admission;
+  disk: DiskFloor;
+  catalogue: Catalogue;
+  cache: BlobCache;
+  reader: Reader;
+  writer: Writer;
+  media: Media;
+  spool: Spool;
+}
+
+/** What answers a request for a variant. */
+export interface Answer {
+  found: CachedBlob;
+  /** Whether it is served in place of a variant that could not be made or kept, and may be later. */
+  isStandIn: boolean;
+}
+
+/** Other sizes and formats of images. Each is made once, when it is first asked for, and kept as a blob. */
+export class Variants {
+  readonly #parts: Parts;
+  /** Keyed by the cache's own object, so that a family is read again whenever its blob is. */
+  readonly #families = new LRUCache<LiveBlob, Family>({
+    maxSize: MAX_REMEMBERED,
+    sizeCalculation: ({ variants }) => 1 + variants.length,
+  });
+  readonly #making = new SingleFlight<Sha256 | undefined>();
+  /** What could not be made, for a bad image or a lack of room, so that not every request tries again. */
+  readonly #failures = new LRUCache<string, true>({ max: 10_000, ttl: 600_000 });
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** The answer is the source itself when that cannot be, or need not be, changed. */
+  async find(source: CachedBlob, request: VariantRequest, asker: () => Address | undefined): Promise<Answer> {
+    const { blob } = source;
+    const { type, width, height } = blob;
+    const canChange = width && height && isDecodableImage(type) && blob.size <= MAX_IMAGE_FILE;
+    const target = canChange && chooseTarget({ type, width, height }, request);
+    if (!target) return { found: source, isStandIn: false };
+
+    const recipe = `${blob.sha256}/${target.width}x${target.height}.${target.format}`;
+    const made =
+      madeBy(recipe, this.#families.get(blob)) ?? (await this.#obtain(blob, recipe, target, asker));
+    const sha256 = made ?? (await this.#standIn(blob, target));
+    const found = sha256 && (await this.#parts.cache.find(sha256));
+    return { found: found ?? source, isStandIn: !made || !found };
+  }
+
+  /** Requests for one variant share the work, though not the refusal that the first one's address has earned. */
+  async #obtain(
+    blob: LiveBlob,
+    recipe: string,
+    target: Target,
+    asker: () => Address | undefined,
+  ): Promise<Sha256 | undefined> {
+    while (!this.#failures.has(recipe)) {
+      let isFirst = false;
+      try {
+        return await this.#making.run(recipe, () => {
+          isFirst = true;
+          return this.#findOrMake(blob, recipe, target, asker());
+        });
+      } catch (error) {
+        if (isFirst || !(error instanceof Refusal && error.code === "rate-limited")) throw error;
+      }
+    }
+    return undefined;
+  }
+
+  async #findOrMake(
+    blob: LiveBlob,
+    recipe: string,
+    target: Target,
+    address?: Address,
+  ): Promise<Sha256 | undefined> {
+    const family = await this.#loadFamily(blob);
+    const existing = madeBy(recipe, family);
+    if (existing || !family || family.room <= 0) return existing;
+
+    const { admission, disk, media, reader, spool, writer } = this.#parts;
+    admission.rates.spend("variants", { address });
+    try {
+      using room = disk.reserve(address);
+      await room.expect(blob.size);
+      const image = await media.queue.run(async () => {
+        await using file = await reader.spool(blob, spool);
+        return await renderVariant(file, target, spool);
+      });
+      const fits = image.bytes.length <= family.room;
+      // Where it is declined, others have filled the family meanwhile, or another node has made the same variant.
+      const made =
+        fits &&
+        ((await writer.addVariant(image, { source: family.source, parent: blob.sha256, recipe })) ??
+          madeBy(recipe, await this.#loadFamily(blob)));
+      if (made) return made;
+    } catch (error) {
+      if (!(error instanceof Refusal) || error.code === "unavailable") throw error;
+    }
+    this.#failures.set(recipe, true);
+    return undefined;
+  }
+
+  async #standIn(blob: LiveBlob, target: Target): Promise<Sha256 | undefined> {
+    const { variants = [] } = this.#families.get(blob) ?? (await this.#loadFamily(blob)) ?? {};
+    // Previews are left out: a thumbnail of an animation is still.
+    const resized = variants.filter(({ recipe }) => !isPreview(recipe));
+    return standInFor(target, resized)?.sha256;
+  }
+
+  async #loadFamily(blob: LiveBlob): Promise<Family | undefined> {
+    const family = await findFamily(this.#parts.catalogue.db, blob.sha256);
+    if (family) this.#families.set(blob, family);
+    return family;
+  }
+}
+
+function madeBy(recipe: string, family: Family | undefined): Sha256 | undefined {
+  return family?.variants.find((variant) => variant.recipe === recipe)?.sha256;
+}

@@ -1,0 +1,97 @@
+import { LRUCache } from "lru-cache";
+import { batched } from "../../base/batch.ts";
+import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
+import { KiB, MiB } from "../../base/units.ts";
+import type { ChangeFeed } from "../../db/change-feed.ts";
+import { isOutage } from "../../db/connection.ts";
+import type { LiveBlob } from "./lookup.ts";
+
+export interface CachedBlob {
+  readonly blob: LiveBlob;
+  /** The bytes, once a small blob has been read. */
+  readonly body?: Buffer;
+}
+
+interface Entry extends CachedBlob {
+  /** The entry counts only while this is the cache's epoch. */
+  readonly epoch: number;
+}
+
+/** Roughly what an entry and its headers take in memory. */
+const ENTRY_SIZE = KiB;
+const MAX_BODY_SIZE = MiB;
+
+/** Live blobs and small bodies in memory, within a number of bytes. A miss is never cached. */
+export class BlobCache {
+  /** The largest blob whose bytes are worth keeping. */
+  readonly maxBodySize: number;
+  /** How many look-ups were answered from memory, and how many asked the database. */
+  readonly counts = { hits: 0, misses: 0 };
+  readonly #entries: LRUCache<Sha256, Entry>;
+  readonly #feed: ChangeFeed;
+  readonly #lookUpAll: (hashes: Sha256[]) => Promise<LiveBlob[]>;
+  readonly #lookUp = batched((hashes: Sha256[]) => this.#fill(hashes));
+  /** Those of the hashes being looked up that have not changed since the look-up began. */
+  #undisturbed = new Set<Sha256>();
+  #epoch = 0;
+
+  constructor(size: number, feed: ChangeFeed, lookUpAll: (hashes: Sha256[]) => Promise<LiveBlob[]>) {
+    this.maxBodySize = Math.min(MAX_BODY_SIZE, size / 8);
+    this.#entries = new LRUCache({
+      maxSize: Math.max(size, 1),
+      sizeCalculation: (entry) => ENTRY_SIZE + (entry.body?.length ?? 0),
+    });
+    this.#feed = feed;
+    this.#lookUpAll = lookUpAll;
+    feed.on("changed", (sha256) => {
+      this.#entries.delete(sha256);
+      this.#undisturbed.delete(sha256);
+    });
+    feed.on("missed", () => this.#epoch++);
+  }
+
+  /** The entry, if it can be trusted without asking the database. The caller counts it as a hit if it uses it. */
+  peek(sha256: Sha256): CachedBlob | undefined {
+    const entry = this.#entries.get(sha256);
+    const isCurrent = entry?.epoch === this.#epoch && this.#feed.isCurrent;
+    return isCurrent || this.#feed.databaseIsDown ? entry : undefined;
+  }
+
+  /** The blob, if it is live. While the database is down, what was last known of it stands. */
+  async find(sha256: Sha256): Promise<CachedBlob | undefined> {
+    const trusted = this.peek(sha256);
+    this.counts[trusted ? "hits" : "misses"]++;
+    try {
+      return trusted ?? (await this.#lookUp(sha256));
+    } catch (error) {
+      const known = this.#entries.get(sha256);
+      if (known && isOutage(error)) return known;
+      throw error;
+    }
+  }
+
+  async require(sha256: Sha256): Promise<CachedBlob> {
+    const found = await this.find(sha256);
+    if (!found) throw new Refusal("not-found", "There is no blob with that hash here.");
+    return found;
+  }
+
+  keepBody(sha256: Sha256, body: Buffer): void {
+    const entry = this.#entries.peek(sha256);
+    if (entry) this.#entries.set(sha256, { ...entry, body });
+  }
+
+  async #fill(hashes: Sha256[]): Promise<(Entry | undefined)[]> {
+    const epoch = this.#epoch;
+    this.#undisturbed = new Set(hashes);
+    const live = new Map((await this.#lookUpAll(hashes)).map((blob) => [blob.sha256, blob]));
+    return hashes.map((sha256) => {
+      const blob = live.get(sha256);
+      const entry = blob && { blob, epoch, body: this.#entries.peek(sha256)?.body };
+      if (entry && this.#undisturbed.has(sha256)) this.#entries.set(sha256, entry);
+      else this.#entries.delete(sha256);
+      return entry;
+    });
+  }
+}

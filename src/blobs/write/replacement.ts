@@ -1,0 +1,49 @@
+import { sql } from "drizzle-orm";
+import type { Write } from "../../db/catalogue.ts";
+import type { Queries } from "../../db/connection.ts";
+import { blobs, ownerships } from "../../db/schema.ts";
+import type { Growth } from "../../policy/admission.ts";
+import type { Details, Owner } from "./ownerships.ts";
+import { among, endOwnerships } from "../remove/release.ts";
+
+/** The ownership of a cleaned copy, whose place a transcode is about to take. */
+export interface Replaced {
+  details: Details;
+  /** What its owner gets back. That is nothing if a second upload has renewed it: it stays, since its URL may have been posted. */
+  refund: Growth;
+  /** Since when the original's hash could lead to it. */
+  since: Date;
+}
+
+/** Gives nothing when the owner replaces nothing, or has deleted it. */
+export async function findReplaced(tx: Queries, owner: Owner | undefined): Promise<Replaced | undefined> {
+  if (!owner?.replaces) return undefined;
+  const { uploadedAt, renewedAt, expiresAt, name, alt, caption, contentWarning } = ownerships;
+  const madeAt = sql`(select min(made_at) from sepal.optimisations
+    where original = ${owner.optimised?.original} and result = blobs.sha256)`;
+  const [row] = await tx
+    .select({
+      details: { uploadedAt, renewedAt, expiresAt, name, alt, caption, contentWarning },
+      size: blobs.size,
+      isRenewed: sql<boolean>`${renewedAt} > ${uploadedAt}`,
+      since: sql`greatest(${blobs.liveSince}, ${madeAt})`.mapWith(blobs.liveSince),
+    })
+    .from(ownerships)
+    .innerJoin(blobs, sql`${blobs.sha256} = ${ownerships.sha256}`)
+    .where(among([{ sha256: owner.replaces, pubkey: owner.uploader.pubkey }]));
+  if (!row) return undefined;
+  const refund = row.isRenewed ? { bytes: 0, files: 0 } : { bytes: row.size, files: 1 };
+  return { details: row.details, refund, since: row.since };
+}
+
+/** Ends the replaced ownership, and gives the owner of the new one, who inherits its words and its dates. */
+export async function handOver(
+  write: Write,
+  { details, refund, since }: Replaced,
+  owner: Owner,
+): Promise<Owner> {
+  const { uploader, replaces, optimised } = owner;
+  if (replaces && refund.files > 0)
+    await endOwnerships(write, among([{ sha256: replaces, pubkey: uploader.pubkey }]));
+  return { ...owner, details, optimised: optimised && { ...optimised, madeAt: since } };
+}

@@ -1,0 +1,121 @@
+import { randomUUID } from "node:crypto";
+import { batched } from "../../base/batch.ts";
+import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
+import type { Log } from "../../base/log.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
+import { blobs } from "../../db/schema.ts";
+import { type EncodedImage, type Findings, NO_FACTS } from "../../media/facts.ts";
+import type { Spool } from "../../store/spool.ts";
+import type { BlobStore, LocalFile } from "../../store/store.ts";
+import type { Blob } from "../blob.ts";
+import type { Claims } from "./claims.ts";
+import { commitAll, type Grant, type Granted, type Outcome, type Rules } from "./commit.ts";
+import type { Owner } from "./ownerships.ts";
+import type { VariantOf } from "./variant-links.ts";
+
+const MAX_CLAIMS = 3;
+
+interface Parts extends Rules {
+  catalogue: Catalogue;
+  claims: Claims;
+  store: BlobStore;
+  spool: Spool;
+  log: Log;
+}
+
+/** The write protocol: claim the row, put the bytes, commit. No database connection is held while bytes move. */
+export class Writer {
+  readonly #parts: Parts;
+  readonly #commitWithOthers: (grant: Grant) => Promise<Outcome>;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#commitWithOthers = batched((grants) =>
+      parts.catalogue.write((write) => commitAll(write, grants, parts)),
+    );
+  }
+
+  /** Once this resolves, the blob and its ownership survive any crash. */
+  async own(file: LocalFile, type: string, findings: Findings, owner: Owner): Promise<Granted> {
+    const { sha256, size } = file;
+    const granted = (await this.#write(file, {
+      blob: { ...NO_FACTS, ...findings.facts, sha256, size, type },
+      holder: owner,
+    })) as Granted;
+    try {
+      for (const recipe of ["thumb", "poster"] as const) {
+        const image = findings[recipe];
+        if (image)
+          granted.previews[recipe] ??=
+            (await this.addVariant(image, { source: sha256, parent: sha256, recipe })) ?? null;
+      }
+    } catch (err) {
+      // The upload is safe by now, and is still of use without them.
+      this.#parts.log.warn({ err, sha256 }, "A blob's previews could not be stored");
+    }
+    return granted;
+  }
+
+  /** Adds an owner with no bytes at hand, which works only while the blob is live. */
+  async ownLive(blob: Blob, owner: Owner): Promise<Granted | undefined> {
+    const outcome = await this.#commit({ blob, holder: owner });
+    return typeof outcome === "string" ? undefined : outcome;
+  }
+
+  /**
+   * Adds a row and an owner for bytes that are in the store already, and answers whether it did. That is one
+   * transaction and no claim, since the collector would erase the only copy from under a claim that failed.
+   */
+  async ownStray(blob: Blob, owner: Owner): Promise<boolean> {
+    const { catalogue, store } = this.#parts;
+    const { sha256, size, type } = blob;
+    const lease = randomUUID();
+    if ((await store.sizeOf(sha256)) !== size) return false;
+    return catalogue.write(async (write) => {
+      const added = await write.tx
+        .insert(blobs)
+        .values({ sha256, size, type, leases: [lease] })
+        .onConflictDoNothing()
+        .returning();
+      if (added.length === 0) return false;
+      const [outcome] = await commitAll(write, [{ blob, lease, holder: owner }], this.#parts);
+      if (outcome instanceof Refusal) throw outcome;
+      return true;
+    });
+  }
+
+  /** Gives the variant's hash, unless its source declined it or it is banned. */
+  async addVariant({ bytes, ...facts }: EncodedImage, of: VariantOf): Promise<Sha256 | undefined> {
+    await using file = await this.#parts.spool.write([bytes]);
+    const blob = { ...NO_FACTS, ...facts, sha256: file.sha256, size: file.size };
+    return (await this.#write(file, { blob, holder: of })) === "linked" ? file.sha256 : undefined;
+  }
+
+  /** Puts the right bytes under a live blob that is known to be damaged. */
+  async repair(file: LocalFile, blob: Blob): Promise<void> {
+    await this.#write(file, { blob });
+  }
+
+  async #commit(grant: Grant): Promise<Exclude<Outcome, Refusal>> {
+    const outcome = await this.#commitWithOthers(grant);
+    if (outcome instanceof Refusal) throw outcome;
+    return outcome;
+  }
+
+  async #write(file: LocalFile, grant: Grant): Promise<Outcome> {
+    for (let tries = 0; tries < MAX_CLAIMS; tries++) {
+      // Claim first, or the collector could erase bytes that we are about to own.
+      using claim = await this.#parts.claims.take(grant.blob);
+      const { store } = this.#parts;
+      const isThere = claim.isStored && (await store.sizeOf(file.sha256)) === file.size;
+      if (!isThere) await store.put(file, grant.blob.type);
+      const outcome = await this.#commit({ ...grant, lease: claim.lease, didPut: !isThere });
+      if (outcome !== "lapsed") return outcome;
+    }
+    throw new Refusal(
+      "unavailable",
+      "The server is too slow to store this file just now. Try again shortly.",
+    );
+  }
+}

@@ -1,0 +1,27 @@
+import { Command } from "commander";
+import { errorMessage, SetupError } from "../../base/errors.ts";
+import { findSha256 } from "../../base/ids.ts";
+import { openClient, serverOption } from "./blossom-client.ts";
+import { print, reportFailure } from "../terminal.ts";
+
+export function deleteCommand(): Command {
+  return new Command("delete")
+    .description("delete blobs that your key uploaded")
+    .argument("<hash-or-url...>")
+    .addOption(serverOption())
+    .action(deleteBlobs);
+}
+
+async function deleteBlobs(references: string[], options: { server?: string }): Promise<void> {
+  const client = await openClient(options.server);
+  for (const reference of references) {
+    try {
+      const sha256 = findSha256(reference);
+      if (!sha256) throw new SetupError("This holds no SHA-256 of 64 hex digits.");
+      await client.delete(sha256);
+      print(`Deleted ${sha256} from ${client.server}`);
+    } catch (error) {
+      reportFailure(new SetupError(`${reference}: ${errorMessage(error)}`));
+    }
+  }
+}

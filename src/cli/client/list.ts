@@ -1,0 +1,27 @@
+import { Command } from "commander";
+import { formatBytes } from "../../base/units.ts";
+import { openClient, serverOption } from "./blossom-client.ts";
+import { formatTime, print, printTable, remark } from "../terminal.ts";
+
+export function listCommand(): Command {
+  return new Command("list")
+    .description("list what your key has uploaded")
+    .addOption(serverOption())
+    .option("--json", "print the server's descriptors")
+    .action(list);
+}
+
+async function list(options: { server?: string; json?: boolean }): Promise<void> {
+  const client = await openClient(options.server);
+  const descriptors = await client.list();
+  if (options.json) return print(JSON.stringify(descriptors, null, 2));
+  if (descriptors.length === 0) return remark(`This key has no blobs on ${client.server}.`);
+  printTable(
+    descriptors.map(({ uploaded = Number.NaN, size, type, url }) => ({
+      uploaded: formatTime(uploaded),
+      size: formatBytes(size),
+      type,
+      url,
+    })),
+  );
+}

@@ -1,0 +1,142 @@
+import { Command } from "commander";
+import { tagValue } from "../../base/citation.ts";
+import { errorMessage, SetupError } from "../../base/errors.ts";
+import { formatBytes, formatCount } from "../../base/units.ts";
+import { retention } from "../../settings/rules.ts";
+import { ownUrl } from "../../settings/schema.ts";
+import { commandActor, withLocalCore } from "./local.ts";
+import { formatTime, print, printTable, remark } from "../terminal.ts";
+
+/** Each action's usage, NIP-86 method and description. */
+const ACTIONS = [
+  ["takedown <hash-or-url> [reason]", "takedown", "remove a blob in all its forms, and ban them"],
+  ["dismiss <hash-or-url> [reason]", "allowevent", "close a blob's reports, or lift its ban"],
+  ["ban <pubkey> [reason]", "banpubkey", "stop a key from uploading and reporting"],
+  ["unban <pubkey> [reason]", "unbanpubkey", "lift a key's ban"],
+  ["allow <pubkey> [reason]", "allowpubkey", "put a key on the allow list"],
+  ["unallow <pubkey> [reason]", "unallowpubkey", "take a key off the allow list"],
+  ["block <address-or-range> [reason]", "blockip", "stop an address from uploading and reporting"],
+  ["unblock <address-or-range> [reason]", "unblockip", "lift an address's ban"],
+  ["quota <pubkey> <size|off|default> [reason]", "setquota", "give an account a quota of its own"],
+  ["name <text>", "changerelayname", "set the server's name"],
+  ["description <text>", "changerelaydescription", "set the server's description"],
+  ["icon <url>", "changerelayicon", "set the server's icon"],
+] as const;
+
+const LISTS = [
+  ["reports", "listeventsneedingmoderation", "blobs with open reports"],
+  ["blobs", "listblobs", "uploads, newest first"],
+  ["accounts", "listaccounts", "accounts, largest first"],
+  ["allowed", "listallowedpubkeys", "the allow list"],
+  ["banned", "listbannedpubkeys", "banned keys"],
+  ["blocked", "listblockedips", "banned addresses"],
+  ["takedowns", "listbannedevents", "banned hashes"],
+  ["log", "listauditlog", "the audit log, newest first"],
+] as const;
+
+type Row = Record<string, unknown>;
+
+export function adminCommand(): Command {
+  const admin = new Command("admin").description("moderate the server on this machine, with no key");
+  const add = (usage: string, description: string): Command =>
+    admin.command(usage).description(description).option("--json", "print JSON");
+
+  for (const [usage, method, description] of ACTIONS) {
+    const command = add(usage, description).action(() => act(method, command));
+    if (method === "banpubkey")
+      command.option("--remove-uploads", "also remove all that the key has uploaded");
+  }
+  for (const [name, method, description] of LISTS) {
+    const command = add(name, `list ${description}`)
+      .option("--limit <count>", "rows to show", Number, 50)
+      .option("--cursor <cursor>", "carry on after an earlier page")
+      .action((options) => list(method, options));
+    if (name === "blobs" || name === "accounts") command.option("--pubkey <pubkey>", "only this key's");
+    if (name === "blobs") command.option("--sha256 <hash-or-url>", "only this blob's");
+  }
+  add("stats", "show totals, and uploads by day").action(stats);
+  add("retention [rules]", "show what retention rules would remove now, and remove nothing").action(forecast);
+  return admin;
+}
+
+function call(method: string, params: unknown[]): Promise<unknown> {
+  return withLocalCore("existing", async (core) => {
+    const { callMethod } = await import("../../http/nip86/methods.ts");
+    return callMethod(
+      { core, actor: commandActor(), base: core.settings.downloadUrl ?? ownUrl(core.settings) },
+      method,
+      params,
+    );
+  });
+}
+
+async function act(method: string, command: Command): Promise<void> {
+  const { json, removeUploads } = command.opts();
+  const result = await call(method, [...command.processedArgs, removeUploads]);
+  if (json) return print(JSON.stringify(result));
+  if (result === true) return remark("Done.");
+  remark("Taken down. A CDN keeps its copies until you purge every URL that starts with one of these:");
+  const { purge, spared } = result as { purge: string[]; spared: string[] };
+  for (const url of purge) print(url);
+  if (spared.length === 0) return;
+  remark(
+    "These related files stay, since other uploads have them too. Look at them, and take down any that should go:",
+  );
+  for (const url of spared) remark(url);
+}
+
+async function list(method: string, { json, ...page }: { json?: boolean; limit: number }): Promise<void> {
+  const rows = (await call(method, [page])) as Row[];
+  if (json) return print(JSON.stringify(rows, null, 2));
+  if (rows.length === 0) return remark("None.");
+  printTable(rows.map(readable));
+  if (rows.length === page.limit) remark(`For more, add --cursor '${rows.at(-1)?.cursor}'`);
+}
+
+async function stats({ json }: { json?: boolean }): Promise<void> {
+  const result = (await call("stats", [])) as { uploads: number; blobs: number; bytes: number; days: Row[] };
+  if (json) return print(JSON.stringify(result, null, 2));
+  print(
+    `${formatBytes(result.bytes)} in ${formatCount(result.blobs, "blob")}, after ${formatCount(result.uploads, "upload")}.\n`,
+  );
+  printTable(result.days.map(readable));
+}
+
+async function forecast(typed: string | undefined, { json }: { json?: boolean }): Promise<void> {
+  const rules = typed === undefined ? undefined : parseRules(typed);
+  const { forecastRetention } = await import("../../policy/retention.ts");
+  const rows = await withLocalCore("existing", ({ catalogue, settings }) =>
+    forecastRetention(catalogue.db, rules ?? settings.retention),
+  );
+  if (json) return print(JSON.stringify(rows, null, 2));
+  if (rows.length > 0) printTable(rows.map(readable));
+  remark(
+    `These rules would remove ${formatCount(
+      rows.reduce((sum, row) => sum + row.uploads, 0),
+      "upload",
+    )} now.`,
+  );
+}
+
+function parseRules(typed: string): ReturnType<typeof retention> {
+  try {
+    return retention(typed);
+  } catch (error) {
+    throw new SetupError(`The rules must be ${errorMessage(error)}.`);
+  }
+}
+
+/** A row as people read it: sizes and times in words, and nothing nested. */
+function readable({ cursor: _, reports: __, hasOwnQuota: ___, tags, ...row }: Row): Row {
+  const fromTags = Array.isArray(tags)
+    ? { id: undefined, size: Number(tagValue(tags, "size")), url: tagValue(tags, "url") }
+    : {};
+  const cells = Object.entries({ ...row, ...fromTags }).filter(([, value]) => value !== undefined);
+  return Object.fromEntries(
+    cells.map(([name, value]) => {
+      if (["size", "used", "bytes", "quota"].includes(name))
+        return [name, value === null ? "off" : formatBytes(value as number)];
+      return [name, name === "time" || name === "uploaded" ? formatTime(value as number) : value];
+    }),
+  );
+}

@@ -1,0 +1,48 @@
+import { existsSync } from "node:fs";
+import { userInfo } from "node:os";
+import { join } from "node:path";
+import { IF_LOST, SetupError } from "../../base/errors.ts";
+import { type Pubkey, parsePubkey } from "../../base/ids.ts";
+import { createLog } from "../../base/log.ts";
+import type { Core } from "../../core.ts";
+import type { Surroundings } from "../../server.ts";
+import { loadSettings } from "../environment.ts";
+
+/** Commands walk whole tables, which no request does. */
+const QUERY_LIMIT_MS = 3_600_000;
+
+/**
+ * Opens this machine's catalogue and store for a command. With `existing`, it refuses to make new ones: a ban
+ * given in the wrong folder would seem to work and do nothing.
+ */
+export async function withLocalCore<T>(
+  data: "existing" | "new or existing",
+  use: (core: Core) => Promise<T>,
+): Promise<T> {
+  const settings = await loadSettings();
+  if (data === "existing" && !settings.databaseUrl && !existsSync(join(settings.dataDir, "postgres"))) {
+    throw new SetupError(
+      existsSync(join(settings.dataDir, "blobs"))
+        ? `${settings.dataDir} has blobs and no database. Set DATABASE_URL if it had one. ${IF_LOST}`
+        : `There is no Sepal in ${settings.dataDir}. Run this in the server's folder, or set SEPAL_DATA_DIR.`,
+    );
+  }
+  const { withCore } = await import("../../server.ts");
+  return withCore(settings, commandSurroundings(), use);
+}
+
+export function commandSurroundings(): Surroundings {
+  return { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } };
+}
+
+/** Who is at work, for the audit log. */
+export function commandActor(): string {
+  return `command line (${process.env.SUDO_USER ?? userInfo().username})`;
+}
+
+export function pubkeyArgument(text: string): Pubkey {
+  const pubkey = parsePubkey(text.trim());
+  // Not commander's own error, which would repeat a secret key that was pasted by mistake.
+  if (!pubkey) throw new SetupError("That is not an npub or a hex pubkey.");
+  return pubkey;
+}

@@ -1,0 +1,66 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { Command } from "commander";
+import { SetupError } from "../../base/errors.ts";
+import { formatCount } from "../../base/units.ts";
+import type { Settings } from "../../settings/schema.ts";
+import type { Target } from "../../upkeep/backup/restore.ts";
+import type { RecoveryReport } from "../../upkeep/recover.ts";
+import { loadSettings } from "../environment.ts";
+import { commandActor, commandSurroundings } from "./local.ts";
+import { print, watched } from "../terminal.ts";
+
+export function recoverCommand(): Command {
+  return new Command("recover")
+    .description("serve again the blobs in the store that the catalogue has lost")
+    .option(
+      "--force",
+      "go on with DATABASE_URL or a bucket, being sure that no other database uses the store",
+    )
+    .action(async ({ force = false }: { force?: boolean }) => {
+      const settings = await loadSettings();
+      checkTarget(settings, force);
+      const [{ withCore }, { recover, takeOverStore }] = await Promise.all([
+        import("../../server.ts"),
+        import("../../upkeep/recover.ts"),
+      ]);
+      const surroundings = {
+        ...commandSurroundings(),
+        beforePairing: (target: Target) => takeOverStore(target, force),
+      };
+      summarise(
+        await withCore(settings, surroundings, (core) =>
+          watched((watcher) => recover(core, commandActor(), watcher)),
+        ),
+      );
+    });
+}
+
+/** A folder's own database and disk belong together. Anything else may have been named by mistake. */
+function checkTarget({ databaseUrl, s3Bucket, dataDir }: Settings, isForced: boolean): void {
+  if (!s3Bucket && !existsSync(join(dataDir, "blobs")))
+    throw new SetupError(
+      `There is no store in ${dataDir}. Run this in the server's folder, or set SEPAL_DATA_DIR.`,
+    );
+  if ((databaseUrl || s3Bucket) && !isForced) {
+    throw new SetupError(
+      "Two databases on one store destroy each other's blobs, and a mistyped setting looks just like a lost catalogue.\n" +
+        "Check DATABASE_URL and the SEPAL_S3_ settings, stop any server that uses the store with another database, and add --force.",
+    );
+  }
+}
+
+function summarise({ recovered, banned, damaged, foreign }: RecoveryReport): void {
+  print(
+    `Recovered ${formatCount(recovered, "blob")}. Left alone: ${banned} banned, ${damaged} damaged, ${foreign} not blobs.`,
+  );
+  if (recovered > 0) {
+    print(
+      "The store does not know their owners, so only admins can delete them, and they are in nobody's list.",
+    );
+    print(
+      "Bans that the catalogue lost are gone, and a recent delete or takedown may have come back with them.",
+    );
+  }
+  if (damaged > 0) process.exitCode = 1;
+}

@@ -1,0 +1,80 @@
+import cluster from "node:cluster";
+import { Command } from "commander";
+import { packageVersion } from "../../base/package.ts";
+import type { Core } from "../../core.ts";
+import type { Settings } from "../../settings/schema.ts";
+import { loadSettings } from "../environment.ts";
+import { print } from "../terminal.ts";
+import type { Supervisor } from "./workers.ts";
+
+export function serveCommand(): Command {
+  return new Command("serve").description("run the server").action(serve);
+}
+
+async function serve(): Promise<void> {
+  const settings = await loadSettings();
+  const stopRequested = stopSignal();
+  if (settings.workers === 1) return runServer(settings, stopRequested);
+
+  const { Supervisor, superviseWorkers } = await import("./workers.ts");
+  if (cluster.isWorker) {
+    const supervisor = new Supervisor();
+    return runServer(settings, stopRequested, supervisor).finally(() => supervisor.leave());
+  }
+  // The supervisor is the data folder's server, so Postgres stays up while workers come and go.
+  const { withFoundations } = await import("../../server.ts");
+  const started = await withFoundations(settings, { role: "server" }, ({ log }) =>
+    superviseWorkers(settings.workers, stopRequested, log),
+  );
+  if (!started) process.exitCode = 1;
+}
+
+async function runServer(
+  settings: Settings,
+  stopRequested: Promise<string>,
+  supervisor?: Supervisor,
+): Promise<void> {
+  const { startServer } = await import("../../server.ts");
+  const { url, core, metrics, close } = await startServer(settings, {
+    role: supervisor ? "guest" : "server",
+  });
+  if (supervisor) metrics.render = supervisor.shareMetrics(metrics.registry);
+  supervisor?.reportListening();
+  if (supervisor?.wantsGreeting ?? true) greet(url, core);
+  core.log.info({ signal: await stopRequested }, "Finishing the requests in flight, then stopping");
+  await close();
+}
+
+/** Repeats are ignored, since npm and the terminal each pass on the same Ctrl-C. */
+function stopSignal(): Promise<string> {
+  return new Promise((resolve) => {
+    for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(signal, () => resolve(signal));
+  });
+}
+
+function greet(url: string, { settings, log, media, store: { location: store } }: Core): void {
+  const video = media.hasFfmpeg
+    ? `cleaning, converting, posters${media.transcodes ? ", transcoding" : ""}`
+    : "cleaning only; install ffmpeg for posters and older formats";
+  const database = settings.databaseUrl ? "DATABASE_URL" : "embedded Postgres";
+  const next = `npx sepal upload photo.jpg --server ${settings.publicUrl ?? url}`;
+  if (!process.stdout.isTTY) {
+    log.info(
+      { url, version: packageVersion(), data: settings.dataDir, database, store, video, try: next },
+      "Sepal is listening",
+    );
+    return;
+  }
+  print(`
+Sepal ${packageVersion()} is listening on ${url}
+
+  Data       ${settings.dataDir}
+  Catalogue  ${database}
+  Blobs      ${store}
+  Video      ${video}
+
+Open that address in a browser, or try it from another terminal:
+
+  ${next}
+`);
+}

@@ -1,0 +1,20 @@
+import { Command } from "commander";
+import { formatCount } from "../../base/units.ts";
+import { withLocalCore } from "./local.ts";
+import { print, watched } from "../terminal.ts";
+
+export function verifyCommand(): Command {
+  return new Command("verify")
+    .description("hash every blob in the store, and list what is missing, damaged or stray")
+    .option("--repair-from <backup-or-url>", "a backup folder or a Blossom server that has good copies")
+    .action(async ({ repairFrom }: { repairFrom?: string }) => {
+      const { verify } = await import("../../upkeep/verify.ts");
+      const report = await withLocalCore("existing", (core) =>
+        watched((watcher) => verify(core, watcher, repairFrom)),
+      );
+      print(
+        `Checked ${formatCount(report.checked, "blob")}. Missing or damaged: ${report.broken}. Repaired: ${report.repaired}. Stray, and left alone: ${report.strays}.`,
+      );
+      if (report.broken > 0) process.exitCode = 1;
+    });
+}

@@ -1,0 +1,48 @@
+import type { IncomingMessage } from "node:http";
+import type { HttpBindings } from "@hono/node-server";
+import { Refusal } from "../../base/errors.ts";
+import { atLeastSpeed } from "../../base/least-speed.ts";
+import type { Timings } from "../../base/timings.ts";
+import { KiB } from "../../base/units.ts";
+
+type Request = HttpBindings & { timings: Timings };
+
+const invited = new WeakSet<IncomingMessage>();
+
+/** Whether the client is holding its body back until it hears `100 Continue`. */
+export function awaitsInvitation(request: IncomingMessage): boolean {
+  return request.headers.expect?.toLowerCase() === "100-continue" && !invited.has(request);
+}
+
+/** The request's body. A client that asked first is told to send it only once this is read. */
+export function requestBody(request: Request): AsyncIterable<Buffer> {
+  return atLeastSpeed(chunksOf(request), request.timings.slowBody);
+}
+
+async function* chunksOf({ incoming, outgoing }: HttpBindings): AsyncIterable<Buffer> {
+  if (awaitsInvitation(incoming)) {
+    invited.add(incoming);
+    outgoing.writeContinue();
+  }
+  try {
+    // Stopping early must leave the connection open, or the client could not be told why.
+    yield* incoming.iterator({ destroyOnReturn: false });
+  } catch (cause) {
+    throw new Refusal("malformed", "The connection ended before the body did.", { cause });
+  }
+}
+
+const MAX_SMALL_BODY = 64 * KiB;
+
+/** The whole of a body that holds an instruction and no file. */
+export async function smallBody(exchange: Request): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of requestBody(exchange)) {
+    size += chunk.length;
+    if (size > MAX_SMALL_BODY)
+      throw new Refusal("too-large", `The body is over the limit of ${MAX_SMALL_BODY} bytes.`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}

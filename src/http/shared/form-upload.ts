@@ -1,0 +1,87 @@
+import { createHash } from "node:crypto";
+import { z } from "zod";
+import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
+import { fromUnixTime, unixTime } from "../../base/units.ts";
+
+import type { Core } from "../../core.ts";
+import type { Kept, Upload, Wishes } from "../../blobs/write/ingest.ts";
+import { specificType } from "../../media/type.ts";
+import { checkUploadPayload, type HttpToken } from "../../nostr/http-token.ts";
+import { requestBody } from "./body.ts";
+import { type Context, header, parseInput, personBehind, wholeNumber, withoutBlanks } from "./context.ts";
+import { requireHttpToken } from "./http-token.ts";
+
+import { type Fields, type FilePart, MAX_FORM_OVERHEAD, readForm } from "./multipart.ts";
+
+const MAX_NAME_LENGTH = 255;
+
+/** Takes in the file of a multipart form. NIP-96 and nostr-media-spec differ only in what they answer. */
+export async function uploadForm(core: Core, c: Context, mayDelay = false): Promise<Kept & { sent: Sha256 }> {
+  const { admission, ingest, settings } = core;
+  let admitted: { token: HttpToken | undefined; upload: Upload } | undefined;
+
+  async function admit(authorization: string | undefined): Promise<NonNullable<typeof admitted>> {
+    const token =
+      admission.needsToken || authorization ? requireHttpToken(c, settings, authorization) : undefined;
+    const size = Math.max(0, Number(header(c, "content-length") ?? 0) - MAX_FORM_OVERHEAD);
+    return { token, upload: await ingest.begin(personBehind(c, settings, token), { size, mayShrink: true }) };
+  }
+
+  const bodyHash = createHash("sha256");
+  async function* body(): AsyncIterable<Buffer> {
+    let size = 0;
+    for await (const chunk of requestBody(c.env)) {
+      size += chunk.length;
+      admission.checkSize({}, size - MAX_FORM_OVERHEAD, "at least");
+      if (!admitted || admitted.token?.payload) bodyHash.update(chunk);
+      yield chunk;
+    }
+  }
+
+  try {
+    // A plain HTML form cannot set a header, so its token comes as a field ahead of the file.
+    if (header(c, "authorization")) admitted = await admit(header(c, "authorization"));
+    const { fields, file: received } = await readForm(
+      body(),
+      header(c, "content-type"),
+      async (part, earlier) => {
+        admitted ??= await admit(earlier.authorization?.trim().replace(/^(?!Nostr\s)(?=.)/i, "Nostr "));
+        admission.checkSize({}, Number(earlier.size) || 0);
+        admission.checkType({}, specificType(earlier.content_type));
+        return { ...admitted, part, file: await admitted.upload.receive(part.bytes) };
+      },
+    );
+    const { token, upload, part, file } = received;
+    if (file.size === 0 && !part.name) throw new Refusal("malformed", "The form has no file.");
+    if (token) checkUploadPayload(token, { file: file.sha256, body: bodyHash.digest("hex") });
+    return { ...(await upload.keep(file, { ...parseWishes(fields, part), mayDelay })), sent: file.sha256 };
+  } finally {
+    await admitted?.upload[Symbol.asyncDispose]();
+  }
+}
+
+const expiryShape = z.object({
+  expiration: wholeNumber
+    .refine((time) => time === 0 || time > unixTime(), "must be a Unix time in the future")
+    .optional(),
+});
+
+function parseWishes(form: Fields, part: FilePart): Wishes {
+  const fields = withoutBlanks(form);
+  const { expiration } = parseInput(expiryShape, fields, "The form");
+  return {
+    // The parser calls a part that has no label text/plain.
+    type: (part.type === "text/plain" ? undefined : specificType(part.type)) ?? fields.content_type,
+    optimise: fields.no_transform?.trim().toLowerCase() === "true" ? undefined : "if-media",
+    purpose: (["avatar", "banner"] as const).find((purpose) => purpose === fields.media_type),
+    mayBePiece: true,
+    details: {
+      name: part.name?.slice(0, MAX_NAME_LENGTH),
+      alt: fields.alt,
+      caption: fields.caption,
+      contentWarning: fields["content-warning"],
+      expiresAt: expiration ? fromUnixTime(expiration) : undefined,
+    },
+  };
+}

@@ -1,0 +1,109 @@
+import { STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
+import type { HttpBindings } from "@hono/node-server";
+import { errorCode, Refusal, type RefusalCode } from "../../base/errors.ts";
+import { isOutage } from "../../db/connection.ts";
+import { awaitsInvitation } from "./body.ts";
+import { CORS_HEADERS } from "./cors.ts";
+
+const STATUSES: Record<RefusalCode, number> = {
+  malformed: 400,
+  unauthorised: 401,
+  forbidden: 403,
+  "not-allowed": 403,
+  banned: 403,
+  "not-found": 404,
+  "too-slow": 408,
+  "wrong-hash": 409,
+  "length-required": 411,
+  "too-large": 413,
+  "over-quota": 413,
+  "wrong-type": 415,
+  "bad-range": 416,
+  "bad-media": 422,
+  "rate-limited": 429,
+  "bad-origin": 502,
+  unavailable: 503,
+  "no-space": 507,
+};
+
+const DEFAULT_RETRY_AFTER = 5;
+const MAX_REASON_LENGTH = 500;
+
+/** What a client is told of an error. */
+export interface Verdict {
+  status: number;
+  code: RefusalCode | "bug";
+  message: string;
+  retryAfter?: number;
+  /** Finds the request in the log. */
+  requestId?: string;
+}
+
+export function verdictOn(error: unknown): Verdict {
+  const refusal = asRefusal(error);
+  if (!refusal) return { status: 500, code: "bug", message: "Something went wrong on the server." };
+  const { code, message, retryAfter = code === "unavailable" ? DEFAULT_RETRY_AFTER : undefined } = refusal;
+  return { status: STATUSES[code], code, message, retryAfter };
+}
+
+function asRefusal(error: unknown): Refusal | undefined {
+  if (error instanceof Refusal) return error;
+  const code = errorCode(error) ?? "";
+  if (["ENOSPC", "EDQUOT", "53100"].includes(code))
+    return new Refusal("no-space", "The server's disk is full.");
+  if (isOutage(error)) return new Refusal("unavailable", "The database is not answering. Try again shortly.");
+  if (["EMFILE", "ENFILE", "EIO"].includes(code))
+    return new Refusal("unavailable", "The server is overloaded. Try again shortly.");
+  return undefined;
+}
+
+function render(verdict: Verdict): { headers: Record<string, string | number>; body: string } {
+  const message = verdict.message.slice(0, MAX_REASON_LENGTH);
+  const body = JSON.stringify({ status: "error", message, request_id: verdict.requestId });
+  const headers = {
+    "Content-Type": "application/json",
+    "Content-Length": Buffer.byteLength(body),
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "X-Reason": message.replace(/[^\x20-\x7e]/g, "?"),
+    ...(verdict.requestId && { "X-Request-Id": verdict.requestId }),
+    ...(verdict.status === 401 && { "WWW-Authenticate": "Nostr" }),
+    ...(verdict.retryAfter !== undefined && { "Retry-After": verdict.retryAfter }),
+  };
+  return { headers, body };
+}
+
+/** Answers, in the usual form, a request that Node could not parse and so gave no response object for. */
+export function sendVerdictOnSocket(socket: Duplex, verdict: Verdict): void {
+  const { headers, body } = render(verdict);
+  const lines = Object.entries({ ...CORS_HEADERS, ...headers, Connection: "close" }).map(
+    ([name, value]) => `${name}: ${value}\r\n`,
+  );
+  socket.end(
+    `HTTP/1.1 ${verdict.status} ${STATUS_CODES[verdict.status]}\r\n${lines.join("")}\r\n${body}`,
+    () => socket.destroy(),
+  );
+}
+
+/**
+ * Sends a verdict at once, but ends the reply only when the client has stopped sending, or after `linger`
+ * milliseconds. Closing a socket with unread bytes resets it, and the client would never see the reason.
+ */
+export function sendVerdict({ incoming, outgoing }: HttpBindings, verdict: Verdict, linger: number): void {
+  const { headers, body } = render(verdict);
+  const bodyWillNotCome = awaitsInvitation(incoming);
+  outgoing.writeHead(verdict.status, { ...headers, ...(bodyWillNotCome && { Connection: "close" }) });
+  if (incoming.complete || incoming.destroyed || bodyWillNotCome) {
+    outgoing.end(body);
+    return;
+  }
+  outgoing.write(body);
+  const timer = setTimeout(() => outgoing.destroy(), linger);
+  outgoing.once("close", () => clearTimeout(timer));
+  // A data listener, unlike `resume` alone, takes over even from a reader that has not yet let go.
+  incoming
+    .once("end", () => outgoing.end())
+    .on("data", () => {})
+    .resume();
+}

@@ -1,0 +1,83 @@
+import { and, type SQL, sql } from "drizzle-orm";
+import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
+import type { Catalogue, Write } from "../db/catalogue.ts";
+import { isAnyOf } from "../db/fragments.ts";
+import { blobs, optimisations, ownedBy, ownerships } from "../db/schema.ts";
+import { banHashes } from "../policy/bans.ts";
+import { isLive } from "../blobs/blob.ts";
+import { findRelatives, type Relatives } from "./relatives.ts";
+import { among, endOwnerships } from "../blobs/remove/release.ts";
+import { closeReports } from "./report-queue.ts";
+import { dropEveryLink } from "../blobs/write/variant-links.ts";
+
+const OWNERSHIPS_PER_WRITE = 500;
+
+export interface Takedown {
+  banned: BannedBlob[];
+  /** Blobs that are tied to the banned ones and are still served, since they are not theirs alone. */
+  spared: { sha256: Sha256; type: string }[];
+}
+
+/** A banned hash, with its type where a blob had it. */
+interface BannedBlob {
+  sha256: Sha256;
+  type: string | undefined;
+  /** What its owners called it, which may have given its URLs their extensions. */
+  names: string[];
+}
+
+/**
+ * Removes a picture in every form that the server knows, and bans them all. Uploads in flight meet the ban when
+ * they commit, since their turn comes after this one.
+ */
+export async function takeDown(write: Write, named: Sha256, reason: string | null): Promise<Takedown> {
+  const { tx } = write;
+  const { hashes, independent } = await findRelatives(tx, named);
+  const typesOf = (which: SQL | undefined): Promise<Takedown["spared"]> =>
+    tx.select({ sha256: blobs.sha256, type: blobs.type }).from(blobs).where(which);
+  const known = await typesOf(isAnyOf(blobs.sha256, hashes));
+  const names = await tx
+    .selectDistinct({ sha256: ownerships.sha256, name: ownerships.name })
+    .from(ownerships)
+    .where(isAnyOf(ownerships.sha256, hashes));
+
+  await banHashes(tx, hashes, named, reason);
+  await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
+  await cutLoose(write, { hashes, independent });
+  await dropEveryLink(write, hashes);
+  await closeReports(tx, hashes);
+  return {
+    banned: hashes.map((sha256) => ({
+      sha256,
+      type: known.find((blob) => blob.sha256 === sha256)?.type,
+      names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
+    })),
+    spared: await typesOf(and(isAnyOf(blobs.sha256, independent), isLive)),
+  };
+}
+
+/** An independent result stays for its other owners. Those who got it by sending a banned file lose it, and their link. */
+async function cutLoose(write: Write, { hashes, independent }: Relatives): Promise<void> {
+  // Unsigned uploads share an ownership, so one that has been renewed may be somebody else's too.
+  const isOnePerson = sql`(${ownerships.pubkey} <> ${NOBODY} or ${ownerships.renewedAt} = ${ownerships.uploadedAt})`;
+  await endOwnerships(
+    write,
+    and(isAnyOf(ownerships.sha256, independent), isAnyOf(ownerships.original, hashes), isOnePerson) as SQL,
+  );
+  await write.tx
+    .delete(optimisations)
+    .where(and(isAnyOf(optimisations.original, hashes), isAnyOf(optimisations.result, independent)));
+}
+
+/** Ends all of one person's ownerships, a few hundred at a time so that uploads get their turns in between. */
+export async function removeUploadsOf(catalogue: Catalogue, pubkey: Pubkey): Promise<void> {
+  for (;;) {
+    const owned = await catalogue.db
+      .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey })
+      .from(ownerships)
+      .where(ownedBy(pubkey))
+      .limit(OWNERSHIPS_PER_WRITE);
+    if (owned.length === 0) return;
+    await catalogue.write((write) => endOwnerships(write, among(owned)));
+  }
+}

@@ -1,0 +1,70 @@
+import type { Round } from "./base/repeat.ts";
+import { refreshFollows } from "./policy/follows.ts";
+import { collect } from "./blobs/remove/collector.ts";
+import type { Core } from "./core.ts";
+import { expire } from "./blobs/remove/expiry.ts";
+import { scrub } from "./blobs/read/integrity.ts";
+import { tidyReports } from "./moderation/report-queue.ts";
+import { applyRetention } from "./blobs/remove/retention.ts";
+import { forgetOldTranscodes } from "./blobs/derive/transcode-jobs.ts";
+import { runTranscode } from "./blobs/derive/transcodes.ts";
+
+interface Task {
+  name: string;
+  pause: number;
+  round: Round;
+}
+
+const HOUR_MS = 3_600_000;
+
+/** What a server does in the background. Any number of nodes may run these at the same time. */
+export function backgroundTasks(core: Core): Task[] {
+  const { catalogue, claims, settings, store, timings } = core;
+  const tasks: Task[] = [
+    { name: "Expiring uploads", pause: timings.sweep, round: () => expire(catalogue) },
+    { name: "Collecting deleted blobs", pause: timings.sweep, round: () => collect(core) },
+    {
+      name: "Tidying the store",
+      pause: timings.tidy,
+      round: () => store.tidy((sha256) => claims.isClaimed(sha256)),
+    },
+    { name: "Tidying reports", pause: timings.tidy, round: () => tidyReports(catalogue) },
+  ];
+  if (settings.retention.length > 0) {
+    const tenthOfShortest = Math.min(...settings.retention.map(({ seconds }) => seconds)) * 100;
+    tasks.push({
+      name: "Applying retention",
+      pause: Math.min(tenthOfShortest, HOUR_MS),
+      round: applyRetention(catalogue, settings.retention),
+    });
+  }
+  if (settings.uploads === "follows") {
+    const round: Round = (signal) => refreshFollows(catalogue, settings, { patience: timings.relay, signal });
+    tasks.push({ name: "Reading the admins' follow lists", pause: timings.follows, round });
+  }
+  if (core.media.transcodes) {
+    tasks.push(
+      { name: "Transcoding", pause: timings.sweep, round: (stopping) => runTranscode(core, stopping) },
+      {
+        name: "Forgetting old transcodes",
+        pause: timings.tidy,
+        round: () => forgetOldTranscodes(catalogue.db),
+      },
+    );
+  }
+  if (Number.isFinite(settings.scrub)) {
+    tasks.push({
+      name: "Scrubbing",
+      pause: timings.sweep,
+      round: (stopping) => scrub(core, settings.scrub, stopping),
+    });
+  }
+  if (settings.s3Redirect) {
+    tasks.push({
+      name: "Checking the bucket for SEPAL_S3_REDIRECT",
+      pause: timings.tidy,
+      round: async () => store.checkDirectUrls?.(),
+    });
+  }
+  return tasks;
+}

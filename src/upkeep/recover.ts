@@ -1,0 +1,90 @@
+import { forEach } from "../base/each.ts";
+import { Refusal, SetupError, unlessMissing } from "../base/errors.ts";
+import { NOBODY, parseSha256, type Sha256 } from "../base/ids.ts";
+import type { Core } from "../core.ts";
+import { migrate, underMigrationLock } from "../db/migrate.ts";
+import { NO_FACTS } from "../media/facts.ts";
+import { detectType } from "../media/type.ts";
+import { audited } from "../policy/audit.ts";
+import type { SpooledFile } from "../store/spool.ts";
+import { copies, MissingBytes } from "../store/store.ts";
+import type { Target } from "./backup/restore.ts";
+import { strays } from "./strays.ts";
+import type { Watcher } from "../base/progress.ts";
+
+const BLOBS_AT_ONCE = 4;
+
+type Outcome = "recovered" | "banned" | "damaged" | "foreign" | "skipped";
+
+/** How many of the store's files came to each end. Those that are `skipped` were dealt with by a running server. */
+export type RecoveryReport = Record<Outcome, number>;
+
+/**
+ * Gives a store to this database, unless it is its own already. The store takes the database's id and not the other
+ * way round, so that the database which it belonged to, if that still exists, cannot be started on it as well.
+ */
+export async function takeOverStore({ address, store }: Target, isForced: boolean): Promise<void> {
+  const storeId = await store.readId();
+  if (storeId?.includes(" "))
+    throw new SetupError(
+      `${store.location} is a backup, or a restore that has not finished. Use sepal restore.`,
+    );
+  await migrate(address);
+  const [catalogue] = await underMigrationLock(
+    address,
+    (tx) => tx<{ id: string; hasBlobs: boolean }[]>`
+      select id, exists (select from sepal.blobs) as "hasBlobs" from sepal.instance`,
+  );
+  if (!catalogue || catalogue.id === storeId) return;
+  for await (const _ of store.list()) {
+    if (catalogue.hasBlobs && !isForced) {
+      throw new SetupError(
+        `The database lists the blobs of another store than ${store.location}. Check the settings, or add --force.`,
+      );
+    }
+    return store.writeId(catalogue.id);
+  }
+  throw new SetupError(
+    `There is nothing to recover in ${store.location}. Check SEPAL_DATA_DIR and the SEPAL_S3_ settings.`,
+  );
+}
+
+/** Serves again, under the reserved account, every whole blob in the store that has no row. No byte is moved or removed. */
+export async function recover(core: Core, actor: string, watcher: Watcher): Promise<RecoveryReport> {
+  const report = { recovered: 0, banned: 0, damaged: 0, foreign: 0, skipped: 0 };
+  await forEach(strays(core), BLOBS_AT_ONCE, async (name) => {
+    const sha256 = parseSha256(name);
+    const outcome = sha256 === name ? await adopt(core, sha256) : "foreign";
+    report[outcome]++;
+    if (outcome !== "recovered" && outcome !== "skipped") watcher.onProblem(`${outcome} ${name}`);
+    watcher.onProgress(`Recovering: ${report.recovered}`);
+  });
+  const deed = { actor, action: "recover", target: `blobs: ${report.recovered}`, reason: null };
+  if (report.recovered > 0) await audited(core.catalogue, deed, async () => {});
+  return report;
+}
+
+async function adopt(core: Core, sha256: Sha256): Promise<Outcome> {
+  await using file = await localCopy(core, sha256);
+  if (!file) return "skipped";
+  if (file.sha256 !== sha256) return "damaged";
+  const type = await detectType(file, undefined);
+  const blob = { ...NO_FACTS, ...(await core.media.dimensionsOf(file, type)), sha256, size: file.size, type };
+  try {
+    const owner = { uploader: { pubkey: NOBODY, isOperator: true }, details: {} };
+    return (await core.writer.ownStray(blob, owner)) ? "recovered" : "skipped";
+  } catch (error) {
+    if (error instanceof Refusal && error.code === "banned") return "banned";
+    throw error;
+  }
+}
+
+/** A disk's own file serves as it is, so that recovering needs no room. */
+async function localCopy({ spool, store }: Core, sha256: Sha256): Promise<SpooledFile | undefined> {
+  const path = store.pathOf?.(sha256);
+  if (path) return unlessMissing(spool.adopt({ path, [Symbol.asyncDispose]: async () => {} }));
+  return spool.write(copies(store, sha256)).catch((error: unknown) => {
+    if (error instanceof MissingBytes) return undefined;
+    throw error;
+  });
+}

@@ -1,0 +1,102 @@
+import { lookup } from "node:dns/promises";
+import { parseRange } from "../base/address.ts";
+import { forEach } from "../base/each.ts";
+import { errorMessage, rootCause } from "../base/errors.ts";
+import type { Sha256 } from "../base/ids.ts";
+import type { Blob } from "../blobs/blob.ts";
+import type { Core } from "../core.ts";
+import { checkBlob, liveBlobsAfter } from "../blobs/read/integrity.ts";
+import { readTotals } from "../policy/totals.ts";
+import { copies } from "../store/store.ts";
+import { BackupFolder } from "./backup/folder.ts";
+import { Fetcher } from "../transfer/fetcher.ts";
+import { strays } from "./strays.ts";
+import type { Watcher } from "../base/progress.ts";
+
+const BLOBS_AT_ONCE = 4;
+const PAGE_SIZE = 1000;
+
+export interface VerifyReport {
+  checked: number;
+  repaired: number;
+  /** Missing or damaged, and not repaired. */
+  broken: number;
+  strays: number;
+}
+
+/** Somewhere to get good bytes from. */
+interface Spares extends AsyncDisposable {
+  read(sha256: Sha256): AsyncIterable<Uint8Array>;
+}
+
+/** Hashes every live blob, repairs what it can from a backup or a server, and lists what has no row. */
+export async function verify(core: Core, watcher: Watcher, repairFrom?: string): Promise<VerifyReport> {
+  await using spares = repairFrom === undefined ? undefined : await openSpares(core, repairFrom);
+  const report = { checked: 0, repaired: 0, broken: 0, strays: 0 };
+  const { blobs: total } = await readTotals(core.catalogue.db);
+
+  await forEach(liveBlobs(core), BLOBS_AT_ONCE, async (blob) => {
+    const finding = await checkBlob(core, blob.sha256);
+    watcher.onProgress(`Checking: ${++report.checked} of about ${total}`);
+    if (finding === "whole") return;
+    const outcome =
+      spares &&
+      (await repair(core, blob, spares).then(
+        () => "repaired",
+        (error) => `not repaired: ${errorMessage(rootCause(error))}`,
+      ));
+    report[outcome === "repaired" ? "repaired" : "broken"]++;
+    watcher.onProblem([finding, blob.sha256, ...(outcome ? [`(${outcome})`] : [])].join(" "));
+  });
+  for await (const name of strays(core)) {
+    report.strays++;
+    watcher.onProblem(`stray ${name}`);
+  }
+  return report;
+}
+
+async function* liveBlobs({ catalogue }: Core): AsyncIterable<Blob> {
+  for (let last: string | undefined = ""; last !== undefined; ) {
+    const page = await liveBlobsAfter(catalogue.db, last, PAGE_SIZE);
+    yield* page;
+    last = page.at(-1)?.sha256;
+  }
+}
+
+async function repair({ spool, writer }: Core, blob: Blob, spares: Spares): Promise<void> {
+  async function* upToItsSize(): AsyncIterable<Uint8Array> {
+    let size = 0;
+    for await (const chunk of spares.read(blob.sha256)) {
+      yield chunk;
+      size += chunk.length;
+      if (size > blob.size) return;
+    }
+  }
+  await using file = await spool.write(upToItsSize());
+  if (file.sha256 !== blob.sha256) throw new Error("that copy is damaged too");
+  await writer.repair(file, blob);
+}
+
+async function openSpares({ settings, timings }: Core, source: string): Promise<Spares> {
+  if (!/^https?:\/\//i.test(source)) {
+    const backup = new BackupFolder(source);
+    await backup.requireManifest();
+    return { read: (sha256) => copies(backup.store, sha256), [Symbol.asyncDispose]: async () => {} };
+  }
+  // The operator named this host, so it may be a private one. Where it redirects to may not.
+  const named = await lookup(new URL(source).hostname.replace(/^\[|\]$/g, ""), { all: true });
+  const fetcher = new Fetcher(
+    [
+      ...settings.fetchAllow,
+      ...named.flatMap(({ address }) => [parseRange(address)].filter((range) => range !== undefined)),
+    ],
+    timings,
+  );
+  return {
+    async *read(sha256) {
+      using reply = await fetcher.fetch(`${source.replace(/\/+$/, "")}/${sha256}`);
+      yield* reply.body;
+    },
+    [Symbol.asyncDispose]: () => fetcher.close(),
+  };
+}

@@ -1,0 +1,78 @@
+import { stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { nsecEncode } from "nostr-tools/nip19";
+import { verifyEvent } from "nostr-tools/pure";
+import { expect, test } from "vitest";
+import { noise, tinyPng } from "../../support/fixtures.ts";
+import { flat } from "../../support/images.ts";
+import { alice } from "../../support/person.ts";
+import { sepal } from "../../support/process.ts";
+import { freePort, scratchDir } from "../../support/scratch.ts";
+import { startSepal } from "../../support/sepal.ts";
+
+async function folderWith(files) {
+  const cwd = await scratchDir();
+  for (const [name, bytes] of Object.entries(files)) await writeFile(join(cwd, name), bytes);
+  return cwd;
+}
+
+test("uploads, lists and deletes with a key that it makes once and keeps private", async () => {
+  const server = await startSepal();
+  const png = tinyPng();
+  const cwd = await folderWith({ "my photo.png": png, "site.css": "a {}" });
+  const run = (...args) => sepal([...args, "--server", server.url], { cwd });
+
+  const [photoUrl, cssUrl] = (await run("upload", "my photo.png", "site.css")).stdout.split("\n");
+  expect(await server.bytes(photoUrl)).toEqual(png);
+  expect(cssUrl).toMatch(/\.css$/);
+  expect((await stat(join(cwd, ".config/sepal/secret-key"))).mode & 0o077).toBe(0);
+
+  expect(await run("list")).toMatchObject({ stdout: expect.stringContaining(photoUrl), stderr: "" });
+  expect((await run("delete", photoUrl)).code).toBe(0);
+  expect(JSON.parse((await run("list", "--json")).stdout)).toMatchObject([{ url: cssUrl }]);
+});
+
+test("signs with NOSTR_SECRET_KEY, and carries on past files that fail", async () => {
+  const server = await startSepal({ maxUploadSize: 100 });
+  const cwd = await folderWith({ big: noise(101), small: "hi" });
+  const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
+  const { code, stderr } = await sepal(["upload", "missing", "big", "small"], { cwd, env });
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/^missing: There is no such file\.\nbig: .* 413: .*\n$/),
+  ]);
+  expect(await alice.list(server)).toMatchObject([{ size: 2 }]);
+});
+
+test("explains a server that is not there, and a bad key without showing it", async () => {
+  const args = ["list", "--server", `127.0.0.1:${await freePort()}`];
+  expect((await sepal(args)).stderr).toMatch(/\nCannot reach http:\/\/127.*\n$/);
+  expect((await sepal(args, { env: { NOSTR_SECRET_KEY: "nsec1oops" } })).stderr).toBe(
+    "NOSTR_SECRET_KEY must hold an nsec or 64 hex digits.\n",
+  );
+});
+
+test("has --help and --version", async () => {
+  expect((await sepal(["--help"])).stdout).toMatch(/serve.*upload.*list.*delete/s);
+  expect((await sepal(["--version"])).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
+});
+
+test("optimises, and cites the result in every format", async () => {
+  const server = await startSepal();
+  const cwd = await folderWith({ "photo.png": await flat("red", 4, 4).png().toBuffer() });
+  const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
+  const cited = async (format) =>
+    (
+      await sepal(["upload", "photo.png", "--optimise", "--alt", "A & B", "--format", format], { cwd, env })
+    ).stdout.trim();
+
+  const { url, sha256, size } = JSON.parse(await cited("json"));
+  expect(url).toMatch(/\.webp$/);
+  expect(JSON.parse(await cited("imeta"))).toEqual(
+    expect.arrayContaining(["imeta", `url ${url}`, "dim 4x4", "alt A & B"]),
+  );
+  const event = JSON.parse(await cited("event"));
+  expect([verifyEvent(event), event.kind, event.tags[0]]).toEqual([true, 1063, ["url", url]]);
+  expect(await cited("uri")).toBe(`blossom:${sha256}.webp?xs=${server.url}&as=${alice.pubkey}&sz=${size}`);
+  expect(await cited("inline")).toContain(`${url}#m=image%2Fwebp&x=${sha256}&size=${size}&alt=A%20%26%20B&`);
+});
