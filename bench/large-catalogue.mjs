@@ -1,11 +1,11 @@
 // A catalogue of any size, and the work whose cost must not grow with it. The growth benchmark and test share it.
 import { createHash, randomBytes } from "node:crypto";
 import { finalizeEvent, generateSecretKey } from "nostr-tools/pure";
+import { runTranscode } from "../dist/blobs/derive/transcodes.js";
+import { scrub } from "../dist/blobs/read/integrity.js";
 import { collect } from "../dist/blobs/remove/collector.js";
 import { expire } from "../dist/blobs/remove/expiry.js";
-import { scrub } from "../dist/blobs/read/integrity.js";
 import { applyRetention } from "../dist/blobs/remove/retention.js";
-import { runTranscode } from "../dist/blobs/derive/transcodes.js";
 import { callMethod } from "../dist/http/nip86/methods.js";
 import { retention } from "../dist/settings/rules.js";
 

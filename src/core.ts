@@ -1,20 +1,20 @@
 import type { Log } from "./base/log.ts";
 import type { Timings } from "./base/timings.ts";
+import type { Variants } from "./blobs/derive/variants.ts";
+import type { BlobCache } from "./blobs/read/cache.ts";
+import type { Reader } from "./blobs/read/reader.ts";
+import type { Claims } from "./blobs/write/claims.ts";
+import type { Ingest } from "./blobs/write/ingest.ts";
+import type { Writer } from "./blobs/write/writer.ts";
 import type { Catalogue } from "./db/catalogue.ts";
 import type { ChangeFeed } from "./db/change-feed.ts";
 import type { Media } from "./media/media.ts";
 import type { Admission } from "./policy/admission.ts";
-import type { DiskFloor } from "./policy/disk-space.ts";
+import type { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
 import type { WellKnown } from "./settings/well-known.ts";
 import type { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
-import type { BlobCache } from "./blobs/read/cache.ts";
-import type { Claims } from "./blobs/write/claims.ts";
-import type { Ingest } from "./blobs/write/ingest.ts";
-import type { Reader } from "./blobs/read/reader.ts";
-import type { Variants } from "./blobs/derive/variants.ts";
-import type { Writer } from "./blobs/write/writer.ts";
 
 /** The parts that routes and commands work with. server.ts builds them. */
 export interface Core {
@@ -27,7 +27,7 @@ export interface Core {
   store: BlobStore;
   spool: Spool;
   admission: Admission;
-  disk: DiskFloor;
+  disk: DiskSpace;
   claims: Claims;
   ingest: Ingest;
   writer: Writer;

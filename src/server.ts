@@ -6,37 +6,35 @@ import { createLog, type Log } from "./base/log.ts";
 import { once, repeat } from "./base/repeat.ts";
 import { Teardown } from "./base/teardown.ts";
 import { TIMINGS, type Timings } from "./base/timings.ts";
-import { BlobCache } from "./blobs/read/cache.ts";
-import { Claims } from "./blobs/write/claims.ts";
-import type { Core } from "./core.ts";
-import { Ingest } from "./blobs/write/ingest.ts";
-import { prepareLookup } from "./blobs/read/lookup.ts";
-import { pair } from "./upkeep/pairing.ts";
-import { Reader } from "./blobs/read/reader.ts";
-
 import { Variants } from "./blobs/derive/variants.ts";
+import { BlobCache } from "./blobs/read/cache.ts";
+import { prepareLookup } from "./blobs/read/lookup.ts";
+import { Reader } from "./blobs/read/reader.ts";
+import { Claims } from "./blobs/write/claims.ts";
+import { Ingest } from "./blobs/write/ingest.ts";
 import { Writer } from "./blobs/write/writer.ts";
+import type { Core } from "./core.ts";
 import { Catalogue } from "./db/catalogue.ts";
 import { ChangeFeed } from "./db/change-feed.ts";
 import type { DatabaseAddress } from "./db/connection.ts";
 import { openEmbedded, type Role } from "./db/embedded/embedded.ts";
 import { LEAST_FREE_DISK } from "./db/embedded/reserve.ts";
 import { migrate } from "./db/migrate.ts";
-
 import type { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
 import { Ffmpeg } from "./media/recording/ffmpeg.ts";
 import { Admission } from "./policy/admission.ts";
-import { DiskFloor } from "./policy/disk-space.ts";
+import { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
 import { loadWellKnown } from "./settings/well-known.ts";
 import { DiskStore } from "./store/disk.ts";
 import { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
 import type { Resolver } from "./transfer/fetcher.ts";
+import { pair } from "./upkeep/pairing.ts";
 
 /** What may differ from one start to another, apart from the settings. */
-export interface Surroundings {
+export interface StartOptions {
   log?: Log;
   timings?: Partial<Timings>;
   role?: Role;
@@ -44,7 +42,7 @@ export interface Surroundings {
   /** Where to look for ffmpeg, in place of `PATH`. */
   programPath?: string;
   /** Runs before the database and the store are checked to belong together. */
-  beforePairing?(foundations: Foundations): Promise<void>;
+  beforePairing?(storage: Storage): Promise<void>;
 }
 
 export interface RunningServer {
@@ -55,10 +53,7 @@ export interface RunningServer {
 }
 
 /** Builds every part, starts the background tasks and listens. A failed start leaves nothing running. */
-export async function startServer(
-  settings: Settings,
-  surroundings: Surroundings = {},
-): Promise<RunningServer> {
+export async function startServer(settings: Settings, options: StartOptions = {}): Promise<RunningServer> {
   const teardown = new Teardown();
   try {
     // Commands use this file too, and start sooner without what only a server needs.
@@ -71,13 +66,13 @@ export async function startServer(
         import("./blobs/remove/retention.ts"),
       ],
     );
-    const core = await buildCore(settings, { role: "server", ...surroundings }, teardown);
+    const core = await buildCore(settings, { role: "server", ...options }, teardown);
     teardown.add(core.feed.start(core.log));
     const announceRetention = await adoptRetention(core.catalogue, settings.retention, core);
     if (announceRetention) teardown.add(once("Counting what retention removes", core.log, announceRetention));
     for (const { name, pause, round } of backgroundTasks(core))
       teardown.add(repeat(name, pause, core.log, round));
-    const fetcher = new Fetcher(settings.fetchAllow, core.timings, surroundings.resolve);
+    const fetcher = new Fetcher(settings.fetchAllow, core.timings, options.resolve);
     teardown.add(() => fetcher.close());
     const metrics = new Metrics(core);
     const { url, close } = await listen(core, { metrics, fetcher });
@@ -99,19 +94,19 @@ export async function startServer(
 /** Lends the parts to a command, whether or not a server is running on the same data. */
 export function withCore<T>(
   settings: Settings,
-  surroundings: Surroundings,
+  options: StartOptions,
   use: (core: Core) => Promise<T>,
 ): Promise<T> {
-  return lend((teardown) => buildCore(settings, surroundings, teardown), use);
+  return lend((teardown) => buildCore(settings, options, teardown), use);
 }
 
 /** Lends the database and the store as they are, neither migrated nor paired. */
-export function withFoundations<T>(
+export function withStorage<T>(
   settings: Settings,
-  surroundings: Surroundings,
-  use: (foundations: Foundations) => Promise<T>,
+  options: StartOptions,
+  use: (storage: Storage) => Promise<T>,
 ): Promise<T> {
-  return lend((teardown) => openFoundations(settings, surroundings, teardown), use);
+  return lend((teardown) => openStorage(settings, options, teardown), use);
 }
 
 async function lend<Parts, T>(
@@ -126,7 +121,7 @@ async function lend<Parts, T>(
   }
 }
 
-interface Foundations {
+interface Storage {
   log: Log;
   timings: Timings;
   address: DatabaseAddress;
@@ -134,13 +129,9 @@ interface Foundations {
   spool: Spool;
 }
 
-async function openFoundations(
-  settings: Settings,
-  surroundings: Surroundings,
-  teardown: Teardown,
-): Promise<Foundations> {
-  const { log = createLog(settings.logLevel), role = "guest" } = surroundings;
-  const timings = { ...TIMINGS, ...surroundings.timings };
+async function openStorage(settings: Settings, options: StartOptions, teardown: Teardown): Promise<Storage> {
+  const { log = createLog(settings.logLevel), role = "guest" } = options;
+  const timings = { ...TIMINGS, ...options.timings };
   await makeDataDir(settings.dataDir);
   const address = await openDatabase(settings, role, log, teardown);
   const store = await openStore(settings, timings);
@@ -154,10 +145,10 @@ async function openFoundations(
   return { log, timings, address, store, spool };
 }
 
-async function buildCore(settings: Settings, surroundings: Surroundings, teardown: Teardown): Promise<Core> {
-  const foundations = await openFoundations(settings, surroundings, teardown);
-  const { log, timings, address, store, spool } = foundations;
-  await surroundings.beforePairing?.(foundations);
+async function buildCore(settings: Settings, options: StartOptions, teardown: Teardown): Promise<Core> {
+  const storage = await openStorage(settings, options, teardown);
+  const { log, timings, address, store, spool } = storage;
+  await options.beforePairing?.(storage);
   const wellKnown = await loadWellKnown(settings.dataDir);
   await migrate(address);
   const catalogue = new Catalogue(address, timings);
@@ -168,13 +159,13 @@ async function buildCore(settings: Settings, surroundings: Surroundings, teardow
   const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db, settings.retention));
   const reader = new Reader({ cache, catalogue, log, store });
   const admission = new Admission(settings, catalogue.prepared);
-  const disk = new DiskFloor(
+  const disk = new DiskSpace(
     [settings.dataDir, ...(settings.s3Bucket ? [] : [store.location])],
     settings.databaseUrl ? settings.minFreeDisk : Math.max(settings.minFreeDisk, LEAST_FREE_DISK),
   );
   const claims = new Claims(catalogue, timings);
   const writer = new Writer({ log, admission, settings, catalogue, claims, store, spool });
-  const ffmpeg = Ffmpeg.find(surroundings.programPath ?? process.env.PATH ?? "");
+  const ffmpeg = Ffmpeg.find(options.programPath ?? process.env.PATH ?? "");
   const media = new Media({ settings, timings, spool, ffmpeg });
   const parts = {
     settings,

@@ -1,13 +1,13 @@
 import type { Round } from "./base/repeat.ts";
-import { refreshFollows } from "./policy/follows.ts";
-import { collect } from "./blobs/remove/collector.ts";
-import type { Core } from "./core.ts";
-import { expire } from "./blobs/remove/expiry.ts";
-import { scrub } from "./blobs/read/integrity.ts";
-import { tidyReports } from "./moderation/report-queue.ts";
-import { applyRetention } from "./blobs/remove/retention.ts";
 import { forgetOldTranscodes } from "./blobs/derive/transcode-jobs.ts";
 import { runTranscode } from "./blobs/derive/transcodes.ts";
+import { scrub } from "./blobs/read/integrity.ts";
+import { collect } from "./blobs/remove/collector.ts";
+import { expire } from "./blobs/remove/expiry.ts";
+import { applyRetention } from "./blobs/remove/retention.ts";
+import type { Core } from "./core.ts";
+import { tidyReports } from "./moderation/report-queue.ts";
+import { refreshFollows } from "./policy/follows.ts";
 
 interface Task {
   name: string;
@@ -39,7 +39,7 @@ export function backgroundTasks(core: Core): Task[] {
     });
   }
   if (settings.uploads === "follows") {
-    const round: Round = (signal) => refreshFollows(catalogue, settings, { patience: timings.relay, signal });
+    const round: Round = (signal) => refreshFollows(catalogue, settings, { timeout: timings.relay, signal });
     tasks.push({ name: "Reading the admins' follow lists", pause: timings.follows, round });
   }
   if (core.media.transcodes) {

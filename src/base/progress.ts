@@ -1,5 +1,5 @@
 /** How a long job keeps the operator informed. */
-export interface Watcher {
+export interface ProgressListener {
   onProgress(text: string): void;
   /** One thing that was left out or is wrong. The job goes on. */
   onProblem(text: string): void;

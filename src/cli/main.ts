@@ -1,16 +1,16 @@
 import { Command } from "commander";
 import { packageVersion } from "../base/package.ts";
+import { deleteCommand } from "./client/delete.ts";
+import { listCommand } from "./client/list.ts";
+import { uploadCommand } from "./client/upload.ts";
 import { adminCommand } from "./operator/admin.ts";
 import { backupCommand, restoreCommand } from "./operator/backup.ts";
-import { deleteCommand } from "./client/delete.ts";
 import { importCommand } from "./operator/import.ts";
-import { listCommand } from "./client/list.ts";
 import { pullCommand } from "./operator/pull.ts";
 import { recoverCommand } from "./operator/recover.ts";
 import { serveCommand } from "./operator/serve.ts";
-import { reportFailure } from "./terminal.ts";
-import { uploadCommand } from "./client/upload.ts";
 import { verifyCommand } from "./operator/verify.ts";
+import { reportFailure } from "./terminal.ts";
 
 const program = new Command("sepal")
   .description(

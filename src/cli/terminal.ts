@@ -1,6 +1,6 @@
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
+import type { ProgressListener } from "../base/progress.ts";
 import { printable } from "../base/text.ts";
-import type { Watcher } from "../base/progress.ts";
 
 export function print(line: string): void {
   process.stdout.write(`${line}\n`);
@@ -44,7 +44,7 @@ export class Progress implements Disposable {
 }
 
 /** Runs a long job with its progress on the terminal and its problems in the output. */
-export async function watched<T>(job: (watcher: Watcher) => Promise<T>): Promise<T> {
+export async function withProgress<T>(job: (listener: ProgressListener) => Promise<T>): Promise<T> {
   using progress = new Progress();
   return await job({ onProgress: (text) => progress.show(text), onProblem: printSafely });
 }

@@ -6,7 +6,7 @@ import { type Address, inRanges, parseAddress, subscriberOf } from "../base/addr
 import { Refusal } from "../base/errors.ts";
 import type { Settings } from "../settings/schema.ts";
 import { clientAddress } from "./shared/origin.ts";
-import { sendVerdictOnSocket, verdictOn } from "./shared/refusals.ts";
+import { errorReplyFor, sendErrorOnSocket } from "./shared/refusals.ts";
 
 const MAX_CONNECTIONS = 8192;
 const MAX_PER_ADDRESS = 512;
@@ -95,7 +95,7 @@ export class Connections {
           ? new Refusal("unavailable", "The server has too many connections. Try again shortly.")
           : undefined;
     if (refusal) {
-      sendVerdictOnSocket(socket, verdictOn(refusal));
+      sendErrorOnSocket(socket, errorReplyFor(refusal));
       return;
     }
     const connection = { socket, subscriber, pipelined: 0 };

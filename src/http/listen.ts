@@ -8,12 +8,12 @@ import type { Sha256 } from "../base/ids.ts";
 import { KiB } from "../base/units.ts";
 import type { Core } from "../core.ts";
 import { localUrl, type Settings } from "../settings/schema.ts";
-import { createApp, type Extras } from "./app.ts";
+import { createApp, type Services } from "./app.ts";
 import { Connections } from "./connections.ts";
-import { Exchange } from "./shared/exchange.ts";
 import { PLAIN_ROUTE, plainRead, sendFromMemory, sendPlain } from "./read/plain.ts";
+import { Exchange } from "./shared/exchange.ts";
 
-import { sendVerdictOnSocket } from "./shared/refusals.ts";
+import { sendErrorOnSocket } from "./shared/refusals.ts";
 
 export interface Listener {
   url: string;
@@ -26,10 +26,10 @@ const MAX_HEADER_SIZE = 64 * KiB;
 /** Longer than proxies keep an idle connection, so that they close it and never find it closed. */
 const KEEP_ALIVE_MS = 75_000;
 
-export async function listen(core: Core, extras: Extras): Promise<Listener> {
-  const { metrics } = extras;
+export async function listen(core: Core, services: Services): Promise<Listener> {
+  const { metrics } = services;
   const { settings, timings } = core;
-  const app = createApp(core, extras);
+  const app = createApp(core, services);
   const handlers = new Set<Promise<void>>();
 
   function route(exchange: Exchange): Promise<void> {
@@ -104,7 +104,7 @@ function refuseUnparsed(error: Error, socket: Duplex): void {
     code === "HPE_HEADER_OVERFLOW"
       ? [431, `The headers are longer than the limit of ${MAX_HEADER_SIZE} bytes.`]
       : [400, "The request is not valid HTTP."];
-  sendVerdictOnSocket(socket, { status, code: "malformed", message });
+  sendErrorOnSocket(socket, { status, code: "malformed", message });
 }
 
 async function drain(server: Server, handlers: Set<Promise<void>>, limit: number): Promise<void> {

@@ -29,14 +29,14 @@ export interface EncodedImage extends Size {
 }
 
 /** What looking at a file gives: facts, and pictures that stand for it. */
-export interface Findings {
+export interface ProbeResult {
   facts: Partial<MediaFacts>;
   thumb?: EncodedImage;
   poster?: EncodedImage;
 }
 
 /** A new file made from an upload. The caller disposes of it. */
-export interface Optimised extends Findings {
+export interface Optimised extends ProbeResult {
   file: SpooledFile;
   type: string;
 }

@@ -3,15 +3,15 @@ import { essence, isImageVideoOrAudio } from "../base/media-type.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
-import type { Findings, Optimised, Size } from "./facts.ts";
+import type { Optimised, ProbeResult, Size } from "./facts.ts";
+import { detectHls } from "./hls/hls.ts";
 import { optimiseImage, type Purpose, refuseAnimatedAvif } from "./image/optimise.ts";
 import { preview } from "./image/preview.ts";
 import { isDecodableImage, readImageHeader, withImage } from "./image/source.ts";
 import { cleanSvgFile, SVG } from "./image/svg/svg.ts";
-import { findPiece } from "./hls/hls.ts";
 import { MediaQueue } from "./queue.ts";
 import { RECIPES } from "./recipes.ts";
-import { type TranscodeWatch, wantsTranscode } from "./recording/convert/transcode.ts";
+import { type TranscodeOptions, wantsTranscode } from "./recording/convert/transcode.ts";
 import type { Ffmpeg } from "./recording/ffmpeg.ts";
 import { isReadableRecording, isRecording } from "./recording/recording.ts";
 import { Recordings } from "./recording/recordings.ts";
@@ -22,7 +22,7 @@ import { disguisedType } from "./type.ts";
 const KEPT_AS_IT_IS = ["image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
 
 /** How long a plain upload waits for its turn to be previewed, before it goes without. */
-const PROBE_PATIENCE_MS = 5000;
+const MAX_PROBE_WAIT_MS = 5000;
 
 interface Parts {
   settings: Settings;
@@ -32,14 +32,14 @@ interface Parts {
 }
 
 /** What the sender of a file wants of its copy. */
-export interface Goal {
+export interface OptimiseOptions {
   purpose?: Purpose;
   /** Whether a playlist may name the file, so that whatever has a form of HLS must keep it. */
-  mayBePiece?: boolean;
+  mayBeHls?: boolean;
 }
 
 /** The work that optimising one file means. */
-export interface Plan extends Goal {
+export interface Plan extends OptimiseOptions {
   type: string;
   recipe: string;
   /** When it was made, by `performance.now()`. The sender has been waiting since. */
@@ -88,14 +88,14 @@ export class Media {
   }
 
   /** Finds out what it can, and never fails: a file that defeats it, or a busy queue, only yields less. */
-  async probe(file: SpooledFile, type: string): Promise<Findings> {
+  async probe(file: SpooledFile, type: string): Promise<ProbeResult> {
     if (isReadableRecording(type))
-      return this.#recordings.probe(file, PROBE_PATIENCE_MS).catch(() => ({ facts: {} }));
+      return this.#recordings.probe(file, MAX_PROBE_WAIT_MS).catch(() => ({ facts: {} }));
     const header = await readImageHeader(file).catch(() => undefined);
     if (!header) return { facts: {} };
-    const job = (): Promise<Findings> => withImage(header, this.#parts, (image) => preview(image, header));
+    const job = (): Promise<ProbeResult> => withImage(header, this.#parts, (image) => preview(image, header));
     return this.queue
-      .run(job, PROBE_PATIENCE_MS)
+      .run(job, MAX_PROBE_WAIT_MS)
       .catch(() => ({ facts: { width: header.width, height: header.height } }));
   }
 
@@ -106,18 +106,18 @@ export class Media {
   }
 
   /** There is no plan for a file that is kept as it is. */
-  async plan(file: SpooledFile, type: string, goal: Goal): Promise<Plan | undefined> {
+  async plan(file: SpooledFile, type: string, options: OptimiseOptions): Promise<Plan | undefined> {
     const madeAt = performance.now();
-    const recipe = await this.#recipeFor(file, type, goal);
-    return recipe === undefined ? undefined : { ...goal, type, recipe, madeAt };
+    const recipe = await this.#recipeFor(file, type, options);
+    return recipe === undefined ? undefined : { ...options, type, recipe, madeAt };
   }
 
   /** Makes a copy that is safe to post, or refuses. */
   async optimise(file: SpooledFile, { type, recipe, purpose, madeAt }: Plan): Promise<Optimised> {
     const { settings, spool } = this.#parts;
     if (isRecording(type)) {
-      const pieceType = recipe === RECIPES.piece ? type : undefined;
-      return this.#recordings.clean(file, { receivedAt: madeAt, pieceType });
+      const hlsType = recipe === RECIPES.piece ? type : undefined;
+      return this.#recordings.clean(file, { receivedAt: madeAt, hlsType });
     }
     if (recipe === RECIPES.svg)
       return {
@@ -129,8 +129,8 @@ export class Media {
       throw cannotClean(`This server cannot remove the metadata from ${essence(type)}.`);
     refuseAnimatedAvif(file);
     const header = await readImageHeader(file);
-    const goal = { maxSide: settings.imageMaxSide, purpose };
-    const { image, ...findings } = await this.queue.run(() => optimiseImage(header, goal, spool));
+    const options = { maxSide: settings.imageMaxSide, purpose };
+    const { image, ...findings } = await this.queue.run(() => optimiseImage(header, options, spool));
     return { ...findings, file: await spool.write([image.bytes]), type: image.type };
   }
 
@@ -140,18 +140,18 @@ export class Media {
     return this.#recordings.inspect(file).then(wantsTranscode, () => false);
   }
 
-  transcode(file: SpooledFile, watch: TranscodeWatch): Promise<Optimised> {
+  transcode(file: SpooledFile, watch: TranscodeOptions): Promise<Optimised> {
     return this.#recordings.transcode(file, watch);
   }
 
   async #recipeFor(
     file: SpooledFile,
     type: string,
-    { purpose, mayBePiece }: Goal,
+    { purpose, mayBeHls }: OptimiseOptions,
   ): Promise<string | undefined> {
     if (isRecording(type)) {
-      const piece = await findPiece(file);
-      return piece && (mayBePiece || !piece.playsAlone) ? RECIPES.piece : RECIPES.remux;
+      const piece = await detectHls(file);
+      return piece && (mayBeHls || !piece.playsAlone) ? RECIPES.piece : RECIPES.remux;
     }
     if (essence(type) === SVG) return RECIPES.svg;
     if (!type.startsWith("image/") || KEPT_AS_IT_IS.includes(essence(type))) return undefined;

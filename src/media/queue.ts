@@ -19,12 +19,11 @@ export class MediaQueue {
     return this.#queue.size + this.#queue.pending;
   }
 
-  /** Refuses when the queue is full, or when the job has not started within `patience` milliseconds. */
-  async run<T>(job: () => Promise<T>, patience?: number): Promise<T> {
+  /** Refuses when the queue is full, or when the job has not started within `maxWait` milliseconds. */
+  async run<T>(job: () => Promise<T>, maxWait?: number): Promise<T> {
     if (this.#queue.size >= MAX_WAITING) throw refuseBusy();
     const waiting = new AbortController();
-    const timer =
-      patience === undefined ? undefined : setTimeout(() => waiting.abort(refuseBusy()), patience);
+    const timer = maxWait === undefined ? undefined : setTimeout(() => waiting.abort(refuseBusy()), maxWait);
     const start = (): Promise<T> => {
       clearTimeout(timer);
       return job();

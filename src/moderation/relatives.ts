@@ -1,8 +1,8 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
+import { isOwned } from "../blobs/blob.ts";
 import type { Queries } from "../db/connection.ts";
 import { array } from "../db/fragments.ts";
-import { isOwned } from "../blobs/blob.ts";
 
 const MAX_RELATIVES = 5000;
 const MAX_SHOWN_SOURCES = 100;

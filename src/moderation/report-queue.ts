@@ -1,11 +1,11 @@
 import { and, eq, type SQL, sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
+import { type Blob, blobColumns, isLive, isOwned, type Previews, previewColumns } from "../blobs/blob.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { LOCKS, type Queries } from "../db/connection.ts";
 import { array, fromNow, isAnyOf } from "../db/fragments.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { blobs, reports } from "../db/schema.ts";
-import { type Blob, blobColumns, isLive, isOwned, type Previews, previewColumns } from "../blobs/blob.ts";
 
 /** How long a closed report keeps its event, and how long a report outlasts a blob that was not taken down. */
 export const REPORT_KEPT_MS = 30 * 86_400_000;

@@ -5,13 +5,13 @@ import { Refusal } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
 import { withoutNul } from "../base/text.ts";
 import { formatBytes, KiB, MiB } from "../base/units.ts";
+import { hasOwner } from "../blobs/blob.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { array, fromNow } from "../db/fragments.ts";
 import { reportEvents, reports } from "../db/schema.ts";
 import type { SignedEvent } from "../nostr/event.ts";
-import type { DiskFloor } from "../policy/disk-space.ts";
-import { hasOwner } from "../blobs/blob.ts";
+import type { DiskSpace } from "../policy/disk-space.ts";
 import { withParents } from "./relatives.ts";
 import { dropUnseenReports, isReportable, REPORT_KEPT_MS, withReportsLocked } from "./report-queue.ts";
 
@@ -36,7 +36,7 @@ interface Target {
 /** Gives a function that files a NIP-56 event against the blobs that it names. */
 export function reportFiler(
   catalogue: Catalogue,
-  disk: DiskFloor,
+  disk: DiskSpace,
 ): (event: SignedEvent, from: Address | undefined) => Promise<void> {
   // One at a time, so that reports which wait for their lock do not take up the connections that reads need.
   const inTurn = batched(async (jobs: (() => Promise<void>)[]) => {

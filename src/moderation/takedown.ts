@@ -1,14 +1,14 @@
 import { and, type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
+import { isLive } from "../blobs/blob.ts";
+import { among, endOwnerships } from "../blobs/remove/release.ts";
+import { dropEveryLink } from "../blobs/write/variant-links.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import { isAnyOf } from "../db/fragments.ts";
 import { blobs, optimisations, ownedBy, ownerships } from "../db/schema.ts";
 import { banHashes } from "../policy/bans.ts";
-import { isLive } from "../blobs/blob.ts";
 import { findRelatives, type Relatives } from "./relatives.ts";
-import { among, endOwnerships } from "../blobs/remove/release.ts";
 import { closeReports } from "./report-queue.ts";
-import { dropEveryLink } from "../blobs/write/variant-links.ts";
 
 const OWNERSHIPS_PER_WRITE = 500;
 

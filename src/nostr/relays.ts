@@ -10,7 +10,7 @@ const MAX_PAGES = 2000;
 
 export interface RelayOptions {
   /** Milliseconds to connect, and to answer one request. */
-  patience: number;
+  timeout: number;
   signal?: AbortSignal;
 }
 
@@ -57,7 +57,7 @@ export function supersedes(
 async function readRelay(
   url: string,
   filter: Filter,
-  { patience, signal }: RelayOptions,
+  { timeout, signal }: RelayOptions,
   onEvent: (event: SignedEvent) => void,
 ): Promise<void> {
   const relay = new AbstractRelay(url, {
@@ -72,14 +72,14 @@ async function readRelay(
   };
   signal?.addEventListener("abort", stop);
   try {
-    await relay.connect({ timeout: patience, abort: connecting.signal });
+    await relay.connect({ timeout: timeout, abort: connecting.signal });
     let until: number | undefined;
     let previous = new Set<string>();
     for (let count = 0; count < MAX_PAGES; count++) {
       const page = await readPage(
         relay,
         { ...filter, limit: PAGE_SIZE, ...(until !== undefined && { until }) },
-        patience,
+        timeout,
       );
       if (page.length === 0) return;
       const fresh = page.filter((event) => !previous.has(event.id));
@@ -99,7 +99,7 @@ async function readRelay(
 }
 
 /** A relay that never ends its reply has still said something, so what came by the time limit counts. */
-function readPage(relay: AbstractRelay, filter: Filter, patience: number): Promise<SignedEvent[]> {
+function readPage(relay: AbstractRelay, filter: Filter, timeout: number): Promise<SignedEvent[]> {
   return new Promise((resolve, reject) => {
     const events: SignedEvent[] = [];
     const finish = (failure?: string): void => {
@@ -110,9 +110,9 @@ function readPage(relay: AbstractRelay, filter: Filter, patience: number): Promi
       subscription.receivedEose();
       subscription.close();
     };
-    const timer = setTimeout(() => finish("it did not end its reply"), patience);
+    const timer = setTimeout(() => finish("it did not end its reply"), timeout);
     const subscription = relay.subscribe([filter], {
-      eoseTimeout: 2 * patience,
+      eoseTimeout: 2 * timeout,
       onevent(event) {
         if (events.push(event as SignedEvent) >= 10 * PAGE_SIZE) finish();
       },

@@ -10,10 +10,10 @@ import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";
 import { quotaOf } from "./accounts.ts";
-import { type Hold, InFlight, overQuota } from "./in-flight.ts";
+import { InFlight, overQuota, type Slot } from "./in-flight.ts";
 import { RateLimits } from "./rate-limits.ts";
-import { type Question, readStandings, type Standing } from "./uploader-record.ts";
 import { readTotals, type Totals } from "./totals.ts";
+import { readUploaderRecords, type UploaderQuery, type UploaderRecord } from "./uploader-record.ts";
 
 /**
  * A file takes a block of the disk and rows in the catalogue however small it is, so a limit in bytes also limits
@@ -42,20 +42,20 @@ export interface Announcement {
 /** An upload that has been let in. */
 export interface Admitted {
   /** Missing for the operator's own commands. */
-  hold: Hold | undefined;
+  hold: Slot | undefined;
   /** Judges the file itself. */
   checkFile(file: SpooledFile, type: string): Promise<void>;
 }
 
 /** A blob that is about to be committed. A variant has no uploader. */
-export interface Arrival {
+export interface PendingBlob {
   uploader: Uploader | undefined;
   sha256: Sha256;
   original: Sha256 | undefined;
   size: number;
   isStored: boolean;
   /** What its owner gets back, where it takes the place of an upload that was let in earlier. */
-  refund?: Growth;
+  refund?: UsageChange;
 }
 
 /**
@@ -67,13 +67,13 @@ export class Admission {
   readonly #settings: Settings;
   readonly #db: Queries;
   readonly #inFlight = new InFlight();
-  readonly #standing: (question: Question) => Promise<Standing>;
+  readonly #record: (question: UploaderQuery) => Promise<UploaderRecord>;
 
   constructor(settings: Settings, db: Queries) {
     this.rates = new RateLimits(settings.rateLimit);
     this.#settings = settings;
     this.#db = db;
-    this.#standing = batched((questions) => readStandings(db, questions));
+    this.#record = batched((queries) => readUploaderRecords(db, queries));
   }
 
   /** Whether an upload with no token should be asked for one. */
@@ -92,24 +92,22 @@ export class Admission {
     this.checkType(uploader, specificType(announced.type));
 
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
-    // The totals come first, so that nothing lies between the standings, which come in order of arrival, and the holds.
+    // The totals come first, so that nothing lies between the records, which come in order of arrival, and the holds.
     const totals = uploader.isOperator ? NO_TOTALS : await this.#totals(this.#db);
-    const standing = await this.#standing({ ...uploader, hashes });
-    const isOwned = standing.ownedHashes.length > 0 || (mayShrink && standing.optimisedHashes.length > 0);
+    const record = await this.#record({ ...uploader, hashes });
+    const isOwned = record.ownedHashes.length > 0 || (mayShrink && record.optimisedHashes.length > 0);
     // Only images shrink by much, and none is larger than this.
     const least = isOwned ? 0 : mayShrink && size <= MAX_IMAGE_FILE ? Math.min(size, 1) : size;
-    raise(
-      this.#personRefusal(uploader, standing) ?? (hashes.length === 1 ? hashRefusal(standing) : undefined),
-    );
+    raise(this.#personRefusal(uploader, record) ?? (hashes.length === 1 ? hashRefusal(record) : undefined));
     // A form gives no hash, and may hold a file that its sender owns already. That one costs nothing more.
     const mayBeOwned = Boolean(isOwned) || hashes.length === 0;
     const more = { bytes: least, files: mayBeOwned ? 0 : 1 };
-    if (!(hashes.length === 0 && mayShrink && least <= standing.used))
-      raise(this.#quotaRefusal(uploader, standing, more));
+    if (!(hashes.length === 0 && mayShrink && least <= record.used))
+      raise(this.#quotaRefusal(uploader, record, more));
     raise(this.#capRefusal(uploader, totals, more));
 
-    const quota = quotaOf(standing, this.#settings.quota);
-    const intent = {
+    const quota = quotaOf(record, this.#settings.quota);
+    const info = {
       ...uploader,
       sha256: hashes.length === 1 ? hashes[0] : undefined,
       mayShrink,
@@ -118,37 +116,37 @@ export class Admission {
     return {
       hold: uploader.isOperator
         ? undefined
-        : this.#inFlight.open({ ...intent, used: standing.used, quota }, size),
+        : this.#inFlight.open({ ...info, used: record.used, quota }, size),
       checkFile: async (file, type) => {
         await this.#checkBytes(uploader, file, type);
         if (hashes.length !== 1)
-          raise(hashRefusal(await this.#standing({ ...uploader, hashes: [file.sha256] })));
+          raise(hashRefusal(await this.#record({ ...uploader, hashes: [file.sha256] })));
       },
     };
   }
 
   /** The last word, given inside the commit. */
-  async judge(tx: Queries, arrivals: Arrival[]): Promise<(Refusal | undefined)[]> {
-    const questions = arrivals.map(({ uploader, sha256, original }) => ({
+  async judge(tx: Queries, pending: PendingBlob[]): Promise<(Refusal | undefined)[]> {
+    const queries = pending.map(({ uploader, sha256, original }) => ({
       pubkey: NOBODY,
       ...uploader,
       hashes: [sha256, original ?? sha256],
     }));
-    const standings = await readStandings(tx, questions);
+    const records = await readUploaderRecords(tx, queries);
     const totals = { ...(await this.#totals(tx)) };
-    /** Each account as it stands with the arrivals before this one. */
-    const accounts = new Map<Pubkey, Standing>();
+    /** Each account as it stands with the pending before this one. */
+    const accounts = new Map<Pubkey, UploaderRecord>();
 
-    return arrivals.map(({ uploader, sha256, size, isStored, refund }, index) => {
-      const standing = standings[index] as Standing;
-      const account = (uploader && accounts.get(uploader.pubkey)) ?? standing;
-      const added = uploader && !standing.ownedHashes.includes(sha256) ? 1 : 0;
+    return pending.map(({ uploader, sha256, size, isStored, refund }, index) => {
+      const record = records[index] as UploaderRecord;
+      const account = (uploader && accounts.get(uploader.pubkey)) ?? record;
+      const added = uploader && !record.ownedHashes.includes(sha256) ? 1 : 0;
       const files = added - (refund?.files ?? 0);
       const [toCharge, toStore] = [added * size - (refund?.bytes ?? 0), isStored ? 0 : size];
       const refusal =
-        hashRefusal(standing) ??
+        hashRefusal(record) ??
         (uploader &&
-          ((refund ? banRefusal(standing) : this.#personRefusal(uploader, standing)) ??
+          ((refund ? banRefusal(record) : this.#personRefusal(uploader, record)) ??
             this.#quotaRefusal(uploader, account, { bytes: toCharge, files }))) ??
         this.#capRefusal(uploader, totals, { bytes: toStore, files });
       if (refusal) return refusal;
@@ -166,7 +164,7 @@ export class Admission {
 
   async admitReport(reporter: Uploader): Promise<void> {
     this.rates.spend("reports", reporter);
-    raise(banRefusal(await this.#standing({ ...reporter, hashes: [] })));
+    raise(banRefusal(await this.#record({ ...reporter, hashes: [] })));
   }
 
   checkSize(
@@ -203,16 +201,20 @@ export class Admission {
     this.checkType(uploader, await disguisedType(file, type));
   }
 
-  #personRefusal({ pubkey, isOperator }: Uploader, standing: Standing): Refusal | undefined {
+  #personRefusal({ pubkey, isOperator }: Uploader, record: UploaderRecord): Refusal | undefined {
     const { uploads, admins } = this.#settings;
-    const isFollowed = uploads === "follows" && standing.followedBy.some((admin) => admins.includes(admin));
-    const isListed = standing.status === "allowed" || admins.includes(pubkey) || isFollowed;
+    const isFollowed = uploads === "follows" && record.followedBy.some((admin) => admins.includes(admin));
+    const isListed = record.status === "allowed" || admins.includes(pubkey) || isFollowed;
     const isWelcome = isOperator || isListed || (uploads !== "allowed" && uploads !== "follows");
     const unwelcome = `Only people whom the operator ${uploads === "follows" ? "follows" : "has allowed"} may upload to this server.`;
-    return banRefusal(standing) ?? (isWelcome ? undefined : new Refusal("not-allowed", unwelcome));
+    return banRefusal(record) ?? (isWelcome ? undefined : new Refusal("not-allowed", unwelcome));
   }
 
-  #quotaRefusal({ isOperator }: Uploader, account: Standing, { bytes, files }: Growth): Refusal | undefined {
+  #quotaRefusal(
+    { isOperator }: Uploader,
+    account: UploaderRecord,
+    { bytes, files }: UsageChange,
+  ): Refusal | undefined {
     if (isOperator) return undefined;
     const quota = quotaOf(account, this.#settings.quota);
     if (bytes > 0 && account.used + bytes > quota) return overQuota(account.used, quota);
@@ -221,7 +223,11 @@ export class Admission {
     return new Refusal("over-quota", `Your quota allows ${limit}. Delete something to make room.`);
   }
 
-  #capRefusal(uploader: Uploader | undefined, totals: Stock, { bytes, files }: Growth): Refusal | undefined {
+  #capRefusal(
+    uploader: Uploader | undefined,
+    totals: Usage,
+    { bytes, files }: UsageChange,
+  ): Refusal | undefined {
     const cap = this.#settings.maxTotalSize;
     const isOver =
       (bytes > 0 && totals.bytes + bytes > cap) || (files > 0 && totals.ownerships >= filesWithin(cap));
@@ -230,33 +236,33 @@ export class Admission {
       : undefined;
   }
 
-  async #totals(db: Queries): Promise<Stock> {
+  async #totals(db: Queries): Promise<Usage> {
     return Number.isFinite(this.#settings.maxTotalSize) ? readTotals(db) : NO_TOTALS;
   }
 }
 
 /** What an upload adds. */
-export interface Growth {
+export interface UsageChange {
   bytes: number;
   files: number;
 }
 
-type Stock = Pick<Totals, "bytes" | "ownerships">;
+type Usage = Pick<Totals, "bytes" | "ownerships">;
 
-const NO_TOTALS: Stock = { bytes: 0, ownerships: 0 };
+const NO_TOTALS: Usage = { bytes: 0, ownerships: 0 };
 
 function filesWithin(bytes: number): number {
   return Math.max(FILES.least, Math.floor(bytes / FILES.bytesEach));
 }
 
-function banRefusal({ status, addressIsBanned }: Standing): Refusal | undefined {
+function banRefusal({ status, addressIsBanned }: UploaderRecord): Refusal | undefined {
   if (status === "banned") return new Refusal("banned", "This key is banned from this server.");
   return addressIsBanned
     ? new Refusal("banned", "This network address is banned from this server.")
     : undefined;
 }
 
-function hashRefusal({ bannedHashes }: Standing): Refusal | undefined {
+function hashRefusal({ bannedHashes }: UploaderRecord): Refusal | undefined {
   return bannedHashes.length > 0
     ? new Refusal("banned", "This file has been banned from this server.")
     : undefined;

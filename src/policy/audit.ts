@@ -6,17 +6,21 @@ import { keyset, type Page } from "../db/paging.ts";
 import { auditLog } from "../db/schema.ts";
 
 /** Who did what to what, and why. */
-export interface Deed {
+export interface AuditEntry {
   actor: string;
   action: string;
   target: string;
   reason: string | null;
 }
 
-/** Does an admin's deed and records it in one transaction, so that neither can exist without the other. */
-export function audited<T>(catalogue: Catalogue, deed: Deed, work: (write: Write) => Promise<T>): Promise<T> {
+/** Does an admin's entry and records it in one transaction, so that neither can exist without the other. */
+export function audited<T>(
+  catalogue: Catalogue,
+  entry: AuditEntry,
+  work: (write: Write) => Promise<T>,
+): Promise<T> {
   return catalogue.write(async (write) => {
-    await write.tx.insert(auditLog).values(deed);
+    await write.tx.insert(auditLog).values(entry);
     return work(write);
   });
 }
@@ -24,17 +28,20 @@ export function audited<T>(catalogue: Catalogue, deed: Deed, work: (write: Write
 /** Records what retention has removed, in sum: it adds to the last entry while that is its own and under an hour old. */
 export async function auditRemovals(tx: Queries, count: number, rules: string): Promise<void> {
   if (count === 0) return;
-  const deed = { actor: "retention", action: "remove", target: `uploads: ${count}`, reason: rules };
+  const entry = { actor: "retention", action: "remove", target: `uploads: ${count}`, reason: rules };
   const added = await tx.execute(sql`
     update sepal.audit_log
     set target = 'uploads: ' || (split_part(target, ' ', 2)::bigint + ${count})
     where id = (select max(id) from sepal.audit_log)
-      and actor = ${deed.actor} and reason = ${rules} and at > now() - interval '1 hour'
+      and actor = ${entry.actor} and reason = ${rules} and at > now() - interval '1 hour'
     returning id`);
-  if (added.length === 0) await tx.insert(auditLog).values(deed);
+  if (added.length === 0) await tx.insert(auditLog).values(entry);
 }
 
-export function listAuditLog(db: Queries, page: Page): Promise<(Deed & { time: number; cursor: string })[]> {
+export function listAuditLog(
+  db: Queries,
+  page: Page,
+): Promise<(AuditEntry & { time: number; cursor: string })[]> {
   const { cursor, after, order } = keyset(page, auditLog.id);
   const { actor, action, target, reason } = auditLog;
   return db

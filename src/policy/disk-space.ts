@@ -19,7 +19,7 @@ const MARGIN = 1024 * MiB;
 const FULL_BELOW = 80 * MiB;
 
 /** Keeps some of the disk free, counting what uploads in flight have yet to write. */
-export class DiskFloor {
+export class DiskSpace {
   readonly #floor: number;
   readonly #free: (_: undefined) => Promise<number>;
   #promised = 0;

@@ -10,7 +10,7 @@ const MAX_OPEN = { key: 200, address: 400 };
 const SHRINKING = { wholly: 32 * MiB, rest: 0.95 };
 
 /** What is known of an upload when it is admitted. */
-export interface Intent {
+export interface UploadInfo {
   pubkey: Pubkey;
   address?: Address;
   sha256?: Sha256;
@@ -23,14 +23,14 @@ export interface Intent {
 }
 
 /** One upload's place among those in flight. Disposing of it gives that up. */
-export interface Hold extends Disposable {
+export interface Slot extends Disposable {
   /** Counts this many bytes in all against the quota, or refuses. */
   grow(bytes: number): void;
   /** Stops counting the bytes, for an upload that is about to be charged for them. */
   settle(): void;
 }
 
-interface Entry extends Intent {
+interface Entry extends UploadInfo {
   bytes: number;
 }
 
@@ -41,18 +41,18 @@ export class InFlight {
   readonly #byAddress = new Map<string, number>();
 
   /** Takes a place for an upload of some declared size, or refuses. */
-  open(intent: Intent, size: number): Hold {
-    const { pubkey } = intent;
+  open(info: UploadInfo, size: number): Slot {
+    const { pubkey } = info;
     const entries = this.#byKey.get(pubkey) ?? new Set();
-    const subscriber = intent.address && subscriberOf(intent.address);
+    const subscriber = info.address && subscriberOf(info.address);
     // Unsigned uploads are many people's.
     if (pubkey !== NOBODY && entries.size >= MAX_OPEN.key) throw tooMany("key");
     if (subscriber && (this.#byAddress.get(subscriber) ?? 0) >= MAX_OPEN.address) throw tooMany("address");
 
-    const entry = { ...intent, bytes: 0 };
+    const entry = { ...info, bytes: 0 };
     this.#byKey.set(pubkey, entries.add(entry));
     this.#countAddress(subscriber, 1);
-    const hold: Hold = {
+    const hold: Slot = {
       grow: (bytes) => grow(entries, entry, bytes),
       settle: () => {
         entry.bytes = 0;
@@ -95,7 +95,7 @@ function grow(entries: Set<Entry>, entry: Entry, bytes: number): void {
 }
 
 /** The least that a key's uploads are likely to cost it. Each allowance has a bound, and so have the bytes behind it. */
-function toBeCharged(entries: Set<Entry>, { used, quota }: Intent): number {
+function toBeCharged(entries: Set<Entry>, { used, quota }: UploadInfo): number {
   const left = { retried: quota, owned: used, wholly: SHRINKING.wholly, shrinking: MAX_IMAGE_FILE };
   const allow = (kind: keyof typeof left, bytes: number): number => {
     const allowed = Math.min(left[kind], bytes);

@@ -3,14 +3,14 @@ import type { Address } from "../base/address.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 
-export interface Question {
+export interface UploaderQuery {
   pubkey: Pubkey;
   address?: Address;
   hashes: Sha256[];
 }
 
 /** What the catalogue has on a person, an address and some hashes. */
-export type Standing = {
+export type UploaderRecord = {
   status: "allowed" | "banned" | null;
   used: number;
   files: number;
@@ -23,15 +23,15 @@ export type Standing = {
   optimisedHashes: Sha256[];
 };
 
-/** Answers many questions in one query, in order. */
-export function readStandings(db: Queries, questions: Question[]): Promise<Standing[]> {
-  const rows = questions.map(({ pubkey, address, hashes }, place) => ({
+/** Answers many queries in one query, in order. */
+export function readUploaderRecords(db: Queries, queries: UploaderQuery[]): Promise<UploaderRecord[]> {
+  const rows = queries.map(({ pubkey, address, hashes }, place) => ({
     place,
     pubkey,
     address: address?.toString(),
     hashes,
   }));
-  return db.execute<Standing>(sql`
+  return db.execute<UploaderRecord>(sql`
     select a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
       array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
       exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",

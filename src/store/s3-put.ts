@@ -19,7 +19,7 @@ const PART_SIZE = 32 * MiB;
 const MAX_PARTS = 10_000;
 const PARTS_AT_ONCE = 3;
 /** Some servers say nothing while they join the parts. */
-const COMPLETION_PATIENCE = 10;
+const COMPLETION_TIMEOUT_FACTOR = 10;
 
 export interface Destination {
   client: S3Client;
@@ -65,7 +65,7 @@ async function putInParts(to: Destination, file: LocalFile, type: string): Promi
     const count = Math.ceil(file.size / partSize);
     const Parts = await queue.addAll(Array.from({ length: count }, (_, index) => () => putPart(index)));
     const complete = new CompleteMultipartUploadCommand({ ...object, UploadId, MultipartUpload: { Parts } });
-    await retry(silence * COMPLETION_PATIENCE, ({ signal }) =>
+    await retry(silence * COMPLETION_TIMEOUT_FACTOR, ({ signal }) =>
       client.send(complete, { abortSignal: signal }),
     );
   } catch (error) {

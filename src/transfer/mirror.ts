@@ -1,8 +1,8 @@
 import { Refusal, type RefusalCode } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import { typeOfUrl } from "../base/media-type.ts";
-import type { Granted } from "../blobs/write/commit.ts";
-import type { Upload, Wishes } from "../blobs/write/ingest.ts";
+import type { UploadResult } from "../blobs/write/commit.ts";
+import type { Upload, UploadOptions } from "../blobs/write/ingest.ts";
 import { specificType } from "../media/type.ts";
 import type { Fetcher } from "./fetcher.ts";
 
@@ -13,7 +13,7 @@ const DISCREET_REASONS: Partial<Record<RefusalCode, string>> = {
   "wrong-type": "The file at that URL is of a type that this server does not take.",
 };
 
-interface Source extends Pick<Wishes, "details"> {
+interface Source extends Pick<UploadOptions, "details"> {
   url: string;
   /** The file must have one of these. */
   hashes: Sha256[];
@@ -25,7 +25,7 @@ export async function copyFromUrl(
   fetcher: Fetcher,
   upload: Upload,
   { url, hashes, signal, details }: Source,
-): Promise<Granted> {
+): Promise<UploadResult> {
   using origin = await fetcher.fetch(url, { signal });
   try {
     const type = specificType(origin.type) ?? typeOfUrl(url);

@@ -1,6 +1,7 @@
 import { forEach } from "../base/each.ts";
 import { Refusal, SetupError, unlessMissing } from "../base/errors.ts";
 import { NOBODY, parseSha256, type Sha256 } from "../base/ids.ts";
+import type { ProgressListener } from "../base/progress.ts";
 import type { Core } from "../core.ts";
 import { migrate, underMigrationLock } from "../db/migrate.ts";
 import { NO_FACTS } from "../media/facts.ts";
@@ -10,7 +11,6 @@ import type { SpooledFile } from "../store/spool.ts";
 import { copies, MissingBytes } from "../store/store.ts";
 import type { Target } from "./backup/restore.ts";
 import { strays } from "./strays.ts";
-import type { Watcher } from "../base/progress.ts";
 
 const BLOBS_AT_ONCE = 4;
 
@@ -50,17 +50,21 @@ export async function takeOverStore({ address, store }: Target, isForced: boolea
 }
 
 /** Serves again, under the reserved account, every whole blob in the store that has no row. No byte is moved or removed. */
-export async function recover(core: Core, actor: string, watcher: Watcher): Promise<RecoveryReport> {
+export async function recover(
+  core: Core,
+  actor: string,
+  listener: ProgressListener,
+): Promise<RecoveryReport> {
   const report = { recovered: 0, banned: 0, damaged: 0, foreign: 0, skipped: 0 };
   await forEach(strays(core), BLOBS_AT_ONCE, async (name) => {
     const sha256 = parseSha256(name);
     const outcome = sha256 === name ? await adopt(core, sha256) : "foreign";
     report[outcome]++;
-    if (outcome !== "recovered" && outcome !== "skipped") watcher.onProblem(`${outcome} ${name}`);
-    watcher.onProgress(`Recovering: ${report.recovered}`);
+    if (outcome !== "recovered" && outcome !== "skipped") listener.onProblem(`${outcome} ${name}`);
+    listener.onProgress(`Recovering: ${report.recovered}`);
   });
-  const deed = { actor, action: "recover", target: `blobs: ${report.recovered}`, reason: null };
-  if (report.recovered > 0) await audited(core.catalogue, deed, async () => {});
+  const entry = { actor, action: "recover", target: `blobs: ${report.recovered}`, reason: null };
+  if (report.recovered > 0) await audited(core.catalogue, entry, async () => {});
   return report;
 }
 

@@ -3,15 +3,15 @@ import { parseRange } from "../base/address.ts";
 import { forEach } from "../base/each.ts";
 import { errorMessage, rootCause } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
+import type { ProgressListener } from "../base/progress.ts";
 import type { Blob } from "../blobs/blob.ts";
-import type { Core } from "../core.ts";
 import { checkBlob, liveBlobsAfter } from "../blobs/read/integrity.ts";
+import type { Core } from "../core.ts";
 import { readTotals } from "../policy/totals.ts";
 import { copies } from "../store/store.ts";
-import { BackupFolder } from "./backup/folder.ts";
 import { Fetcher } from "../transfer/fetcher.ts";
+import { BackupFolder } from "./backup/folder.ts";
 import { strays } from "./strays.ts";
-import type { Watcher } from "../base/progress.ts";
 
 const BLOBS_AT_ONCE = 4;
 const PAGE_SIZE = 1000;
@@ -25,32 +25,36 @@ export interface VerifyReport {
 }
 
 /** Somewhere to get good bytes from. */
-interface Spares extends AsyncDisposable {
+interface RepairSource extends AsyncDisposable {
   read(sha256: Sha256): AsyncIterable<Uint8Array>;
 }
 
 /** Hashes every live blob, repairs what it can from a backup or a server, and lists what has no row. */
-export async function verify(core: Core, watcher: Watcher, repairFrom?: string): Promise<VerifyReport> {
-  await using spares = repairFrom === undefined ? undefined : await openSpares(core, repairFrom);
+export async function verify(
+  core: Core,
+  listener: ProgressListener,
+  repairFrom?: string,
+): Promise<VerifyReport> {
+  await using source = repairFrom === undefined ? undefined : await openRepairSource(core, repairFrom);
   const report = { checked: 0, repaired: 0, broken: 0, strays: 0 };
   const { blobs: total } = await readTotals(core.catalogue.db);
 
   await forEach(liveBlobs(core), BLOBS_AT_ONCE, async (blob) => {
-    const finding = await checkBlob(core, blob.sha256);
-    watcher.onProgress(`Checking: ${++report.checked} of about ${total}`);
-    if (finding === "whole") return;
+    const condition = await checkBlob(core, blob.sha256);
+    listener.onProgress(`Checking: ${++report.checked} of about ${total}`);
+    if (condition === "whole") return;
     const outcome =
-      spares &&
-      (await repair(core, blob, spares).then(
+      source &&
+      (await repair(core, blob, source).then(
         () => "repaired",
         (error) => `not repaired: ${errorMessage(rootCause(error))}`,
       ));
     report[outcome === "repaired" ? "repaired" : "broken"]++;
-    watcher.onProblem([finding, blob.sha256, ...(outcome ? [`(${outcome})`] : [])].join(" "));
+    listener.onProblem([condition, blob.sha256, ...(outcome ? [`(${outcome})`] : [])].join(" "));
   });
   for await (const name of strays(core)) {
     report.strays++;
-    watcher.onProblem(`stray ${name}`);
+    listener.onProblem(`stray ${name}`);
   }
   return report;
 }
@@ -63,10 +67,10 @@ async function* liveBlobs({ catalogue }: Core): AsyncIterable<Blob> {
   }
 }
 
-async function repair({ spool, writer }: Core, blob: Blob, spares: Spares): Promise<void> {
+async function repair({ spool, writer }: Core, blob: Blob, source: RepairSource): Promise<void> {
   async function* upToItsSize(): AsyncIterable<Uint8Array> {
     let size = 0;
-    for await (const chunk of spares.read(blob.sha256)) {
+    for await (const chunk of source.read(blob.sha256)) {
       yield chunk;
       size += chunk.length;
       if (size > blob.size) return;
@@ -77,7 +81,7 @@ async function repair({ spool, writer }: Core, blob: Blob, spares: Spares): Prom
   await writer.repair(file, blob);
 }
 
-async function openSpares({ settings, timings }: Core, source: string): Promise<Spares> {
+async function openRepairSource({ settings, timings }: Core, source: string): Promise<RepairSource> {
   if (!/^https?:\/\//i.test(source)) {
     const backup = new BackupFolder(source);
     await backup.requireManifest();

@@ -6,7 +6,7 @@ import type { Signer } from "./signers.ts";
 
 /** Blossom servers, and NIP-96 servers. */
 const LIST_KINDS = [10_063, 10_096];
-const PATIENCE_MS = 8000;
+const TIMEOUT_MS = 8000;
 
 /**
  * Adds this server to the end of the person's two lists. A new list replaces the old everywhere, so nothing is
@@ -50,13 +50,13 @@ export async function addToServerLists(
 }
 
 async function readLists(relay: Relay, pubkey: string): Promise<Event[]> {
-  await relay.connect({ timeout: PATIENCE_MS });
+  await relay.connect({ timeout: TIMEOUT_MS });
   return new Promise((resolve, reject) => {
     const events: Event[] = [];
     // The library treats a timeout as the end of the reply. Here it must count as a failure, so ours comes first.
-    setTimeout(reject, PATIENCE_MS);
+    setTimeout(reject, TIMEOUT_MS);
     relay.subscribe([{ kinds: LIST_KINDS, authors: [pubkey] }], {
-      eoseTimeout: 2 * PATIENCE_MS,
+      eoseTimeout: 2 * TIMEOUT_MS,
       onevent: (event) => events.push(event),
       oneose: () => resolve(events),
       onclose: reject,

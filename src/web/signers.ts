@@ -30,7 +30,7 @@ interface Extension {
 const SESSION = "sepal.session";
 /** It outlasts signing out, since nothing else can delete what it uploaded. */
 const BROWSER_KEY = "sepal.key";
-const BUNKER_PATIENCE_MS = 60_000;
+const BUNKER_TIMEOUT_MS = 60_000;
 
 function extension(): Extension {
   const { nostr } = window as { nostr?: Extension };
@@ -43,7 +43,7 @@ function signerFor(session: Session): Signer {
     return { pubkey: session.pubkey, sign: async (event) => extension().signEvent(event) };
   if (session.by === "bunker") {
     const bunker = BunkerSigner.fromBunker(hexToBytes(session.clientKey), session.bunker, {
-      timeout: BUNKER_PATIENCE_MS,
+      timeout: BUNKER_TIMEOUT_MS,
     });
     return { pubkey: session.pubkey, sign: (event) => bunker.signEvent(event) };
   }
@@ -88,7 +88,7 @@ export async function signInWithBunker(link: string, onApproval: (url: string) =
   if (!pointer?.relays.length) throw new Error("That is not a bunker:// link with a relay.");
   const clientKey = generateSecretKey();
   const bunker = BunkerSigner.fromBunker(clientKey, pointer, {
-    timeout: BUNKER_PATIENCE_MS,
+    timeout: BUNKER_TIMEOUT_MS,
     onauth: onApproval,
   });
   try {

@@ -13,7 +13,7 @@ const noNames = (name) =>
   Promise.reject(Object.assign(new Error(`no such name: ${name}`), { code: "ENOTFOUND" }));
 
 /** A server in this process, on a real database and real files, that stops when the test ends. */
-export async function startSepal(options = {}, timings = {}, surroundings = {}) {
+export async function startSepal(options = {}, timings = {}, startOptions = {}) {
   const all = {
     port: 0,
     admins: [admin.pubkey],
@@ -27,7 +27,7 @@ export async function startSepal(options = {}, timings = {}, surroundings = {}) 
     log,
     resolve: noNames,
     programPath: "",
-    ...surroundings,
+    ...startOptions,
     timings: { ...QUICK, ...timings },
   });
   onTestFinished(close);

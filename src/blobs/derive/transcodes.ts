@@ -2,12 +2,12 @@ import { and, eq, lte, sql } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import { NOBODY } from "../../base/ids.ts";
 import { repeat } from "../../base/repeat.ts";
+import type { Core } from "../../core.ts";
 import { isOutage } from "../../db/connection.ts";
 import { fromNow, NOW } from "../../db/fragments.ts";
 import { transcodes } from "../../db/schema.ts";
 import { isCurrent, isTranscode, RECIPES, workOf } from "../../media/recipes.ts";
 import type { OwnedBlob } from "../blob.ts";
-import type { Core } from "../../core.ts";
 import { listUploads } from "../read/list.ts";
 import { findLive, findResults } from "../read/lookup.ts";
 import type { Owner } from "../write/ownerships.ts";
@@ -16,7 +16,7 @@ type Job = typeof transcodes.$inferSelect;
 
 /** A job that keeps taking its node down with it is given up. */
 const MAX_ATTEMPTS = 10;
-const NO_WORDS = { name: null, alt: null, caption: null, contentWarning: null };
+const NO_TEXTS = { name: null, alt: null, caption: null, contentWarning: null };
 
 /** How far a job has come, or what its uploader has now that it is over. Nothing, once that is deleted. */
 export async function transcodeStatus(
@@ -33,7 +33,7 @@ export async function transcodeStatus(
   if (!outcome) return undefined;
   if (job.runAfter) return { percentage: job.percentage };
   // Unsigned uploads share an ownership, whose words may be someone else's.
-  const unsigned = { ...NO_WORDS, original: job.original, uploadedAt: job.createdAt, endsAt: null };
+  const unsigned = { ...NO_TEXTS, original: job.original, uploadedAt: job.createdAt, endsAt: null };
   return { outcome: job.pubkey === NOBODY ? { ...outcome, ownership: unsigned } : outcome, failed: !result };
 }
 

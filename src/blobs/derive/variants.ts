@@ -7,14 +7,14 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import { isDecodableImage, MAX_IMAGE_FILE } from "../../media/image/source.ts";
 import {
   chooseTarget,
+  fallbackFor,
   renderVariant,
-  standInFor,
   type Target,
   type VariantRequest,
 } from "../../media/image/variant.ts";
 import type { Media } from "../../media/media.ts";
 import type { Admission } from "../../policy/admission.ts";
-import type { DiskFloor } from "../../policy/disk-space.ts";
+import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Spool } from "../../store/spool.ts";
 import type { BlobCache, CachedBlob } from "../read/cache.ts";
 import type { LiveBlob } from "../read/lookup.ts";
@@ -27,7 +27,7 @@ const MAX_REMEMBERED = 50_000;
 
 interface Parts {
   admission: Admission;
-  disk: DiskFloor;
+  disk: DiskSpace;
   catalogue: Catalogue;
   cache: BlobCache;
   reader: Reader;
@@ -37,10 +37,10 @@ interface Parts {
 }
 
 /** What answers a request for a variant. */
-export interface Answer {
+export interface VariantResult {
   found: CachedBlob;
   /** Whether it is served in place of a variant that could not be made or kept, and may be later. */
-  isStandIn: boolean;
+  isFallback: boolean;
 }
 
 /** Other sizes and formats of images. Each is made once, when it is first asked for, and kept as a blob. */
@@ -60,19 +60,23 @@ export class Variants {
   }
 
   /** The answer is the source itself when that cannot be, or need not be, changed. */
-  async find(source: CachedBlob, request: VariantRequest, asker: () => Address | undefined): Promise<Answer> {
+  async find(
+    source: CachedBlob,
+    request: VariantRequest,
+    asker: () => Address | undefined,
+  ): Promise<VariantResult> {
     const { blob } = source;
     const { type, width, height } = blob;
     const canChange = width && height && isDecodableImage(type) && blob.size <= MAX_IMAGE_FILE;
     const target = canChange && chooseTarget({ type, width, height }, request);
-    if (!target) return { found: source, isStandIn: false };
+    if (!target) return { found: source, isFallback: false };
 
     const recipe = `${blob.sha256}/${target.width}x${target.height}.${target.format}`;
     const made =
       madeBy(recipe, this.#families.get(blob)) ?? (await this.#obtain(blob, recipe, target, asker));
-    const sha256 = made ?? (await this.#standIn(blob, target));
+    const sha256 = made ?? (await this.#fallback(blob, target));
     const found = sha256 && (await this.#parts.cache.find(sha256));
-    return { found: found ?? source, isStandIn: !made || !found };
+    return { found: found ?? source, isFallback: !made || !found };
   }
 
   /** Requests for one variant share the work, though not the refusal that the first one's address has earned. */
@@ -129,11 +133,11 @@ export class Variants {
     return undefined;
   }
 
-  async #standIn(blob: LiveBlob, target: Target): Promise<Sha256 | undefined> {
+  async #fallback(blob: LiveBlob, target: Target): Promise<Sha256 | undefined> {
     const { variants = [] } = this.#families.get(blob) ?? (await this.#loadFamily(blob)) ?? {};
     // Previews are left out: a thumbnail of an animation is still.
     const resized = variants.filter(({ recipe }) => !isPreview(recipe));
-    return standInFor(target, resized)?.sha256;
+    return fallbackFor(target, resized)?.sha256;
   }
 
   async #loadFamily(blob: LiveBlob): Promise<Family | undefined> {

@@ -17,23 +17,23 @@ interface Parts {
   log: Log;
 }
 
-export type Finding = "whole" | "missing" | "damaged";
+export type Condition = "whole" | "missing" | "damaged";
 
 /** Hashes a blob's stored bytes and records what it finds. A blob that is deleted or replaced meanwhile counts as whole. */
 export async function checkBlob(
   { catalogue, store }: Parts,
   sha256: Sha256,
   signal?: AbortSignal,
-): Promise<Finding> {
+): Promise<Condition> {
   const isStored = and(eq(blobs.sha256, sha256), eq(blobs.state, "stored"));
   const [row] = await catalogue.db
     .select({ putBy: blobs.putBy, isDamaged: blobs.isDamaged })
     .from(blobs)
     .where(isStored);
   if (!row) return "whole";
-  const finding = await examine(store, sha256, signal);
-  const isDamaged = finding !== "whole";
-  if (isDamaged === row.isDamaged) return finding;
+  const condition = await examine(store, sha256, signal);
+  const isDamaged = condition !== "whole";
+  if (isDamaged === row.isDamaged) return condition;
   // A disk that has come unmounted must not be recorded as the loss of every blob.
   if ((await store.readId()) === undefined)
     throw new SetupError(`${store.location} has gone. Is its disk mounted?`);
@@ -46,10 +46,10 @@ export async function checkBlob(
       .where(and(isStored, sql`${blobs.putBy} is not distinct from ${row.putBy}`))
       .returning();
   });
-  return recorded.length > 0 ? finding : "whole";
+  return recorded.length > 0 ? condition : "whole";
 }
 
-export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): Promise<Finding> {
+export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): Promise<Condition> {
   const hash = createHash("sha256");
   try {
     for await (const chunk of await store.open(sha256)) {
@@ -65,9 +65,9 @@ export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSi
 }
 
 export async function checkAndLog(parts: Parts, sha256: Sha256, signal?: AbortSignal): Promise<void> {
-  const finding = await checkBlob(parts, sha256, signal);
-  if (finding !== "whole")
-    parts.log.error({ sha256 }, `A blob is ${finding}. Upload it again, or use sepal verify --repair-from`);
+  const condition = await checkBlob(parts, sha256, signal);
+  if (condition !== "whole")
+    parts.log.error({ sha256 }, `A blob is ${condition}. Upload it again, or use sepal verify --repair-from`);
 }
 
 /** The live blobs that follow a hash, in order. */

@@ -2,14 +2,14 @@ import { and, desc, eq, gte, lt, sql } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
 import { formatBytes, fromUnixTime, MiB } from "../../base/units.ts";
+import type { Core } from "../../core.ts";
 import { keyset, type Page } from "../../db/paging.ts";
 import { blobs, ownedBy, ownerships } from "../../db/schema.ts";
 import { blobColumns, type OwnedBlob, ownershipColumns, previewColumns } from "../blob.ts";
-import type { Core } from "../../core.ts";
 
 /** A hundred files cannot have more than this, and real files have a hundredth of what they may. */
-const MAX_WORDS = { bytes: 5 * MiB, alwaysIn: 100 };
-const NO_WORDS = { alt: sql<null>`null`, caption: sql<null>`null`, contentWarning: sql<null>`null` };
+const MAX_TEXTS = { bytes: 5 * MiB, alwaysIn: 100 };
+const NO_TEXTS = { alt: sql<null>`null`, caption: sql<null>`null`, contentWarning: sql<null>`null` };
 
 interface ListPage {
   limit: number;
@@ -17,7 +17,7 @@ interface ListPage {
   cursor?: Sha256;
   offset?: number;
   /** Whether the owner's alt texts, captions and warnings are wanted. */
-  withWords?: boolean;
+  withTexts?: boolean;
   /** Unix times, both included. */
   since?: number;
   until?: number;
@@ -29,7 +29,7 @@ export async function listOwned(
   pubkey: Pubkey,
   page: ListPage,
 ): Promise<OwnedBlob[]> {
-  const { cursor, since, until, limit, offset = 0, withWords } = page;
+  const { cursor, since, until, limit, offset = 0, withTexts } = page;
   const isTheirs = eq(ownerships.pubkey, pubkey);
   if (cursor && (await db.$count(ownerships, and(isTheirs, eq(ownerships.sha256, cursor)))) === 0) {
     throw new Refusal("malformed", "The cursor is not a blob in this list. Start again without it.");
@@ -42,7 +42,7 @@ export async function listOwned(
     until === undefined ? undefined : lt(ownerships.uploadedAt, fromUnixTime(until + 1)),
   );
   const order = [desc(ownerships.uploadedAt), desc(ownerships.sha256)];
-  if (withWords && limit > MAX_WORDS.alwaysIn) {
+  if (withTexts && limit > MAX_TEXTS.alwaysIn) {
     const lengths = sql`coalesce(octet_length(alt), 0) + coalesce(octet_length(caption), 0) + coalesce(octet_length(content_warning), 0)`;
     const rows = await db
       .select({ bytes: lengths.mapWith(Number) })
@@ -51,14 +51,14 @@ export async function listOwned(
       .orderBy(...order)
       .offset(offset)
       .limit(limit);
-    if (rows.reduce((sum, { bytes }) => sum + bytes, 0) > MAX_WORDS.bytes) {
+    if (rows.reduce((sum, { bytes }) => sum + bytes, 0) > MAX_TEXTS.bytes) {
       throw new Refusal(
         "too-large",
-        `The texts on that page are over the limit of ${formatBytes(MAX_WORDS.bytes)}. Ask for fewer files.`,
+        `The texts on that page are over the limit of ${formatBytes(MAX_TEXTS.bytes)}. Ask for fewer files.`,
       );
     }
   }
-  const ownership = { ...ownershipColumns(settings.retention), ...(!withWords && NO_WORDS) };
+  const ownership = { ...ownershipColumns(settings.retention), ...(!withTexts && NO_TEXTS) };
   return db
     .select({ blob: blobColumns, previews: previewColumns, ownership })
     .from(ownerships)

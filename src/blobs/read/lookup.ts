@@ -45,14 +45,14 @@ export async function findLive(
 }
 
 /** A live blob that optimising made, and how. */
-export interface Result {
+export interface OptimisedBlob {
   blob: Blob;
   previews: Previews;
   recipe: string;
 }
 
 /** What optimising has made of an original, oldest first. */
-export async function findResults(db: Queries, original: Sha256): Promise<Result[]> {
+export async function findResults(db: Queries, original: Sha256): Promise<OptimisedBlob[]> {
   return db
     .select({ blob: blobColumns, previews: previewColumns, recipe: optimisations.recipe })
     .from(optimisations)

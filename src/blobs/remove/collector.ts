@@ -64,7 +64,7 @@ const isDue = and(
 );
 
 /** Keeps all bytes in the store for the next while. Deletes still take effect; only the freeing of space waits. */
-export async function restCollector(catalogue: Catalogue, milliseconds: number): Promise<void> {
+export async function pauseCollector(catalogue: Catalogue, milliseconds: number): Promise<void> {
   await catalogue.write(({ tx }) => tx.update(instance).set({ collectorRestsUntil: fromNow(milliseconds) }));
 }
 

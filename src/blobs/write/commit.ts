@@ -6,7 +6,7 @@ import type { Queries } from "../../db/connection.ts";
 import { array, isAnyOf, rowsLike } from "../../db/fragments.ts";
 import { blobs } from "../../db/schema.ts";
 import { RECIPES } from "../../media/recipes.ts";
-import type { Admission, Arrival } from "../../policy/admission.ts";
+import type { Admission, PendingBlob } from "../../policy/admission.ts";
 import { addToTotals } from "../../policy/totals.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Blob, blobColumns, isLive, type OwnedBlob, type Previews, previewColumns } from "../blob.ts";
@@ -16,9 +16,9 @@ import { findReplaced, handOver, type Replaced } from "./replacement.ts";
 import { addVariant, type VariantOf } from "./variant-links.ts";
 
 /** A blob whose bytes are in the store, and what is to keep it live. */
-export interface Grant {
+export interface CommitRequest {
   blob: Blob;
-  /** Without a lease nothing was put, and the grant holds only if the blob is live already. */
+  /** Without a lease nothing was put, and the request holds only if the blob is live already. */
   lease?: string;
   /** Whether the bytes were put under that lease, as opposed to found there. */
   didPut?: boolean;
@@ -26,15 +26,15 @@ export interface Grant {
   holder?: Owner | VariantOf;
 }
 
-export interface Granted extends OwnedBlob {
+export interface UploadResult extends OwnedBlob {
   /** Whether the blob was not live before. */
   created: boolean;
 }
 
 /** `lapsed` means that the collector may have removed the bytes. `linked` and `declined` are for variants and repairs. */
-export type Outcome = Granted | Refusal | "linked" | "declined" | "lapsed";
+export type CommitResult = UploadResult | Refusal | "linked" | "declined" | "lapsed";
 
-export interface Rules {
+export interface CommitParts {
   admission: Admission;
   settings: Settings;
 }
@@ -56,69 +56,75 @@ const stateColumns = {
   isDamaged: blobs.isDamaged,
 };
 
-/** A grant that still holds, and its locked row. */
+/** A request that still holds, and its locked row. */
 interface Entry {
-  grant: Grant;
+  request: CommitRequest;
   row: Row;
-  /** The blob as it will be if the grant goes through. */
+  /** The blob as it will be if the request goes through. */
   blob: Blob;
   /** The ownership whose place it takes, if there is to be one and it is still there. */
   replaced?: Replaced;
-  outcome: Outcome;
+  result: CommitResult;
 }
 
 /** The last step of the write protocol, for several uploads in one transaction. */
-export async function commitAll(write: Write, grants: Grant[], rules: Rules): Promise<Outcome[]> {
-  const outcomes = new Map<Grant, Outcome>();
+export async function commitAll(
+  write: Write,
+  requests: CommitRequest[],
+  parts: CommitParts,
+): Promise<CommitResult[]> {
+  const results = new Map<CommitRequest, CommitResult>();
   // Grants for the same blob go one after another, so that each sees what the one before it did.
-  for (let left = grants; left.length > 0; left = left.filter((grant) => !outcomes.has(grant))) {
-    const distinct = [...new Map(left.toReversed().map((grant) => [grant.blob.sha256, grant])).values()];
-    for (const grant of distinct) outcomes.set(grant, "lapsed");
-    for (const { grant, outcome } of await commitDistinct(write, distinct, rules))
-      outcomes.set(grant, outcome);
+  for (let left = requests; left.length > 0; left = left.filter((request) => !results.has(request))) {
+    const distinct = [
+      ...new Map(left.toReversed().map((request) => [request.blob.sha256, request])).values(),
+    ];
+    for (const request of distinct) results.set(request, "lapsed");
+    for (const { request, result } of await commitDistinct(write, distinct, parts))
+      results.set(request, result);
   }
-  return grants.map((grant) => outcomes.get(grant) as Outcome);
+  return requests.map((request) => results.get(request) as CommitResult);
 }
 
 async function commitDistinct(
   write: Write,
-  grants: Grant[],
-  { admission, settings }: Rules,
+  requests: CommitRequest[],
+  { admission, settings }: CommitParts,
 ): Promise<Entry[]> {
   const { tx, changed } = write;
-  const rows = await lockRows(tx, grants);
-  const entries = grants.flatMap((grant): Entry[] => {
-    const row = rows.get(grant.blob.sha256);
-    const holds = row && (grant.lease === undefined ? row.isLive : row.leases.includes(grant.lease));
-    return holds && (grant.didPut || !row.isDamaged)
-      ? [{ grant, row, blob: merge(row, grant), outcome: "declined" }]
+  const rows = await lockRows(tx, requests);
+  const entries = requests.flatMap((request): Entry[] => {
+    const row = rows.get(request.blob.sha256);
+    const holds = row && (request.lease === undefined ? row.isLive : row.leases.includes(request.lease));
+    return holds && (request.didPut || !row.isDamaged)
+      ? [{ request, row, blob: merge(row, request), result: "declined" }]
       : [];
   });
 
-  for (const entry of entries) entry.replaced = await findReplaced(tx, ownerOf(entry.grant));
+  for (const entry of entries) entry.replaced = await findReplaced(tx, ownerOf(entry.request));
 
-  const refusals = await admission.judge(tx, entries.map(arrivalOf));
+  const refusals = await admission.judge(tx, entries.map(pendingBlobOf));
   const toOwn: (Entry & { owner: Owner; ownType: string })[] = [];
   for (const [index, entry] of entries.entries()) {
-    const { holder } = entry.grant;
+    const { holder } = entry.request;
     const refusal = refusals[index];
     const isVariant = holder && "source" in holder;
-    if (refusal) entry.outcome = isVariant && refusal.code === "banned" ? "declined" : refusal;
-    else if (!holder) entry.outcome = entry.row.isLive ? "linked" : "declined";
+    if (refusal) entry.result = isVariant && refusal.code === "banned" ? "declined" : refusal;
+    else if (!holder) entry.result = entry.row.isLive ? "linked" : "declined";
     else if (isVariant)
-      entry.outcome = (await addVariant(write, holder, entry.blob.sha256)) ? "linked" : "declined";
+      entry.result = (await addVariant(write, holder, entry.blob.sha256)) ? "linked" : "declined";
     else if (holder.replaces && !entry.replaced)
-      entry.outcome = new Refusal("not-found", "The upload has been deleted.");
+      entry.result = new Refusal("not-found", "The upload has been deleted.");
     else {
       const owner = entry.replaced ? await handOver(write, entry.replaced, holder) : holder;
-      toOwn.push(Object.assign(entry, { owner, ownType: entry.grant.blob.type }));
+      toOwn.push(Object.assign(entry, { owner, ownType: entry.request.blob.type }));
     }
   }
   const ownerships = await addOwnerships(tx, toOwn, settings.retention);
   for (const entry of toOwn) {
     const { blob, row } = entry;
     const ownership = ownerships.get(blob.sha256);
-    if (ownership) entry.outcome = { blob, previews: row.previews, ownership, created: !row.isLive };
+    if (ownership) entry.result = { blob, previews: row.previews, ownership, created: !row.isLive };
   }
 
   const stored = entries.filter((entry) => wentThrough(entry) && entry.row.state !== "stored");
@@ -131,12 +137,12 @@ async function commitDistinct(
   return entries;
 }
 
-function ownerOf({ holder }: Grant): Owner | undefined {
+function ownerOf({ holder }: CommitRequest): Owner | undefined {
   return holder && "uploader" in holder ? holder : undefined;
 }
 
-function arrivalOf({ grant, blob, row, replaced }: Entry): Arrival {
-  const owner = ownerOf(grant);
+function pendingBlobOf({ request, blob, row, replaced }: Entry): PendingBlob {
+  const owner = ownerOf(request);
   const { sha256, size } = blob;
   return {
     uploader: owner?.uploader,
@@ -148,18 +154,18 @@ function arrivalOf({ grant, blob, row, replaced }: Entry): Arrival {
   };
 }
 
-function wentThrough({ outcome }: Entry): boolean {
-  return outcome !== "declined" && !(outcome instanceof Refusal);
+function wentThrough({ result }: Entry): boolean {
+  return result !== "declined" && !(result instanceof Refusal);
 }
 
-async function lockRows(tx: Queries, grants: Grant[]): Promise<Map<Sha256, Row>> {
+async function lockRows(tx: Queries, requests: CommitRequest[]): Promise<Map<Sha256, Row>> {
   const rows = await tx
     .select({ blob: blobColumns, previews: previewColumns, ...stateColumns, isLive })
     .from(blobs)
     .where(
       isAnyOf(
         blobs.sha256,
-        grants.map(({ blob }) => blob.sha256),
+        requests.map(({ blob }) => blob.sha256),
       ),
     )
     .orderBy(blobs.sha256)
@@ -168,10 +174,10 @@ async function lockRows(tx: Queries, grants: Grant[]): Promise<Map<Sha256, Row>>
 }
 
 /** What is known of a live blob stands, and an upload fills the gaps. */
-function merge({ blob: known, isLive }: Row, grant: Grant): Blob {
-  const offered = grant.blob;
+function merge({ blob: known, isLive }: Row, request: CommitRequest): Blob {
+  const offered = request.blob;
   if (!isLive) return offered;
-  const recipe = ownerOf(grant)?.optimised?.recipe;
+  const recipe = ownerOf(request)?.optimised?.recipe;
   const isMade = recipe !== undefined && recipe !== RECIPES.elsewhere;
   const facts = Object.fromEntries(Object.entries(known).filter(([, value]) => value !== null));
   return { ...offered, ...facts, type: servedType(known, offered, isMade) };
@@ -181,10 +187,10 @@ function merge({ blob: known, isLive }: Row, grant: Grant): Blob {
 async function saveRows(tx: Queries, entries: Entry[]): Promise<void> {
   if (entries.length === 0) return;
   const rows = entries.map((entry) => {
-    const { grant, row, blob } = entry;
-    const leases = row.leases.filter((lease) => lease !== grant.lease);
-    const bytes = grant.didPut
-      ? { putBy: grant.lease, isDamaged: false }
+    const { request, row, blob } = entry;
+    const leases = row.leases.filter((lease) => lease !== request.lease);
+    const bytes = request.didPut
+      ? { putBy: request.lease, isDamaged: false }
       : { putBy: row.putBy, isDamaged: row.isDamaged };
     return wentThrough(entry)
       ? {
@@ -202,12 +208,12 @@ async function saveRows(tx: Queries, entries: Entry[]): Promise<void> {
       some.map(({ blob }) => blob.sha256),
       "text",
     );
-  const enlivened = hashesOf(entries.filter(({ row }) => !row.isLive));
+  const becameLive = hashesOf(entries.filter(({ row }) => !row.isLive));
   await tx.execute(sql`
     update sepal.blobs b
     set type = r.type, width = r.width, height = r.height, duration = r.duration, blurhash = r.blurhash,
       thumbhash = r.thumbhash, state = r.state, leases = r.leases, put_by = r.put_by, is_damaged = r.is_damaged,
-      live_since = case when b.sha256 = any(${enlivened}) then coalesce(r.live_since, now()) else b.live_since end,
+      live_since = case when b.sha256 = any(${becameLive}) then coalesce(r.live_since, now()) else b.live_since end,
       collect_after = case when r.leases = '{}' then r.collect_after else b.collect_after end
     from ${rowsLike(blobs, rows)} r
     where b.sha256 = r.sha256 and b.sha256 = any(${hashesOf(entries)})`);

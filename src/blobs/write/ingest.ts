@@ -3,25 +3,31 @@ import type { Sha256 } from "../../base/ids.ts";
 import { essence } from "../../base/media-type.ts";
 import { MiB } from "../../base/units.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
-import type { Findings } from "../../media/facts.ts";
-import { type Goal, type Media, type Plan, requireGenuine, requireMedia } from "../../media/media.ts";
+import type { ProbeResult } from "../../media/facts.ts";
+import {
+  type Media,
+  type OptimiseOptions,
+  type Plan,
+  requireGenuine,
+  requireMedia,
+} from "../../media/media.ts";
 import { RECIPES } from "../../media/recipes.ts";
 import { detectType, specificType, typeWithoutLabel } from "../../media/type.ts";
 import type { Admission, Admitted, Announcement, Uploader } from "../../policy/admission.ts";
-import type { DiskFloor, Reservation } from "../../policy/disk-space.ts";
+import type { DiskSpace, Reservation } from "../../policy/disk-space.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
 import type { Previews } from "../blob.ts";
-import type { Granted } from "./commit.ts";
-import { findLive, findResults, type Result } from "../read/lookup.ts";
-import type { Details, Owner } from "./ownerships.ts";
-import type { Reader } from "../read/reader.ts";
 import { queueTranscode, type TranscodeJob } from "../derive/transcode-jobs.ts";
+import { findLive, findResults, type OptimisedBlob } from "../read/lookup.ts";
+import type { Reader } from "../read/reader.ts";
+import type { UploadResult } from "./commit.ts";
+import type { Details, Owner } from "./ownerships.ts";
 import type { Writer } from "./writer.ts";
 
 interface Parts {
   admission: Admission;
   catalogue: Catalogue;
-  disk: DiskFloor;
+  disk: DiskSpace;
   media: Media;
   reader: Reader;
   spool: Spool;
@@ -32,7 +38,7 @@ interface Parts {
 const DISK_CHECK_INTERVAL = 8 * MiB;
 
 /** What the sender wants done with a file. */
-export interface Wishes extends Goal {
+export interface UploadOptions extends OptimiseOptions {
   /** The type that it was labelled with. */
   type?: string;
   /** `always` refuses what is not media, and `if-media` keeps that as it is. Left out, no byte is changed. */
@@ -44,7 +50,7 @@ export interface Wishes extends Goal {
   mayDelay?: boolean;
 }
 
-export interface Kept extends Granted {
+export interface Kept extends UploadResult {
   /** The job that is making a better copy. */
   transcode?: TranscodeJob;
 }
@@ -54,7 +60,7 @@ export interface Kept extends Granted {
  *
  *     await using upload = await ingest.begin(uploader, announcement);
  *     const file = await upload.receive(body);
- *     return await upload.keep(file, wishes);
+ *     return await upload.keep(file, options);
  */
 export class Ingest {
   readonly #parts: Parts;
@@ -115,15 +121,15 @@ export class Upload implements AsyncDisposable {
   /** Takes a share in a blob that is live here, with no bytes sent. Gives nothing when it is not. */
   async adopt(
     sha256: Sha256,
-    wishes: Pick<Wishes, "type" | "details" | "original"> = {},
-  ): Promise<Granted | undefined> {
+    options: Pick<UploadOptions, "type" | "details" | "original"> = {},
+  ): Promise<UploadResult | undefined> {
     const { admission, catalogue, reader, writer } = this.#parts;
     const blob = (await findLive(catalogue.db, sha256))?.blob;
     if (!blob) return undefined;
     admission.checkSize(this.#permit.uploader, blob.size);
     admission.checkType(this.#permit.uploader, blob.type);
-    const owner = this.#owner(wishes);
-    if (essence(specificType(wishes.type) ?? "") === essence(blob.type)) return writer.ownLive(blob, owner);
+    const owner = this.#owner(options);
+    if (essence(specificType(options.type) ?? "") === essence(blob.type)) return writer.ownLive(blob, owner);
     // Its type may be another owner's label, which must not decide how long this one is kept.
     const head = await reader.head(blob).catch(() => undefined);
     return head && writer.ownLive({ ...blob, type: await typeWithoutLabel(head, blob.type) }, owner);
@@ -140,42 +146,42 @@ export class Upload implements AsyncDisposable {
     return file;
   }
 
-  async keep(file: SpooledFile, wishes: Wishes): Promise<Kept> {
+  async keep(file: SpooledFile, options: UploadOptions): Promise<Kept> {
     const { admission, catalogue, media, writer } = this.#parts;
     // The sender can hold nothing up from here on, and the commit's charge must not meet the same bytes in flight.
     this.#permit.hold?.settle();
-    const type = await detectType(file, wishes.type);
-    if (wishes.optimise === "always") requireMedia(type);
+    const type = await detectType(file, options.type);
+    if (options.optimise === "always") requireMedia(type);
     await this.#permit.checkFile(file, type);
 
-    const plan = wishes.optimise && (await media.plan(file, type, wishes));
+    const plan = options.optimise && (await media.plan(file, type, options));
     if (!plan) {
-      if (wishes.optimise) await requireGenuine(file, type);
-      return writer.own(file, type, await this.#probe(file, type), this.#owner(wishes));
+      if (options.optimise) await requireGenuine(file, type);
+      return writer.own(file, type, await this.#probe(file, type), this.#owner(options));
     }
     const ownerBy = (recipe: string): Owner => ({
-      ...this.#owner(wishes),
+      ...this.#owner(options),
       optimised: { original: file.sha256, recipe },
     });
     const results = await findResults(catalogue.db, file.sha256);
-    const reuse = async (recipe: string): Promise<Granted | undefined> => {
+    const reuse = async (recipe: string): Promise<UploadResult | undefined> => {
       const earlier = results.find((result) => result.recipe === recipe);
       if (!earlier) return undefined;
       admission.checkResultType(this.#permit.uploader, type, earlier.blob.type);
       return this.#reuse(earlier, ownerBy(recipe));
     };
-    const isDelayed = wishes.mayDelay && (await media.needsTranscode(file, plan));
+    const isDelayed = options.mayDelay && (await media.needsTranscode(file, plan));
     const transcoded = isDelayed && (await reuse(RECIPES.transcode).catch(unlessOverQuota));
     if (transcoded) return transcoded;
 
-    const granted = (await reuse(plan.recipe)) ?? (await this.#optimise(file, plan, ownerBy(plan.recipe)));
-    if (!isDelayed) return granted;
-    const job = { pubkey: this.#permit.uploader.pubkey, original: file.sha256, source: granted.blob.sha256 };
-    return { ...granted, transcode: await queueTranscode(catalogue.db, job) };
+    const uploaded = (await reuse(plan.recipe)) ?? (await this.#optimise(file, plan, ownerBy(plan.recipe)));
+    if (!isDelayed) return uploaded;
+    const job = { pubkey: this.#permit.uploader.pubkey, original: file.sha256, source: uploaded.blob.sha256 };
+    return { ...uploaded, transcode: await queueTranscode(catalogue.db, job) };
   }
 
   /** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
-  async #reuse({ blob, previews }: Result, owner: Owner): Promise<Granted | undefined> {
+  async #reuse({ blob, previews }: OptimisedBlob, owner: Owner): Promise<UploadResult | undefined> {
     const { media, reader, spool, writer } = this.#parts;
     if (!this.#lacksPreviews(blob.type, previews)) return writer.ownLive(blob, owner);
     await this.#permit.room.expect(blob.size);
@@ -183,7 +189,7 @@ export class Upload implements AsyncDisposable {
     return copy && (await writer.own(copy, blob.type, await media.probe(copy, blob.type), owner));
   }
 
-  async #optimise(file: SpooledFile, plan: Plan, owner: Owner): Promise<Granted> {
+  async #optimise(file: SpooledFile, plan: Plan, owner: Owner): Promise<UploadResult> {
     // The copy lies beside the original until the upload ends.
     await this.#permit.room.expect(file.size);
     const result = await this.#parts.media.optimise(file, plan);
@@ -192,7 +198,7 @@ export class Upload implements AsyncDisposable {
     return this.#parts.writer.own(result.file, result.type, result, owner);
   }
 
-  #owner({ details = {}, original }: Wishes): Owner {
+  #owner({ details = {}, original }: UploadOptions): Owner {
     return {
       uploader: this.#permit.uploader,
       details,
@@ -200,7 +206,7 @@ export class Upload implements AsyncDisposable {
     };
   }
 
-  async #probe(file: SpooledFile, type: string): Promise<Findings> {
+  async #probe(file: SpooledFile, type: string): Promise<ProbeResult> {
     const { catalogue, media } = this.#parts;
     if (!media.canProbe(type)) return { facts: {} };
     const known = (await findLive(catalogue.db, file.sha256))?.previews;

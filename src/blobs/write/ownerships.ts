@@ -29,7 +29,7 @@ export interface Owner {
   replaces?: Sha256;
 }
 
-interface Share {
+interface NewOwnership {
   /** As it will be served. */
   blob: Blob;
   owner: Owner;
@@ -40,7 +40,7 @@ interface Share {
 /** Adds or renews one ownership each of distinct blobs, and charges for those that are new. */
 export async function addOwnerships(
   tx: Queries,
-  entries: Share[],
+  entries: NewOwnership[],
   retention: RetentionRule[],
 ): Promise<Map<Sha256, Ownership & { isNew: boolean }>> {
   if (entries.length === 0) return new Map();
@@ -83,7 +83,7 @@ export async function addOwnerships(
   if (made.length > 0) await addOptimisations(tx, made);
   return new Map(
     rows.map(({ sha256, isNew, uploadedAt, endsAt, ...said }) => {
-      const { owner } = entries.find(({ blob }) => blob.sha256 === sha256) as Share;
+      const { owner } = entries.find(({ blob }) => blob.sha256 === sha256) as NewOwnership;
       const stored = {
         ...said,
         uploadedAt: new Date(uploadedAt),
@@ -96,7 +96,7 @@ export async function addOwnerships(
 }
 
 /** An owner's first specific type stands, as a blob's does. Among unsigned uploads, so does the one that is kept longest. */
-function takesNewType(entries: Share[], retention: RetentionRule[]): SQL {
+function takesNewType(entries: NewOwnership[], retention: RetentionRule[]): SQL {
   const served = entries.flatMap(({ blob, ownType }) => (blob.type === ownType ? blob.sha256 : []));
   const [offered, stored] = [sql`excluded.type`, sql`ownerships.type`];
   return sql`case

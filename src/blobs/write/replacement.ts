@@ -2,15 +2,15 @@ import { sql } from "drizzle-orm";
 import type { Write } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { blobs, ownerships } from "../../db/schema.ts";
-import type { Growth } from "../../policy/admission.ts";
-import type { Details, Owner } from "./ownerships.ts";
+import type { UsageChange } from "../../policy/admission.ts";
 import { among, endOwnerships } from "../remove/release.ts";
+import type { Details, Owner } from "./ownerships.ts";
 
 /** The ownership of a cleaned copy, whose place a transcode is about to take. */
 export interface Replaced {
   details: Details;
   /** What its owner gets back. That is nothing if a second upload has renewed it: it stays, since its URL may have been posted. */
-  refund: Growth;
+  refund: UsageChange;
   /** Since when the original's hash could lead to it. */
   since: Date;
 }

@@ -5,18 +5,24 @@ import type { Sha256 } from "../../base/ids.ts";
 import type { Log } from "../../base/log.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { blobs } from "../../db/schema.ts";
-import { type EncodedImage, type Findings, NO_FACTS } from "../../media/facts.ts";
+import { type EncodedImage, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
 import type { Spool } from "../../store/spool.ts";
 import type { BlobStore, LocalFile } from "../../store/store.ts";
 import type { Blob } from "../blob.ts";
 import type { Claims } from "./claims.ts";
-import { commitAll, type Grant, type Granted, type Outcome, type Rules } from "./commit.ts";
+import {
+  type CommitParts,
+  type CommitRequest,
+  type CommitResult,
+  commitAll,
+  type UploadResult,
+} from "./commit.ts";
 import type { Owner } from "./ownerships.ts";
 import type { VariantOf } from "./variant-links.ts";
 
 const MAX_CLAIMS = 3;
 
-interface Parts extends Rules {
+interface Parts extends CommitParts {
   catalogue: Catalogue;
   claims: Claims;
   store: BlobStore;
@@ -27,40 +33,40 @@ interface Parts extends Rules {
 /** The write protocol: claim the row, put the bytes, commit. No database connection is held while bytes move. */
 export class Writer {
   readonly #parts: Parts;
-  readonly #commitWithOthers: (grant: Grant) => Promise<Outcome>;
+  readonly #commitWithOthers: (request: CommitRequest) => Promise<CommitResult>;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#commitWithOthers = batched((grants) =>
-      parts.catalogue.write((write) => commitAll(write, grants, parts)),
+    this.#commitWithOthers = batched((requests) =>
+      parts.catalogue.write((write) => commitAll(write, requests, parts)),
     );
   }
 
   /** Once this resolves, the blob and its ownership survive any crash. */
-  async own(file: LocalFile, type: string, findings: Findings, owner: Owner): Promise<Granted> {
+  async own(file: LocalFile, type: string, findings: ProbeResult, owner: Owner): Promise<UploadResult> {
     const { sha256, size } = file;
-    const granted = (await this.#write(file, {
+    const uploaded = (await this.#write(file, {
       blob: { ...NO_FACTS, ...findings.facts, sha256, size, type },
       holder: owner,
-    })) as Granted;
+    })) as UploadResult;
     try {
       for (const recipe of ["thumb", "poster"] as const) {
         const image = findings[recipe];
         if (image)
-          granted.previews[recipe] ??=
+          uploaded.previews[recipe] ??=
             (await this.addVariant(image, { source: sha256, parent: sha256, recipe })) ?? null;
       }
     } catch (err) {
       // The upload is safe by now, and is still of use without them.
       this.#parts.log.warn({ err, sha256 }, "A blob's previews could not be stored");
     }
-    return granted;
+    return uploaded;
   }
 
   /** Adds an owner with no bytes at hand, which works only while the blob is live. */
-  async ownLive(blob: Blob, owner: Owner): Promise<Granted | undefined> {
-    const outcome = await this.#commit({ blob, holder: owner });
-    return typeof outcome === "string" ? undefined : outcome;
+  async ownLive(blob: Blob, owner: Owner): Promise<UploadResult | undefined> {
+    const result = await this.#commit({ blob, holder: owner });
+    return typeof result === "string" ? undefined : result;
   }
 
   /**
@@ -79,8 +85,8 @@ export class Writer {
         .onConflictDoNothing()
         .returning();
       if (added.length === 0) return false;
-      const [outcome] = await commitAll(write, [{ blob, lease, holder: owner }], this.#parts);
-      if (outcome instanceof Refusal) throw outcome;
+      const [result] = await commitAll(write, [{ blob, lease, holder: owner }], this.#parts);
+      if (result instanceof Refusal) throw result;
       return true;
     });
   }
@@ -97,21 +103,21 @@ export class Writer {
     await this.#write(file, { blob });
   }
 
-  async #commit(grant: Grant): Promise<Exclude<Outcome, Refusal>> {
-    const outcome = await this.#commitWithOthers(grant);
-    if (outcome instanceof Refusal) throw outcome;
-    return outcome;
+  async #commit(request: CommitRequest): Promise<Exclude<CommitResult, Refusal>> {
+    const result = await this.#commitWithOthers(request);
+    if (result instanceof Refusal) throw result;
+    return result;
   }
 
-  async #write(file: LocalFile, grant: Grant): Promise<Outcome> {
+  async #write(file: LocalFile, request: CommitRequest): Promise<CommitResult> {
     for (let tries = 0; tries < MAX_CLAIMS; tries++) {
       // Claim first, or the collector could erase bytes that we are about to own.
-      using claim = await this.#parts.claims.take(grant.blob);
+      using claim = await this.#parts.claims.take(request.blob);
       const { store } = this.#parts;
       const isThere = claim.isStored && (await store.sizeOf(file.sha256)) === file.size;
-      if (!isThere) await store.put(file, grant.blob.type);
-      const outcome = await this.#commit({ ...grant, lease: claim.lease, didPut: !isThere });
-      if (outcome !== "lapsed") return outcome;
+      if (!isThere) await store.put(file, request.blob.type);
+      const result = await this.#commit({ ...request, lease: claim.lease, didPut: !isThere });
+      if (result !== "lapsed") return result;
     }
     throw new Refusal(
       "unavailable",

@@ -1,8 +1,8 @@
 import { Command } from "commander";
 import { errorMessage, SetupError } from "../../base/errors.ts";
 import { findSha256 } from "../../base/ids.ts";
-import { openClient, serverOption } from "./blossom-client.ts";
 import { print, reportFailure } from "../terminal.ts";
+import { openClient, serverOption } from "./blossom-client.ts";
 
 export function deleteCommand(): Command {
   return new Command("delete")

@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { formatBytes } from "../../base/units.ts";
-import { openClient, serverOption } from "./blossom-client.ts";
 import { formatTime, print, printTable, remark } from "../terminal.ts";
+import { openClient, serverOption } from "./blossom-client.ts";
 
 export function listCommand(): Command {
   return new Command("list")

@@ -7,9 +7,9 @@ import { errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
 import { OCTET_STREAM, typeOfFileName } from "../../base/media-type.ts";
 
 import { formatBytes } from "../../base/units.ts";
+import { Progress, printSafely, reportFailure } from "../terminal.ts";
 import { type BlossomClient, type Descriptor, openClient, serverOption } from "./blossom-client.ts";
 import { cite, FORMATS, type Format } from "./cite.ts";
-import { Progress, printSafely, reportFailure } from "../terminal.ts";
 
 interface Options {
   server?: string;

@@ -4,8 +4,8 @@ import { errorMessage, SetupError } from "../../base/errors.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import { retention } from "../../settings/rules.ts";
 import { ownUrl } from "../../settings/schema.ts";
-import { commandActor, withLocalCore } from "./local.ts";
 import { formatTime, print, printTable, remark } from "../terminal.ts";
+import { commandActor, withLocalCore } from "./local.ts";
 
 /** Each action's usage, NIP-86 method and description. */
 const ACTIONS = [

@@ -2,8 +2,8 @@ import { Command } from "commander";
 import { formatCount } from "../../base/units.ts";
 import type { CopyReport } from "../../upkeep/backup/backup.ts";
 import { loadSettings } from "../environment.ts";
-import { commandSurroundings, withLocalCore } from "./local.ts";
-import { print, watched } from "../terminal.ts";
+import { print, withProgress } from "../terminal.ts";
+import { commandOptions, withLocalCore } from "./local.ts";
 
 interface Options {
   catalogueOnly?: boolean;
@@ -19,7 +19,7 @@ export function backupCommand(): Command {
     .action(async (dir: string, { catalogueOnly, rehash }: Options) => {
       const { backUp } = await import("../../upkeep/backup/backup.ts");
       const report = await withLocalCore("existing", (core) =>
-        watched((watcher) => backUp(core, dir, { hasBytes: !catalogueOnly, rehash }, watcher)),
+        withProgress((listener) => backUp(core, dir, { hasBytes: !catalogueOnly, rehash }, listener)),
       );
       summarise("Backed up", report, catalogueOnly);
     });
@@ -31,7 +31,7 @@ export function restoreCommand(): Command {
     .argument("<folder>")
     .option("--catalogue-only", "keep the store that the backup was made of")
     .action(async (dir: string, { catalogueOnly }: Options) => {
-      const [{ withFoundations }, { BackupFolder }, { restore }] = await Promise.all([
+      const [{ withStorage }, { BackupFolder }, { restore }] = await Promise.all([
         import("../../server.ts"),
         import("../../upkeep/backup/folder.ts"),
         import("../../upkeep/backup/restore.ts"),
@@ -39,9 +39,9 @@ export function restoreCommand(): Command {
       const folder = new BackupFolder(dir);
       await folder.requireManifest();
       // As the server, so that it is refused while one is running on the same data.
-      const surroundings = { ...commandSurroundings(), role: "server" } as const;
-      const report = await withFoundations(await loadSettings(), surroundings, (target) =>
-        watched((watcher) => restore(target, folder, !catalogueOnly, watcher)),
+      const options = { ...commandOptions(), role: "server" } as const;
+      const report = await withStorage(await loadSettings(), options, (target) =>
+        withProgress((listener) => restore(target, folder, !catalogueOnly, listener)),
       );
       summarise("Restored", report, catalogueOnly);
       if (catalogueOnly) print("Run sepal verify to see how the store has changed since the backup.");

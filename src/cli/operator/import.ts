@@ -4,8 +4,8 @@ import { SetupError } from "../../base/errors.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import type { ImportJob, ImportReport, Source } from "../../transfer/import/import.ts";
 import { loadSettings } from "../environment.ts";
+import { print, withProgress } from "../terminal.ts";
 import { pubkeyArgument, withLocalCore } from "./local.ts";
-import { print, watched } from "../terminal.ts";
 
 type Options = Omit<Source, "folder"> & { dryRun?: boolean };
 
@@ -39,7 +39,7 @@ async function runImport(folder: string, { dryRun, ...source }: Options): Promis
     ingest,
     catalogue,
   }: Pick<ImportJob, "settings" | "ingest" | "catalogue">): Promise<ImportReport> =>
-    watched((watcher) => importFolder({ ...source, ...watcher, folder, settings, ingest, catalogue }));
+    withProgress((listener) => importFolder({ ...source, ...listener, folder, settings, ingest, catalogue }));
   const report = dryRun
     ? await run({ settings: await loadSettings() })
     : await withLocalCore("new or existing", run);

@@ -5,7 +5,7 @@ import { IF_LOST, SetupError } from "../../base/errors.ts";
 import { type Pubkey, parsePubkey } from "../../base/ids.ts";
 import { createLog } from "../../base/log.ts";
 import type { Core } from "../../core.ts";
-import type { Surroundings } from "../../server.ts";
+import type { StartOptions } from "../../server.ts";
 import { loadSettings } from "../environment.ts";
 
 /** Commands walk whole tables, which no request does. */
@@ -28,10 +28,10 @@ export async function withLocalCore<T>(
     );
   }
   const { withCore } = await import("../../server.ts");
-  return withCore(settings, commandSurroundings(), use);
+  return withCore(settings, commandOptions(), use);
 }
 
-export function commandSurroundings(): Surroundings {
+export function commandOptions(): StartOptions {
   return { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } };
 }
 

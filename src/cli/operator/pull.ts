@@ -5,10 +5,10 @@ import type { Pubkey } from "../../base/ids.ts";
 import { formatCount } from "../../base/units.ts";
 import type { ListTokens } from "../../transfer/pull/servers.ts";
 import { loadEnvironment } from "../environment.ts";
-import { pubkeyArgument, withLocalCore } from "./local.ts";
 import { loadSecretKey } from "../secret-key.ts";
 import { Progress, print, printSafely, remark } from "../terminal.ts";
 import { blossomToken, httpToken } from "../tokens.ts";
+import { pubkeyArgument, withLocalCore } from "./local.ts";
 
 export function pullCommand(): Command {
   return new Command("pull")

@@ -7,8 +7,8 @@ import type { Settings } from "../../settings/schema.ts";
 import type { Target } from "../../upkeep/backup/restore.ts";
 import type { RecoveryReport } from "../../upkeep/recover.ts";
 import { loadSettings } from "../environment.ts";
-import { commandActor, commandSurroundings } from "./local.ts";
-import { print, watched } from "../terminal.ts";
+import { print, withProgress } from "../terminal.ts";
+import { commandActor, commandOptions } from "./local.ts";
 
 export function recoverCommand(): Command {
   return new Command("recover")
@@ -24,13 +24,13 @@ export function recoverCommand(): Command {
         import("../../server.ts"),
         import("../../upkeep/recover.ts"),
       ]);
-      const surroundings = {
-        ...commandSurroundings(),
+      const options = {
+        ...commandOptions(),
         beforePairing: (target: Target) => takeOverStore(target, force),
       };
       summarise(
-        await withCore(settings, surroundings, (core) =>
-          watched((watcher) => recover(core, commandActor(), watcher)),
+        await withCore(settings, options, (core) =>
+          withProgress((listener) => recover(core, commandActor(), listener)),
         ),
       );
     });

@@ -22,8 +22,8 @@ async function serve(): Promise<void> {
     return runServer(settings, stopRequested, supervisor).finally(() => supervisor.leave());
   }
   // The supervisor is the data folder's server, so Postgres stays up while workers come and go.
-  const { withFoundations } = await import("../../server.ts");
-  const started = await withFoundations(settings, { role: "server" }, ({ log }) =>
+  const { withStorage } = await import("../../server.ts");
+  const started = await withStorage(settings, { role: "server" }, ({ log }) =>
     superviseWorkers(settings.workers, stopRequested, log),
   );
   if (!started) process.exitCode = 1;

@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { formatCount } from "../../base/units.ts";
+import { print, withProgress } from "../terminal.ts";
 import { withLocalCore } from "./local.ts";
-import { print, watched } from "../terminal.ts";
 
 export function verifyCommand(): Command {
   return new Command("verify")
@@ -10,7 +10,7 @@ export function verifyCommand(): Command {
     .action(async ({ repairFrom }: { repairFrom?: string }) => {
       const { verify } = await import("../../upkeep/verify.ts");
       const report = await withLocalCore("existing", (core) =>
-        watched((watcher) => verify(core, watcher, repairFrom)),
+        withProgress((listener) => verify(core, listener, repairFrom)),
       );
       print(
         `Checked ${formatCount(report.checked, "blob")}. Missing or damaged: ${report.broken}. Repaired: ${report.repaired}. Stray, and left alone: ${report.strays}.`,

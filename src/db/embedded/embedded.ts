@@ -52,14 +52,14 @@ export async function openEmbedded(dataDir: string, role: Role, log: Log): Promi
         await cluster.limitLog();
       }),
     );
-    const seat = new Seat(cluster, address, role);
-    teardown.add(() => seat.leave());
-    await seat.take();
+    const user = new ClusterUser(cluster, address, role);
+    teardown.add(() => user.leave());
+    await user.take();
     teardown.add(
       repeat("The embedded Postgres", WATCH_PAUSE_MS, log, async (stopping) => {
-        if (seat.isHeld) return;
+        if (user.isHeld) return;
         log.warn(`The embedded Postgres stopped and is being started again. See ${cluster.logFile}`);
-        await seat.take(stopping);
+        await user.take(stopping);
       }),
     );
     return { address, close: () => teardown.run() };
@@ -84,7 +84,7 @@ async function socketPath(dir: string, teardown: Teardown): Promise<string> {
 }
 
 /** One process's place among the users of a cluster: a connection that holds its locks. */
-class Seat {
+class ClusterUser {
   readonly #cluster: Cluster;
   readonly #socket: string;
   readonly #role: Role;

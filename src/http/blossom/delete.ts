@@ -1,7 +1,7 @@
-import type { Core } from "../../core.ts";
 import { release } from "../../blobs/remove/release.ts";
+import type { Core } from "../../core.ts";
 import { requireHash } from "../../nostr/blossom-token.ts";
-import { type Handler, hashParam, personBehind } from "../shared/context.ts";
+import { type Handler, hashParam, requesterOf } from "../shared/context.ts";
 import { requireToken } from "./token.ts";
 
 /** BUD-12: gives up the signer's ownership of a blob. */
@@ -10,7 +10,7 @@ export function deleteBlob(core: Core): Handler {
     const sha256 = hashParam(c);
     const token = requireToken(c, core.settings, "delete");
     requireHash(token, sha256);
-    await release(core, personBehind(c, core.settings, token), sha256);
+    await release(core, requesterOf(c, core.settings, token), sha256);
     return c.json({ status: "success", message: "Deleted." });
   };
 }

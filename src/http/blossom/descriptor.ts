@@ -2,7 +2,7 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import type { FileTags } from "../../base/citation.ts";
 import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
-import type { Granted } from "../../blobs/write/commit.ts";
+import type { UploadResult } from "../../blobs/write/commit.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Context, uploadStatus } from "../shared/context.ts";
 import { downloadUrl } from "../shared/origin.ts";
@@ -31,10 +31,10 @@ export function describe(owned: OwnedBlob, base: string): Descriptor {
   };
 }
 
-export function replyWithDescriptor(c: Context, settings: Settings, granted: Granted): Response {
-  const body = JSON.stringify(describe(granted, downloadUrl(c.env.incoming, settings)));
+export function replyWithDescriptor(c: Context, settings: Settings, uploaded: UploadResult): Response {
+  const body = JSON.stringify(describe(uploaded, downloadUrl(c.env.incoming, settings)));
   // Every upload ends here, and a Response would carry these few bytes through a web stream.
   const headers = { "Content-Type": "application/json", "Content-Length": Buffer.byteLength(body) };
-  c.env.outgoing.writeHead(uploadStatus(granted, settings), headers).end(body);
+  c.env.outgoing.writeHead(uploadStatus(uploaded, settings), headers).end(body);
   return RESPONSE_ALREADY_SENT;
 }

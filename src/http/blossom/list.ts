@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import { NOBODY, parsePubkey } from "../../base/ids.ts";
-import type { Core } from "../../core.ts";
 import { listOwned } from "../../blobs/read/list.ts";
+import type { Core } from "../../core.ts";
 import { type Handler, parseInput, sha256Text, wholeNumber, withoutBlanks } from "../shared/context.ts";
-import type { Lists } from "../shared/lists.ts";
+import type { ListSender } from "../shared/lists.ts";
 import { downloadUrl } from "../shared/origin.ts";
 import { describe } from "./descriptor.ts";
 import { requireToken } from "./token.ts";
@@ -20,7 +20,7 @@ const queryShape = z.object({
 });
 
 /** BUD-12: one person's blobs, newest first. */
-export function listBlobs(core: Core, lists: Lists): Handler {
+export function listBlobs(core: Core, lists: ListSender): Handler {
   const { settings } = core;
   return async (c) => {
     const pubkey = parsePubkey(c.req.param("pubkey") ?? "");

@@ -7,7 +7,7 @@ import type { Core } from "../../core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
 import { copyFromUrl } from "../../transfer/mirror.ts";
 import { smallBody } from "../shared/body.ts";
-import { type Handler, parseInput, personBehind } from "../shared/context.ts";
+import { type Handler, parseInput, requesterOf } from "../shared/context.ts";
 import { replyWithDescriptor } from "./descriptor.ts";
 import { uploadToken } from "./token.ts";
 
@@ -24,7 +24,7 @@ export function putMirror(core: Core, fetcher: Fetcher): Handler {
     // A NIP-96 URL holds the hash of an original, so the URL's word counts only where the token agrees.
     const sha256 = hashes.length === 1 ? hashes[0] : hashes.find((hash) => hash === named);
 
-    await using upload = await ingest.begin(personBehind(c, settings, token), { sha256, candidates: hashes });
+    await using upload = await ingest.begin(requesterOf(c, settings, token), { sha256, candidates: hashes });
     if (hashes.length === 0)
       throw new Refusal("malformed", "Without a token, the URL must hold the blob's SHA-256.");
     const adopted = sha256 && (await upload.adopt(sha256, { type: typeOfUrl(url) }));

@@ -4,7 +4,7 @@ import type { Core } from "../../core.ts";
 import { reportFiler } from "../../moderation/reports.ts";
 import { verifiedEvent } from "../../nostr/event.ts";
 import { smallBody } from "../shared/body.ts";
-import { type Handler, personBehind } from "../shared/context.ts";
+import { type Handler, requesterOf } from "../shared/context.ts";
 
 const REPORT_KIND = 1984;
 
@@ -15,7 +15,7 @@ export function putReport({ admission, catalogue, disk, settings }: Core): Handl
     const event = verifiedEvent(parseJson(String(await smallBody(c.env))));
     if (event?.kind !== REPORT_KIND)
       throw new Refusal("malformed", `The body must be a signed event of kind ${REPORT_KIND}.`);
-    const reporter = personBehind(c, settings, event);
+    const reporter = requesterOf(c, settings, event);
     await admission.admitReport(reporter);
     await fileReport(event, reporter.address);
     return c.json({ status: "success", message: "Reported. Thank you." });

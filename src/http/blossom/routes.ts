@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import type { Core } from "../../core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
 import { BLOB_SEGMENT, type Env } from "../shared/context.ts";
-import type { Lists } from "../shared/lists.ts";
+import type { ListSender } from "../shared/lists.ts";
 import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
 import { putMirror } from "./mirror.ts";
@@ -10,7 +10,7 @@ import { putReport } from "./report.ts";
 import { headBlob, putBlob } from "./upload.ts";
 
 /** Hono hands a HEAD to the GET handler. */
-export function blossomRoutes(core: Core, fetcher: Fetcher, lists: Lists): Hono<Env> {
+export function blossomRoutes(core: Core, fetcher: Fetcher, lists: ListSender): Hono<Env> {
   return new Hono<Env>()
     .put("/upload", putBlob(core, "upload"))
     .get("/upload", headBlob(core, "upload"))

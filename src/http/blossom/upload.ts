@@ -11,7 +11,7 @@ import {
   type Handler,
   header,
   parseInput,
-  personBehind,
+  requesterOf,
   sha256Text,
   wholeNumber,
 } from "../shared/context.ts";
@@ -28,7 +28,7 @@ export function putBlob(core: Core, endpoint: Endpoint): Handler {
     const token = uploadToken(c, core, endpoint);
     const announced = announcement(c, "", endpoint, token);
 
-    await using upload = await ingest.begin(personBehind(c, settings, token), announced);
+    await using upload = await ingest.begin(requesterOf(c, settings, token), announced);
     const file = await upload.receive(requestBody(c.env));
     if (token) requireHash(token, file.sha256);
     return replyWithDescriptor(c, settings, await upload.keep(file, { type: announced.type, optimise }));
@@ -45,7 +45,7 @@ export function headBlob(core: Core, endpoint: Endpoint): Handler {
       throw new Refusal("length-required", "Give the file's size in X-Content-Length.");
     const label = specificType(announced.type);
     if (endpoint === "media" && label) requireMedia(label);
-    await core.ingest.preflight(personBehind(c, core.settings, token), announced);
+    await core.ingest.preflight(requesterOf(c, core.settings, token), announced);
     return c.body(null, 200);
   };
 }

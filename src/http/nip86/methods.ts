@@ -2,13 +2,13 @@ import { z } from "zod";
 import { errorCode, Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { unixTime } from "../../base/units.ts";
-import type { Core } from "../../core.ts";
 import { listUploads } from "../../blobs/read/list.ts";
+import type { Core } from "../../core.ts";
+import type { Write } from "../../db/catalogue.ts";
+import type { Queries } from "../../db/connection.ts";
 import { findRelatives } from "../../moderation/relatives.ts";
 import { closeReports, listReported } from "../../moderation/report-queue.ts";
 import { removeUploadsOf, takeDown } from "../../moderation/takedown.ts";
-import type { Write } from "../../db/catalogue.ts";
-import type { Queries } from "../../db/connection.ts";
 import {
   clearStatus,
   listAccounts,

@@ -1,10 +1,10 @@
 import { Hono } from "hono";
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
-import type { Core } from "../../core.ts";
 import { listOwned } from "../../blobs/read/list.ts";
 import { findResults } from "../../blobs/read/lookup.ts";
 import { release } from "../../blobs/remove/release.ts";
+import type { Core } from "../../core.ts";
 import { findAccount, quotaOf } from "../../policy/accounts.ts";
 import {
   BLOB_SEGMENT,
@@ -12,19 +12,19 @@ import {
   type Handler,
   hashParam,
   parseInput,
-  personBehind,
+  requesterOf,
   uploadStatus,
   wholeNumber,
   withoutBlanks,
 } from "../shared/context.ts";
+import { uploadForm } from "../shared/form-upload.ts";
 import { requireHttpToken } from "../shared/http-token.ts";
-import type { Lists } from "../shared/lists.ts";
+import type { ListSender } from "../shared/lists.ts";
 import { downloadUrl } from "../shared/origin.ts";
 import { describeAsEvent } from "./event.ts";
-import { uploadForm } from "../shared/form-upload.ts";
 import { delayedReply, getProgress } from "./processing.ts";
 
-export function nip96Routes(core: Core, lists: Lists): Hono<Env> {
+export function nip96Routes(core: Core, lists: ListSender): Hono<Env> {
   return new Hono<Env>()
     .post("/nip96", postFile(core))
     .get("/nip96", listFiles(core, lists))
@@ -34,13 +34,13 @@ export function nip96Routes(core: Core, lists: Lists): Hono<Env> {
 
 function postFile(core: Core): Handler {
   return async (c) => {
-    const { sent, transcode, ...granted } = await uploadForm(core, c, true);
-    const owned = { ...granted, ownership: { ...granted.ownership, original: sent } };
+    const { sent, transcode, ...uploaded } = await uploadForm(core, c, true);
+    const owned = { ...uploaded, ownership: { ...uploaded.ownership, original: sent } };
     const event = describeAsEvent(owned, downloadUrl(c.env.incoming, core.settings));
     if (transcode) return delayedReply(c, core, transcode, event);
     return c.json(
       { status: "success", message: "Uploaded.", nip94_event: event },
-      uploadStatus(granted, core.settings),
+      uploadStatus(uploaded, core.settings),
     );
   };
 }
@@ -53,7 +53,7 @@ const queryShape = z.object({
 });
 
 /** The signer's files, newest first. */
-function listFiles(core: Core, lists: Lists): Handler {
+function listFiles(core: Core, lists: ListSender): Handler {
   const { catalogue, settings } = core;
   return async (c) => {
     const { pubkey } = requireHttpToken(c, settings);
@@ -61,7 +61,7 @@ function listFiles(core: Core, lists: Lists): Handler {
     const { page, count } = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
     return lists.send(c, async () => {
       const [owned, account] = await Promise.all([
-        listOwned(core, pubkey, { limit: count, offset: page * count, withWords: true }),
+        listOwned(core, pubkey, { limit: count, offset: page * count, withTexts: true }),
         findAccount(catalogue.db, pubkey),
       ]);
       const base = downloadUrl(c.env.incoming, settings);
@@ -77,7 +77,7 @@ function listFiles(core: Core, lists: Lists): Handler {
 function deleteFile(core: Core): Handler {
   const { catalogue, settings } = core;
   return async (c) => {
-    const person = personBehind(c, settings, requireHttpToken(c, settings));
+    const person = requesterOf(c, settings, requireHttpToken(c, settings));
     const results = await findResults(catalogue.db, hashParam(c));
     await release(
       core,

@@ -2,8 +2,8 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
 
 import { parsePubkey, type Sha256 } from "../../base/ids.ts";
-import type { Core } from "../../core.ts";
 import { followLink } from "../../blobs/read/links.ts";
+import type { Core } from "../../core.ts";
 import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../shared/context.ts";
 import { clientAddress } from "../shared/origin.ts";
 import { sendBlob } from "./send.ts";
@@ -40,9 +40,9 @@ function byOriginalHash(core: Core): Handler {
 async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): Promise<Response> {
   const source = await core.cache.require(sha256);
   const request = parseVariantRequest(c.req.query(), c.req.param("name"));
-  const { found, isStandIn } = await core.variants.find(source, request, () =>
+  const { found, isFallback } = await core.variants.find(source, request, () =>
     clientAddress(c.env.incoming, core.settings),
   );
-  await sendBlob(core, c.env, found, isStandIn ? BRIEFLY : maxAge);
+  await sendBlob(core, c.env, found, isFallback ? BRIEFLY : maxAge);
   return RESPONSE_ALREADY_SENT;
 }

@@ -7,11 +7,11 @@ import { KiB } from "../../base/units.ts";
 
 type Request = HttpBindings & { timings: Timings };
 
-const invited = new WeakSet<IncomingMessage>();
+const continued = new WeakSet<IncomingMessage>();
 
 /** Whether the client is holding its body back until it hears `100 Continue`. */
-export function awaitsInvitation(request: IncomingMessage): boolean {
-  return request.headers.expect?.toLowerCase() === "100-continue" && !invited.has(request);
+export function awaitsContinue(request: IncomingMessage): boolean {
+  return request.headers.expect?.toLowerCase() === "100-continue" && !continued.has(request);
 }
 
 /** The request's body. A client that asked first is told to send it only once this is read. */
@@ -20,8 +20,8 @@ export function requestBody(request: Request): AsyncIterable<Buffer> {
 }
 
 async function* chunksOf({ incoming, outgoing }: HttpBindings): AsyncIterable<Buffer> {
-  if (awaitsInvitation(incoming)) {
-    invited.add(incoming);
+  if (awaitsContinue(incoming)) {
+    continued.add(incoming);
     outgoing.writeContinue();
   }
   try {

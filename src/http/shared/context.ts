@@ -59,10 +59,6 @@ export function uploadStatus({ created }: { created: boolean }, settings: Settin
 }
 
 /** Who is asking. With no token, that is nobody. */
-export function personBehind(
-  c: Context,
-  settings: Settings,
-  token: { pubkey: Pubkey } | undefined,
-): Uploader {
+export function requesterOf(c: Context, settings: Settings, token: { pubkey: Pubkey } | undefined): Uploader {
   return { pubkey: token?.pubkey ?? NOBODY, address: clientAddress(c.env.incoming, settings) };
 }

@@ -3,10 +3,10 @@ import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../../base/errors.ts";
 import type { Timings } from "../../base/timings.ts";
 import type { Core } from "../../core.ts";
-import { CORS_HEADERS } from "./cors.ts";
 import type { Metrics } from "../operating/metrics.ts";
+import { CORS_HEADERS } from "./cors.ts";
 import { clientAddress } from "./origin.ts";
-import { sendVerdict, type Verdict, verdictOn } from "./refusals.ts";
+import { type ErrorReply, errorReplyFor, sendError } from "./refusals.ts";
 
 /** nginx's status for a client that left before the reply. */
 const ABANDONED = 499;
@@ -22,7 +22,7 @@ export class Exchange implements HttpBindings {
   readonly #metrics: Metrics;
   readonly #start = performance.now();
   #id: string | undefined;
-  #verdict: Verdict | undefined;
+  #reply: ErrorReply | undefined;
 
   constructor(core: Core, metrics: Metrics, { incoming, outgoing }: HttpBindings) {
     this.incoming = incoming;
@@ -48,17 +48,17 @@ export class Exchange implements HttpBindings {
   /** The one place where an error becomes a reply. */
   refuse(error: unknown): void {
     const { log, timings } = this.#core;
-    const verdict = verdictOn(error);
-    this.#verdict = verdict;
-    this.#metrics.countRefusal(verdict.code);
-    const isOurFault = verdict.status >= 500;
+    const reply = errorReplyFor(error);
+    this.#reply = reply;
+    this.#metrics.countRefusal(reply.code);
+    const isOurFault = reply.status >= 500;
     if (isOurFault)
-      log[verdict.code === "bug" ? "error" : "warn"]({ ...this.#describe(), err: error }, verdict.message);
+      log[reply.code === "bug" ? "error" : "warn"]({ ...this.#describe(), err: error }, reply.message);
     else if (error instanceof Refusal && error.cause !== undefined)
-      log.debug({ ...this.#describe(), err: error }, verdict.message);
+      log.debug({ ...this.#describe(), err: error }, reply.message);
     // Once a body has begun, cutting it short is the only way left to say that it is not to be trusted.
     if (this.outgoing.headersSent) this.outgoing.destroy();
-    else sendVerdict(this, { ...verdict, requestId: isOurFault ? this.#id : undefined }, timings.linger);
+    else sendError(this, { ...reply, requestId: isOurFault ? this.#id : undefined }, timings.linger);
   }
 
   /** Called when the handler is done. */
@@ -71,7 +71,7 @@ export class Exchange implements HttpBindings {
     const level = method === "GET" || method === "HEAD" || method === "OPTIONS" ? "debug" : "info";
     if (log.isLevelEnabled(level))
       log[level](
-        { ...this.#describe(), status, ms: Math.round(elapsed), reason: this.#verdict?.message },
+        { ...this.#describe(), status, ms: Math.round(elapsed), reason: this.#reply?.message },
         "request",
       );
   }

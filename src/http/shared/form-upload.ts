@@ -3,13 +3,12 @@ import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { fromUnixTime, unixTime } from "../../base/units.ts";
-
+import type { Kept, Upload, UploadOptions } from "../../blobs/write/ingest.ts";
 import type { Core } from "../../core.ts";
-import type { Kept, Upload, Wishes } from "../../blobs/write/ingest.ts";
 import { specificType } from "../../media/type.ts";
 import { checkUploadPayload, type HttpToken } from "../../nostr/http-token.ts";
 import { requestBody } from "./body.ts";
-import { type Context, header, parseInput, personBehind, wholeNumber, withoutBlanks } from "./context.ts";
+import { type Context, header, parseInput, requesterOf, wholeNumber, withoutBlanks } from "./context.ts";
 import { requireHttpToken } from "./http-token.ts";
 
 import { type Fields, type FilePart, MAX_FORM_OVERHEAD, readForm } from "./multipart.ts";
@@ -25,7 +24,7 @@ export async function uploadForm(core: Core, c: Context, mayDelay = false): Prom
     const token =
       admission.needsToken || authorization ? requireHttpToken(c, settings, authorization) : undefined;
     const size = Math.max(0, Number(header(c, "content-length") ?? 0) - MAX_FORM_OVERHEAD);
-    return { token, upload: await ingest.begin(personBehind(c, settings, token), { size, mayShrink: true }) };
+    return { token, upload: await ingest.begin(requesterOf(c, settings, token), { size, mayShrink: true }) };
   }
 
   const bodyHash = createHash("sha256");
@@ -55,7 +54,7 @@ export async function uploadForm(core: Core, c: Context, mayDelay = false): Prom
     const { token, upload, part, file } = received;
     if (file.size === 0 && !part.name) throw new Refusal("malformed", "The form has no file.");
     if (token) checkUploadPayload(token, { file: file.sha256, body: bodyHash.digest("hex") });
-    return { ...(await upload.keep(file, { ...parseWishes(fields, part), mayDelay })), sent: file.sha256 };
+    return { ...(await upload.keep(file, { ...parseOptions(fields, part), mayDelay })), sent: file.sha256 };
   } finally {
     await admitted?.upload[Symbol.asyncDispose]();
   }
@@ -67,7 +66,7 @@ const expiryShape = z.object({
     .optional(),
 });
 
-function parseWishes(form: Fields, part: FilePart): Wishes {
+function parseOptions(form: Fields, part: FilePart): UploadOptions {
   const fields = withoutBlanks(form);
   const { expiration } = parseInput(expiryShape, fields, "The form");
   return {
@@ -75,7 +74,7 @@ function parseWishes(form: Fields, part: FilePart): Wishes {
     type: (part.type === "text/plain" ? undefined : specificType(part.type)) ?? fields.content_type,
     optimise: fields.no_transform?.trim().toLowerCase() === "true" ? undefined : "if-media",
     purpose: (["avatar", "banner"] as const).find((purpose) => purpose === fields.media_type),
-    mayBePiece: true,
+    mayBeHls: true,
     details: {
       name: part.name?.slice(0, MAX_NAME_LENGTH),
       alt: fields.alt,

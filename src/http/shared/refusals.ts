@@ -3,7 +3,7 @@ import type { Duplex } from "node:stream";
 import type { HttpBindings } from "@hono/node-server";
 import { errorCode, Refusal, type RefusalCode } from "../../base/errors.ts";
 import { isOutage } from "../../db/connection.ts";
-import { awaitsInvitation } from "./body.ts";
+import { awaitsContinue } from "./body.ts";
 import { CORS_HEADERS } from "./cors.ts";
 
 const STATUSES: Record<RefusalCode, number> = {
@@ -31,7 +31,7 @@ const DEFAULT_RETRY_AFTER = 5;
 const MAX_REASON_LENGTH = 500;
 
 /** What a client is told of an error. */
-export interface Verdict {
+export interface ErrorReply {
   status: number;
   code: RefusalCode | "bug";
   message: string;
@@ -40,7 +40,7 @@ export interface Verdict {
   requestId?: string;
 }
 
-export function verdictOn(error: unknown): Verdict {
+export function errorReplyFor(error: unknown): ErrorReply {
   const refusal = asRefusal(error);
   if (!refusal) return { status: 500, code: "bug", message: "Something went wrong on the server." };
   const { code, message, retryAfter = code === "unavailable" ? DEFAULT_RETRY_AFTER : undefined } = refusal;
@@ -58,42 +58,41 @@ function asRefusal(error: unknown): Refusal | undefined {
   return undefined;
 }
 
-function render(verdict: Verdict): { headers: Record<string, string | number>; body: string } {
-  const message = verdict.message.slice(0, MAX_REASON_LENGTH);
-  const body = JSON.stringify({ status: "error", message, request_id: verdict.requestId });
+function render(reply: ErrorReply): { headers: Record<string, string | number>; body: string } {
+  const message = reply.message.slice(0, MAX_REASON_LENGTH);
+  const body = JSON.stringify({ status: "error", message, request_id: reply.requestId });
   const headers = {
     "Content-Type": "application/json",
     "Content-Length": Buffer.byteLength(body),
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
     "X-Reason": message.replace(/[^\x20-\x7e]/g, "?"),
-    ...(verdict.requestId && { "X-Request-Id": verdict.requestId }),
-    ...(verdict.status === 401 && { "WWW-Authenticate": "Nostr" }),
-    ...(verdict.retryAfter !== undefined && { "Retry-After": verdict.retryAfter }),
+    ...(reply.requestId && { "X-Request-Id": reply.requestId }),
+    ...(reply.status === 401 && { "WWW-Authenticate": "Nostr" }),
+    ...(reply.retryAfter !== undefined && { "Retry-After": reply.retryAfter }),
   };
   return { headers, body };
 }
 
 /** Answers, in the usual form, a request that Node could not parse and so gave no response object for. */
-export function sendVerdictOnSocket(socket: Duplex, verdict: Verdict): void {
-  const { headers, body } = render(verdict);
+export function sendErrorOnSocket(socket: Duplex, reply: ErrorReply): void {
+  const { headers, body } = render(reply);
   const lines = Object.entries({ ...CORS_HEADERS, ...headers, Connection: "close" }).map(
     ([name, value]) => `${name}: ${value}\r\n`,
   );
-  socket.end(
-    `HTTP/1.1 ${verdict.status} ${STATUS_CODES[verdict.status]}\r\n${lines.join("")}\r\n${body}`,
-    () => socket.destroy(),
+  socket.end(`HTTP/1.1 ${reply.status} ${STATUS_CODES[reply.status]}\r\n${lines.join("")}\r\n${body}`, () =>
+    socket.destroy(),
   );
 }
 
 /**
- * Sends a verdict at once, but ends the reply only when the client has stopped sending, or after `linger`
+ * Sends a reply at once, but ends the reply only when the client has stopped sending, or after `linger`
  * milliseconds. Closing a socket with unread bytes resets it, and the client would never see the reason.
  */
-export function sendVerdict({ incoming, outgoing }: HttpBindings, verdict: Verdict, linger: number): void {
-  const { headers, body } = render(verdict);
-  const bodyWillNotCome = awaitsInvitation(incoming);
-  outgoing.writeHead(verdict.status, { ...headers, ...(bodyWillNotCome && { Connection: "close" }) });
+export function sendError({ incoming, outgoing }: HttpBindings, reply: ErrorReply, linger: number): void {
+  const { headers, body } = render(reply);
+  const bodyWillNotCome = awaitsContinue(incoming);
+  outgoing.writeHead(reply.status, { ...headers, ...(bodyWillNotCome && { Connection: "close" }) });
   if (incoming.complete || incoming.destroyed || bodyWillNotCome) {
     outgoing.end(body);
     return;

@@ -6,7 +6,7 @@ import { blankPackedSound, startsLikePackedSound } from "./packed-sound.ts";
 import { blankTransportStream, startsLikeTransportStream } from "./transport-stream.ts";
 
 /** A file in a form that HLS uses. Its playlist may name it by byte ranges, and its timestamps fit its neighbours'. */
-export interface Piece {
+export interface HlsFile {
   /** False for a fragmented MP4's header or segment, neither of which plays without the other. */
   playsAlone: boolean;
 }
@@ -16,7 +16,13 @@ export function startsLikeSegment(head: Buffer): boolean {
 }
 
 /** Quick on any input: it reads a few headers. */
-export async function findPiece({ path, head }: { path: string; head: Buffer }): Promise<Piece | undefined> {
+export async function detectHls({
+  path,
+  head,
+}: {
+  path: string;
+  head: Buffer;
+}): Promise<HlsFile | undefined> {
   if (startsLikeSegment(head)) return { playsAlone: false };
   if (startsLikeTransportStream(head) || startsLikePackedSound(head)) return { playsAlone: true };
   if (!startsLikeMp4(head)) return undefined;
@@ -26,7 +32,7 @@ export async function findPiece({ path, head }: { path: string; head: Buffer }):
 }
 
 /** Blanks a piece's metadata in place. Its length, and the offset of everything that stays, are unchanged. */
-export async function blankPiece(path: string): Promise<void> {
+export async function blankHls(path: string): Promise<void> {
   await using file = await MediaFile.open(path, "r+");
   const head = await file.read(0, 8);
   if (startsLikeSegment(head) || startsLikeMp4(head)) await blankFragments(file);

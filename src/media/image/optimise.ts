@@ -1,5 +1,5 @@
 import type { Spool, SpooledFile } from "../../store/spool.ts";
-import type { EncodedImage, Findings, Size } from "../facts.ts";
+import type { EncodedImage, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage, fitInside, MAX_WEBP_SIDE } from "./encode.ts";
 import { decodeOnce, preview } from "./preview.ts";
@@ -8,7 +8,7 @@ import { lighterWebp, lightest, noHeavierThan } from "./weight.ts";
 
 export type Purpose = "avatar" | "banner";
 
-export interface ImageGoal {
+export interface ImageOptions {
   maxSide: number;
   purpose?: Purpose;
 }
@@ -25,11 +25,11 @@ const LONG_RATIO = 3;
 /** Drawings, text and screenshots come in these. They may be lighter lossless, or just as they are. */
 const DRAWING_FORMATS = ["png", "gif", "webp"];
 
-type Result = Findings & { image: EncodedImage };
+type Result = ProbeResult & { image: EncodedImage };
 
 /** An upright image of a size fit to post, with no metadata. Most stills become WebP; animations keep their format. */
-export function optimiseImage(header: ImageHeader, goal: ImageGoal, spool: Spool): Promise<Result> {
-  const size = optimisedSize(header, goal);
+export function optimiseImage(header: ImageHeader, options: ImageOptions, spool: Spool): Promise<Result> {
+  const size = optimisedSize(header, options);
   return header.frames === 1 ? optimiseStill(header, size, spool) : optimiseAnimation(header, size, spool);
 }
 
@@ -75,7 +75,7 @@ export function refuseAnimatedAvif({ head }: SpooledFile): void {
     throw cannotClean("An animated AVIF cannot be optimised.");
 }
 
-function optimisedSize(size: Size, { maxSide, purpose }: ImageGoal): Size {
+function optimisedSize(size: Size, { maxSide, purpose }: ImageOptions): Size {
   const square = { width: maxSide, height: maxSide };
   if (purpose) return fitInside(fitInside(size, PURPOSE_BOXES[purpose]), square);
   if (size.height > size.width * LONG_RATIO)

@@ -1,7 +1,7 @@
 import { encode as encodeBlurhash } from "blurhash";
 import sharp, { type Sharp } from "sharp";
 import { rgbaToThumbHash } from "thumbhash";
-import type { Findings, Size } from "../facts.ts";
+import type { ProbeResult, Size } from "../facts.ts";
 import { encodeImage, fitInside } from "./encode.ts";
 
 const THUMB_BOX = { width: 384, height: 384 };
@@ -18,7 +18,7 @@ export async function decodeOnce(image: Sharp, size: Size): Promise<() => Sharp>
 }
 
 /** The thumbnail and the placeholders of a still image of a known size. */
-export async function preview(image: Sharp, size: Size): Promise<Findings> {
+export async function preview(image: Sharp, size: Size): Promise<ProbeResult> {
   const small = await decodeOnce(image, fitInside(size, THUMB_BOX));
   const thumb = await encodeImage(small(), "webp");
 

@@ -42,7 +42,7 @@ export function chooseTarget(source: Size & { type: string }, request: VariantRe
 }
 
 /** Of the variants that exist, the smallest that can stand in for a target: the same shape and format, and as large. */
-export function standInFor<T extends Size & { type: string }>(target: Target, variants: T[]): T | undefined {
+export function fallbackFor<T extends Size & { type: string }>(target: Target, variants: T[]): T | undefined {
   const fitting = variants.filter(
     (variant) =>
       variant.type === `image/${target.format}` &&

@@ -49,7 +49,7 @@ export async function lighterWebp(pixels: () => Sharp, crisp: boolean): Promise<
   return lightest(lightest(await finish(lossless(pixels()), "webp"), quick), lossy);
 }
 
-interface Choices {
+interface EncodingOptions {
   pixels(): Sharp;
   format: ImageFormat;
   /** The source as it is, which is taken before an encoding that looks poor. */
@@ -57,7 +57,10 @@ interface Choices {
 }
 
 /** The best encoding within a number of bytes or, if none is, the lightest. */
-export async function noHeavierThan(limit: number, { pixels, format, copy }: Choices): Promise<EncodedImage> {
+export async function noHeavierThan(
+  limit: number,
+  { pixels, format, copy }: EncodingOptions,
+): Promise<EncodedImage> {
   const { fair, poor } = LIGHTER[format];
   const attempt = (encode: Encoder) => () => finish(encode(pixels()), format);
   let best: EncodedImage | undefined;

@@ -27,7 +27,7 @@ const TONE_MAP =
   "zscale=t=linear:npl=203,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,zscale=t=bt709:m=bt709:r=tv";
 
 /** How a long run is followed and ended. */
-export interface Watch {
+export interface RunOptions {
   /** In milliseconds. */
   timeLimit: number;
   signal: AbortSignal;
@@ -38,7 +38,7 @@ export interface Watch {
 }
 
 /** What differs from one build of ffmpeg to another. */
-interface Abilities {
+interface Capabilities {
   canToneMap: boolean;
   frameRateOption: string;
 }
@@ -47,7 +47,7 @@ interface Abilities {
 export class Ffmpeg {
   readonly #program: string;
   readonly #prober: string | undefined;
-  #abilities: Promise<Abilities> | undefined;
+  #capabilities: Promise<Capabilities> | undefined;
 
   static find(searchPath: string): Ffmpeg | undefined {
     const folders = searchPath.split(delimiter).filter(isAbsolute);
@@ -94,7 +94,7 @@ export class Ffmpeg {
     from: string,
     to: string,
     options: Record<"input" | "output", string[]>,
-    watch: Watch,
+    watch: RunOptions,
   ): Promise<void> {
     const { frameRateOption } = await this.#findAbilities();
     const command = [
@@ -139,19 +139,19 @@ export class Ffmpeg {
     return isHdr && (await this.#findAbilities()).canToneMap ? `${scale},${TONE_MAP}` : scale;
   }
 
-  #findAbilities(): Promise<Abilities> {
-    this.#abilities ??= run(this.#program, ["-filters"], limitsOf(POSTER_LIMIT_MS)).then(
+  #findAbilities(): Promise<Capabilities> {
+    this.#capabilities ??= run(this.#program, ["-filters"], limitsOf(POSTER_LIMIT_MS)).then(
       ({ stdout, stderr }) => ({
         canToneMap: stdout.includes(" zscale "),
         // The old name is on its way out, and the new one is missing from versions that are still in use.
         frameRateOption: /libavcodec +5\d\./.test(stderr) ? "-vsync" : "-fps_mode",
       }),
       (error: unknown) => {
-        this.#abilities = undefined;
+        this.#capabilities = undefined;
         throw error;
       },
     );
-    return this.#abilities;
+    return this.#capabilities;
   }
 }
 

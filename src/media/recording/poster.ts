@@ -1,5 +1,5 @@
 import sharp, { type Sharp } from "sharp";
-import type { Findings } from "../facts.ts";
+import type { ProbeResult } from "../facts.ts";
 import { encodeImage, fitInside } from "../image/encode.ts";
 import { preview } from "../image/preview.ts";
 import type { Ffmpeg } from "./ffmpeg.ts";
@@ -11,7 +11,7 @@ export async function findingsOf(
   recording: Recording,
   ffmpeg: Ffmpeg | undefined,
   maxSide: number,
-): Promise<Findings> {
+): Promise<ProbeResult> {
   const facts = {
     width: recording.picture?.width ?? null,
     height: recording.picture?.height ?? null,

@@ -1,9 +1,9 @@
 import type { Spool, SpooledFile } from "../../store/spool.ts";
-import type { Findings, Optimised } from "../facts.ts";
+import type { Optimised, ProbeResult } from "../facts.ts";
 import { MediaQueue } from "../queue.ts";
 import { cannotClean, refuseBusy } from "../refusals.ts";
 import { convert } from "./convert/convert.ts";
-import { type TranscodeWatch, transcode } from "./convert/transcode.ts";
+import { type TranscodeOptions, transcode } from "./convert/transcode.ts";
 import { type Ffmpeg, wasStopped } from "./ffmpeg.ts";
 import { findingsOf } from "./poster.ts";
 import {
@@ -24,11 +24,11 @@ interface Parts {
   conversionLimit: number;
 }
 
-export interface RecordingGoal {
+export interface RecordingOptions {
   /** When the file's last byte came, by `performance.now()`. */
   receivedAt: number;
   /** Set for a piece of HLS, which keeps its offsets and so this type. */
-  pieceType?: string;
+  hlsType?: string;
 }
 
 /** Looks at video and sound, and makes clean copies of them. */
@@ -45,18 +45,18 @@ export class Recordings {
     return this.queue.run(() => inspectRecording(path));
   }
 
-  probe({ path }: SpooledFile, patience: number): Promise<Findings> {
-    return this.queue.run(async () => this.#findings(path, await inspectRecording(path)), patience);
+  probe({ path }: SpooledFile, maxWait: number): Promise<ProbeResult> {
+    return this.queue.run(async () => this.#findings(path, await inspectRecording(path)), maxWait);
   }
 
   /** Takes the first way that gives a copy which passes its check: blanking in place, remuxing, converting. */
-  clean(file: SpooledFile, { receivedAt, pieceType }: RecordingGoal): Promise<Optimised> {
+  clean(file: SpooledFile, { receivedAt, hlsType }: RecordingOptions): Promise<Optimised> {
     return this.queue.run(() =>
       this.#make(async (to) => {
         const waited = performance.now() - receivedAt;
-        if (pieceType) {
+        if (hlsType) {
           const recording = await blankRecording(file.path, to);
-          if (!isFailure(recording)) return { recording, type: pieceType };
+          if (!isFailure(recording)) return { recording, type: hlsType };
         }
         const copied = await copyRecording(file.path, to);
         const cleaned = isFailure(copied)
@@ -68,7 +68,7 @@ export class Recordings {
   }
 
   /** It may take hours, so it is for background jobs, and takes no place in the queue. */
-  transcode(file: SpooledFile, watch: TranscodeWatch): Promise<Optimised> {
+  transcode(file: SpooledFile, watch: TranscodeOptions): Promise<Optimised> {
     const { ffmpeg, spool } = this.#parts;
     return this.#make(async (to) => {
       if (!ffmpeg) throw new Error("there is no ffmpeg");
@@ -128,7 +128,7 @@ export class Recordings {
   }
 
   /** A transport stream is one of hundreds of segments, which need no poster each. */
-  #findings(path: string, recording: Recording, type?: string): Promise<Findings> {
+  #findings(path: string, recording: Recording, type?: string): Promise<ProbeResult> {
     const { ffmpeg, posterSide } = this.#parts;
     return findingsOf(path, recording, type === "video/mp2t" ? undefined : ffmpeg, posterSide);
   }

@@ -6,14 +6,14 @@ import { forEach } from "../../base/each.ts";
 import { errorMessage, Refusal } from "../../base/errors.ts";
 import { NOBODY, type Pubkey } from "../../base/ids.ts";
 import { matchesType, typeOfFileName } from "../../base/media-type.ts";
+import type { ProgressListener } from "../../base/progress.ts";
 import { fromUnixTime, unixTime } from "../../base/units.ts";
-import type { Ingest } from "../../blobs/write/ingest.ts";
 import { disownNobody } from "../../blobs/remove/release.ts";
+import type { Ingest } from "../../blobs/write/ingest.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { detectType } from "../../media/type.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { HEAD_SIZE } from "../../store/spool.ts";
-import type { Watcher } from "../../base/progress.ts";
 import { readBlossomServer } from "./blossom-server.ts";
 import { readCsv } from "./csv.ts";
 import type { DateOrder } from "./dates.ts";
@@ -34,7 +34,7 @@ export interface Source {
   owner?: Pubkey;
 }
 
-export interface ImportJob extends Source, Watcher {
+export interface ImportJob extends Source, ProgressListener {
   settings: Settings;
   /** Left out for a dry run. */
   ingest?: Ingest;

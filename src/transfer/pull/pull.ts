@@ -85,7 +85,7 @@ async function discover(
     authors: [pubkey],
     kinds: [...KINDS_WITH_MEDIA, BLOSSOM_SERVERS_KIND, NIP96_SERVERS_KIND],
   };
-  report.unread = await readRelays(relays, filter, { patience: core.timings.relay }, (event) => {
+  report.unread = await readRelays(relays, filter, { timeout: core.timings.relay }, (event) => {
     heard = true;
     if (KINDS_WITH_MEDIA.includes(event.kind)) for (const reference of referencesIn(event)) add(reference);
     else if (supersedes(event, lists.get(event.kind))) lists.set(event.kind, event);

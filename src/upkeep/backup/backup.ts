@@ -6,18 +6,18 @@ import { forEach } from "../../base/each.ts";
 import { SetupError } from "../../base/errors.ts";
 import { parseSha256 } from "../../base/ids.ts";
 import { packageVersion } from "../../base/package.ts";
+import type { ProgressListener } from "../../base/progress.ts";
 import { repeat } from "../../base/repeat.ts";
 import { Teardown } from "../../base/teardown.ts";
-import { restCollector } from "../../blobs/remove/collector.ts";
-import type { Core } from "../../core.ts";
 import { examine } from "../../blobs/read/integrity.ts";
+import { pauseCollector } from "../../blobs/remove/collector.ts";
+import type { Core } from "../../core.ts";
 import { LOCKS } from "../../db/connection.ts";
 import { schemaVersion } from "../../db/migrate.ts";
 import { instance } from "../../db/schema.ts";
 import { dumpTable, listTables } from "../../db/tables.ts";
 import { fsyncPath } from "../../store/durable.ts";
 import { Spool } from "../../store/spool.ts";
-import type { Watcher } from "../../base/progress.ts";
 import { BACKUP_FORMAT, BackupFolder, copyBlob, LIVE_LIST, type Manifest } from "./folder.ts";
 
 const BLOBS_AT_ONCE = 8;
@@ -43,7 +43,7 @@ export async function backUp(
   core: Core,
   dir: string,
   { hasBytes, rehash }: BackupOptions,
-  watcher: Watcher,
+  listener: ProgressListener,
 ): Promise<CopyReport> {
   const { catalogue, log, store, timings } = core;
   const folder = new BackupFolder(dir);
@@ -57,12 +57,12 @@ export async function backUp(
     teardown.add(() => rm(join(folder.dir, "spool"), { recursive: true, force: true }));
 
     if (hasBytes) {
-      const rest = (): Promise<void> => restCollector(catalogue, timings.lease);
+      const rest = (): Promise<void> => pauseCollector(catalogue, timings.lease);
       await rest();
-      teardown.add(() => restCollector(catalogue, 0));
+      teardown.add(() => pauseCollector(catalogue, 0));
       teardown.add(repeat("Holding back the collector", timings.lease / 3, log, rest));
     }
-    watcher.onProgress("Copying the catalogue");
+    listener.onProgress("Copying the catalogue");
     const snapshot = await catalogue.client.begin("isolation level repeatable read read only", (tx) =>
       dumpCatalogue(tx, folder, spool, created),
     );
@@ -81,8 +81,8 @@ export async function backUp(
       const outcome = await copyBlob(blob, store, folder.store, spool);
       const isSafe = outcome === "copied" || outcome === "present";
       report[isSafe ? outcome : "broken"]++;
-      if (!isSafe) watcher.onProblem(`${outcome} ${blob.sha256}`);
-      watcher.onProgress(`Copying blobs: ${report.copied} new, ${report.present} there already`);
+      if (!isSafe) listener.onProblem(`${outcome} ${blob.sha256}`);
+      listener.onProgress(`Copying blobs: ${report.copied} new, ${report.present} there already`);
     });
     await folder.writeManifest(manifest);
     await prune(folder, manifest);

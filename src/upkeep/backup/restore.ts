@@ -1,13 +1,13 @@
 import { forEach } from "../../base/each.ts";
 import { SetupError, unlessMissing } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
+import type { ProgressListener } from "../../base/progress.ts";
 import type { DatabaseAddress } from "../../db/connection.ts";
 import { migrateTo, schemaVersion, underMigrationLock } from "../../db/migrate.ts";
 import { dropTables, isUnused, loadTable } from "../../db/tables.ts";
 import type { Spool } from "../../store/spool.ts";
 import type { BlobStore } from "../../store/store.ts";
 import { hashFile } from "../../transfer/import/files.ts";
-import type { Watcher } from "../../base/progress.ts";
 import type { CopyReport } from "./backup.ts";
 import { type BackupFolder, copyBlob, LIVE_LIST, type Manifest } from "./folder.ts";
 
@@ -25,7 +25,7 @@ export async function restore(
   { address, store, spool }: Target,
   folder: BackupFolder,
   withBytes: boolean,
-  watcher: Watcher,
+  listener: ProgressListener,
 ): Promise<CopyReport> {
   const manifest = await folder.requireManifest();
   if (withBytes && !manifest.hasBytes)
@@ -51,9 +51,9 @@ export async function restore(
       if (outcome === "copied" || outcome === "present") report[outcome]++;
       else {
         report.broken = broken.push(blob.sha256);
-        watcher.onProblem(`${outcome} ${blob.sha256}`);
+        listener.onProblem(`${outcome} ${blob.sha256}`);
       }
-      watcher.onProgress(`Restoring blobs: ${report.copied + report.present}`);
+      listener.onProgress(`Restoring blobs: ${report.copied + report.present}`);
     });
   } else if ((await store.readId()) !== manifest.id) {
     throw new SetupError(
@@ -62,7 +62,7 @@ export async function restore(
   }
 
   // The tables are loaded as they were then, and go through the later migrations like any other database.
-  watcher.onProgress("Restoring the catalogue");
+  listener.onProgress("Restoring the catalogue");
   await underMigrationLock(address, async (tx) => {
     if (!(await isUnused(tx))) throw notEmpty;
     await dropTables(tx);

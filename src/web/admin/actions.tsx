@@ -4,7 +4,7 @@ import { shortKey } from "../format.ts";
 import { Confirm } from "../parts/dialog.tsx";
 
 /** Something that an admin confirms, with a reason for the audit log. */
-export interface Deed {
+export interface AdminAction {
   title: string;
   verb: string;
   isHarmless?: boolean;
@@ -14,24 +14,24 @@ export interface Deed {
 }
 
 /** What every part of the admin page works with. */
-export interface Desk {
+export interface AdminContext {
   api: Api;
   changes: number;
-  propose(deed: Deed): void;
+  propose(action: AdminAction): void;
 }
 
-export function DeedDialog({
+export function ActionDialog({
   api,
-  deed,
+  action,
   onDone,
   onClose,
 }: {
   api: Api;
-  deed: Deed;
+  action: AdminAction;
   onDone(result: unknown): void;
   onClose(): void;
 }): VNode {
-  const { perform, body, ...dialog } = deed;
+  const { perform, body, ...dialog } = action;
   return (
     <Confirm {...dialog} onClose={onClose} onConfirm={(fields) => perform(api, fields).then(onDone)}>
       {body}
@@ -43,7 +43,7 @@ export function DeedDialog({
   );
 }
 
-export function takeDown(hash: string): Deed {
+export function takeDown(hash: string): AdminAction {
   return {
     title: "Take this down?",
     verb: "Take down",
@@ -52,7 +52,7 @@ export function takeDown(hash: string): Deed {
   };
 }
 
-export function ban(pubkey: string): Deed {
+export function ban(pubkey: string): AdminAction {
   return {
     title: `Ban ${shortKey(pubkey)}?`,
     verb: "Ban",
@@ -66,7 +66,7 @@ export function ban(pubkey: string): Deed {
   };
 }
 
-export function setQuota(pubkey: string): Deed {
+export function setQuota(pubkey: string): AdminAction {
   return {
     title: `Quota for ${shortKey(pubkey)}`,
     verb: "Set quota",
@@ -82,7 +82,7 @@ export function setQuota(pubkey: string): Deed {
 }
 
 /** A method that takes one target and a reason. */
-export function simpleDeed(verb: string, explanation: string, method: string, target: string): Deed {
+export function simpleDeed(verb: string, explanation: string, method: string, target: string): AdminAction {
   return {
     title: `${verb}?`,
     verb,

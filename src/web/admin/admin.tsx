@@ -7,8 +7,8 @@ import { useLoad } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
 import { Dialog } from "../parts/dialog.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
+import { ActionDialog, type AdminAction, type AdminContext } from "./actions.tsx";
 import { Reports, Uploads } from "./blobs.tsx";
-import { type Deed, DeedDialog, type Desk } from "./actions.tsx";
 import { Overview } from "./overview.tsx";
 import { Accounts, AuditLog, Lists } from "./tables.tsx";
 
@@ -53,9 +53,9 @@ interface Takedown {
 function Workspace({ api }: { api: Api }): VNode {
   const fragment = useFragment();
   const [changes, setChanges] = useState(0);
-  const [deed, propose] = useState<Deed>();
+  const [action, propose] = useState<AdminAction>();
   const [takedown, setTakedown] = useState<Takedown>();
-  const desk: Desk = { api, changes, propose };
+  const context: AdminContext = { api, changes, propose };
   const View = Object.entries(VIEWS).find(([name]) => name.toLowerCase() === fragment)?.[1];
 
   function search(event: SubmitEvent): void {
@@ -92,9 +92,11 @@ function Workspace({ api }: { api: Api }): VNode {
           <button type="submit">Search</button>
         </form>
       </div>
-      {View ? <View {...desk} /> : <Results key={fragment} desk={desk} hex={findSha256(fragment)} />}
-      {deed && <DeedDialog api={api} deed={deed} onDone={onDone} onClose={() => propose(undefined)} />}
-      {takedown && !deed && (
+      {View ? <View {...context} /> : <Results key={fragment} context={context} hex={findSha256(fragment)} />}
+      {action && (
+        <ActionDialog api={api} action={action} onDone={onDone} onClose={() => propose(undefined)} />
+      )}
+      {takedown && !action && (
         <Dialog title="Taken down" onClose={() => setTakedown(undefined)}>
           <label class="field">
             If you use a CDN, its copies remain until you purge every URL that starts with one of these.
@@ -113,10 +115,10 @@ function Workspace({ api }: { api: Api }): VNode {
 }
 
 /** 64 hex digits may be a file or a key, so both are looked up. */
-function Results({ desk, hex }: { desk: Desk; hex: string | undefined }): VNode {
+function Results({ context, hex }: { context: AdminContext; hex: string | undefined }): VNode {
   const isKey = useLoad(
     async () =>
-      hex !== undefined && (await desk.api.manage<unknown[]>("listaccounts", { pubkey: hex })).length > 0,
+      hex !== undefined && (await context.api.manage<unknown[]>("listaccounts", { pubkey: hex })).length > 0,
     [],
   );
   if (!hex) return <Empty>That is not a hash, a URL with a hash, or an npub.</Empty>;
@@ -124,8 +126,8 @@ function Results({ desk, hex }: { desk: Desk; hex: string | undefined }): VNode 
     <Loaded state={isKey}>
       {(found) => (
         <>
-          {found && <Accounts {...desk} filter={{ pubkey: hex }} />}
-          <Uploads {...desk} filter={found ? { pubkey: hex } : { sha256: hex }} />
+          {found && <Accounts {...context} filter={{ pubkey: hex }} />}
+          <Uploads {...context} filter={found ? { pubkey: hex } : { sha256: hex }} />
         </>
       )}
     </Loaded>

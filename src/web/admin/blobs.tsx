@@ -6,10 +6,10 @@ import { formatBytes, formatCount } from "../../base/units.ts";
 import { formatMoment, shortKey } from "../format.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { Thumbnail, Viewer } from "../parts/picture.tsx";
-import { ban, type Desk, simpleDeed, takeDown } from "./actions.tsx";
+import { type AdminContext, ban, simpleDeed, takeDown } from "./actions.tsx";
 import { Paged } from "./paged.tsx";
 
-interface Reported {
+interface ReportRow {
   id: string;
   tags: FileTags;
   owners: string[];
@@ -17,7 +17,7 @@ interface Reported {
   reports: { reporter: string; type: string | null; content: string }[];
 }
 
-interface Uploaded {
+interface UploadRow {
   id: string;
   tags: FileTags;
   pubkey: string;
@@ -25,13 +25,13 @@ interface Uploaded {
   isReported: boolean;
 }
 
-export function Reports(desk: Desk): VNode {
+export function Reports(context: AdminContext): VNode {
   return (
-    <Paged<Reported> {...desk} method="listeventsneedingmoderation" empty="No open reports.">
+    <Paged<ReportRow> {...context} method="listeventsneedingmoderation" empty="No open reports.">
       {(rows) => (
         <ul class="grid wide">
           {rows.map(({ id, tags, owners, count, reports }) => (
-            <BlobCard key={id} {...{ desk, id, tags, owners }} isReported>
+            <BlobCard key={id} {...{ context, id, tags, owners }} isReported>
               <strong>{formatCount(count, "report")}</strong>
               <ul class="reasons">
                 {reports.slice(0, 3).map(({ reporter, type, content }) => (
@@ -48,11 +48,11 @@ export function Reports(desk: Desk): VNode {
 
 export function Uploads({
   filter,
-  ...desk
-}: Desk & { filter?: { pubkey?: string; sha256?: string } }): VNode {
+  ...context
+}: AdminContext & { filter?: { pubkey?: string; sha256?: string } }): VNode {
   return (
-    <Paged<Uploaded>
-      {...desk}
+    <Paged<UploadRow>
+      {...context}
       method="listblobs"
       filter={filter}
       empty={filter ? "No uploads match." : "Nothing has been uploaded yet."}
@@ -60,7 +60,7 @@ export function Uploads({
       {(rows) => (
         <ul class="grid wide">
           {rows.map(({ id, tags, pubkey, uploaded, isReported }) => (
-            <BlobCard key={id + pubkey} {...{ desk, id, tags, isReported }} owners={[pubkey]}>
+            <BlobCard key={id + pubkey} {...{ context, id, tags, isReported }} owners={[pubkey]}>
               <span class="name">{tagValue(tags, "name") ?? id.slice(0, 12)}</span>
               <small>{formatMoment(uploaded)}</small>
             </BlobCard>
@@ -71,13 +71,13 @@ export function Uploads({
   );
 }
 
-interface CardProps extends Pick<Reported, "id" | "tags" | "owners"> {
-  desk: Desk;
+interface CardProps extends Pick<ReportRow, "id" | "tags" | "owners"> {
+  context: AdminContext;
   isReported: boolean;
   children: ComponentChildren;
 }
 
-function BlobCard({ desk: { propose }, id, tags, owners, isReported, children }: CardProps): VNode {
+function BlobCard({ context: { propose }, id, tags, owners, isReported, children }: CardProps): VNode {
   const [isVeiled, setVeiled] = useState(isReported);
   const [isOpen, setOpen] = useState(false);
   const dismiss = simpleDeed("Dismiss", "The file stays, and its reports are closed.", "allowevent", id);

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { formatBytes } from "../../base/units.ts";
 import { useLoad } from "../hooks.ts";
 import { Loaded } from "../parts/states.tsx";
-import type { Desk } from "./actions.tsx";
+import type { AdminContext } from "./actions.tsx";
 
 interface Day {
   day: string;
@@ -29,7 +29,7 @@ function everyDay(changes: Day[]): Day[] {
   });
 }
 
-export function Overview({ api, changes }: Desk): VNode {
+export function Overview({ api, changes }: AdminContext): VNode {
   const state = useLoad(() => api.manage<Stats>("stats"), [api, changes]);
   return (
     <Loaded state={state}>

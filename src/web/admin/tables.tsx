@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { formatBytes } from "../../base/units.ts";
 import { formatMoment, shortKey } from "../format.ts";
-import { ban, type Deed, type Desk, setQuota, simpleDeed } from "./actions.tsx";
+import { type AdminAction, type AdminContext, ban, setQuota, simpleDeed } from "./actions.tsx";
 import { Paged } from "./paged.tsx";
 
 type Row = { cursor: string };
@@ -40,10 +40,10 @@ function Table<R extends Row>({
   );
 }
 
-function DeedButton({ desk, deed }: { desk: Desk; deed: Deed }): VNode {
+function DeedButton({ context, action }: { context: AdminContext; action: AdminAction }): VNode {
   return (
-    <button type="button" class="quiet" onClick={() => desk.propose(deed)}>
-      {deed.verb}
+    <button type="button" class="quiet" onClick={() => context.propose(action)}>
+      {action.verb}
     </button>
   );
 }
@@ -60,10 +60,10 @@ type Account = Row & {
   status: string | null;
 };
 
-export function Accounts({ filter, ...desk }: Desk & { filter?: { pubkey: string } }): VNode {
+export function Accounts({ filter, ...context }: AdminContext & { filter?: { pubkey: string } }): VNode {
   return (
     <Paged<Account>
-      {...desk}
+      {...context}
       method="listaccounts"
       filter={filter}
       empty={filter ? "This key has no account here." : "No accounts yet."}
@@ -79,8 +79,8 @@ export function Accounts({ filter, ...desk }: Desk & { filter?: { pubkey: string
             Status: ({ status }) => status ?? "ordinary",
             Actions: ({ pubkey, status }) => (
               <>
-                <DeedButton desk={desk} deed={setQuota(pubkey)} />
-                {status !== "banned" && <DeedButton desk={desk} deed={ban(pubkey)} />}
+                <DeedButton context={context} action={setQuota(pubkey)} />
+                {status !== "banned" && <DeedButton context={context} action={ban(pubkey)} />}
               </>
             ),
           }}
@@ -125,13 +125,13 @@ const LISTS = [
   },
 ] as const;
 
-type Listed = Row & Record<"pubkey" | "ip" | "id", string> & { reason: string | null };
+type ListRow = Row & Record<"pubkey" | "ip" | "id", string> & { reason: string | null };
 
-export function Lists(desk: Desk): VNode {
+export function Lists(context: AdminContext): VNode {
   return (
     <>
       {LISTS.map(({ title, field, list, add, remove, hint }) => {
-        const adding: Deed = {
+        const adding: AdminAction = {
           title: `Add to ${title.toLowerCase()}`,
           verb: "Add",
           isHarmless: add === "allowpubkey",
@@ -147,9 +147,9 @@ export function Lists(desk: Desk): VNode {
           <section key={list} class="stack" aria-label={title}>
             <div class="row spread">
               <h2>{title}</h2>
-              <DeedButton desk={desk} deed={adding} />
+              <DeedButton context={context} action={adding} />
             </div>
-            <Paged<Listed> {...desk} method={list} empty="None.">
+            <Paged<ListRow> {...context} method={list} empty="None.">
               {(rows) => (
                 <Table
                   rows={rows}
@@ -158,8 +158,8 @@ export function Lists(desk: Desk): VNode {
                     Reason: ({ reason }) => reason,
                     Actions: (row) => (
                       <DeedButton
-                        desk={desk}
-                        deed={simpleDeed(
+                        context={context}
+                        action={simpleDeed(
                           "Remove",
                           `This takes it off the list of ${title.toLowerCase()}.`,
                           remove,
@@ -180,9 +180,9 @@ export function Lists(desk: Desk): VNode {
 
 type Entry = Row & { time: number; actor: string; action: string; target: string; reason: string | null };
 
-export function AuditLog(desk: Desk): VNode {
+export function AuditLog(context: AdminContext): VNode {
   return (
-    <Paged<Entry> {...desk} method="listauditlog" empty="No admin has done anything yet.">
+    <Paged<Entry> {...context} method="listauditlog" empty="No admin has done anything yet.">
       {(rows) => (
         <Table
           rows={rows}

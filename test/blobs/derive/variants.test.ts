@@ -103,8 +103,8 @@ test("stops at 64 variants and from then on serves one as large, or the source, 
     await Promise.all(paths.map((path) => server.bytes(path).then(shapeOf)));
   }
   expect(await server.sql`select from sepal.variants`).toHaveLength(64);
-  const standIn = await server.fetch(`/${hash}?w=256`);
-  expect([sha256(Buffer.from(await standIn.arrayBuffer())), standIn.headers.get("cache-control")]).toEqual([
+  const fallback = await server.fetch(`/${hash}?w=256`);
+  expect([sha256(Buffer.from(await fallback.arrayBuffer())), fallback.headers.get("cache-control")]).toEqual([
     hash,
     "public, max-age=60",
   ]);

@@ -4,7 +4,14 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { alice } from "../../support/person.ts";
 import { sepal, serve } from "../../support/process.ts";
-import { filesIn, freePort, listenOnLoopback, newDatabase, scratchDir, sha256 } from "../../support/scratch.ts";
+import {
+  filesIn,
+  freePort,
+  listenOnLoopback,
+  newDatabase,
+  scratchDir,
+  sha256,
+} from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 import { rawRequest } from "../../support/socket.ts";
 

@@ -1,4 +1,4 @@
-import type { Watch } from "../ffmpeg.ts";
+import type { RunOptions } from "../ffmpeg.ts";
 
 /** An encoder's first reports say little of its speed. */
 const SETTLING_MS = 1500;
@@ -6,7 +6,7 @@ const SETTLING_MS = 1500;
 const BENEFIT_OF_DOUBT = 0.8;
 
 /** Follows a conversion that must end by a deadline, and stops it as soon as its speed shows that it will not. */
-export function paced(length: number, deadline: number): Watch {
+export function paced(length: number, deadline: number): RunOptions {
   const tooSlow = new AbortController();
   let first: { time: number; seconds: number } | undefined;
   return {

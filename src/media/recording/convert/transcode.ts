@@ -4,9 +4,9 @@ import { type Extent, findLoss } from "./compare.ts";
 import { asH264, within1080p } from "./encoding.ts";
 
 /** A transcode may take this many times the video's length, within bounds. */
-const PATIENCE = { factor: 20, least: 600_000, most: 6 * 3_600_000 };
+const TIME_LIMIT = { factor: 20, least: 600_000, most: 6 * 3_600_000 };
 
-export interface TranscodeWatch {
+export interface TranscodeOptions {
   signal: AbortSignal;
   onProgress(fraction: number): void;
 }
@@ -21,7 +21,7 @@ export function wantsTranscode({ picture, playsEverywhere }: Recording): boolean
 export async function transcode(
   ffmpeg: Ffmpeg,
   { from, via, to }: Record<"from" | "via" | "to", string>,
-  { signal, onProgress }: TranscodeWatch,
+  { signal, onProgress }: TranscodeOptions,
 ): Promise<Cleaned> {
   const { picture, sound, duration } = await inspectRecording(from);
   if (!picture) throw new Error("there is no picture");
@@ -34,7 +34,7 @@ export async function transcode(
     via,
     { input: [], output: options },
     {
-      timeLimit: Math.min(Math.max(duration * 1000 * PATIENCE.factor, PATIENCE.least), PATIENCE.most),
+      timeLimit: Math.min(Math.max(duration * 1000 * TIME_LIMIT.factor, TIME_LIMIT.least), TIME_LIMIT.most),
       signal,
       isBackground: true,
       onProgress: (seconds) => onProgress(seconds / duration),

@@ -1,5 +1,5 @@
 import { constants, copyFile } from "node:fs/promises";
-import { blankPiece } from "../../hls/hls.ts";
+import { blankHls } from "../../hls/hls.ts";
 import type { Recording } from "../recording.ts";
 import { checkCopy, type Expected } from "./check.ts";
 import type { Source } from "./source.ts";
@@ -11,7 +11,7 @@ import { survey } from "./survey.ts";
  */
 export async function blankCopy(source: Source, from: string, to: string): Promise<Recording | undefined> {
   await copyFile(from, to, constants.COPYFILE_FICLONE);
-  await blankPiece(to);
+  await blankHls(to);
   const expected: Expected[] = [];
   for (const { reader, ...track } of await source.tracks().catch(() => [])) {
     if (!reader) return undefined;

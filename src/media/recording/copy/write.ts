@@ -15,7 +15,7 @@ import { cleanDecoderConfig, packetsToCopy, type SurveyedTrack } from "./packets
 const LONGEST_GUESS = 0.1;
 
 /** One track on its way into the output. */
-interface Lane {
+interface OutputTrack {
   add(packet: EncodedPacket): Promise<void>;
   close(): void;
   packets: AsyncIterator<EncodedPacket>;
@@ -40,7 +40,7 @@ export async function writeTracks(
   let draws = 0;
   Math.random = () => ++draws / 2 ** 32;
 
-  const lanes: Lane[] = [];
+  const lanes: OutputTrack[] = [];
   for (const track of tracks) {
     const isDefault = tracks.find(({ kind }) => kind === track.kind) === track;
     const packets = packetsToCopy(track)[Symbol.asyncIterator]();
@@ -62,7 +62,7 @@ async function addTrack(
   output: Output,
   track: SurveyedTrack,
   isDefault: boolean,
-): Promise<Pick<Lane, "add" | "close">> {
+): Promise<Pick<OutputTrack, "add" | "close">> {
   const language = await track.reader.getLanguageCode();
   const metadata = {
     languageCode: /^[a-z]{3}$/.test(language) ? language : undefined,
@@ -93,12 +93,12 @@ async function addTrack(
 }
 
 /** Always takes the earliest packet, so that a player finds picture and sound side by side. */
-async function interleave(lanes: Lane[], origin: number): Promise<void> {
-  const advance = async (lane: Lane): Promise<void> => {
+async function interleave(lanes: OutputTrack[], origin: number): Promise<void> {
+  const advance = async (lane: OutputTrack): Promise<void> => {
     lane.next = (await lane.packets.next()).value;
     if (!lane.next) lane.close();
   };
-  const timeOf = ({ next }: Lane): number => next?.timestamp ?? Number.POSITIVE_INFINITY;
+  const timeOf = ({ next }: OutputTrack): number => next?.timestamp ?? Number.POSITIVE_INFINITY;
   for (const lane of lanes) await advance(lane);
   for (;;) {
     const lane = lanes.reduce((earliest, other) => (timeOf(other) < timeOf(earliest) ? other : earliest));
