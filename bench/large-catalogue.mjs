@@ -2,12 +2,12 @@
 import { createHash, randomBytes } from "node:crypto";
 import { finalizeEvent, generateSecretKey } from "nostr-tools/pure";
 import { runTranscode } from "../dist/blobs/derive/transcodes.js";
-import { scrub } from "../dist/blobs/read/integrity.js";
 import { collect } from "../dist/blobs/remove/collector.js";
 import { expire } from "../dist/blobs/remove/expiry.js";
 import { applyRetention } from "../dist/blobs/remove/retention.js";
 import { callMethod } from "../dist/http/nip86/methods.js";
 import { retention } from "../dist/settings/rules.js";
+import { scrub } from "../dist/upkeep/scrub.js";
 
 const hashOf = (value) => createHash("sha256").update(value).digest("hex");
 

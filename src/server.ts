@@ -6,6 +6,7 @@ import { createLog, type Log } from "./base/log.ts";
 import { once, repeat } from "./base/repeat.ts";
 import { Teardown } from "./base/teardown.ts";
 import { TIMINGS, type Timings } from "./base/timings.ts";
+import { queueTranscode } from "./blobs/derive/transcode-jobs.ts";
 import { Variants } from "./blobs/derive/variants.ts";
 import { BlobCache } from "./blobs/read/cache.ts";
 import { prepareLookup } from "./blobs/read/lookup.ts";
@@ -183,7 +184,8 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
     writer,
     media,
   };
-  return { ...parts, wellKnown, ingest: new Ingest(parts), variants: new Variants(parts) };
+  const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
+  return { ...parts, wellKnown, ingest, variants: new Variants(parts) };
 }
 
 async function makeDataDir(dir: string): Promise<void> {

@@ -1,13 +1,13 @@
 import type { Round } from "./base/repeat.ts";
 import { forgetOldTranscodes } from "./blobs/derive/transcode-jobs.ts";
 import { runTranscode } from "./blobs/derive/transcodes.ts";
-import { scrub } from "./blobs/read/integrity.ts";
 import { collect } from "./blobs/remove/collector.ts";
 import { expire } from "./blobs/remove/expiry.ts";
 import { applyRetention } from "./blobs/remove/retention.ts";
 import type { Core } from "./core.ts";
 import { tidyReports } from "./moderation/report-queue.ts";
 import { refreshFollows } from "./policy/follows.ts";
+import { scrub } from "./upkeep/scrub.ts";
 
 interface Task {
   name: string;

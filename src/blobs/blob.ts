@@ -1,4 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
+import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import { blobs, ownerships } from "../db/schema.ts";
 import type { MediaFacts } from "../media/facts.ts";
@@ -65,3 +66,7 @@ export const isOwned: SQL<boolean> = hasOwner(sql`blobs.sha256`);
 export const isLive: SQL<boolean> = sql`(${isOwned} or ${hasRow(
   sql`sepal.variants v where v.result = blobs.sha256 and ${hasOwner(sql`v.source`)}`,
 )})`;
+
+export function noSuchBlob(): Refusal {
+  return new Refusal("not-found", "There is no blob with that hash here.");
+}

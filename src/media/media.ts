@@ -36,12 +36,17 @@ export interface OptimiseOptions {
   purpose?: Purpose;
   /** Whether a playlist may name the file, so that whatever has a form of HLS must keep it. */
   mayBeHls?: boolean;
+  /** Whether the sender can be told that a better copy will follow. */
+  mayDelay?: boolean;
 }
 
 /** The work that optimising one file means. */
-export interface Plan extends OptimiseOptions {
+export interface Plan {
   type: string;
   recipe: string;
+  purpose: Purpose | undefined;
+  /** Whether a transcode is to follow the copy, and take its place. */
+  needsTranscode: boolean;
   /** When it was made, by `performance.now()`. The sender has been waiting since. */
   madeAt: number;
 }
@@ -79,12 +84,10 @@ export class Media {
     return isDecodableImage(type) || isReadableRecording(type);
   }
 
-  /** The previews that a blob of some type has when none was missed. */
-  previewsOf(type: string): ("thumb" | "poster")[] {
-    if (isDecodableImage(type)) return ["thumb"];
-    return this.hasFfmpeg && isReadableRecording(type) && type.startsWith("video/")
-      ? ["thumb", "poster"]
-      : [];
+  /** Whether probing a blob again could give a preview that was missed. */
+  lacksPreviews(type: string, { thumb, poster }: Record<"thumb" | "poster", unknown>): boolean {
+    if (isDecodableImage(type)) return !thumb;
+    return this.hasFfmpeg && isReadableRecording(type) && type.startsWith("video/") && !(thumb && poster);
   }
 
   /** Finds out what it can, and never fails: a file that defeats it, or a busy queue, only yields less. */
@@ -105,18 +108,25 @@ export class Media {
     return header && { width: header.width, height: header.height };
   }
 
-  /** There is no plan for a file that is kept as it is. */
+  /** Decides all that will be done with a file. There is no plan for one that is kept as it is. */
   async plan(file: SpooledFile, type: string, options: OptimiseOptions): Promise<Plan | undefined> {
     const madeAt = performance.now();
     const recipe = await this.#recipeFor(file, type, options);
-    return recipe === undefined ? undefined : { ...options, type, recipe, madeAt };
+    if (recipe === undefined) {
+      await requireGenuine(file, type);
+      return undefined;
+    }
+    // An HLS file has a recipe of its own, and must stay as it is.
+    const mayTranscode = options.mayDelay === true && recipe === RECIPES.remux;
+    const needsTranscode = mayTranscode && (await this.#needsTranscode(file, type));
+    return { type, recipe, purpose: options.purpose, needsTranscode, madeAt };
   }
 
   /** Makes a copy that is safe to post, or refuses. */
   async optimise(file: SpooledFile, { type, recipe, purpose, madeAt }: Plan): Promise<Optimised> {
     const { settings, spool } = this.#parts;
     if (isRecording(type)) {
-      const hlsType = recipe === RECIPES.piece ? type : undefined;
+      const hlsType = recipe === RECIPES.hls ? type : undefined;
       return this.#recordings.clean(file, { receivedAt: madeAt, hlsType });
     }
     if (recipe === RECIPES.svg)
@@ -134,14 +144,14 @@ export class Media {
     return { ...findings, file: await spool.write([image.bytes]), type: image.type };
   }
 
-  /** Whether transcoding is on, and a video would be the better for it. A piece of HLS must stay as it is. */
-  async needsTranscode(file: SpooledFile, { type, recipe }: Plan): Promise<boolean> {
-    if (!this.transcodes || recipe !== RECIPES.remux || !isReadableRecording(type)) return false;
-    return this.#recordings.inspect(file).then(wantsTranscode, () => false);
+  transcode(file: SpooledFile, options: TranscodeOptions): Promise<Optimised> {
+    return this.#recordings.transcode(file, options);
   }
 
-  transcode(file: SpooledFile, watch: TranscodeOptions): Promise<Optimised> {
-    return this.#recordings.transcode(file, watch);
+  /** Whether transcoding is on, and a video would be the better for it. */
+  async #needsTranscode(file: SpooledFile, type: string): Promise<boolean> {
+    if (!this.transcodes || !isReadableRecording(type)) return false;
+    return this.#recordings.inspect(file).then(wantsTranscode, () => false);
   }
 
   async #recipeFor(
@@ -150,8 +160,8 @@ export class Media {
     { purpose, mayBeHls }: OptimiseOptions,
   ): Promise<string | undefined> {
     if (isRecording(type)) {
-      const piece = await detectHls(file);
-      return piece && (mayBeHls || !piece.playsAlone) ? RECIPES.piece : RECIPES.remux;
+      const hls = await detectHls(file);
+      return hls && (mayBeHls || !hls.playsAlone) ? RECIPES.hls : RECIPES.remux;
     }
     if (essence(type) === SVG) return RECIPES.svg;
     if (!type.startsWith("image/") || KEPT_AS_IT_IS.includes(essence(type))) return undefined;
@@ -168,7 +178,7 @@ export function requireMedia(type: string): void {
 }
 
 /** Media that is kept as it is has been through no decoder, so nothing else has checked its label. */
-export async function requireGenuine(file: SpooledFile, type: string): Promise<void> {
+async function requireGenuine(file: SpooledFile, type: string): Promise<void> {
   if (isImageVideoOrAudio(type) && (await disguisedType(file, type)))
     throw cannotClean(`The file is not really ${essence(type)}.`);
 }

@@ -10,7 +10,7 @@ export const RECIPES = {
   /** Another server's work, known from an import. */
   elsewhere: "elsewhere",
   remux: `remux${EDITION}`,
-  piece: `piece${EDITION}`,
+  hls: `piece${EDITION}`,
   transcode: `h264${EDITION}`,
   svg: `svg${EDITION}`,
   image: (purpose: Purpose | undefined, maxSide: number): string =>
@@ -44,6 +44,6 @@ export function leadingResult<T extends { recipe: string }>(results: T[]): T | u
 }
 
 function kindOf(recipe: string): string {
-  const isRecording = [RECIPES.remux, RECIPES.piece, RECIPES.transcode].map(workOf).includes(workOf(recipe));
+  const isRecording = [RECIPES.remux, RECIPES.hls, RECIPES.transcode].map(workOf).includes(workOf(recipe));
   return isRecording ? "recording" : workOf(recipe);
 }

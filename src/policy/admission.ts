@@ -24,7 +24,7 @@ const FILES = { bytesEach: 4 * KiB, least: 1000 };
 export interface Uploader {
   pubkey: Pubkey;
   address?: Address;
-  /** The operator's own commands obey only bans and the disk floor. */
+  /** The operator's own commands obey only bans and the limit on free disk. */
   isOperator?: boolean;
 }
 
@@ -42,7 +42,7 @@ export interface Announcement {
 /** An upload that has been let in. */
 export interface Admitted {
   /** Missing for the operator's own commands. */
-  hold: Slot | undefined;
+  slot: Slot | undefined;
   /** Judges the file itself. */
   checkFile(file: SpooledFile, type: string): Promise<void>;
 }
@@ -67,7 +67,7 @@ export class Admission {
   readonly #settings: Settings;
   readonly #db: Queries;
   readonly #inFlight = new InFlight();
-  readonly #record: (question: UploaderQuery) => Promise<UploaderRecord>;
+  readonly #record: (query: UploaderQuery) => Promise<UploaderRecord>;
 
   constructor(settings: Settings, db: Queries) {
     this.rates = new RateLimits(settings.rateLimit);
@@ -81,7 +81,7 @@ export class Admission {
     return this.#settings.uploads !== "anonymous" && this.#settings.uploads !== "off";
   }
 
-  /** Judges an announcement. The caller must dispose of the hold. */
+  /** Judges an announcement. The caller must dispose of the slot. */
   async admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Admitted> {
     const { size = 0, sha256, mayShrink } = announced;
     if (!uploader.isOperator) {
@@ -92,7 +92,7 @@ export class Admission {
     this.checkType(uploader, specificType(announced.type));
 
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
-    // The totals come first, so that nothing lies between the records, which come in order of arrival, and the holds.
+    // The totals come first, so that nothing lies between the records, which come in order of arrival, and the slots.
     const totals = uploader.isOperator ? NO_TOTALS : await this.#totals(this.#db);
     const record = await this.#record({ ...uploader, hashes });
     const isOwned = record.ownedHashes.length > 0 || (mayShrink && record.optimisedHashes.length > 0);
@@ -114,7 +114,7 @@ export class Admission {
       mayBeOwned,
     };
     return {
-      hold: uploader.isOperator
+      slot: uploader.isOperator
         ? undefined
         : this.#inFlight.open({ ...info, used: record.used, quota }, size),
       checkFile: async (file, type) => {
@@ -134,7 +134,7 @@ export class Admission {
     }));
     const records = await readUploaderRecords(tx, queries);
     const totals = { ...(await this.#totals(tx)) };
-    /** Each account as it stands with the pending before this one. */
+    /** Each account as it stands with the blobs before this one. */
     const accounts = new Map<Pubkey, UploaderRecord>();
 
     return pending.map(({ uploader, sha256, size, isStored, refund }, index) => {

@@ -13,7 +13,7 @@ export interface AuditEntry {
   reason: string | null;
 }
 
-/** Does an admin's entry and records it in one transaction, so that neither can exist without the other. */
+/** Does an admin's action and records it in one transaction, so that neither can exist without the other. */
 export function audited<T>(
   catalogue: Catalogue,
   entry: AuditEntry,

@@ -20,15 +20,15 @@ const FULL_BELOW = 80 * MiB;
 
 /** Keeps some of the disk free, counting what uploads in flight have yet to write. */
 export class DiskSpace {
-  readonly #floor: number;
+  readonly #minFree: number;
   readonly #free: (_: undefined) => Promise<number>;
   #promised = 0;
   readonly #promisedTo = new Map<string, number>();
   #latest = { free: 0, at: 0 };
 
   /** The folders may be on different disks. The fullest counts. */
-  constructor(folders: string[], floor: number) {
-    this.#floor = floor;
+  constructor(folders: string[], minFree: number) {
+    this.#minFree = minFree;
     this.#free = batched(async (callers) => {
       const disks = await Promise.all(folders.map((folder) => statfs(folder)));
       const free = Math.min(...disks.map(({ bavail, bsize }) => bavail * bsize));
@@ -37,9 +37,9 @@ export class DiskSpace {
     });
   }
 
-  /** Whether the disk is so full that the floor has been broken, and little else can be written either. */
+  /** Whether the disk is so full that less than the minimum is free, and little else can be written either. */
   async isFull(): Promise<boolean> {
-    return (await this.#free(undefined)) < Math.max(MiB, Math.min(this.#floor, FULL_BELOW));
+    return (await this.#free(undefined)) < Math.max(MiB, Math.min(this.#minFree, FULL_BELOW));
   }
 
   /** For work that someone at an address has asked for, or for the server's own. */
@@ -58,9 +58,9 @@ export class DiskSpace {
       expect: async (bytes) => {
         const isRoomy =
           performance.now() - this.#latest.at < FRESH_MS &&
-          this.#latest.free - this.#promised - bytes > this.#floor + MARGIN;
+          this.#latest.free - this.#promised - bytes > this.#minFree + MARGIN;
         const free = isRoomy ? this.#latest.free : await this.#free(undefined);
-        const room = free - this.#floor;
+        const room = free - this.#minFree;
         const theirs = this.#promisedTo.get(holder) ?? 0;
         // Announcing a file costs nothing, so others' announcements take half of the room at most.
         const others = Math.min(this.#promised - theirs, Math.max(room, 0) / 2);

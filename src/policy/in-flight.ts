@@ -52,7 +52,7 @@ export class InFlight {
     const entry = { ...info, bytes: 0 };
     this.#byKey.set(pubkey, entries.add(entry));
     this.#countAddress(subscriber, 1);
-    const hold: Slot = {
+    const slot: Slot = {
       grow: (bytes) => grow(entries, entry, bytes),
       settle: () => {
         entry.bytes = 0;
@@ -64,12 +64,12 @@ export class InFlight {
       },
     };
     try {
-      hold.grow(size);
+      slot.grow(size);
     } catch (error) {
-      hold[Symbol.dispose]();
+      slot[Symbol.dispose]();
       throw error;
     }
-    return hold;
+    return slot;
   }
 
   #countAddress(subscriber: string | undefined, change: number): void {

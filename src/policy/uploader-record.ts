@@ -23,7 +23,7 @@ export type UploaderRecord = {
   optimisedHashes: Sha256[];
 };
 
-/** Answers many queries in one query, in order. */
+/** Answers many queries in one round trip, in order. */
 export function readUploaderRecords(db: Queries, queries: UploaderQuery[]): Promise<UploaderRecord[]> {
   const rows = queries.map(({ pubkey, address, hashes }, place) => ({
     place,

@@ -3,6 +3,7 @@ import { lookup } from "node:dns/promises";
 import { isIP, type LookupFunction } from "node:net";
 import { Agent, buildConnector, type Dispatcher, request } from "undici";
 import type { AddressRange } from "../base/address.ts";
+import { readAtMost } from "../base/bounded-body.ts";
 import { Refusal, rootCause } from "../base/errors.ts";
 import { atLeastSpeed } from "../base/least-speed.ts";
 import { parseJson } from "../base/text.ts";
@@ -102,14 +103,8 @@ export class Fetcher {
 
   async fetchJson(url: string, options?: FetchOptions): Promise<unknown> {
     using reply = await this.fetch(url, options);
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of reply.body) {
-      size += chunk.length;
-      if (size > MAX_JSON_SIZE) fail(new Error("its answer is too long"));
-      chunks.push(chunk);
-    }
-    return parseJson(Buffer.concat(chunks).toString());
+    const body = await readAtMost(reply.body, MAX_JSON_SIZE);
+    return body ? parseJson(body.toString()) : fail(new Error("its answer is too long"));
   }
 
   close(): Promise<void> {

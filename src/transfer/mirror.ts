@@ -1,8 +1,8 @@
 import { Refusal, type RefusalCode } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import { typeOfUrl } from "../base/media-type.ts";
-import type { UploadResult } from "../blobs/write/commit.ts";
-import type { Upload, UploadOptions } from "../blobs/write/ingest.ts";
+import type { UploadResult } from "../blobs/write/result.ts";
+import type { Upload, UploadOptions } from "../blobs/write/upload.ts";
 import { specificType } from "../media/type.ts";
 import type { Fetcher } from "./fetcher.ts";
 

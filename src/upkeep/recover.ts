@@ -2,17 +2,28 @@ import { forEach } from "../base/each.ts";
 import { Refusal, SetupError, unlessMissing } from "../base/errors.ts";
 import { NOBODY, parseSha256, type Sha256 } from "../base/ids.ts";
 import type { ProgressListener } from "../base/progress.ts";
-import type { Core } from "../core.ts";
+import type { Writer } from "../blobs/write/writer.ts";
+import type { Catalogue } from "../db/catalogue.ts";
 import { migrate, underMigrationLock } from "../db/migrate.ts";
 import { NO_FACTS } from "../media/facts.ts";
+import type { Media } from "../media/media.ts";
 import { detectType } from "../media/type.ts";
 import { audited } from "../policy/audit.ts";
-import type { SpooledFile } from "../store/spool.ts";
+import type { Spool, SpooledFile } from "../store/spool.ts";
+import type { BlobStore } from "../store/store.ts";
 import { copies, MissingBytes } from "../store/store.ts";
 import type { Target } from "./backup/restore.ts";
 import { strays } from "./strays.ts";
 
 const BLOBS_AT_ONCE = 4;
+
+interface Parts {
+  catalogue: Catalogue;
+  media: Media;
+  spool: Spool;
+  store: BlobStore;
+  writer: Writer;
+}
 
 type Outcome = "recovered" | "banned" | "damaged" | "foreign" | "skipped";
 
@@ -51,32 +62,38 @@ export async function takeOverStore({ address, store }: Target, isForced: boolea
 
 /** Serves again, under the reserved account, every whole blob in the store that has no row. No byte is moved or removed. */
 export async function recover(
-  core: Core,
+  parts: Parts,
   actor: string,
   listener: ProgressListener,
 ): Promise<RecoveryReport> {
   const report = { recovered: 0, banned: 0, damaged: 0, foreign: 0, skipped: 0 };
-  await forEach(strays(core), BLOBS_AT_ONCE, async (name) => {
+  await forEach(strays(parts), BLOBS_AT_ONCE, async (name) => {
     const sha256 = parseSha256(name);
-    const outcome = sha256 === name ? await adopt(core, sha256) : "foreign";
+    const outcome = sha256 === name ? await adopt(parts, sha256) : "foreign";
     report[outcome]++;
     if (outcome !== "recovered" && outcome !== "skipped") listener.onProblem(`${outcome} ${name}`);
     listener.onProgress(`Recovering: ${report.recovered}`);
   });
   const entry = { actor, action: "recover", target: `blobs: ${report.recovered}`, reason: null };
-  if (report.recovered > 0) await audited(core.catalogue, entry, async () => {});
+  if (report.recovered > 0) await audited(parts.catalogue, entry, async () => {});
   return report;
 }
 
-async function adopt(core: Core, sha256: Sha256): Promise<Outcome> {
-  await using file = await localCopy(core, sha256);
+async function adopt(parts: Parts, sha256: Sha256): Promise<Outcome> {
+  await using file = await localCopy(parts, sha256);
   if (!file) return "skipped";
   if (file.sha256 !== sha256) return "damaged";
   const type = await detectType(file, undefined);
-  const blob = { ...NO_FACTS, ...(await core.media.dimensionsOf(file, type)), sha256, size: file.size, type };
+  const blob = {
+    ...NO_FACTS,
+    ...(await parts.media.dimensionsOf(file, type)),
+    sha256,
+    size: file.size,
+    type,
+  };
   try {
     const owner = { uploader: { pubkey: NOBODY, isOperator: true }, details: {} };
-    return (await core.writer.ownStray(blob, owner)) ? "recovered" : "skipped";
+    return (await parts.writer.ownStray(blob, owner)) ? "recovered" : "skipped";
   } catch (error) {
     if (error instanceof Refusal && error.code === "banned") return "banned";
     throw error;
@@ -84,7 +101,7 @@ async function adopt(core: Core, sha256: Sha256): Promise<Outcome> {
 }
 
 /** A disk's own file serves as it is, so that recovering needs no room. */
-async function localCopy({ spool, store }: Core, sha256: Sha256): Promise<SpooledFile | undefined> {
+async function localCopy({ spool, store }: Parts, sha256: Sha256): Promise<SpooledFile | undefined> {
   const path = store.pathOf?.(sha256);
   if (path) return unlessMissing(spool.adopt({ path, [Symbol.asyncDispose]: async () => {} }));
   return spool.write(copies(store, sha256)).catch((error: unknown) => {

@@ -1,12 +1,18 @@
 import { parseSha256 } from "../base/ids.ts";
-import type { Core } from "../core.ts";
+import type { Catalogue } from "../db/catalogue.ts";
 import { isAnyOf } from "../db/fragments.ts";
 import { blobs } from "../db/schema.ts";
+import type { BlobStore } from "../store/store.ts";
 
 const PAGE_SIZE = 1000;
 
+interface Parts {
+  catalogue: Catalogue;
+  store: BlobStore;
+}
+
 /** The names in the store that the catalogue has no row for. */
-export async function* strays({ catalogue, store }: Core): AsyncIterable<string> {
+export async function* strays({ catalogue, store }: Parts): AsyncIterable<string> {
   async function* withoutRows(names: string[]): AsyncIterable<string> {
     const rows = await catalogue.db
       .select({ sha256: blobs.sha256 })

@@ -4,17 +4,29 @@ import { forEach } from "../base/each.ts";
 import { errorMessage, rootCause } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { ProgressListener } from "../base/progress.ts";
+import type { Timings } from "../base/timings.ts";
 import type { Blob } from "../blobs/blob.ts";
-import { checkBlob, liveBlobsAfter } from "../blobs/read/integrity.ts";
-import type { Core } from "../core.ts";
+import type { IntegrityParts } from "../blobs/read/integrity.ts";
+import { checkBlob } from "../blobs/read/integrity.ts";
+import type { Writer } from "../blobs/write/writer.ts";
 import { readTotals } from "../policy/totals.ts";
+import type { Settings } from "../settings/schema.ts";
+import type { Spool } from "../store/spool.ts";
 import { copies } from "../store/store.ts";
 import { Fetcher } from "../transfer/fetcher.ts";
 import { BackupFolder } from "./backup/folder.ts";
+import { liveBlobsAfter } from "./scrub.ts";
 import { strays } from "./strays.ts";
 
 const BLOBS_AT_ONCE = 4;
 const PAGE_SIZE = 1000;
+
+interface Parts extends IntegrityParts {
+  settings: Settings;
+  spool: Spool;
+  timings: Timings;
+  writer: Writer;
+}
 
 export interface VerifyReport {
   checked: number;
@@ -31,35 +43,35 @@ interface RepairSource extends AsyncDisposable {
 
 /** Hashes every live blob, repairs what it can from a backup or a server, and lists what has no row. */
 export async function verify(
-  core: Core,
+  parts: Parts,
   listener: ProgressListener,
   repairFrom?: string,
 ): Promise<VerifyReport> {
-  await using source = repairFrom === undefined ? undefined : await openRepairSource(core, repairFrom);
+  await using source = repairFrom === undefined ? undefined : await openRepairSource(parts, repairFrom);
   const report = { checked: 0, repaired: 0, broken: 0, strays: 0 };
-  const { blobs: total } = await readTotals(core.catalogue.db);
+  const { blobs: total } = await readTotals(parts.catalogue.db);
 
-  await forEach(liveBlobs(core), BLOBS_AT_ONCE, async (blob) => {
-    const condition = await checkBlob(core, blob.sha256);
+  await forEach(liveBlobs(parts), BLOBS_AT_ONCE, async (blob) => {
+    const condition = await checkBlob(parts, blob.sha256);
     listener.onProgress(`Checking: ${++report.checked} of about ${total}`);
     if (condition === "whole") return;
     const outcome =
       source &&
-      (await repair(core, blob, source).then(
+      (await repair(parts, blob, source).then(
         () => "repaired",
         (error) => `not repaired: ${errorMessage(rootCause(error))}`,
       ));
     report[outcome === "repaired" ? "repaired" : "broken"]++;
     listener.onProblem([condition, blob.sha256, ...(outcome ? [`(${outcome})`] : [])].join(" "));
   });
-  for await (const name of strays(core)) {
+  for await (const name of strays(parts)) {
     report.strays++;
     listener.onProblem(`stray ${name}`);
   }
   return report;
 }
 
-async function* liveBlobs({ catalogue }: Core): AsyncIterable<Blob> {
+async function* liveBlobs({ catalogue }: Parts): AsyncIterable<Blob> {
   for (let last: string | undefined = ""; last !== undefined; ) {
     const page = await liveBlobsAfter(catalogue.db, last, PAGE_SIZE);
     yield* page;
@@ -67,7 +79,7 @@ async function* liveBlobs({ catalogue }: Core): AsyncIterable<Blob> {
   }
 }
 
-async function repair({ spool, writer }: Core, blob: Blob, source: RepairSource): Promise<void> {
+async function repair({ spool, writer }: Parts, blob: Blob, source: RepairSource): Promise<void> {
   async function* upToItsSize(): AsyncIterable<Uint8Array> {
     let size = 0;
     for await (const chunk of source.read(blob.sha256)) {
@@ -81,7 +93,7 @@ async function repair({ spool, writer }: Core, blob: Blob, source: RepairSource)
   await writer.repair(file, blob);
 }
 
-async function openRepairSource({ settings, timings }: Core, source: string): Promise<RepairSource> {
+async function openRepairSource({ settings, timings }: Parts, source: string): Promise<RepairSource> {
   if (!/^https?:\/\//i.test(source)) {
     const backup = new BackupFolder(source);
     await backup.requireManifest();

@@ -25,11 +25,11 @@ import { startSepal, verdict } from "../support/sepal.ts";
 const LEAKS = /Secret|x26[45]|\+51\.5/;
 const FRAGMENTED = "-movflags frag_keyframe+empty_moov+default_base_moof";
 
-/** Sends a piece by NIP-96, insists that it keeps its length and loses its secrets, and gives its URL and bytes. */
-async function send(server, piece) {
-  const { url } = await alice.posted(server, piece);
+/** Sends a segment by NIP-96, insists that it keeps its length and loses its secrets, and gives its URL and bytes. */
+async function send(server, segment) {
+  const { url } = await alice.posted(server, segment);
   const bytes = await server.bytes(url);
-  expect(bytes.length).toBe(piece.length);
+  expect(bytes.length).toBe(segment.length);
   expect(bytes.toString("latin1")).not.toMatch(LEAKS);
   return { url, bytes };
 }
@@ -78,7 +78,9 @@ test("cleans HEVC and AV1 in place, with the header and in a segment that comes 
     const at = sent.indexOf("moof") - 4;
     expect(sent.subarray(at).toString("latin1")).toMatch(LEAKS);
     const [whole, header, segment] = await Promise.all(
-      [sent, sent.subarray(0, at), sent.subarray(at)].map(async (piece) => (await send(server, piece)).bytes),
+      [sent, sent.subarray(0, at), sent.subarray(at)].map(
+        async (segment) => (await send(server, segment)).bytes,
+      ),
     );
     expect([await pictureHash(whole), Buffer.concat([header, segment])]).toEqual([
       await pictureHash(sent),
@@ -110,7 +112,7 @@ test("keeps the timestamp of packed sound, and nothing else of its tag", async (
   expect([bytes.includes(timestamp, 0, "latin1"), bytes.subarray(tag.length)]).toEqual([true, sound]);
 });
 
-test("refuses a piece that is cut short", async () => {
+test("refuses a segment that is cut short", async () => {
   const server = await startSepal();
   for (const output of [`${FRAGMENTED} a.mp4`, "a.ts"]) {
     const whole = await clip(`${PICTURE()} ${H264} ${output}`);

@@ -1,25 +1,17 @@
 import { and, inArray, isNull, lt, sql } from "drizzle-orm";
-import type { Pubkey, Sha256 } from "../../base/ids.ts";
 import type { Queries } from "../../db/connection.ts";
 import { fromNow } from "../../db/fragments.ts";
 import { transcodes } from "../../db/schema.ts";
+import type { TranscodeJob, TranscodeRequest } from "../write/result.ts";
 
 const KEPT_FOR_MS = 7 * 86_400_000;
 const MAX_WAITING = { key: 20, server: 1000 };
 const ROWS_PER_ROUND = 1000;
 
-export interface TranscodeJob {
-  /** It cannot be guessed, and so needs no token. */
-  id: string;
-  pubkey: Pubkey;
-  original: Sha256;
-  source: Sha256;
-}
-
 /** With too many waiting, there is no job. */
 export async function queueTranscode(
   db: Queries,
-  { pubkey, original, source }: Omit<TranscodeJob, "id">,
+  { pubkey, original, source }: TranscodeRequest,
 ): Promise<TranscodeJob | undefined> {
   const [queued] = await db.execute<{ id: string }>(sql`
     insert into sepal.transcodes (pubkey, original, source)

@@ -1,16 +1,36 @@
 import { and, eq, lte, sql } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import { NOBODY } from "../../base/ids.ts";
+import type { Log } from "../../base/log.ts";
 import { repeat } from "../../base/repeat.ts";
-import type { Core } from "../../core.ts";
+import type { Timings } from "../../base/timings.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
 import { isOutage } from "../../db/connection.ts";
 import { fromNow, NOW } from "../../db/fragments.ts";
 import { transcodes } from "../../db/schema.ts";
+import type { Media } from "../../media/media.ts";
 import { isCurrent, isTranscode, RECIPES, workOf } from "../../media/recipes.ts";
+import type { DiskSpace } from "../../policy/disk-space.ts";
+import type { Settings } from "../../settings/schema.ts";
+import type { Spool } from "../../store/spool.ts";
 import type { OwnedBlob } from "../blob.ts";
 import { listUploads } from "../read/list.ts";
 import { findLive, findResults } from "../read/lookup.ts";
+import type { Reader } from "../read/reader.ts";
 import type { Owner } from "../write/ownerships.ts";
+import type { Writer } from "../write/writer.ts";
+
+interface Parts {
+  catalogue: Catalogue;
+  disk: DiskSpace;
+  log: Log;
+  media: Media;
+  reader: Reader;
+  settings: Settings;
+  spool: Spool;
+  timings: Timings;
+  writer: Writer;
+}
 
 type Job = typeof transcodes.$inferSelect;
 
@@ -20,14 +40,14 @@ const NO_TEXTS = { name: null, alt: null, caption: null, contentWarning: null };
 
 /** How far a job has come, or what its uploader has now that it is over. Nothing, once that is deleted. */
 export async function transcodeStatus(
-  core: Core,
+  parts: Parts,
   id: string,
 ): Promise<{ percentage: number } | { outcome: OwnedBlob; failed: boolean } | undefined> {
-  const { db } = core.catalogue;
+  const { db } = parts.catalogue;
   const [job] = await db.select().from(transcodes).where(eq(transcodes.id, id));
   if (!job) return undefined;
   const results = (await findResults(db, job.original)).filter(({ recipe }) => isTranscode(recipe));
-  const owned = await listUploads(core, { limit: 100, pubkey: job.pubkey, sha256: job.original });
+  const owned = await listUploads(parts, { limit: 100, pubkey: job.pubkey, sha256: job.original });
   const result = owned.find(({ blob }) => results.some((made) => made.blob.sha256 === blob.sha256));
   const outcome = result ?? owned.find(({ blob }) => blob.sha256 === job.source);
   if (!outcome) return undefined;
@@ -38,12 +58,12 @@ export async function transcodeStatus(
 }
 
 /** Takes one job, if any is waiting, and sees it through. It answers whether there was one. */
-export async function runTranscode(core: Core, stopping: AbortSignal): Promise<boolean> {
+export async function runTranscode(parts: Parts, stopping: AbortSignal): Promise<boolean> {
   const {
     catalogue: { db },
     log,
     timings,
-  } = core;
+  } = parts;
   const next = db
     .select({ id: transcodes.id })
     .from(transcodes)
@@ -74,7 +94,7 @@ export async function runTranscode(core: Core, stopping: AbortSignal): Promise<b
   let runAfter = null;
   try {
     if (job.attempt > MAX_ATTEMPTS) throw new Error(`it has been started ${MAX_ATTEMPTS} times`);
-    await transcodeAndSwap(core, job, AbortSignal.any([stopping, unwanted.signal]), (fraction) => {
+    await transcodeAndSwap(parts, job, AbortSignal.any([stopping, unwanted.signal]), (fraction) => {
       percentage = Math.max(percentage, Math.min(99, Math.floor(fraction * 100)));
     });
   } catch (err) {
@@ -90,7 +110,7 @@ export async function runTranscode(core: Core, stopping: AbortSignal): Promise<b
 }
 
 async function transcodeAndSwap(
-  core: Core,
+  parts: Parts,
   job: Job,
   signal: AbortSignal,
   onProgress: (fraction: number) => void,
@@ -102,7 +122,7 @@ async function transcodeAndSwap(
     reader,
     spool,
     writer,
-  } = core;
+  } = parts;
   const results = await findResults(db, job.original);
   // A job may have waited since before an upgrade, and its result is no better than the copy that it starts from.
   const isTrusted = results.some(({ blob, recipe }) => blob.sha256 === job.source && isCurrent(recipe));

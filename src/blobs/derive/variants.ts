@@ -19,8 +19,10 @@ import type { Spool } from "../../store/spool.ts";
 import type { BlobCache, CachedBlob } from "../read/cache.ts";
 import type { LiveBlob } from "../read/lookup.ts";
 import type { Reader } from "../read/reader.ts";
-import { type Family, findFamily, isPreview } from "../write/variant-links.ts";
+import { isPreview } from "../variant-limits.ts";
 import type { Writer } from "../write/writer.ts";
+import type { Family } from "./family.ts";
+import { findFamily } from "./family.ts";
 
 /** Of variants, at a few hundred bytes each. */
 const MAX_REMEMBERED = 50_000;

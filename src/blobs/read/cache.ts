@@ -1,10 +1,10 @@
 import { LRUCache } from "lru-cache";
 import { batched } from "../../base/batch.ts";
-import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { KiB, MiB } from "../../base/units.ts";
 import type { ChangeFeed } from "../../db/change-feed.ts";
 import { isOutage } from "../../db/connection.ts";
+import { noSuchBlob } from "../blob.ts";
 import type { LiveBlob } from "./lookup.ts";
 
 export interface CachedBlob {
@@ -73,7 +73,7 @@ export class BlobCache {
 
   async require(sha256: Sha256): Promise<CachedBlob> {
     const found = await this.find(sha256);
-    if (!found) throw new Refusal("not-found", "There is no blob with that hash here.");
+    if (!found) throw noSuchBlob();
     return found;
   }
 

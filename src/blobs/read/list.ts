@@ -2,14 +2,20 @@ import { and, desc, eq, gte, lt, sql } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
 import { formatBytes, fromUnixTime, MiB } from "../../base/units.ts";
-import type { Core } from "../../core.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
 import { keyset, type Page } from "../../db/paging.ts";
 import { blobs, ownedBy, ownerships } from "../../db/schema.ts";
+import type { Settings } from "../../settings/schema.ts";
 import { blobColumns, type OwnedBlob, ownershipColumns, previewColumns } from "../blob.ts";
 
 /** A hundred files cannot have more than this, and real files have a hundredth of what they may. */
 const MAX_TEXTS = { bytes: 5 * MiB, alwaysIn: 100 };
 const NO_TEXTS = { alt: sql<null>`null`, caption: sql<null>`null`, contentWarning: sql<null>`null` };
+
+interface Parts {
+  catalogue: Catalogue;
+  settings: Settings;
+}
 
 interface ListPage {
   limit: number;
@@ -25,7 +31,7 @@ interface ListPage {
 
 /** One person's blobs, newest first, in an order that paging can rely on. */
 export async function listOwned(
-  { catalogue: { db }, settings }: Core,
+  { catalogue: { db }, settings }: Parts,
   pubkey: Pubkey,
   page: ListPage,
 ): Promise<OwnedBlob[]> {
@@ -71,7 +77,7 @@ export async function listOwned(
 
 /** Everyone's uploads, newest first, for admins. A hash also finds what was made from it, and a variant's source. */
 export function listUploads(
-  { catalogue: { db }, settings }: Core,
+  { catalogue: { db }, settings }: Parts,
   page: Page & { pubkey?: Pubkey; sha256?: Sha256 },
 ): Promise<(OwnedBlob & { pubkey: Pubkey; isReported: boolean; cursor: string })[]> {
   const { pubkey, sha256 } = page;

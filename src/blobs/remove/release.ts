@@ -8,7 +8,7 @@ import { charge, dropEmptyAccounts } from "../../policy/accounts.ts";
 import type { Admission, Uploader } from "../../policy/admission.ts";
 import { addToTotals } from "../../policy/totals.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { isLive } from "../blob.ts";
+import { isLive, noSuchBlob } from "../blob.ts";
 import { withdrawLabels } from "../labels.ts";
 
 interface Parts {
@@ -44,7 +44,7 @@ export async function release(
   const exists = (await catalogue.db.$count(blobs, and(inArray(blobs.sha256, hashes), isLive))) > 0;
   throw exists
     ? new Refusal("forbidden", "Only someone who uploaded this blob can delete it.")
-    : new Refusal("not-found", "There is no blob with that hash here.");
+    : noSuchBlob();
 }
 
 /** Ends nobody's share in a blob that has a real owner, who could otherwise never delete it. */

@@ -9,10 +9,11 @@ import { RECIPES } from "../../media/recipes.ts";
 import type { Admission, PendingBlob } from "../../policy/admission.ts";
 import { addToTotals } from "../../policy/totals.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { type Blob, blobColumns, isLive, type OwnedBlob, type Previews, previewColumns } from "../blob.ts";
+import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "../blob.ts";
 import { servedType } from "../labels.ts";
 import { addOwnerships, type Owner } from "./ownerships.ts";
 import { findReplaced, handOver, type Replaced } from "./replacement.ts";
+import type { UploadResult } from "./result.ts";
 import { addVariant, type VariantOf } from "./variant-links.ts";
 
 /** A blob whose bytes are in the store, and what is to keep it live. */
@@ -24,11 +25,6 @@ export interface CommitRequest {
   didPut?: boolean;
   /** A repair has none: it counts on what keeps the blob live already. */
   holder?: Owner | VariantOf;
-}
-
-export interface UploadResult extends OwnedBlob {
-  /** Whether the blob was not live before. */
-  created: boolean;
 }
 
 /** `lapsed` means that the collector may have removed the bytes. `linked` and `declined` are for variants and repairs. */
@@ -74,7 +70,7 @@ export async function commitAll(
   parts: CommitParts,
 ): Promise<CommitResult[]> {
   const results = new Map<CommitRequest, CommitResult>();
-  // Grants for the same blob go one after another, so that each sees what the one before it did.
+  // Requests for the same blob go one after another, so that each sees what the one before it did.
   for (let left = requests; left.length > 0; left = left.filter((request) => !results.has(request))) {
     const distinct = [
       ...new Map(left.toReversed().map((request) => [request.blob.sha256, request])).values(),

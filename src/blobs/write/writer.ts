@@ -10,14 +10,9 @@ import type { Spool } from "../../store/spool.ts";
 import type { BlobStore, LocalFile } from "../../store/store.ts";
 import type { Blob } from "../blob.ts";
 import type { Claims } from "./claims.ts";
-import {
-  type CommitParts,
-  type CommitRequest,
-  type CommitResult,
-  commitAll,
-  type UploadResult,
-} from "./commit.ts";
+import { type CommitParts, type CommitRequest, type CommitResult, commitAll } from "./commit.ts";
 import type { Owner } from "./ownerships.ts";
+import type { UploadResult } from "./result.ts";
 import type { VariantOf } from "./variant-links.ts";
 
 const MAX_CLAIMS = 3;

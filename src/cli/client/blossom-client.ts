@@ -1,10 +1,10 @@
 import { Readable } from "node:stream";
 import { Option } from "commander";
 import { type EventTemplate, finalizeEvent, getPublicKey } from "nostr-tools/pure";
-
 import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
 import { errorMessage, rootCause, SetupError } from "../../base/errors.ts";
+import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Verb } from "../../nostr/blossom-token.ts";
 import { settingsFromEnvironment } from "../../settings/parse.ts";
@@ -30,8 +30,6 @@ export interface Outgoing {
   type: string;
   read(): AsyncIterable<Uint8Array>;
 }
-
-const PAGE_SIZE = 500;
 
 export function serverOption(): Option {
   return new Option("-s, --server <url>", "any Blossom server (default: the one that the settings describe)");
@@ -84,20 +82,20 @@ export class BlossomClient {
     );
   }
 
-  /** Pages until nothing new comes, since some servers ignore the cursor and others shorten the page. */
   async list(): Promise<Descriptor[]> {
-    const seen = new Map<string, Descriptor>();
-    for (let cursor = ""; ; ) {
-      const path = `/list/${this.pubkey}?limit=${PAGE_SIZE}${cursor}`;
-      const page = this.#parse(
-        z.array(descriptorShape),
-        await this.#send("GET", path, { authorization: this.#token("list") }),
-      );
-      const before = seen.size;
-      for (const descriptor of page) seen.set(descriptor.sha256, descriptor);
-      if (seen.size === before) return [...seen.values()];
-      cursor = `&cursor=${encodeURIComponent(page.at(-1)?.sha256 ?? "")}`;
-    }
+    const entries = readRemoteList<Descriptor>({
+      readPage: async (_, last) => {
+        const path = `/${blossomListPath(this.pubkey, last)}`;
+        return this.#parse(
+          z.array(descriptorShape),
+          await this.#send("GET", path, { authorization: this.#token("list") }),
+        );
+      },
+      keyOf: ({ sha256 }) => sha256,
+    });
+    const bySha256 = new Map<string, Descriptor>();
+    for await (const descriptor of entries) bySha256.set(descriptor.sha256, descriptor);
+    return [...bySha256.values()];
   }
 
   async delete(sha256: string): Promise<void> {

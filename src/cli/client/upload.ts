@@ -1,9 +1,9 @@
-import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename } from "node:path";
 import { Command, Option } from "commander";
 import { errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
+import { hashChunks } from "../../base/hash.ts";
 import { OCTET_STREAM, typeOfFileName } from "../../base/media-type.ts";
 
 import { formatBytes } from "../../base/units.ts";
@@ -62,9 +62,7 @@ async function uploadFile(
     }
   }
 
-  const hash = createHash("sha256");
-  for await (const chunk of read("Hashing")) hash.update(chunk);
-  const sha256 = hash.digest("hex");
+  const sha256 = await hashChunks(read("Hashing"));
   const type = typeOfFileName(path) ?? OCTET_STREAM;
   const descriptor = await client.upload({ sha256, size, type, read: () => read("Uploading") }, endpoint);
   if (endpoint === "upload" && descriptor.sha256 !== sha256)

@@ -28,9 +28,13 @@ async function pullMedia(pubkey: Pubkey): Promise<void> {
       throw new SetupError("Set SEPAL_RELAYS to relays that have this person's posts.");
     const fetcher = new Fetcher(core.settings.fetchAllow, core.timings);
     using progress = new Progress();
-    return await pull({ core, fetcher, pubkey, tokens, onProgress: (text) => progress.show(text) }).finally(
-      () => fetcher.close(),
-    );
+    return await pull({
+      ...core,
+      fetcher,
+      pubkey,
+      tokens,
+      onProgress: (text) => progress.show(text),
+    }).finally(() => fetcher.close());
   });
 
   for (const line of unread) remark(`Could not read ${line}`);

@@ -54,12 +54,12 @@ export async function openEmbedded(dataDir: string, role: Role, log: Log): Promi
     );
     const user = new ClusterUser(cluster, address, role);
     teardown.add(() => user.leave());
-    await user.take();
+    await user.join();
     teardown.add(
       repeat("The embedded Postgres", WATCH_PAUSE_MS, log, async (stopping) => {
-        if (user.isHeld) return;
+        if (user.holdsLocks) return;
         log.warn(`The embedded Postgres stopped and is being started again. See ${cluster.logFile}`);
-        await user.take(stopping);
+        await user.join(stopping);
       }),
     );
     return { address, close: () => teardown.run() };
@@ -101,11 +101,11 @@ class ClusterUser {
     this.#client = connect(address, { max: 1, max_lifetime: null, backoff: () => 0.02, onclose });
   }
 
-  get isHeld(): boolean {
+  get holdsLocks(): boolean {
     return this.#held;
   }
 
-  async take(stopping?: AbortSignal): Promise<void> {
+  async join(stopping?: AbortSignal): Promise<void> {
     const deadline = Date.now() + START_LIMIT_MS;
     let nextStart = 0;
     let starts = 0;

@@ -2,7 +2,7 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import type { FileTags } from "../../base/citation.ts";
 import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
-import type { UploadResult } from "../../blobs/write/commit.ts";
+import type { UploadResult } from "../../blobs/write/result.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Context, uploadStatus } from "../shared/context.ts";
 import { downloadUrl } from "../shared/origin.ts";

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
-import type { TranscodeJob } from "../../blobs/derive/transcode-jobs.ts";
 import { transcodeStatus } from "../../blobs/derive/transcodes.ts";
 import { followLink } from "../../blobs/read/links.ts";
+import type { TranscodeJob } from "../../blobs/write/result.ts";
 import type { Core } from "../../core.ts";
 import type { Context, Handler } from "../shared/context.ts";
 import { downloadUrl, publicUrl } from "../shared/origin.ts";

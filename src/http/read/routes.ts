@@ -12,7 +12,7 @@ import { parseVariantRequest } from "./variant-request.ts";
 /** Any key will do, which lets links survive a move from a server that needs it. */
 const PUBKEY_SEGMENT = ":pubkey{[0-9a-fA-F]{64}|npub1[0-9a-z]{58}}";
 
-/** What an original's hash leads to can change, and so can a variant's stand-in. They are cached only for this many seconds. */
+/** What an original's hash leads to can change, and so can a variant's fallback. They are cached only for this many seconds. */
 const BRIEFLY = 60;
 
 export function readRoutes(core: Core): Hono<Env> {

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import type { HttpBindings } from "@hono/node-server";
+import { readAtMost } from "../../base/bounded-body.ts";
 import { Refusal } from "../../base/errors.ts";
 import { atLeastSpeed } from "../../base/least-speed.ts";
 import type { Timings } from "../../base/timings.ts";
@@ -36,13 +37,7 @@ const MAX_SMALL_BODY = 64 * KiB;
 
 /** The whole of a body that holds an instruction and no file. */
 export async function smallBody(exchange: Request): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of requestBody(exchange)) {
-    size += chunk.length;
-    if (size > MAX_SMALL_BODY)
-      throw new Refusal("too-large", `The body is over the limit of ${MAX_SMALL_BODY} bytes.`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
+  const body = await readAtMost(requestBody(exchange), MAX_SMALL_BODY);
+  if (!body) throw new Refusal("too-large", `The body is over the limit of ${MAX_SMALL_BODY} bytes.`);
+  return body;
 }

@@ -3,7 +3,6 @@ import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../../base/errors.ts";
 import type { Timings } from "../../base/timings.ts";
 import type { Core } from "../../core.ts";
-import type { Metrics } from "../operating/metrics.ts";
 import { CORS_HEADERS } from "./cors.ts";
 import { clientAddress } from "./origin.ts";
 import { type ErrorReply, errorReplyFor, sendError } from "./refusals.ts";
@@ -11,6 +10,11 @@ import { type ErrorReply, errorReplyFor, sendError } from "./refusals.ts";
 /** nginx's status for a client that left before the reply. */
 const ABANDONED = 499;
 const UUID = /[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/gi;
+
+interface Metrics {
+  countRefusal(code: string): void;
+  countRequest(method: string, route: string, status: number, seconds: number): void;
+}
 
 /** What happens around one request and its reply, whichever route takes it: CORS, silence, metrics and the log. */
 export class Exchange implements HttpBindings {

@@ -3,7 +3,8 @@ import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { fromUnixTime, unixTime } from "../../base/units.ts";
-import type { Kept, Upload, UploadOptions } from "../../blobs/write/ingest.ts";
+import type { UploadResult } from "../../blobs/write/result.ts";
+import type { Upload, UploadOptions } from "../../blobs/write/upload.ts";
 import type { Core } from "../../core.ts";
 import { specificType } from "../../media/type.ts";
 import { checkUploadPayload, type HttpToken } from "../../nostr/http-token.ts";
@@ -16,7 +17,11 @@ import { type Fields, type FilePart, MAX_FORM_OVERHEAD, readForm } from "./multi
 const MAX_NAME_LENGTH = 255;
 
 /** Takes in the file of a multipart form. NIP-96 and nostr-media-spec differ only in what they answer. */
-export async function uploadForm(core: Core, c: Context, mayDelay = false): Promise<Kept & { sent: Sha256 }> {
+export async function uploadForm(
+  core: Core,
+  c: Context,
+  mayDelay = false,
+): Promise<UploadResult & { sent: Sha256 }> {
   const { admission, ingest, settings } = core;
   let admitted: { token: HttpToken | undefined; upload: Upload } | undefined;
 

@@ -86,7 +86,7 @@ export function sendErrorOnSocket(socket: Duplex, reply: ErrorReply): void {
 }
 
 /**
- * Sends a reply at once, but ends the reply only when the client has stopped sending, or after `linger`
+ * Sends an error at once, but ends the reply only when the client has stopped sending, or after `linger`
  * milliseconds. Closing a socket with unread bytes resets it, and the client would never see the reason.
  */
 export function sendError({ incoming, outgoing }: HttpBindings, reply: ErrorReply, linger: number): void {

@@ -31,7 +31,7 @@ export async function detectHls({
   return { playsAlone: (await firstAtPath(file, "moof")) !== undefined };
 }
 
-/** Blanks a piece's metadata in place. Its length, and the offset of everything that stays, are unchanged. */
+/** Blanks an HLS file's metadata in place. Its length, and the offset of everything that stays, are unchanged. */
 export async function blankHls(path: string): Promise<void> {
   await using file = await MediaFile.open(path, "r+");
   const head = await file.read(0, 8);

@@ -93,33 +93,33 @@ export class Ffmpeg {
   async write(
     from: string,
     to: string,
-    options: Record<"input" | "output", string[]>,
-    watch: RunOptions,
+    flags: Record<"input" | "output", string[]>,
+    options: RunOptions,
   ): Promise<void> {
-    const { frameRateOption } = await this.#findAbilities();
+    const { frameRateOption } = await this.#findCapabilities();
     const command = [
       ...[
         "-nostdin",
         ...GUARDS,
-        ...options.input,
+        ...flags.input,
         "-i",
         `file:${from}`,
-        ...options.output,
+        ...flags.output,
         frameRateOption,
         "vfr",
       ],
       ...["-map_metadata:g", "-1", "-map_chapters", "-1", "-fflags", "+bitexact", "-flags", "+bitexact"],
       ...["-progress", "pipe:1", "-y", `file:${to}`],
     ];
-    const running = run(this.#program, command, limitsOf(watch.timeLimit));
+    const running = run(this.#program, command, limitsOf(options.timeLimit));
     const { child } = running;
     const kill = (): boolean => child.kill("SIGKILL");
-    if (watch.signal.aborted) kill();
-    watch.signal.addEventListener("abort", kill);
-    if (watch.isBackground) child.once("spawn", () => yieldProcessor(child.pid));
+    if (options.signal.aborted) kill();
+    options.signal.addEventListener("abort", kill);
+    if (options.isBackground) child.once("spawn", () => yieldProcessor(child.pid));
     child.stdout?.on("data", (text: string) => {
       const microseconds = /out_time_us=(\d+)/.exec(text)?.[1];
-      if (microseconds) watch.onProgress(Number(microseconds) / 1e6);
+      if (microseconds) options.onProgress(Number(microseconds) / 1e6);
     });
     try {
       await running;
@@ -129,17 +129,17 @@ export class Ffmpeg {
         ? Object.assign(error as Error, { code: "ENOSPC" })
         : error;
     } finally {
-      watch.signal.removeEventListener("abort", kill);
+      options.signal.removeEventListener("abort", kill);
     }
   }
 
   /** Phones record in HDR, which looks washed out unless it is mapped. Not every build has the filter for that. */
   async scaling({ isHdr }: Pick<Picture, "isHdr">, { width, height }: Size): Promise<string> {
     const scale = `scale=${width}:${height},setsar=1`;
-    return isHdr && (await this.#findAbilities()).canToneMap ? `${scale},${TONE_MAP}` : scale;
+    return isHdr && (await this.#findCapabilities()).canToneMap ? `${scale},${TONE_MAP}` : scale;
   }
 
-  #findAbilities(): Promise<Capabilities> {
+  #findCapabilities(): Promise<Capabilities> {
     this.#capabilities ??= run(this.#program, ["-filters"], limitsOf(POSTER_LIMIT_MS)).then(
       ({ stdout, stderr }) => ({
         canToneMap: stdout.includes(" zscale "),

@@ -81,7 +81,7 @@ export function copyRecording(from: string, to: string): Promise<Cleaned | Failu
   return run({ task: "copy", from, to }, COPY_LIMIT_MS);
 }
 
-/** Cleans a piece of HLS with every offset unchanged. One that cannot be read by itself has no description. */
+/** Cleans an HLS file with every offset unchanged. One that cannot be read by itself has no description. */
 export function blankRecording(from: string, to: string): Promise<Recording | Failure | undefined> {
   return run({ task: "blank", from, to }, COPY_LIMIT_MS);
 }

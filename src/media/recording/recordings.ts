@@ -27,7 +27,7 @@ interface Parts {
 export interface RecordingOptions {
   /** When the file's last byte came, by `performance.now()`. */
   receivedAt: number;
-  /** Set for a piece of HLS, which keeps its offsets and so this type. */
+  /** Set for an HLS file, which keeps its offsets and so this type. */
   hlsType?: string;
 }
 
@@ -68,12 +68,12 @@ export class Recordings {
   }
 
   /** It may take hours, so it is for background jobs, and takes no place in the queue. */
-  transcode(file: SpooledFile, watch: TranscodeOptions): Promise<Optimised> {
+  transcode(file: SpooledFile, options: TranscodeOptions): Promise<Optimised> {
     const { ffmpeg, spool } = this.#parts;
     return this.#make(async (to) => {
       if (!ffmpeg) throw new Error("there is no ffmpeg");
       await using via = spool.scratch();
-      const recording = await transcode(ffmpeg, { from: file.path, via: via.path, to }, watch);
+      const recording = await transcode(ffmpeg, { from: file.path, via: via.path, to }, options);
       return { recording, type: recording.type };
     });
   }

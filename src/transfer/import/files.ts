@@ -1,5 +1,3 @@
-import { createHash } from "node:crypto";
-import { createReadStream } from "node:fs";
 import { opendir, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { parseSha256, type Sha256 } from "../../base/ids.ts";
@@ -27,10 +25,4 @@ export async function* walk(
 /** The hash that a file is named after. haven may put "blossom" before it, and almond an expiry after it. */
 export function hashInName(path: string): Sha256 | undefined {
   return parseSha256(/^(?:blossom)?([0-9a-f]{64})(?:[._]|$)/i.exec(basename(path))?.[1]);
-}
-
-export async function hashFile(path: string): Promise<Sha256> {
-  const hash = createHash("sha256");
-  for await (const chunk of createReadStream(path)) hash.update(chunk);
-  return hash.digest("hex") as Sha256;
 }

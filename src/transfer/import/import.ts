@@ -4,6 +4,7 @@ import { resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { forEach } from "../../base/each.ts";
 import { errorMessage, Refusal } from "../../base/errors.ts";
+import { hashFile } from "../../base/hash.ts";
 import { NOBODY, type Pubkey } from "../../base/ids.ts";
 import { matchesType, typeOfFileName } from "../../base/media-type.ts";
 import type { ProgressListener } from "../../base/progress.ts";
@@ -17,7 +18,7 @@ import { HEAD_SIZE } from "../../store/spool.ts";
 import { readBlossomServer } from "./blossom-server.ts";
 import { readCsv } from "./csv.ts";
 import type { DateOrder } from "./dates.ts";
-import { hashFile, hashInName, walk } from "./files.ts";
+import { hashInName, walk } from "./files.ts";
 import { readHaven } from "./haven.ts";
 import { type Entry, type IndexRow, Worksheet } from "./worksheet.ts";
 

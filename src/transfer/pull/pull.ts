@@ -2,9 +2,11 @@ import PQueue from "p-queue";
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../../base/errors.ts";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
 import { typeOfUrl } from "../../base/media-type.ts";
-import type { Core } from "../../core.ts";
+import type { Timings } from "../../base/timings.ts";
+import type { Ingest } from "../../blobs/write/ingest.ts";
 import { type SignedEvent, tagValues } from "../../nostr/event.ts";
 import { readRelays, supersedes } from "../../nostr/relays.ts";
+import type { Settings } from "../../settings/schema.ts";
 import type { Fetcher } from "../fetcher.ts";
 import { copyFromUrl } from "../mirror.ts";
 import { type Reference, referencesIn, under } from "./references.ts";
@@ -21,7 +23,9 @@ const MAX_SERVERS = 20;
 const MAX_SILENCES = 3;
 
 export interface PullJob {
-  core: Core;
+  settings: Settings;
+  timings: Timings;
+  ingest: Ingest;
   fetcher: Fetcher;
   pubkey: Pubkey;
   tokens?: ListTokens;
@@ -67,7 +71,7 @@ async function discover(
   job: PullJob,
   report: PullReport,
 ): Promise<{ files: Map<Sha256, Set<string>>; alternatives: Map<Sha256, Sha256>; servers: string[] }> {
-  const { core, fetcher, pubkey, tokens } = job;
+  const { settings, timings, fetcher, pubkey } = job;
   const files = new Map<Sha256, Set<string>>();
   const unhashed = new Set<string>();
   const alternatives = new Map<Sha256, Sha256>();
@@ -78,14 +82,14 @@ async function discover(
     job.onProgress(`Looking: ${files.size} found`);
   }
 
-  const { relays } = core.settings;
+  const { relays } = settings;
   const lists = new Map<number, SignedEvent>();
   let heard = false;
   const filter = {
     authors: [pubkey],
     kinds: [...KINDS_WITH_MEDIA, BLOSSOM_SERVERS_KIND, NIP96_SERVERS_KIND],
   };
-  report.unread = await readRelays(relays, filter, { timeout: core.timings.relay }, (event) => {
+  report.unread = await readRelays(relays, filter, { timeout: timings.relay }, (event) => {
     heard = true;
     if (KINDS_WITH_MEDIA.includes(event.kind)) for (const reference of referencesIn(event)) add(reference);
     else if (supersedes(event, lists.get(event.kind))) lists.set(event.kind, event);
@@ -97,20 +101,11 @@ async function discover(
   const servers: string[] = [];
   for (const [kind, list] of lists) {
     for (const server of tagValues(list, "server").slice(0, MAX_SERVERS)) {
-      const seen = new Set<Sha256 | undefined>();
-      const addIfNew = (reference: Reference): boolean => {
-        add(reference);
-        return seen.size < seen.add(reference.sha256).size;
-      };
       try {
         const nip96 = kind === NIP96_SERVERS_KIND ? await locateNip96(server, fetcher) : undefined;
         servers.push(nip96?.download ?? server);
-        await (nip96 ? listNip96 : listBlossom)(nip96?.api ?? server, {
-          fetcher,
-          pubkey,
-          tokens,
-          add: addIfNew,
-        });
+        const listed = nip96 ? listNip96(nip96.api, job) : listBlossom(server, job);
+        for await (const reference of listed) add(reference);
       } catch (error) {
         report.unread.push(`${server}: ${errorMessage(rootCause(error))}`);
       }
@@ -123,12 +118,12 @@ async function discover(
 
 /** Tries each URL in turn. When none gives the file, it says why of each. */
 async function obtain(
-  { core, fetcher, pubkey }: PullJob,
+  { ingest, fetcher, pubkey }: PullJob,
   sha256: Sha256,
   urls: string[],
   silences: Map<string, number>,
 ): Promise<"fetched" | "alreadyHere" | string[]> {
-  await using upload = await core.ingest.begin({ pubkey, isOperator: true }, { sha256 });
+  await using upload = await ingest.begin({ pubkey, isOperator: true }, { sha256 });
   if (await upload.adopt(sha256, { type: urls.map(typeOfUrl).find(Boolean) })) return "alreadyHere";
   const reasons: string[] = [];
   for (const url of urls) {

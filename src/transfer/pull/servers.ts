@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { type Pubkey, parseSha256 } from "../../base/ids.ts";
+import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { tagValues } from "../../nostr/event.ts";
 import type { Fetcher } from "../fetcher.ts";
 import { type Reference, under } from "./references.ts";
 
-const PAGE_SIZE = 500;
 const MAX_PAGES = 2000;
 
 /** Makes tokens as the person whose files are pulled. Many servers list only for them. */
@@ -13,30 +13,32 @@ export interface ListTokens {
   http(url: string): string;
 }
 
-export interface Listing {
+interface ListOptions {
   fetcher: Fetcher;
   pubkey: Pubkey;
-  tokens: ListTokens | undefined;
-  /** Answers whether the reference was new to this server's list. */
-  add(reference: Reference): boolean;
+  tokens?: ListTokens;
 }
 
-const descriptorsShape = z.array(z.object({ sha256: z.string(), url: z.string().optional() }));
+const descriptorShape = z.object({ sha256: z.string(), url: z.string().optional() });
 
-/** BUD-12. It pages until nothing new comes, since some servers ignore the cursor. */
-export async function listBlossom(server: string, { fetcher, pubkey, tokens, add }: Listing): Promise<void> {
-  for (let page = 0, cursor = ""; page < MAX_PAGES; page++) {
-    const url = under(server, `list/${pubkey}?limit=${PAGE_SIZE}${cursor}`);
-    const descriptors = expect(
-      descriptorsShape,
-      await fetcher.fetchJson(url, { authorization: tokens?.blossom(server) }),
-    );
-    const added = descriptors.filter((entry) =>
-      add({ sha256: parseSha256(entry.sha256), urls: entry.url ? [entry.url] : [] }),
-    );
-    if (added.length === 0) return;
-    cursor = `&cursor=${encodeURIComponent(descriptors.at(-1)?.sha256 ?? "")}`;
-  }
+/** BUD-12. */
+export async function* listBlossom(
+  server: string,
+  { fetcher, pubkey, tokens }: ListOptions,
+): AsyncIterable<Reference> {
+  const descriptors = readRemoteList<z.infer<typeof descriptorShape>>({
+    async readPage(_, last) {
+      const url = under(server, blossomListPath(pubkey, last));
+      return expect(
+        z.array(descriptorShape),
+        await fetcher.fetchJson(url, { authorization: tokens?.blossom(server) }),
+      );
+    },
+    keyOf: ({ sha256 }) => parseSha256(sha256),
+    maxPages: MAX_PAGES,
+  });
+  for await (const { sha256, url } of descriptors)
+    yield { sha256: parseSha256(sha256), urls: url ? [url] : [] };
 }
 
 const nip96Shape = z.object({
@@ -61,18 +63,22 @@ export async function locateNip96(
 
 const filesShape = z.object({ files: z.array(z.object({ tags: z.array(z.array(z.string())) })) });
 
-export async function listNip96(api: string, { fetcher, tokens, add }: Listing): Promise<void> {
-  for (let page = 0; page < MAX_PAGES; page++) {
-    const url = `${api}?page=${page}&count=100`;
-    const { files } = expect(filesShape, await fetcher.fetchJson(url, { authorization: tokens?.http(url) }));
-    const added = files.filter((file) =>
-      add({
+export function listNip96(api: string, { fetcher, tokens }: ListOptions): AsyncIterable<Reference> {
+  return readRemoteList<Reference>({
+    async readPage(page) {
+      const url = `${api}?page=${page}&count=100`;
+      const { files } = expect(
+        filesShape,
+        await fetcher.fetchJson(url, { authorization: tokens?.http(url) }),
+      );
+      return files.map((file) => ({
         sha256: parseSha256(tagValues(file, "x")[0] ?? tagValues(file, "ox")[0]),
         urls: tagValues(file, "url"),
-      }),
-    );
-    if (added.length === 0) return;
-  }
+      }));
+    },
+    keyOf: ({ sha256 }) => sha256,
+    maxPages: MAX_PAGES,
+  });
 }
 
 function expect<T>(shape: z.ZodType<T>, answer: unknown): T {

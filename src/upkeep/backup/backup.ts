@@ -5,22 +5,32 @@ import type { TransactionSql } from "postgres";
 import { forEach } from "../../base/each.ts";
 import { SetupError } from "../../base/errors.ts";
 import { parseSha256 } from "../../base/ids.ts";
+import type { Log } from "../../base/log.ts";
 import { packageVersion } from "../../base/package.ts";
 import type { ProgressListener } from "../../base/progress.ts";
 import { repeat } from "../../base/repeat.ts";
 import { Teardown } from "../../base/teardown.ts";
+import type { Timings } from "../../base/timings.ts";
 import { examine } from "../../blobs/read/integrity.ts";
 import { pauseCollector } from "../../blobs/remove/collector.ts";
-import type { Core } from "../../core.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
 import { LOCKS } from "../../db/connection.ts";
 import { schemaVersion } from "../../db/migrate.ts";
 import { instance } from "../../db/schema.ts";
 import { dumpTable, listTables } from "../../db/tables.ts";
 import { fsyncPath } from "../../store/durable.ts";
 import { Spool } from "../../store/spool.ts";
+import type { BlobStore } from "../../store/store.ts";
 import { BACKUP_FORMAT, BackupFolder, copyBlob, LIVE_LIST, type Manifest } from "./folder.ts";
 
 const BLOBS_AT_ONCE = 8;
+
+interface Parts {
+  catalogue: Catalogue;
+  log: Log;
+  store: BlobStore;
+  timings: Timings;
+}
 
 export interface BackupOptions {
   hasBytes: boolean;
@@ -40,19 +50,19 @@ export interface CopyReport {
  * backup before it is touched until this one is whole.
  */
 export async function backUp(
-  core: Core,
+  parts: Parts,
   dir: string,
   { hasBytes, rehash }: BackupOptions,
   listener: ProgressListener,
 ): Promise<CopyReport> {
-  const { catalogue, log, store, timings } = core;
+  const { catalogue, log, store, timings } = parts;
   const folder = new BackupFolder(dir);
   const report = { copied: 0, present: 0, broken: 0 };
   const teardown = new Teardown();
   try {
-    await takeTurn(core, teardown);
+    await takeTurn(parts, teardown);
     const id = (await store.readId()) as string;
-    const created = await prepare(core, folder, id, hasBytes);
+    const created = await prepare(parts, folder, id, hasBytes);
     const spool = new Spool(join(folder.dir, "spool"));
     teardown.add(() => rm(join(folder.dir, "spool"), { recursive: true, force: true }));
 
@@ -93,7 +103,7 @@ export async function backUp(
 }
 
 /** One backup at a time, or one could prune what the other is about to list. */
-async function takeTurn({ catalogue }: Core, teardown: Teardown): Promise<void> {
+async function takeTurn({ catalogue }: Parts, teardown: Teardown): Promise<void> {
   const connection = await catalogue.client.reserve();
   teardown.add(() => connection.release());
   const [lock] =
@@ -104,7 +114,7 @@ async function takeTurn({ catalogue }: Core, teardown: Teardown): Promise<void> 
 
 /** Makes sure that pruning this folder can harm nothing, and gives the new backup's time. */
 async function prepare(
-  { catalogue: { db } }: Core,
+  { catalogue: { db } }: Parts,
   folder: BackupFolder,
   id: string,
   hasBytes: boolean,

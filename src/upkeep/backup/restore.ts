@@ -1,5 +1,6 @@
 import { forEach } from "../../base/each.ts";
 import { SetupError, unlessMissing } from "../../base/errors.ts";
+import { hashFile } from "../../base/hash.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import type { ProgressListener } from "../../base/progress.ts";
 import type { DatabaseAddress } from "../../db/connection.ts";
@@ -7,7 +8,6 @@ import { migrateTo, schemaVersion, underMigrationLock } from "../../db/migrate.t
 import { dropTables, isUnused, loadTable } from "../../db/tables.ts";
 import type { Spool } from "../../store/spool.ts";
 import type { BlobStore } from "../../store/store.ts";
-import { hashFile } from "../../transfer/import/files.ts";
 import type { CopyReport } from "./backup.ts";
 import { type BackupFolder, copyBlob, LIVE_LIST, type Manifest } from "./folder.ts";
 

@@ -6,7 +6,7 @@ import type { Source } from "./source.ts";
 import { survey } from "./survey.ts";
 
 /**
- * Copies a piece of HLS with its metadata blanked and every offset unchanged. Where the piece can be read by
+ * Copies an HLS file with its metadata blanked and every offset unchanged. Where it can be read by
  * itself, the copy is checked and described.
  */
 export async function blankCopy(source: Source, from: string, to: string): Promise<Recording | undefined> {

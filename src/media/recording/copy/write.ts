@@ -40,22 +40,27 @@ export async function writeTracks(
   let draws = 0;
   Math.random = () => ++draws / 2 ** 32;
 
-  const lanes: OutputTrack[] = [];
+  const outputs: OutputTrack[] = [];
   for (const track of tracks) {
     const isDefault = tracks.find(({ kind }) => kind === track.kind) === track;
     const packets = packetsToCopy(track)[Symbol.asyncIterator]();
-    lanes.push({ ...(await addTrack(output, track, isDefault)), packets, duration: LONGEST_GUESS, count: 0 });
+    outputs.push({
+      ...(await addTrack(output, track, isDefault)),
+      packets,
+      duration: LONGEST_GUESS,
+      count: 0,
+    });
   }
   try {
     await output.start();
-    await interleave(lanes, origin);
+    await interleave(outputs, origin);
     await output.finalize();
   } catch (error) {
     await output.cancel().catch(() => {});
     throw error;
   }
   if (format instanceof Mp4OutputFormat) await completeIndex(path, tracks, origin);
-  return lanes.map(({ count }) => count);
+  return outputs.map(({ count }) => count);
 }
 
 async function addTrack(
@@ -93,20 +98,20 @@ async function addTrack(
 }
 
 /** Always takes the earliest packet, so that a player finds picture and sound side by side. */
-async function interleave(lanes: OutputTrack[], origin: number): Promise<void> {
-  const advance = async (lane: OutputTrack): Promise<void> => {
-    lane.next = (await lane.packets.next()).value;
-    if (!lane.next) lane.close();
+async function interleave(outputs: OutputTrack[], origin: number): Promise<void> {
+  const advance = async (track: OutputTrack): Promise<void> => {
+    track.next = (await track.packets.next()).value;
+    if (!track.next) track.close();
   };
   const timeOf = ({ next }: OutputTrack): number => next?.timestamp ?? Number.POSITIVE_INFINITY;
-  for (const lane of lanes) await advance(lane);
+  for (const track of outputs) await advance(track);
   for (;;) {
-    const lane = lanes.reduce((earliest, other) => (timeOf(other) < timeOf(earliest) ? other : earliest));
-    if (!lane.next) return;
+    const track = outputs.reduce((earliest, other) => (timeOf(other) < timeOf(earliest) ? other : earliest));
+    if (!track.next) return;
     // Matroska may not say how long its last packet lasts, and MP4 would hide one that has no length.
-    lane.duration = lane.next.duration || Math.min(lane.duration, LONGEST_GUESS);
-    await lane.add(lane.next.clone({ timestamp: lane.next.timestamp - origin, duration: lane.duration }));
-    lane.count++;
-    await advance(lane);
+    track.duration = track.next.duration || Math.min(track.duration, LONGEST_GUESS);
+    await track.add(track.next.clone({ timestamp: track.next.timestamp - origin, duration: track.duration }));
+    track.count++;
+    await advance(track);
   }
 }

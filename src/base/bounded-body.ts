@@ -1,0 +1,11 @@
+/** The whole of a body in memory. Once it is over `limit` bytes, the rest is left unread and there is nothing. */
+export async function readAtMost(body: AsyncIterable<Buffer>, limit: number): Promise<Buffer | undefined> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of body) {
+    size += chunk.length;
+    if (size > limit) return undefined;
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}

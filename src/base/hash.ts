@@ -1,0 +1,16 @@
+import { createHash } from "node:crypto";
+import { createReadStream } from "node:fs";
+import type { Sha256 } from "./ids.ts";
+
+export async function hashChunks(chunks: AsyncIterable<Uint8Array>, signal?: AbortSignal): Promise<Sha256> {
+  const hash = createHash("sha256");
+  for await (const chunk of chunks) {
+    signal?.throwIfAborted();
+    hash.update(chunk);
+  }
+  return hash.digest("hex") as Sha256;
+}
+
+export function hashFile(path: string): Promise<Sha256> {
+  return hashChunks(createReadStream(path));
+}

@@ -1,0 +1,84 @@
+import { Refusal } from "../../base/errors.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
+import type { Media, Plan } from "../../media/media.ts";
+import { RECIPES } from "../../media/recipes.ts";
+import type { Admission } from "../../policy/admission.ts";
+import type { Reservation } from "../../policy/disk-space.ts";
+import type { Spool, SpooledFile } from "../../store/spool.ts";
+import type { OptimisedBlob } from "../read/lookup.ts";
+import { findResults } from "../read/lookup.ts";
+import type { Reader } from "../read/reader.ts";
+import type { Owner } from "./ownerships.ts";
+import type { TranscodeJob, TranscodeRequest, UploadResult } from "./result.ts";
+import type { Writer } from "./writer.ts";
+
+export interface OptimiseParts {
+  admission: Admission;
+  catalogue: Catalogue;
+  media: Media;
+  reader: Reader;
+  spool: Spool;
+  writer: Writer;
+  /** Gives nothing when too many jobs are waiting. */
+  queueTranscode(request: TranscodeRequest): Promise<TranscodeJob | undefined>;
+}
+
+interface Job {
+  file: SpooledFile;
+  plan: Plan;
+  owner: Owner;
+  room: Reservation;
+}
+
+/** Gives the sender the best copy that there is of a file, making one if there is none. The file itself is not kept. */
+export async function keepOptimised(parts: OptimiseParts, job: Job): Promise<UploadResult> {
+  const { file, plan, owner } = job;
+  const earlier = await findResults(parts.catalogue.db, file.sha256);
+  const reuse = async (recipe: string): Promise<UploadResult | undefined> => {
+    const result = earlier.find((each) => each.recipe === recipe);
+    return result && share(parts, job, result);
+  };
+
+  const transcoded = plan.needsTranscode && (await reuse(RECIPES.transcode).catch(unlessOverQuota));
+  if (transcoded) return transcoded;
+
+  const copy = (await reuse(plan.recipe)) ?? (await make(parts, job));
+  if (!plan.needsTranscode) return copy;
+
+  const request = { pubkey: owner.uploader.pubkey, original: file.sha256, source: copy.blob.sha256 };
+  return { ...copy, transcode: await parts.queueTranscode(request) };
+}
+
+/** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
+async function share(
+  { admission, media, reader, spool, writer }: OptimiseParts,
+  job: Job,
+  { blob, previews, recipe }: OptimisedBlob,
+): Promise<UploadResult | undefined> {
+  const owner = ownerOfResult(job, recipe);
+  admission.checkResultType(owner.uploader, job.plan.type, blob.type);
+  if (!media.lacksPreviews(blob.type, previews)) return writer.ownLive(blob, owner);
+  await job.room.expect(blob.size);
+  await using copy = await reader.spool(blob, spool).catch(() => undefined);
+  return copy && (await writer.own(copy, blob.type, await media.probe(copy, blob.type), owner));
+}
+
+async function make({ admission, media, writer }: OptimiseParts, job: Job): Promise<UploadResult> {
+  const { file, plan, owner, room } = job;
+  // The copy lies beside the original in the spool.
+  await room.expect(file.size);
+  const result = await media.optimise(file, plan);
+  await using copy = result.file;
+  admission.checkResultType(owner.uploader, plan.type, result.type);
+  return await writer.own(copy, result.type, result, ownerOfResult(job, plan.recipe));
+}
+
+function ownerOfResult({ owner, file }: Job, recipe: string): Owner {
+  return { ...owner, optimised: { original: file.sha256, recipe } };
+}
+
+/** A transcode may be larger than the cleaned copy, which may still fit. */
+function unlessOverQuota(error: unknown): undefined {
+  if (error instanceof Refusal && error.code === "over-quota") return undefined;
+  throw error;
+}

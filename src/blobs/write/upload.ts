@@ -1,0 +1,156 @@
+import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
+import { essence } from "../../base/media-type.ts";
+import { MiB } from "../../base/units.ts";
+import type { OptimiseOptions } from "../../media/media.ts";
+import { requireMedia } from "../../media/media.ts";
+import { RECIPES } from "../../media/recipes.ts";
+import { detectType, specificType, typeWithoutLabel } from "../../media/type.ts";
+import type { Admitted, Announcement, Uploader } from "../../policy/admission.ts";
+import type { DiskSpace, Reservation } from "../../policy/disk-space.ts";
+import type { SpooledFile } from "../../store/spool.ts";
+import { findLive } from "../read/lookup.ts";
+import type { OptimiseParts } from "./optimised.ts";
+import { keepOptimised } from "./optimised.ts";
+import type { Details, Owner } from "./ownerships.ts";
+import type { UploadResult } from "./result.ts";
+
+export interface UploadParts extends OptimiseParts {
+  disk: DiskSpace;
+}
+
+/** Other processes write to the disk too, so a long upload looks again after this many bytes. */
+const DISK_CHECK_INTERVAL = 8 * MiB;
+
+/** What the sender wants done with a file. */
+export interface UploadOptions extends OptimiseOptions {
+  /** The type that it was labelled with. */
+  type?: string;
+  /** `always` refuses what is not media, and `if-media` keeps that as it is. Left out, no byte is changed. */
+  optimise?: "always" | "if-media";
+  details?: Details;
+  /** The hash of the file from which another server made this one. */
+  original?: Sha256;
+}
+
+interface Permit extends Admitted {
+  uploader: Uploader;
+  announced: Announcement;
+  room: Reservation;
+}
+
+/** An admitted upload. Disposing of it removes whatever it put in the spool. */
+export class Upload implements AsyncDisposable {
+  readonly #parts: UploadParts;
+  readonly #permit: Permit;
+  readonly #files: SpooledFile[] = [];
+
+  constructor(parts: UploadParts, permit: Permit) {
+    this.#parts = parts;
+    this.#permit = permit;
+  }
+
+  /** Judges what has been learnt of the file since the upload began. */
+  async announce(facts: Pick<Announcement, "size" | "type">): Promise<void> {
+    const { uploader, announced, slot, room } = this.#permit;
+    this.#parts.admission.checkSize(uploader, facts.size ?? 0);
+    this.#parts.admission.checkType(uploader, specificType(facts.type));
+    slot?.grow(facts.size ?? 0);
+    await room.expect(facts.size ?? 0);
+    announced.size = facts.size;
+  }
+
+  /** Takes a share in a blob that is live here, with no bytes sent. Gives nothing when it is not. */
+  async adopt(
+    sha256: Sha256,
+    options: Pick<UploadOptions, "type" | "details" | "original"> = {},
+  ): Promise<UploadResult | undefined> {
+    const { admission, catalogue, reader, writer } = this.#parts;
+    const blob = (await findLive(catalogue.db, sha256))?.blob;
+    if (!blob) return undefined;
+    admission.checkSize(this.#permit.uploader, blob.size);
+    admission.checkType(this.#permit.uploader, blob.type);
+    const owner = this.#owner(options);
+    if (essence(specificType(options.type) ?? "") === essence(blob.type)) return writer.ownLive(blob, owner);
+    // Its type may be another owner's label, which must not decide how long this one is kept.
+    const head = await reader.head(blob).catch(() => undefined);
+    return head && writer.ownLive({ ...blob, type: await typeWithoutLabel(head, blob.type) }, owner);
+  }
+
+  /** Spools the bytes, and checks them against the limits and against the hash that was announced. */
+  async receive(body: AsyncIterable<Uint8Array>): Promise<SpooledFile> {
+    const file = await this.#parts.spool.write(this.#limited(body));
+    this.#files.push(file);
+    const expected = this.#permit.announced.sha256;
+    if (expected && expected !== file.sha256) {
+      throw new Refusal("wrong-hash", `The file's SHA-256 is ${file.sha256}, not ${expected}.`);
+    }
+    return file;
+  }
+
+  /** Publishes a received file, or an optimised copy of it. Once this resolves, the result survives any crash. */
+  async keep(file: SpooledFile, options: UploadOptions): Promise<UploadResult> {
+    const { slot, room } = this.#permit;
+    // The sender can hold nothing up from here on, and the commit's charge must not meet the same bytes in flight.
+    slot?.settle();
+    const type = await this.#judge(file, options);
+    const plan = options.optimise && (await this.#parts.media.plan(file, type, options));
+    const owner = this.#owner(options);
+    return plan
+      ? keepOptimised(this.#parts, { file, plan, owner, room })
+      : this.#keepAsSent(file, type, owner);
+  }
+
+  /** Gives the file's true type, unless the server does not take the file. */
+  async #judge(file: SpooledFile, options: UploadOptions): Promise<string> {
+    const type = await detectType(file, options.type);
+    if (options.optimise === "always") requireMedia(type);
+    await this.#permit.checkFile(file, type);
+    return type;
+  }
+
+  async #keepAsSent(file: SpooledFile, type: string, owner: Owner): Promise<UploadResult> {
+    const { media, writer } = this.#parts;
+    const probed = (await this.#needsProbe(file, type)) ? await media.probe(file, type) : { facts: {} };
+    return writer.own(file, type, probed, owner);
+  }
+
+  /** A blob that is here with all its previews has nothing more to show. */
+  async #needsProbe({ sha256 }: SpooledFile, type: string): Promise<boolean> {
+    const { catalogue, media } = this.#parts;
+    if (!media.canProbe(type)) return false;
+    const previews = (await findLive(catalogue.db, sha256))?.previews;
+    return !previews?.thumb || media.lacksPreviews(type, previews);
+  }
+
+  #owner({ details = {}, original }: UploadOptions): Owner {
+    return {
+      uploader: this.#permit.uploader,
+      details,
+      optimised: original && { original, recipe: RECIPES.elsewhere },
+    };
+  }
+
+  async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+    const { uploader, announced, slot, room } = this.#permit;
+    let size = 0;
+    let checkedAt = 0;
+    for await (const chunk of body) {
+      size += chunk.length;
+      this.#parts.admission.checkSize(uploader, size, "at least");
+      slot?.grow(size);
+      room.wrote(chunk.length);
+      if (size - checkedAt >= DISK_CHECK_INTERVAL) {
+        await room.expect(Math.max(0, (announced.size ?? 0) - size));
+        checkedAt = size;
+      }
+      yield chunk;
+    }
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#permit.slot?.[Symbol.dispose]();
+    this.#permit.room[Symbol.dispose]();
+    await Promise.all(this.#files.map((file) => file[Symbol.asyncDispose]()));
+  }
+}
