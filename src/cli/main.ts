@@ -1,38 +1,6 @@
-import { Command } from "commander";
-import { packageVersion } from "../base/package.ts";
-import { deleteCommand } from "./client/delete.ts";
-import { listCommand } from "./client/list.ts";
-import { uploadCommand } from "./client/upload.ts";
-import { adminCommand } from "./operator/admin.ts";
-import { backupCommand, restoreCommand } from "./operator/backup.ts";
-import { importCommand } from "./operator/import.ts";
-import { pullCommand } from "./operator/pull.ts";
-import { recoverCommand } from "./operator/recover.ts";
-import { serveCommand } from "./operator/serve.ts";
-import { verifyCommand } from "./operator/verify.ts";
-import { reportFailure } from "./terminal.ts";
-
-const program = new Command("sepal")
-  .description(
-    "A media server for Nostr. Settings come from the environment or a .env file: see docs/settings.md.",
-  )
-  .version(packageVersion());
-for (const command of [
-  serveCommand,
-  uploadCommand,
-  listCommand,
-  deleteCommand,
-  adminCommand,
-  pullCommand,
-  importCommand,
-  verifyCommand,
-  backupCommand,
-  restoreCommand,
-  recoverCommand,
-])
-  program.addCommand(command());
+import { runCommand } from "./program.ts";
 
 // A reader that has seen enough, such as `head`, is no error.
 process.stdout.on("error", () => {});
 
-await program.parseAsync().catch(reportFailure);
+await runCommand(process.argv.slice(2));

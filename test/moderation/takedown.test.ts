@@ -1,9 +1,10 @@
 import sharp from "sharp";
 import { expect, test } from "vitest";
+import { command } from "../support/command.ts";
 import { padded, tinyPng } from "../support/fixtures.ts";
 import { photo } from "../support/images.ts";
 import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
-import { environmentOf, sepal } from "../support/process.ts";
+import { environmentOf } from "../support/process.ts";
 import { sha256 } from "../support/scratch.ts";
 import { startSepal } from "../support/sepal.ts";
 
@@ -42,7 +43,7 @@ test.each([
   const stranger = sender === unsigned ? unsigned : bob;
   expect((await stranger.optimise(server, payload)).sha256).toBe(hers.sha256);
 
-  const run = await sepal(["admin", "takedown", sha256(payload)], { env: environmentOf(server.options) });
+  const run = await command(["admin", "takedown", sha256(payload)], { env: environmentOf(server.options) });
   expect(run.stderr).toMatch(new RegExp(`related files stay.*\\n.*/${hers.sha256}\\.`));
   expect(await statuses(server, hers.sha256, thumbOf(hers), `nip96/${sha256(payload)}`)).toEqual([
     200, 200, 404,

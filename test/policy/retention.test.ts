@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
+import { command } from "../support/command.ts";
 import { noise, tinyPng } from "../support/fixtures.ts";
 import { admin, alice, bob } from "../support/person.ts";
-import { environmentOf, sepal } from "../support/process.ts";
+import { environmentOf } from "../support/process.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
 const DAY = 86_400_000;
@@ -31,7 +32,7 @@ test("shows what a rule would remove, and once it is on removes that and no more
   await alice.keep(server, renewed);
   await bob.keep(server, shared);
 
-  const { stdout } = await sepal(["admin", "retention", "image/*=30d", "--json"], {
+  const { stdout } = await command(["admin", "retention", "image/*=30d", "--json"], {
     env: environmentOf(server.options),
   });
   expect(JSON.parse(stdout)).toEqual([{ type: "image/png", uploads: 2, bytes: old.length + shared.length }]);

@@ -1,8 +1,12 @@
-import { finalizeEvent, generateSecretKey, getPublicKey } from "nostr-tools/pure";
+import { randomBytes } from "node:crypto";
+import { generateSecretKey, getEventHash } from "nostr-tools/pure";
+import { signSchnorr, xOnlyPointFromScalar } from "tiny-secp256k1";
 import { now, sha256 } from "./scratch.ts";
 
 export const encode = (event, alphabet = "base64") =>
   `Nostr ${Buffer.from(JSON.stringify(event)).toString(alphabet)}`;
+
+const hex = (bytes) => Buffer.from(bytes).toString("hex");
 
 export function form(parts) {
   const data = new FormData();
@@ -13,9 +17,14 @@ export function form(parts) {
 /** Someone with a key, who talks to servers as an app would. */
 export class Person {
   key = generateSecretKey();
-  pubkey = getPublicKey(this.key);
+  pubkey = hex(xOnlyPointFromScalar(this.key));
 
-  sign = (event) => finalizeEvent({ created_at: now(), content: "", tags: [], ...event }, this.key);
+  /** Not with nostr-tools, which takes longer over a signature than the server does over an upload. */
+  sign = (template) => {
+    const event = { created_at: now(), content: "", tags: [], ...template, pubkey: this.pubkey };
+    const id = getEventHash(event);
+    return { ...event, id, sig: hex(signSchnorr(Buffer.from(id, "hex"), this.key, randomBytes(32))) };
+  };
 
   blossomEvent(verb, hashes = [], { tags = [], expiration = now() + 600, ...rest } = {}) {
     const scope = [hashes].flat().map((hash) => ["x", hash]);

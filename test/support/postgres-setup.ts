@@ -2,6 +2,7 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { createLog } from "../../src/base/log.ts";
+import { connect } from "../../src/db/connection.ts";
 import { openEmbedded } from "../../src/db/embedded/embedded.ts";
 import { migrateTo, schemaVersion, underMigrationLock } from "../../src/db/migrate.ts";
 
@@ -12,6 +13,11 @@ export default async function setup(project) {
   // Copying a database that has its tables is quicker than migrating each new one.
   const template = `postgres://sepal@${encodeURIComponent(dirname(postgres.address.socket))}/template1`;
   await underMigrationLock({ url: template }, (tx) => migrateTo(tx, schemaVersion()));
+  // Nothing here outlives the run. Tests that kill Postgres start their own.
+  const client = connect(postgres.address);
+  await client`alter system set fsync = off`;
+  await client`select pg_reload_conf()`;
+  await client.end();
   project.provide("postgresSocket", postgres.address.socket);
   return async () => {
     await postgres.close();

@@ -2,13 +2,14 @@ import { appendFile, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { backUp } from "../../src/upkeep/backup/backup.ts";
+import { command } from "../support/command.ts";
 import { photo } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
-import { environmentOf, sepal, serve } from "../support/process.ts";
+import { environmentOf, serve } from "../support/process.ts";
 import { newDatabase, now, scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal, storedOnDisk } from "../support/sepal.ts";
 
-const run = (options, ...args) => sepal(args, { env: environmentOf(options) });
+const run = (options, ...args) => command(args, { env: environmentOf(options) });
 const emptyTarget = async () => ({ dataDir: await scratchDir(), databaseUrl: await newDatabase() });
 const FULL = { hasBytes: true };
 const unwatched = { onProgress() {}, onProblem() {} };
@@ -54,7 +55,7 @@ test("every row of every table, and every blob, comes back", async () => {
   expect(await admin.call(restored, "banpubkey", bob.pubkey)).toBe(true);
 
   const cwd = await scratchDir();
-  expect((await sepal(["restore", dir], { cwd })).code).toBe(0);
+  expect((await command(["restore", dir], { cwd })).code).toBe(0);
   expect((await fetch(`${(await serve({ cwd })).url}/${x}`)).status).toBe(200);
 });
 

@@ -1,13 +1,14 @@
 import { rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { command } from "../support/command.ts";
 import { photo, shapeOf } from "../support/images.ts";
 import { admin, alice } from "../support/person.ts";
 import { environmentOf, sepal, serve } from "../support/process.ts";
 import { newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal, storedOnDisk } from "../support/sepal.ts";
 
-const run = (options, ...args) => sepal(args, { env: environmentOf(options) });
+const run = (options, ...args) => command(args, { env: environmentOf(options) });
 
 test("after the embedded database is lost, every command names recover, which serves the bytes where they lie", async () => {
   const cwd = await scratchDir();
@@ -21,12 +22,12 @@ test("after the embedded database is lost, every command names recover, which se
   const { ino } = await stat(pathOf(picture.sha256));
   await rm(join(cwd, "data/postgres"), { recursive: true });
 
-  for (const command of ["verify", "serve"])
-    expect(await sepal([command], { cwd })).toMatchObject({
+  for (const name of ["verify", "serve"])
+    expect(await sepal([name], { cwd })).toMatchObject({
       code: 1,
       stderr: expect.stringContaining("sepal recover"),
     });
-  const { code, stdout } = await sepal(["recover"], { cwd });
+  const { code, stdout } = await command(["recover"], { cwd });
   expect([code, stdout.includes(`damaged ${spoilt}`)]).toEqual([1, true]);
   expect(stdout).toMatch(
     /Recovered 2 blobs\. Left alone: 0 banned, 1 damaged, 1 not blobs\..*owners.*Bans.*recent delete/s,
@@ -98,7 +99,7 @@ test("adopts the strays after a catalogue-only restore, but not those that are b
 });
 
 test("makes nothing where there is no store, and takes no backup for one", async () => {
-  expect(await sepal(["recover"])).toMatchObject({
+  expect(await command(["recover"])).toMatchObject({
     code: 1,
     stderr: expect.stringContaining("There is no store in"),
   });

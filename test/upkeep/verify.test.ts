@@ -1,13 +1,14 @@
 import { rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { command } from "../support/command.ts";
 import { noise } from "../support/fixtures.ts";
 import { alice, bob } from "../support/person.ts";
-import { environmentOf, sepal } from "../support/process.ts";
+import { environmentOf } from "../support/process.ts";
 import { scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal } from "../support/sepal.ts";
 
-const run = (server, ...args) => sepal(args, { env: environmentOf(server.options) });
+const run = (server, ...args) => command(args, { env: environmentOf(server.options) });
 
 test("verify finds missing and damaged bytes, leaves strays, and repairs from a backup and from a server", async () => {
   const [server, other] = [await startSepal(), await startSepal()];

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { nsecEncode } from "nostr-tools/nip19";
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
+import { command } from "../../support/command.ts";
 import { noise, tinyPng } from "../../support/fixtures.ts";
 import { flat } from "../../support/images.ts";
 import { alice } from "../../support/person.ts";
@@ -20,7 +21,7 @@ test("uploads, lists and deletes with a key that it makes once and keeps private
   const server = await startSepal();
   const png = tinyPng();
   const cwd = await folderWith({ "my photo.png": png, "site.css": "a {}" });
-  const run = (...args) => sepal([...args, "--server", server.url], { cwd });
+  const run = (...args) => command([...args, "--server", server.url], { cwd });
 
   const [photoUrl, cssUrl] = (await run("upload", "my photo.png", "site.css")).stdout.split("\n");
   expect(await server.bytes(photoUrl)).toEqual(png);
@@ -36,7 +37,7 @@ test("signs with NOSTR_SECRET_KEY, and carries on past files that fail", async (
   const server = await startSepal({ maxUploadSize: 100 });
   const cwd = await folderWith({ big: noise(101), small: "hi" });
   const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
-  const { code, stderr } = await sepal(["upload", "missing", "big", "small"], { cwd, env });
+  const { code, stderr } = await command(["upload", "missing", "big", "small"], { cwd, env });
   expect([code, stderr]).toEqual([
     1,
     expect.stringMatching(/^missing: There is no such file\.\nbig: .* 413: .*\n$/),
@@ -46,8 +47,8 @@ test("signs with NOSTR_SECRET_KEY, and carries on past files that fail", async (
 
 test("explains a server that is not there, and a bad key without showing it", async () => {
   const args = ["list", "--server", `127.0.0.1:${await freePort()}`];
-  expect((await sepal(args)).stderr).toMatch(/\nCannot reach http:\/\/127.*\n$/);
-  expect((await sepal(args, { env: { NOSTR_SECRET_KEY: "nsec1oops" } })).stderr).toBe(
+  expect((await command(args)).stderr).toMatch(/\nCannot reach http:\/\/127.*\n$/);
+  expect((await command(args, { env: { NOSTR_SECRET_KEY: "nsec1oops" } })).stderr).toBe(
     "NOSTR_SECRET_KEY must hold an nsec or 64 hex digits.\n",
   );
 });
@@ -63,7 +64,7 @@ test("optimises, and cites the result in every format", async () => {
   const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
   const cited = async (format) =>
     (
-      await sepal(["upload", "photo.png", "--optimise", "--alt", "A & B", "--format", format], { cwd, env })
+      await command(["upload", "photo.png", "--optimise", "--alt", "A & B", "--format", format], { cwd, env })
     ).stdout.trim();
 
   const { url, sha256, size } = JSON.parse(await cited("json"));

@@ -1,8 +1,9 @@
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test, vi } from "vitest";
+import { command } from "../../support/command.ts";
 import { photo } from "../../support/images.ts";
 import { admin, alice, bob, Person } from "../../support/person.ts";
-import { environmentOf, sepal } from "../../support/process.ts";
+import { environmentOf } from "../../support/process.ts";
 import { sha256 } from "../../support/scratch.ts";
 import { json, startSepal, verdict } from "../../support/sepal.ts";
 import { rawRequest } from "../../support/socket.ts";
@@ -170,7 +171,7 @@ test("the command line acts on a running server, with no key", async () => {
   const server = await startSepal();
   const { url, sha256: hash } = await alice.keep(server, "reported");
   await bob.report(server, hash, "spam", "Bad\x1b[31m\nthing");
-  const run = (...args) => sepal(["admin", ...args], { env: environmentOf(server.options) });
+  const run = (...args) => command(["admin", ...args], { env: environmentOf(server.options) });
   expect(await server.status(hash)).toBe(200);
 
   expect((await run("reports")).stdout).toMatch(/^REASON.*URL\nspam: Bad \[31m thing .*\.txt\n$/);
@@ -186,7 +187,7 @@ test("the command line acts on a running server, with no key", async () => {
     code: 1,
     stderr: expect.stringMatching(/quota must be a size/),
   });
-  expect((await sepal(["admin", "stats"])).stderr).toMatch(/^There is no Sepal in/);
+  expect((await command(["admin", "stats"])).stderr).toMatch(/^There is no Sepal in/);
 });
 
 test("describes itself by NIP-11, under the name that an admin gives it", async () => {

@@ -3,9 +3,10 @@ import { dirname, join } from "node:path";
 import Database from "libsql";
 import { npubEncode } from "nostr-tools/nip19";
 import { expect, onTestFinished, test } from "vitest";
+import { command } from "../../support/command.ts";
 import { tinyPng } from "../../support/fixtures.ts";
 import { admin, alice, bob } from "../../support/person.ts";
-import { environmentOf, sepal } from "../../support/process.ts";
+import { environmentOf } from "../../support/process.ts";
 import { filesIn, scratchDir, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
@@ -20,7 +21,7 @@ async function folderWith(files) {
 
 const fingerprint = async (dir) =>
   Promise.all((await filesIn(dir)).map(async (path) => [path, sha256(await readFile(path))]));
-const importInto = (server, ...args) => sepal(["import", ...args], { env: environmentOf(server.options) });
+const importInto = (server, ...args) => command(["import", ...args], { env: environmentOf(server.options) });
 
 test.each([
   [

@@ -1,8 +1,9 @@
 import { npubEncode, nsecEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
+import { command } from "../../support/command.ts";
 import { startOrigin } from "../../support/origin.ts";
 import { admin, alice, bob } from "../../support/person.ts";
-import { environmentOf, sepal } from "../../support/process.ts";
+import { environmentOf } from "../../support/process.ts";
 import { startRelay } from "../../support/relay.ts";
 import { freePort, now, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
@@ -76,7 +77,7 @@ test("finds a person's media however it is cited, tries their other servers, and
   });
   await admin.call(server, "banevent", sha256("banned"));
   const env = { ...environmentOf(server.options), NOSTR_SECRET_KEY: nsecEncode(alice.key) };
-  const first = await sepal(["pull", npubEncode(alice.pubkey)], { env });
+  const first = await command(["pull", npubEncode(alice.pubkey)], { env });
   expect(first).toMatchObject({ code: 1, stderr: expect.stringMatching(/^Could not read ws:.*\n$/) });
   expect(first.stdout).toContain("Fetched 11 files. Already here: 0. Could not get: 2.");
   expect(first.stdout).toContain(
@@ -86,7 +87,7 @@ test("finds a person's media however it is cited, tries their other servers, and
   const expected = [...texts.slice(0, -1), "rescued", "listed", "listed by NIP-96"];
   expect((await alice.list(server)).map((blob) => blob.sha256).sort()).toEqual(expected.map(sha256).sort());
 
-  expect((await sepal(["pull", alice.pubkey], { env })).stdout).toContain(
+  expect((await command(["pull", alice.pubkey], { env })).stdout).toContain(
     "Fetched 0 files. Already here: 11.",
   );
 });

@@ -1,0 +1,38 @@
+import { Command } from "commander";
+import { packageVersion } from "../base/package.ts";
+import { deleteCommand } from "./client/delete.ts";
+import { listCommand } from "./client/list.ts";
+import { uploadCommand } from "./client/upload.ts";
+import { adminCommand } from "./operator/admin.ts";
+import { backupCommand, restoreCommand } from "./operator/backup.ts";
+import { importCommand } from "./operator/import.ts";
+import { pullCommand } from "./operator/pull.ts";
+import { recoverCommand } from "./operator/recover.ts";
+import { serveCommand } from "./operator/serve.ts";
+import { verifyCommand } from "./operator/verify.ts";
+import { reportFailure } from "./terminal.ts";
+
+const COMMANDS = [
+  serveCommand,
+  uploadCommand,
+  listCommand,
+  deleteCommand,
+  adminCommand,
+  pullCommand,
+  importCommand,
+  verifyCommand,
+  backupCommand,
+  restoreCommand,
+  recoverCommand,
+];
+
+/** Runs one command line, without the program's name. A failure is printed, and sets the process's exit code. */
+export async function runCommand(args: string[]): Promise<void> {
+  const program = new Command("sepal")
+    .description(
+      "A media server for Nostr. Settings come from the environment or a .env file: see docs/settings.md.",
+    )
+    .version(packageVersion());
+  for (const command of COMMANDS) program.addCommand(command());
+  await program.parseAsync(args, { from: "user" }).catch(reportFailure);
+}
