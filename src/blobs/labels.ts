@@ -1,5 +1,5 @@
 import { type SQL, sql } from "drizzle-orm";
-import type { Sha256 } from "../base/ids.ts";
+import type { Pubkey, Sha256 } from "../base/ids.ts";
 import { essence, OCTET_STREAM } from "../base/media-type.ts";
 import type { Queries } from "../db/connection.ts";
 import { array } from "../db/fragments.ts";
@@ -14,6 +14,14 @@ const VAGUE = ["text/plain", OCTET_STREAM];
 /** How little a type in a query says, where 0 is as much as any. */
 export function vagueness(type: SQL): SQL {
   return sql`coalesce(array_position(${array(VAGUE, "text")}, split_part(${type}, ';', 1)), 0)`;
+}
+
+/** The type that someone's own upload of a blob had, if they own it. */
+export async function findOwnType(db: Queries, sha256: Sha256, pubkey: Pubkey): Promise<string | undefined> {
+  const [row] = await db.execute<{ type: string }>(
+    sql`select type from sepal.ownerships where sha256 = ${sha256} and pubkey = ${pubkey}`,
+  );
+  return row?.type;
 }
 
 /** The type that a live blob is served with after another upload. `isMade` says that the server made these bytes. */

@@ -75,11 +75,16 @@ export async function detectType(file: Sample, label: string | undefined): Promi
     const byTracks = await typeByTracks(file, found);
     if (byTracks) return byTracks;
     // Where the tracks cannot be read, the sender knows better whether there is a picture.
-    if (declared === found.replace("video/", "audio/")) return declared;
+    if (declared === asSound(found)) return declared;
     if (isPlain(signature, file.head)) return found;
   }
   if (declared) return (await lacksCharset(file, declared)) ? `${declared}; charset=utf-8` : declared;
   return textType(file.head) ?? found ?? OCTET_STREAM;
+}
+
+/** The type that such a file has with no picture. Other containers have one type, whatever they hold. */
+function asSound(type: string): string {
+  return EITHER_KIND.test(type) ? type.replace("video/", "audio/") : type;
 }
 
 async function typeByTracks(file: Sample, found: string): Promise<string | undefined> {
@@ -165,7 +170,7 @@ const VAGUE = [OCTET_STREAM, "text/plain", "application/zip", "application/xml"]
 /** What a file seems to be, when its bytes give the lie to the type that it would be stored with. */
 export async function disguisedType(file: Sample, type: string): Promise<string | undefined> {
   const seen = essence(await detectType(file, undefined));
-  if ([seen, seen.replace("video/", "audio/")].includes(essence(type))) return undefined;
+  if ([seen, asSound(seen)].includes(essence(type))) return undefined;
   const shouldShow = isImageVideoOrAudio(type) || supportedMimeTypes.has(essence(type));
   return shouldShow || !VAGUE.includes(seen) ? seen : undefined;
 }

@@ -21,8 +21,7 @@ export interface Relatives {
 export async function findRelatives(tx: Queries, named: Sha256): Promise<Relatives> {
   const meant = await tx.execute<{ sha256: Sha256 }>(withParents([named]));
   const found = new Set(meant.map(({ sha256 }) => sha256));
-  const sharers = await tx.execute<{ source: Sha256 }>(sql`
-    select source from sepal.variants where result = any(${array([...found], "text")}) limit ${MAX_SHOWN_SOURCES}`);
+  const sharers = await findSharers(tx, array([...found], "text"));
 
   await extend(found, (hashes) => findOriginals(tx, hashes));
   let results: Made[] = [];
@@ -30,7 +29,7 @@ export async function findRelatives(tx: Queries, named: Sha256): Promise<Relativ
     results = await findMade(tx, hashes);
     return results.filter(({ isIndependent }) => !isIndependent);
   });
-  const tied = new Set([...results.map(({ sha256 }) => sha256), ...sharers.map(({ source }) => source)]);
+  const tied = new Set([...results, ...sharers].map(({ sha256 }) => sha256));
   return { hashes: [...found], independent: [...tied].filter((sha256) => !found.has(sha256)) };
 }
 
@@ -59,6 +58,15 @@ async function extend(
     known = found.size;
     for (const { sha256 } of await step(array([...found], "text"))) found.add(sha256);
   }
+}
+
+/** The sources that have these as variants. A video's poster and thumbnail are one frame, so each brings the other. */
+function findSharers(tx: Queries, hashes: SQL): Promise<{ sha256: Sha256 }[]> {
+  return tx.execute(sql`
+    select unnest(v.source || array(
+      select result from sepal.variants other
+      where other.source = v.source and array[v.recipe, other.recipe] <@ array['thumb', 'poster'])) as sha256
+    from (select source, recipe from sepal.variants where result = any(${hashes}) limit ${MAX_SHOWN_SOURCES}) as v`);
 }
 
 function findOriginals(tx: Queries, hashes: SQL): Promise<{ sha256: Sha256 }[]> {

@@ -1,4 +1,4 @@
-import { and, type SQL, sql } from "drizzle-orm";
+import { and, not, type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { isLive } from "../blobs/blob.ts";
 import { among, endOwnerships } from "../blobs/remove/release.ts";
@@ -64,9 +64,15 @@ async function cutLoose(write: Write, { hashes, independent }: Relatives): Promi
     write,
     and(isAnyOf(ownerships.sha256, independent), isAnyOf(ownerships.original, hashes), isOnePerson) as SQL,
   );
+  // One that first came from a banned file counts as here since its next original, or it would seem to predate that.
+  const firstMade = (from: SQL): SQL =>
+    sql`(select min(made_at) from sepal.optimisations where result = blobs.sha256 and ${from})`;
+  const isBanned = isAnyOf(optimisations.original, hashes);
   await write.tx
-    .delete(optimisations)
-    .where(and(isAnyOf(optimisations.original, hashes), isAnyOf(optimisations.result, independent)));
+    .update(blobs)
+    .set({ liveSince: sql`greatest(${blobs.liveSince}, ${firstMade(not(isBanned))})` })
+    .where(and(isAnyOf(blobs.sha256, independent), sql`${blobs.liveSince} >= ${firstMade(isBanned)}`));
+  await write.tx.delete(optimisations).where(and(isBanned, isAnyOf(optimisations.result, independent)));
 }
 
 /** Ends all of one person's ownerships, a few hundred at a time so that uploads get their turns in between. */

@@ -47,6 +47,20 @@ test("retention follows each owner's own type, whoever came first and however th
   ).toEqual([1, 30, 30, 1]);
 });
 
+test("mirroring one's own list back does not take on another owner's label", async () => {
+  const server = await startSepal({ retention: "text/html=1d, *=365d" });
+  const text = "her text";
+  await alice.keep(server, text, as("text/plain"));
+  await bob.keep(server, text, as("text/html"));
+  const [{ url }] = await alice.list(server);
+  expect([url, (await alice.mirror(server, url, sha256(text))).status]).toEqual([
+    expect.stringMatching(/\.html$/),
+    200,
+  ]);
+  await bob.delete(server, sha256(text));
+  expect([await daysLeft(server, alice), await servedAs(server, text)]).toEqual([365, "text/plain"]);
+});
+
 test("among unsigned uploads, the label that is kept longest decides", async () => {
   const server = await startSepal({ uploads: "anonymous", retention: "video/*=1d" });
   for (const labels of [

@@ -68,6 +68,17 @@ test("takes a result from those who copied it, and all its originals when it is 
   expect(spared).toEqual([]);
 });
 
+test("bans a shared result with the last of its originals", async () => {
+  const server = await startSepal();
+  const first = await photo();
+  const second = padded(first, "more");
+  const { sha256: result, url, bytes } = await alice.optimise(server, first);
+  await bob.optimise(server, second);
+  expect((await admin.call(server, "takedown", sha256(first))).spared).toEqual([url]);
+  expect((await admin.call(server, "takedown", sha256(second))).banned).toContain(result);
+  expect((await new Person().upload(server, bytes)).status).toBe(403);
+});
+
 /** Two files with one thumbnail: a picture, and an animation that starts with it. */
 async function shareThumb(server) {
   const frames = await Promise.all(

@@ -7,6 +7,10 @@ const VIDEOS = {
   mp4: `${PICTURE()} ${SOUND} ${H264} -f ipod a.m4a`,
   webm: `${PICTURE()} ${SOUND} -c:v libvpx -deadline realtime a.webm`,
   ogg: `${SOUND} ${PICTURE()} -map 0 -map 1 -c:a libopus -c:v libtheora a.ogg`,
+  quicktime: `${PICTURE()} ${H264} a.mov`,
+  "vnd.avi": `${PICTURE()} a.avi`,
+  "x-flv": `${PICTURE()} a.flv`,
+  "x-ms-asf": `${PICTURE()} a.wmv`,
 };
 
 test("a video is a video whatever it is labelled, on a server that takes only sound too", async () => {
@@ -50,6 +54,9 @@ test("videos that start black share a poster, and nothing else", async () => {
   const poster = /[0-9a-f]{64}/.exec(his.tags.image)[0];
   await bob.report(server, [his.sha256, poster]);
   expect(await admin.call(server, "listeventsneedingmoderation")).toMatchObject([{ id: his.sha256 }]);
-  for (const hash of [his.sha256, poster]) await admin.call(server, "takedown", hash);
+  await admin.call(server, "takedown", his.sha256);
+  expect((await admin.call(server, "takedown", poster)).spared.sort()).toEqual(
+    [hers.url, hers.tags.thumb].sort(),
+  );
   expect(await Promise.all([hers.sha256, his.sha256, poster].map(server.status))).toEqual([200, 404, 404]);
 });

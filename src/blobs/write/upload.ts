@@ -1,17 +1,18 @@
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
+import { NOBODY } from "../../base/ids.ts";
 import { essence } from "../../base/media-type.ts";
 import { MiB } from "../../base/units.ts";
-import type { OptimiseOptions } from "../../media/media.ts";
-import { requireMedia } from "../../media/media.ts";
+import { type OptimiseOptions, requireMedia } from "../../media/media.ts";
 import { RECIPES } from "../../media/recipes.ts";
 import { detectType, specificType, typeWithoutLabel } from "../../media/type.ts";
 import type { Admitted, Announcement, Uploader } from "../../policy/admission.ts";
 import type { DiskSpace, Reservation } from "../../policy/disk-space.ts";
 import type { SpooledFile } from "../../store/spool.ts";
+import type { Blob } from "../blob.ts";
+import { findOwnType } from "../labels.ts";
 import { findLive } from "../read/lookup.ts";
-import type { OptimiseParts } from "./optimised.ts";
-import { keepOptimised } from "./optimised.ts";
+import { keepOptimised, type OptimiseParts } from "./optimised.ts";
 import type { Details, Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
 
@@ -65,16 +66,27 @@ export class Upload implements AsyncDisposable {
     sha256: Sha256,
     options: Pick<UploadOptions, "type" | "details" | "original"> = {},
   ): Promise<UploadResult | undefined> {
-    const { admission, catalogue, reader, writer } = this.#parts;
+    const { admission, catalogue, writer } = this.#parts;
     const blob = (await findLive(catalogue.db, sha256))?.blob;
     if (!blob) return undefined;
     admission.checkSize(this.#permit.uploader, blob.size);
     admission.checkType(this.#permit.uploader, blob.type);
-    const owner = this.#owner(options);
-    if (essence(specificType(options.type) ?? "") === essence(blob.type)) return writer.ownLive(blob, owner);
-    // Its type may be another owner's label, which must not decide how long this one is kept.
+    const type = await this.#typeOfShare(blob, options.type);
+    return type === undefined ? undefined : writer.ownLive({ ...blob, type }, this.#owner(options));
+  }
+
+  /**
+   * A blob's type may be another owner's label, which must not decide how long this one is kept. An owner's own type
+   * stands even against the URL's extension, since that came from the blob's type. Gives nothing if the bytes have gone.
+   */
+  async #typeOfShare(blob: Blob, label: string | undefined): Promise<string | undefined> {
+    const { catalogue, reader } = this.#parts;
+    const { pubkey } = this.#permit.uploader;
+    const own = pubkey === NOBODY ? undefined : await findOwnType(catalogue.db, blob.sha256, pubkey);
+    if (own) return own;
+    if (essence(specificType(label) ?? "") === essence(blob.type)) return blob.type;
     const head = await reader.head(blob).catch(() => undefined);
-    return head && writer.ownLive({ ...blob, type: await typeWithoutLabel(head, blob.type) }, owner);
+    return head && typeWithoutLabel(head, blob.type);
   }
 
   /** Spools the bytes, and checks them against the limits and against the hash that was announced. */

@@ -169,15 +169,15 @@ async function store(
 ): Promise<Result> {
   const result: Result = { created: false };
   for (const { sha256, pubkey, time, original } of owners) {
-    const wishes = { type: file.label, original, details: { uploadedAt: fromUnixTime(time) } };
+    const options = { type: file.label, original, details: { uploadedAt: fromUnixTime(time) } };
     try {
       await using upload = await ingest.begin({ pubkey, isOperator: true }, { sha256, size: file.size });
       // The first owner's turn hashes the file, even if the blob is here already. The others need not.
-      const adopted = result.type === undefined ? undefined : await upload.adopt(sha256, wishes);
-      const granted =
-        adopted ?? (await upload.keep(await upload.receive(createReadStream(file.path)), wishes));
-      result.type = granted.blob.type;
-      result.created ||= granted.created;
+      const adopted = result.type === undefined ? undefined : await upload.adopt(sha256, options);
+      const uploaded =
+        adopted ?? (await upload.keep(await upload.receive(createReadStream(file.path)), options));
+      result.type = uploaded.blob.type;
+      result.created ||= uploaded.created;
     } catch (error) {
       if (!(error instanceof Refusal && error.code === "banned")) throw error;
       problem(`${sha256} of ${pubkey}: ${error.message}`);
