@@ -2,10 +2,12 @@ import { existsSync } from "node:fs";
 import { appendFile, mkdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { command } from "../support/command.ts";
 import { noise } from "../support/fixtures.ts";
 import { alice } from "../support/person.ts";
-import { postgresPid, sepal, serve } from "../support/process.ts";
+import { postgresPid, serve } from "../support/process.ts";
 import { scratchDir } from "../support/scratch.ts";
+import { startSepalIn } from "../support/sepal.ts";
 
 async function awkwardHome() {
   const cwd = join(await scratchDir(), "a long name, with spaces and 'quotes' ".repeat(4).trim());
@@ -21,7 +23,7 @@ test("runs its own Postgres in a private folder with a long path, for one server
   const { sha256 } = await alice.keep(server, noise());
   expect((await stat(join(data, "postgres"))).mode & 0o077).toBe(0);
 
-  const second = await sepal(["serve"], { cwd, env: { SEPAL_PORT: "0" } });
+  const second = await command(["serve"], { cwd, env: { SEPAL_PORT: "0" } });
   expect(second).toMatchObject({ code: 1, stderr: expect.stringMatching(/^Another Sepal is serving .*\n$/) });
   expect(await isServed(server, sha256)).toBe(true);
 
@@ -47,14 +49,14 @@ test("comes back unaided after kill -9 of Sepal, of Postgres and of both", async
   // As after a reboot, the recorded pid now belongs to another program.
   const pidFile = join(data, "postgres/postmaster.pid");
   await writeFile(pidFile, (await readFile(pidFile, "utf8")).replace(/^\d+/, process.pid));
-  expect(await isServed(await serve({ cwd }), sha256)).toBe(true);
+  expect(await isServed(await startSepalIn(cwd), sha256)).toBe(true);
 });
 
 test("says why when its Postgres cannot start", async () => {
   const cwd = await scratchDir();
-  await (await serve({ cwd })).stop();
+  await (await startSepalIn(cwd)).close();
   await appendFile(join(cwd, "data/postgres/postgresql.conf"), "not a setting\n");
-  expect((await sepal(["serve"], { cwd })).stderr).toMatch(
+  expect((await command(["serve"], { cwd })).stderr).toMatch(
     /^The embedded Postgres does not start .*contains errors.*\n$/,
   );
 });

@@ -2,6 +2,9 @@ import { vi } from "vitest";
 import { runCommand } from "../../src/cli/program.ts";
 import { scratchDir } from "./scratch.ts";
 
+/** `serve` listens for these, even when it then fails to start. */
+const SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"];
+
 /**
  * Runs a command as `sepal` would, but in this process, which saves a second each time. The command has the
  * process's environment, working folder and output to itself, so only one may run at a time. For what depends on
@@ -10,6 +13,7 @@ import { scratchDir } from "./scratch.ts";
 export async function command(args, { env = {}, cwd } = {}) {
   const home = cwd ?? (await scratchDir());
   const before = { env: { ...process.env }, cwd: process.cwd() };
+  const listeners = SIGNALS.map((signal) => [signal, process.listeners(signal)]);
   const output = { stdout: "", stderr: "" };
   const spies = Object.keys(output).map((name) =>
     vi.spyOn(process[name], "write").mockImplementation((text) => {
@@ -25,6 +29,9 @@ export async function command(args, { env = {}, cwd } = {}) {
     process.exitCode = undefined;
     enter(before.cwd, before.env);
     for (const spy of spies) spy.mockRestore();
+    for (const [signal, own] of listeners)
+      for (const listener of process.listeners(signal))
+        if (!own.includes(listener)) process.off(signal, listener);
   }
 }
 

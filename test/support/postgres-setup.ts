@@ -15,7 +15,8 @@ export default async function setup(project) {
   await underMigrationLock({ url: template }, (tx) => migrateTo(tx, schemaVersion()));
   // Nothing here outlives the run. Tests that kill Postgres start their own.
   const client = connect(postgres.address);
-  await client`alter system set fsync = off`;
+  for (const name of ["fsync", "full_page_writes", "autovacuum"])
+    await client`alter system set ${client(name)} = off`;
   await client`select pg_reload_conf()`;
   await client.end();
   project.provide("postgresSocket", postgres.address.socket);

@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { mkdtemp, readdir, rm } from "node:fs/promises";
+import { rmSync } from "node:fs";
+import { mkdtemp, readdir } from "node:fs/promises";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
@@ -16,7 +17,8 @@ export const now = () => Math.floor(Date.now() / 1000);
 /** A folder that is removed when the test ends. */
 export async function scratchDir() {
   const dir = await mkdtemp(join(tmpdir(), "sepal-test-"));
-  onTestFinished(() => rm(dir, { recursive: true, force: true }));
+  // A store has 256 folders, and each would otherwise take several trips to the thread pool.
+  onTestFinished(() => rmSync(dir, { recursive: true, force: true }));
   return dir;
 }
 
@@ -26,15 +28,17 @@ export async function filesIn(dir) {
   return entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
 }
 
-/** The URL of an empty database, which with `hasTables` has been through the migrations. */
+const databaseUrl = (name) =>
+  `postgres://sepal@${encodeURIComponent(dirname(inject("postgresSocket")))}/${name}`;
+const superuser = postgres(databaseUrl("postgres"), { max: 1, idle_timeout: 5 });
+
+/** The URL of an empty database that is dropped when the test ends. With `hasTables` it has been through the migrations. */
 export async function newDatabase({ hasTables = false } = {}) {
   const name = `test_${randomUUID().replaceAll("-", "")}`;
-  const url = (database) =>
-    `postgres://sepal@${encodeURIComponent(dirname(inject("postgresSocket")))}/${database}`;
-  const admin = postgres(url("postgres"), { max: 1 });
-  await admin`create database ${admin(name)} template ${admin(hasTables ? "template1" : "template0")}`;
-  await admin.end();
-  return url(name);
+  const template = hasTables ? "template1" : "template0";
+  await superuser`create database ${superuser(name)} template ${superuser(template)} strategy file_copy`;
+  onTestFinished(async () => void (await superuser`drop database ${superuser(name)} with (force)`));
+  return databaseUrl(name);
 }
 
 /** Listens on a free loopback port until the test ends, and gives the port. */

@@ -6,7 +6,7 @@ import { settingsFromOptions } from "../../src/settings/parse.ts";
 import { admin } from "./person.ts";
 import { filesIn, newDatabase, scratchDir } from "./scratch.ts";
 
-const QUICK = { sweep: 50, tidy: 500, shutdown: 2000 };
+const QUICK = { sweep: 250, tidy: 2000, shutdown: 2000 };
 
 /** No test asks a real name server. */
 const noNames = (name) =>
@@ -19,7 +19,7 @@ export async function startSepal(options = {}, timings = {}, startOptions = {}) 
     admins: [admin.pubkey],
     ...options,
     dataDir: options.dataDir ?? (await scratchDir()),
-    databaseUrl: options.databaseUrl ?? (await newDatabase({ hasTables: true })),
+    databaseUrl: "databaseUrl" in options ? options.databaseUrl : await newDatabase({ hasTables: true }),
   };
   const logLines = [];
   const log = createLog("debug", { write: (line) => logLines.push(line) });
@@ -46,6 +46,11 @@ export async function startSepal(options = {}, timings = {}, startOptions = {}) 
     stored: () => storedOnDisk(all.dataDir),
     spooled: () => filesIn(join(all.dataDir, "spool")),
   };
+}
+
+/** The same, on the data folder and embedded Postgres that a command run in `cwd` would use. */
+export function startSepalIn(cwd) {
+  return startSepal({ dataDir: join(cwd, "data"), databaseUrl: undefined });
 }
 
 export async function storedOnDisk(dataDir) {

@@ -5,9 +5,9 @@ import { backUp } from "../../src/upkeep/backup/backup.ts";
 import { command } from "../support/command.ts";
 import { photo } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
-import { environmentOf, serve } from "../support/process.ts";
+import { environmentOf } from "../support/process.ts";
 import { newDatabase, now, scratchDir, sha256 } from "../support/scratch.ts";
-import { startSepal, storedOnDisk } from "../support/sepal.ts";
+import { startSepal, startSepalIn, storedOnDisk } from "../support/sepal.ts";
 
 const run = (options, ...args) => command(args, { env: environmentOf(options) });
 const emptyTarget = async () => ({ dataDir: await scratchDir(), databaseUrl: await newDatabase() });
@@ -56,11 +56,11 @@ test("every row of every table, and every blob, comes back", async () => {
 
   const cwd = await scratchDir();
   expect((await command(["restore", dir], { cwd })).code).toBe(0);
-  expect((await fetch(`${(await serve({ cwd })).url}/${x}`)).status).toBe(200);
+  expect((await (await startSepalIn(cwd)).fetch(`/${x}`)).status).toBe(200);
 });
 
 test("copies only what is new, drops what is gone, and survives an interrupted run and deletes during one", async () => {
-  const server = await startSepal();
+  const server = await startSepal({}, { sweep: 50 });
   const dir = await scratchDir();
   for (const text of ["stays", "goes"]) await alice.keep(server, text);
   await backUp(server.core, dir, FULL, unwatched);

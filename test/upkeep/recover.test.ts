@@ -4,26 +4,26 @@ import { expect, test } from "vitest";
 import { command } from "../support/command.ts";
 import { photo, shapeOf } from "../support/images.ts";
 import { admin, alice } from "../support/person.ts";
-import { environmentOf, sepal, serve } from "../support/process.ts";
+import { environmentOf } from "../support/process.ts";
 import { newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
-import { startSepal, storedOnDisk } from "../support/sepal.ts";
+import { startSepal, startSepalIn, storedOnDisk } from "../support/sepal.ts";
 
 const run = (options, ...args) => command(args, { env: environmentOf(options) });
 
 test("after the embedded database is lost, every command names recover, which serves the bytes where they lie", async () => {
   const cwd = await scratchDir();
   const pathOf = (hash) => join(cwd, "data/blobs", hash.slice(0, 2), hash);
-  const before = await serve({ cwd });
+  const before = await startSepalIn(cwd);
   const picture = await alice.optimise(before, await photo());
   const spoilt = (await alice.keep(before, "spoilt")).sha256;
-  await before.stop();
+  await before.close();
   await writeFile(pathOf(spoilt), "by a bad disk");
   await writeFile(join(cwd, "data/blobs/notes.txt"), "no blob");
   const { ino } = await stat(pathOf(picture.sha256));
   await rm(join(cwd, "data/postgres"), { recursive: true });
 
   for (const name of ["verify", "serve"])
-    expect(await sepal([name], { cwd })).toMatchObject({
+    expect(await command([name], { cwd })).toMatchObject({
       code: 1,
       stderr: expect.stringContaining("sepal recover"),
     });
@@ -33,7 +33,7 @@ test("after the embedded database is lost, every command names recover, which se
     /Recovered 2 blobs\. Left alone: 0 banned, 1 damaged, 1 not blobs\..*owners.*Bans.*recent delete/s,
   );
 
-  const after = await serve({ cwd, env: { SEPAL_ADMINS: admin.pubkey } });
+  const after = await startSepalIn(cwd);
   const fetched = (url) => fetch(url.replace(before.url, after.url));
   const reply = await fetched(picture.url);
   expect([reply.headers.get("content-type"), sha256(Buffer.from(await reply.arrayBuffer()))]).toEqual([

@@ -2,6 +2,7 @@ import { writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { command } from "../../support/command.ts";
 import { alice } from "../../support/person.ts";
 import { sepal, serve } from "../../support/process.ts";
 import {
@@ -52,7 +53,7 @@ test("clears the spool of a process that was killed", async () => {
   await first.stop("SIGKILL");
   const spooled = () => filesIn(join(options.cwd, "data/spool"));
   expect(await spooled()).toHaveLength(1);
-  await serve(options);
+  await startSepal({ dataDir: join(options.cwd, "data"), databaseUrl: options.env.DATABASE_URL });
   expect(await spooled()).toEqual([]);
 });
 
@@ -67,8 +68,9 @@ test("says in one plain line what to change", async () => {
     [{ SEPAL_MAX_UPLOAD_SIZE: "lots" }, /^SEPAL_MAX_UPLOAD_SIZE must be a size.*\n$/],
     [{ SEPAL_DATA_DIR: "/dev/null/data" }, /^Cannot write to .*SEPAL_DATA_DIR.*\n$/],
   ];
-  for (const [env, line] of cases) {
-    const { code, stderr, stdout } = await sepal(["serve"], { env });
+  for (const [index, [env, line]] of cases.entries()) {
+    // The first gets furthest, and as a process it shows that a failed start leaves nothing running.
+    const { code, stderr, stdout } = await (index === 0 ? sepal : command)(["serve"], { env });
     expect([code, stderr]).toEqual([1, expect.stringMatching(line)]);
     expect(stdout + stderr).not.toContain("hunter2");
   }

@@ -1,0 +1,30 @@
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { alice } from "../support/person.ts";
+import { sepal } from "../support/process.ts";
+import { startRelay } from "../support/relay.ts";
+import { scratchDir, sha256 } from "../support/scratch.ts";
+import { startSepal } from "../support/sepal.ts";
+
+test("every command works as a process, and ends by itself with its exit code", async () => {
+  const [cwd, files, backup] = [await scratchDir(), await scratchDir(), await scratchDir()];
+  await writeFile(join(files, "a.txt"), "text");
+  const [{ url }, relay] = [await startSepal(), await startRelay([alice.sign({ kind: 1 })])];
+  const runs = [
+    [["upload", join(files, "a.txt"), "-s", url], 0, sha256("text")],
+    [["list", "-s", url], 0, sha256("text")],
+    [["delete", sha256("text"), "not a hash", "-s", url], 1, "Deleted"],
+    [["import", files], 0, "Imported 1 file"],
+    [["pull", alice.pubkey], 0, "Fetched 0 files"],
+    [["admin", "stats"], 0, "1 blob"],
+    [["backup", backup], 0, "Backed up"],
+    [["verify", "--repair-from", url], 0, "Checked 1 blob"],
+    [["recover"], 0, "Recovered 0 blobs"],
+  ];
+  for (const [args, code, text] of runs) {
+    const run = await sepal(args, { cwd, env: { SEPAL_RELAYS: relay.url } });
+    expect(run, args[0]).toMatchObject({ code, stdout: expect.stringContaining(text) });
+  }
+  expect(await sepal(["restore", backup])).toMatchObject({ code: 0, stderr: "" });
+});
