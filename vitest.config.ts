@@ -16,7 +16,8 @@ export default defineConfig({
           name: "main",
           // Tests spend much of their time waiting for a disk or a timer.
           maxWorkers: 3,
-          execArgv: ["--max-semi-space-size=64", "--no-opt"],
+          // Fewer collections of short-lived objects.
+          execArgv: ["--max-semi-space-size=64"],
           include: ["test/**/*.test.ts"],
           exclude: ["test/system/**"],
           globalSetup: ["test/support/postgres-setup.ts"],

@@ -81,11 +81,11 @@ test("bans a shared result with the last of its originals", async () => {
 
 /** Two files with one thumbnail: a picture, and an animation that starts with it. */
 async function shareThumb(server) {
+  // Fixed pixels, since a still and a frame are shrunk in different ways, which agree on most pictures and not on all.
+  const raw = { width: 2, height: 2, channels: 3 };
   const frames = await Promise.all(
-    [1, 2].map(async () =>
-      sharp(await photo(600, 300))
-        .png()
-        .toBuffer(),
+    ["first frame.", "second frame"].map((pixels) =>
+      sharp(Buffer.from(pixels), { raw }).resize(600, 300, { fit: "fill" }).png().toBuffer(),
     ),
   );
   const hers = await alice.keep(server, await sharp(frames[0]).webp({ lossless: true }).toBuffer());

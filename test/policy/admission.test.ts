@@ -1,10 +1,9 @@
 import { statfsSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { describe, expect, test } from "vitest";
+import { describe, expect, inject, test } from "vitest";
 import { noise, tinyPng } from "../support/fixtures.ts";
 import { startOrigin } from "../support/origin.ts";
 import { admin, alice, bob, form, Person } from "../support/person.ts";
-import { newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
+import { sha256 } from "../support/scratch.ts";
 import { json, startSepal, verdict } from "../support/sepal.ts";
 import { rawRequest } from "../support/socket.ts";
 
@@ -22,8 +21,24 @@ const WAYS = {
   "POST /api/upload": (person, server, bytes) => person.post(server, bytes, {}, "/api/upload"),
 };
 
+const start = (options) => startSepal({ ...options, fetchAllow: ["127.0.0.1"] });
+
+test.each([
+  [{ uploads: "off" }, /^403 This server takes no uploads/],
+  [{ types: ["video/*"] }, /^415 .*server/],
+  [{ quota: 0 }, /^413 .*quota/],
+  [{ maxUploadSize: 10 }, /^413 .*limit/],
+  [{ maxTotalSize: 0 }, /^507/],
+  [{ minFreeDisk: "1000 TB" }, /^507/],
+])("every way in is refused under %j, and nothing is kept", async (options, refusal) => {
+  const server = await start(options);
+  for (const [way, send] of Object.entries(WAYS)) {
+    expect(await verdict(send(alice, server, tinyPng())), way).toMatch(refusal);
+    await expect.poll(server.stored).toEqual([]);
+  }
+});
+
 describe.each(Object.entries(WAYS))("%s", (_, send) => {
-  const start = (options) => startSepal({ ...options, fetchAllow: ["127.0.0.1"] });
   const attempt = (person, server, bytes = tinyPng()) => verdict(send(person, server, bytes));
 
   test("obeys the allow list, and bans of keys, addresses and hashes", async () => {
@@ -41,25 +56,6 @@ describe.each(Object.entries(WAYS))("%s", (_, send) => {
     await admin.call(server, "unblockip", "127.0.0.0/24");
     await admin.call(server, "banpubkey", alice.pubkey);
     expect(await attempt(alice, server)).toMatch(/^403 This key/);
-  });
-
-  const LIMITS = [
-    [{ uploads: "off" }, /^403 This server takes no uploads/],
-    [{ types: ["video/*"] }, /^415 .*server/],
-    [{ quota: 0 }, /^413 .*quota/],
-    [{ maxUploadSize: 10 }, /^413 .*limit/],
-    [{ maxTotalSize: 0 }, /^507/],
-    [{ minFreeDisk: "1000 TB" }, /^507/],
-  ];
-
-  test("is refused under each limit, and nothing is kept", async () => {
-    const place = { dataDir: await scratchDir(), databaseUrl: await newDatabase({ hasTables: true }) };
-    for (const [options, refusal] of LIMITS) {
-      const server = await start({ ...place, ...options });
-      expect(await attempt(alice, server), JSON.stringify(options)).toMatch(refusal);
-      await expect.poll(server.stored).toEqual([]);
-      await server.close();
-    }
   });
 
   test("is held to the rate limit", async () => {
@@ -139,7 +135,7 @@ test("charges a blob once, frees it on delete, and honours an account's own quot
 });
 
 test("counts uploads in flight against the free disk", async () => {
-  const { bavail, bsize } = statfsSync(tmpdir());
+  const { bavail, bsize } = statfsSync(inject("scratchRoot"));
   const most = Math.floor(bavail * bsize * 0.6);
   const server = await startSepal({ maxUploadSize: most, quota: "off", minFreeDisk: 0 });
   const fits = async () => (await bob.preflight(server, "x", { "x-content-length": String(most) })).status;

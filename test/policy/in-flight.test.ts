@@ -1,8 +1,8 @@
+import { once } from "node:events";
 import { statfsSync } from "node:fs";
 import { createServer } from "node:http";
-import { tmpdir } from "node:os";
 import sharp from "sharp";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, inject, onTestFinished, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
 import { alice, bob, Person } from "../support/person.ts";
 import { listenOnLoopback, sha256 } from "../support/scratch.ts";
@@ -21,6 +21,7 @@ async function begin(server, person, { size, hash = sha256(noise()), path = "/up
     ...(size === undefined ? { "transfer-encoding": "chunked" } : { "content-length": size }),
     ...headers,
   });
+  await once(upload.socket, "data");
   await upload.sees("\r\n\r\n");
   return upload;
 }
@@ -109,7 +110,7 @@ test("limits the uploads that a key and an address have open", async () => {
 });
 
 test("leaves others half of the free disk, whatever one address announces", async () => {
-  const { bavail, bsize } = statfsSync(tmpdir());
+  const { bavail, bsize } = statfsSync(inject("scratchRoot"));
   const share = (fraction) => Math.floor(bavail * bsize * fraction);
   const server = await startSepal({ maxUploadSize: share(1), quota: "off", minFreeDisk: 0 });
   const ask = async (fraction, address) =>

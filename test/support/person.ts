@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { generateSecretKey, getEventHash } from "nostr-tools/pure";
+import { generateSecretKey, serializeEvent } from "nostr-tools/pure";
 import { signSchnorr, xOnlyPointFromScalar } from "tiny-secp256k1";
 import { now, sha256 } from "./scratch.ts";
 
@@ -19,10 +19,10 @@ export class Person {
   key = generateSecretKey();
   pubkey = hex(xOnlyPointFromScalar(this.key));
 
-  /** Not with nostr-tools, which takes longer over a signature than the server does over an upload. */
+  /** Not with `finalizeEvent`, which takes longer over a signature than the server does over an upload. */
   sign = (template) => {
     const event = { created_at: now(), content: "", tags: [], ...template, pubkey: this.pubkey };
-    const id = getEventHash(event);
+    const id = sha256(serializeEvent(event));
     return { ...event, id, sig: hex(signSchnorr(Buffer.from(id, "hex"), this.key, randomBytes(32))) };
   };
 

@@ -1,4 +1,4 @@
-import { mkdtemp, rm } from "node:fs/promises";
+import { mkdtemp, rm, statfs } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { createLog } from "../../src/base/log.ts";
@@ -8,7 +8,9 @@ import { migrateTo, schemaVersion, underMigrationLock } from "../../src/db/migra
 
 /** One real Postgres for the whole run. Each server under test gets a database of its own in it. */
 export default async function setup(project) {
-  const dir = await mkdtemp(join(tmpdir(), "sepal-pg-"));
+  const scratchRoot = project.name === "main" ? await quickestFolder() : tmpdir();
+  project.provide("scratchRoot", scratchRoot);
+  const dir = await mkdtemp(join(scratchRoot, "sepal-pg-"));
   const postgres = await openEmbedded(dir, "server", createLog("silent"));
   // Copying a database that has its tables is quicker than migrating each new one.
   const template = `postgres://sepal@${encodeURIComponent(dirname(postgres.address.socket))}/template1`;
@@ -24,4 +26,10 @@ export default async function setup(project) {
     await postgres.close();
     await rm(dir, { recursive: true });
   };
+}
+
+/** The main suite makes and removes 100,000 folders, which is far quicker in memory. The system suite uses the disk. */
+async function quickestFolder() {
+  const { bavail = 0, bsize = 0 } = await statfs("/dev/shm").catch(() => ({}));
+  return bavail * bsize > 4 * 2 ** 30 ? "/dev/shm" : tmpdir();
 }

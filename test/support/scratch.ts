@@ -3,7 +3,6 @@ import { once } from "node:events";
 import { rmSync } from "node:fs";
 import { mkdtemp, readdir } from "node:fs/promises";
 import { createServer } from "node:net";
-import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import postgres from "postgres";
 import { inject, onTestFinished } from "vitest";
@@ -16,7 +15,7 @@ export const now = () => Math.floor(Date.now() / 1000);
 
 /** A folder that is removed when the test ends. */
 export async function scratchDir() {
-  const dir = await mkdtemp(join(tmpdir(), "sepal-test-"));
+  const dir = await mkdtemp(join(inject("scratchRoot"), "sepal-test-"));
   // A store has 256 folders, and each would otherwise take several trips to the thread pool.
   onTestFinished(() => rmSync(dir, { recursive: true, force: true }));
   return dir;

@@ -1,4 +1,5 @@
 // Each test makes the requests that an app's source code makes.
+import { request } from "undici";
 import { expect, test } from "vitest";
 import { noise, tinyPng } from "../../support/fixtures.ts";
 import { alice, encode, Person } from "../../support/person.ts";
@@ -104,14 +105,11 @@ test("nsyte: a site of 2,000 small files, 20 to a token, each checked at once", 
     const files = Array.from({ length: 20 }, (_, i) => `file ${batch} ${i}`);
     const authorization = alice.token("upload", files.map(sha256));
     const served = files.map(async (body, i) => {
-      await verdict(
-        server.fetch("/upload", {
-          method: "PUT",
-          body,
-          headers: { authorization, "content-type": types[i % 3] },
-        }),
-      );
-      return (await server.fetch(`/${sha256(body)}`, { method: "HEAD" })).headers.get("content-type");
+      // Not `fetch`, which would take longer over 4,000 requests than the server does.
+      const headers = { authorization, "content-type": types[i % 3] };
+      await (await request(`${server.url}/upload`, { method: "PUT", body, headers })).body.dump();
+      const checked = await request(`${server.url}/${sha256(body)}`, { method: "HEAD", reset: false });
+      return checked.headers["content-type"];
     });
     expect(await Promise.all(served)).toEqual(files.map((_, i) => types[i % 3]));
   }
