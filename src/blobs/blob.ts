@@ -22,7 +22,7 @@ export interface Previews {
 /** What one owner has said of a blob. Other owners never see it. */
 export interface Ownership {
   uploadedAt: Date;
-  /** By the owner's wish or by the retention rules, whichever is sooner. */
+  /** By the owner's expiry or by the retention rules, whichever is sooner. */
   endsAt: Date | null;
   original: Sha256 | null;
   name: string | null;

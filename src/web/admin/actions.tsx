@@ -82,7 +82,7 @@ export function setQuota(pubkey: string): AdminAction {
 }
 
 /** A method that takes one target and a reason. */
-export function simpleDeed(verb: string, explanation: string, method: string, target: string): AdminAction {
+export function simpleAction(verb: string, explanation: string, method: string, target: string): AdminAction {
   return {
     title: `${verb}?`,
     verb,

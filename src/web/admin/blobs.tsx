@@ -6,7 +6,7 @@ import { formatBytes, formatCount } from "../../base/units.ts";
 import { formatMoment, shortKey } from "../format.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { Thumbnail, Viewer } from "../parts/picture.tsx";
-import { type AdminContext, ban, simpleDeed, takeDown } from "./actions.tsx";
+import { type AdminContext, ban, simpleAction, takeDown } from "./actions.tsx";
 import { Paged } from "./paged.tsx";
 
 interface ReportRow {
@@ -80,7 +80,7 @@ interface CardProps extends Pick<ReportRow, "id" | "tags" | "owners"> {
 function BlobCard({ context: { propose }, id, tags, owners, isReported, children }: CardProps): VNode {
   const [isVeiled, setVeiled] = useState(isReported);
   const [isOpen, setOpen] = useState(false);
-  const dismiss = simpleDeed("Dismiss", "The file stays, and its reports are closed.", "allowevent", id);
+  const dismiss = simpleAction("Dismiss", "The file stays, and its reports are closed.", "allowevent", id);
   return (
     <li class="card blob">
       <button type="button" class="tile" onClick={() => (isVeiled ? setVeiled(false) : setOpen(true))}>

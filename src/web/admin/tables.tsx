@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { formatBytes } from "../../base/units.ts";
 import { formatMoment, shortKey } from "../format.ts";
-import { type AdminAction, type AdminContext, ban, setQuota, simpleDeed } from "./actions.tsx";
+import { type AdminAction, type AdminContext, ban, setQuota, simpleAction } from "./actions.tsx";
 import { Paged } from "./paged.tsx";
 
 type Row = { cursor: string };
@@ -40,7 +40,7 @@ function Table<R extends Row>({
   );
 }
 
-function DeedButton({ context, action }: { context: AdminContext; action: AdminAction }): VNode {
+function ActionButton({ context, action }: { context: AdminContext; action: AdminAction }): VNode {
   return (
     <button type="button" class="quiet" onClick={() => context.propose(action)}>
       {action.verb}
@@ -79,8 +79,8 @@ export function Accounts({ filter, ...context }: AdminContext & { filter?: { pub
             Status: ({ status }) => status ?? "ordinary",
             Actions: ({ pubkey, status }) => (
               <>
-                <DeedButton context={context} action={setQuota(pubkey)} />
-                {status !== "banned" && <DeedButton context={context} action={ban(pubkey)} />}
+                <ActionButton context={context} action={setQuota(pubkey)} />
+                {status !== "banned" && <ActionButton context={context} action={ban(pubkey)} />}
               </>
             ),
           }}
@@ -147,7 +147,7 @@ export function Lists(context: AdminContext): VNode {
           <section key={list} class="stack" aria-label={title}>
             <div class="row spread">
               <h2>{title}</h2>
-              <DeedButton context={context} action={adding} />
+              <ActionButton context={context} action={adding} />
             </div>
             <Paged<ListRow> {...context} method={list} empty="None.">
               {(rows) => (
@@ -157,9 +157,9 @@ export function Lists(context: AdminContext): VNode {
                     Entry: (row) => readable(row[field], field === "pubkey"),
                     Reason: ({ reason }) => reason,
                     Actions: (row) => (
-                      <DeedButton
+                      <ActionButton
                         context={context}
-                        action={simpleDeed(
+                        action={simpleAction(
                           "Remove",
                           `This takes it off the list of ${title.toLowerCase()}.`,
                           remove,
