@@ -6,7 +6,7 @@ import { generateSecretKey, getPublicKey } from "nostr-tools/pure";
 import { errorCode, SetupError, unlessMissing } from "../base/errors.ts";
 import { decodeText } from "../base/text.ts";
 import type { Environment } from "../settings/parse.ts";
-import { remark } from "./terminal.ts";
+import { printNotice } from "./terminal.ts";
 
 /** `NOSTR_SECRET_KEY`, or else a key that is made the first time and kept in the user's configuration folder. */
 export async function loadSecretKey(env: Environment): Promise<Uint8Array> {
@@ -20,7 +20,7 @@ async function makeKey(path: string): Promise<Buffer> {
   try {
     await mkdir(dirname(path), { recursive: true, mode: 0o700 });
     await writeFile(path, `${nsecEncode(generateSecretKey())}\n`, { flag: "wx", mode: 0o600, flush: true });
-    remark(`Made a key to sign with, and kept it in ${path}. Set NOSTR_SECRET_KEY to use your own.`);
+    printNotice(`Made a key to sign with, and kept it in ${path}. Set NOSTR_SECRET_KEY to use your own.`);
   } catch (error) {
     if (errorCode(error) !== "EEXIST") {
       throw new SetupError(`Cannot keep a key in ${path} (${errorCode(error)}). Set NOSTR_SECRET_KEY.`);

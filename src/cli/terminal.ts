@@ -13,7 +13,7 @@ export function printSafely(line: string): void {
 }
 
 /** For what is not the command's result, so that the result can be piped. */
-export function remark(line: string): void {
+export function printNotice(line: string): void {
   process.stderr.write(`${process.stderr.isTTY ? "\r\x1b[K" : ""}${printable(line)}\n`);
 }
 
@@ -21,8 +21,8 @@ export function remark(line: string): void {
 export function reportFailure(error: unknown): void {
   process.exitCode = 1;
   if (error instanceof SetupError || error instanceof Refusal)
-    for (const line of error.message.split("\n")) remark(line);
-  else if (errorCode(error) !== undefined) remark(errorMessage(rootCause(error)));
+    for (const line of error.message.split("\n")) printNotice(line);
+  else if (errorCode(error) !== undefined) printNotice(errorMessage(rootCause(error)));
   else console.error(error);
 }
 

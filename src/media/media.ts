@@ -108,7 +108,7 @@ export class Media {
     return header && { width: header.width, height: header.height };
   }
 
-  /** Decides all that will be done with a file. There is no plan for one that is kept as it is. */
+  /** Decides all that will be done with a file. One that is kept as it is has no plan, and is refused if its type is false. */
   async plan(file: SpooledFile, type: string, options: OptimiseOptions): Promise<Plan | undefined> {
     const madeAt = performance.now();
     const recipe = await this.#recipeFor(file, type, options);
@@ -140,8 +140,8 @@ export class Media {
     refuseAnimatedAvif(file);
     const header = await readImageHeader(file);
     const options = { maxSide: settings.imageMaxSide, purpose };
-    const { image, ...findings } = await this.queue.run(() => optimiseImage(header, options, spool));
-    return { ...findings, file: await spool.write([image.bytes]), type: image.type };
+    const { image, ...probed } = await this.queue.run(() => optimiseImage(header, options, spool));
+    return { ...probed, file: await spool.write([image.bytes]), type: image.type };
   }
 
   transcode(file: SpooledFile, options: TranscodeOptions): Promise<Optimised> {

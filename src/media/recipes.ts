@@ -10,6 +10,7 @@ export const RECIPES = {
   /** Another server's work, known from an import. */
   elsewhere: "elsewhere",
   remux: `remux${EDITION}`,
+  /** Its name is stored in catalogues, and so must stay. */
   hls: `piece${EDITION}`,
   transcode: `h264${EDITION}`,
   svg: `svg${EDITION}`,

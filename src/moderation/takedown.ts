@@ -2,7 +2,7 @@ import { and, not, type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { isLive } from "../blobs/blob.ts";
 import { among, endOwnerships } from "../blobs/remove/release.ts";
-import { dropEveryLink } from "../blobs/remove/variant-links.ts";
+import { dropEveryLink } from "../blobs/remove/unlink-variants.ts";
 import type { Catalogue, Write } from "../db/catalogue.ts";
 import { isAnyOf } from "../db/fragments.ts";
 import { blobs, optimisations, ownedBy, ownerships } from "../db/schema.ts";

@@ -67,13 +67,13 @@ export class Admission {
   readonly #settings: Settings;
   readonly #db: Queries;
   readonly #inFlight = new InFlight();
-  readonly #record: (query: UploaderQuery) => Promise<UploaderRecord>;
+  readonly #readRecord: (query: UploaderQuery) => Promise<UploaderRecord>;
 
   constructor(settings: Settings, db: Queries) {
     this.rates = new RateLimits(settings.rateLimit);
     this.#settings = settings;
     this.#db = db;
-    this.#record = batched((queries) => readUploaderRecords(db, queries));
+    this.#readRecord = batched((queries) => readUploaderRecords(db, queries));
   }
 
   /** Whether an upload with no token should be asked for one. */
@@ -94,7 +94,7 @@ export class Admission {
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
     // The totals come first, so that nothing lies between the records, which come in order of arrival, and the slots.
     const totals = uploader.isOperator ? NO_TOTALS : await this.#totals(this.#db);
-    const record = await this.#record({ ...uploader, hashes });
+    const record = await this.#readRecord({ ...uploader, hashes });
     const isOwned = record.ownedHashes.length > 0 || (mayShrink && record.optimisedHashes.length > 0);
     // Only images shrink by much, and none is larger than this.
     const least = isOwned ? 0 : mayShrink && size <= MAX_IMAGE_FILE ? Math.min(size, 1) : size;
@@ -120,7 +120,7 @@ export class Admission {
       checkFile: async (file, type) => {
         await this.#checkBytes(uploader, file, type);
         if (hashes.length !== 1)
-          raise(hashRefusal(await this.#record({ ...uploader, hashes: [file.sha256] })));
+          raise(hashRefusal(await this.#readRecord({ ...uploader, hashes: [file.sha256] })));
       },
     };
   }
@@ -164,7 +164,7 @@ export class Admission {
 
   async admitReport(reporter: Uploader): Promise<void> {
     this.rates.spend("reports", reporter);
-    raise(banRefusal(await this.#record({ ...reporter, hashes: [] })));
+    raise(banRefusal(await this.#readRecord({ ...reporter, hashes: [] })));
   }
 
   checkSize(

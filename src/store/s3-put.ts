@@ -10,7 +10,7 @@ import {
   UploadPartCommand,
 } from "@aws-sdk/client-s3";
 import PQueue from "p-queue";
-import type { SilenceTimer } from "../base/silence.ts";
+import type { IdleTimeout } from "../base/idle-timeout.ts";
 import { KiB, MiB } from "../base/units.ts";
 import { attempt, retry } from "./s3-requests.ts";
 import type { LocalFile } from "./store.ts";
@@ -91,7 +91,7 @@ function readPart(file: LocalFile, start: number, length: number): AsyncIterable
   return createReadStream(file.path, { start, end: start + length - 1, highWaterMark: 64 * KiB });
 }
 
-function bodyOf(file: LocalFile, start: number, length: number, timer: SilenceTimer): Readable {
+function bodyOf(file: LocalFile, start: number, length: number, timer: IdleTimeout): Readable {
   async function* chunks(): AsyncIterable<Buffer> {
     for await (const chunk of readPart(file, start, length)) {
       timer.progress();

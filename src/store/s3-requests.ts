@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { S3Client, S3ServiceException } from "@aws-sdk/client-s3";
 import { errorCode, errorMessage, Refusal } from "../base/errors.ts";
-import { SilenceTimer } from "../base/silence.ts";
+import { IdleTimeout } from "../base/idle-timeout.ts";
 import type { Settings } from "../settings/schema.ts";
 
 /** Each download in progress holds a socket for as long as its reader takes. */
@@ -29,11 +29,11 @@ export function createS3Client(settings: Settings): S3Client {
 }
 
 /** Makes one request, which must pass on the timer's signal and tell the timer of any progress. */
-export type S3Request<T> = (timer: SilenceTimer) => Promise<T>;
+export type S3Request<T> = (timer: IdleTimeout) => Promise<T>;
 
 /** Tries once, and gives up when the bucket is silent for `silence` milliseconds. */
 export async function attempt<T>(silence: number, request: S3Request<T>): Promise<T> {
-  const timer = new SilenceTimer(silence);
+  const timer = new IdleTimeout(silence);
   try {
     return await timer.during(request(timer));
   } catch (error) {

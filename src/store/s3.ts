@@ -10,8 +10,8 @@ import {
 } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { errorMessage, rootCause, SetupError } from "../base/errors.ts";
+import { IdleTimeout } from "../base/idle-timeout.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
-import { SilenceTimer } from "../base/silence.ts";
 import type { Settings } from "../settings/schema.ts";
 import { abortUpload, type Destination, putObject } from "./s3-put.ts";
 import { attempt, createS3Client, retry, s3Answer, settingToCheck, unavailable } from "./s3-requests.ts";
@@ -71,7 +71,7 @@ export class S3Store implements BlobStore {
       const { Body } = await retry(this.#silence, ({ signal }) =>
         this.#client.send(command, { abortSignal: signal }),
       );
-      return readBody(Body as Readable, new SilenceTimer(this.#silence));
+      return readBody(Body as Readable, new IdleTimeout(this.#silence));
     } catch (error) {
       if (["NoSuchKey", "InvalidRange"].includes(s3Answer(error)?.name ?? "")) return undefined;
       throw error;
@@ -177,7 +177,7 @@ export class S3Store implements BlobStore {
   }
 }
 
-async function* readBody(body: Readable, timer: SilenceTimer): Chunks {
+async function* readBody(body: Readable, timer: IdleTimeout): Chunks {
   try {
     const chunks = body[Symbol.asyncIterator]();
     for (;;) {

@@ -5,7 +5,7 @@ import { Agent, buildConnector, type Dispatcher, request } from "undici";
 import type { AddressRange } from "../base/address.ts";
 import { readAtMost } from "../base/bounded-body.ts";
 import { Refusal, rootCause } from "../base/errors.ts";
-import { atLeastSpeed } from "../base/least-speed.ts";
+import { atMinSpeed } from "../base/min-speed.ts";
 import { parseJson } from "../base/text.ts";
 import type { Timings } from "../base/timings.ts";
 import { MiB } from "../base/units.ts";
@@ -121,7 +121,7 @@ function fetchable(text: string, base?: string): string | undefined {
 
 async function* bodyOf(reply: Dispatcher.ResponseData, slowBody: number): AsyncIterable<Buffer> {
   try {
-    yield* atLeastSpeed<Buffer>(reply.body, slowBody);
+    yield* atMinSpeed<Buffer>(reply.body, slowBody);
   } catch (error) {
     // A slow origin is not a slow client.
     fail(error instanceof Refusal ? new Error(error.message) : error);

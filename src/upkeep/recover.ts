@@ -25,10 +25,10 @@ interface Parts {
   writer: Writer;
 }
 
-type Outcome = "recovered" | "banned" | "damaged" | "foreign" | "skipped";
+type RecoveryResult = "recovered" | "banned" | "damaged" | "foreign" | "skipped";
 
 /** How many of the store's files came to each end. Those that are `skipped` were dealt with by a running server. */
-export type RecoveryReport = Record<Outcome, number>;
+export type RecoveryReport = Record<RecoveryResult, number>;
 
 /**
  * Gives a store to this database, unless it is its own already. The store takes the database's id and not the other
@@ -79,7 +79,7 @@ export async function recover(
   return report;
 }
 
-async function adopt(parts: Parts, sha256: Sha256): Promise<Outcome> {
+async function adopt(parts: Parts, sha256: Sha256): Promise<RecoveryResult> {
   await using file = await localCopy(parts, sha256);
   if (!file) return "skipped";
   if (file.sha256 !== sha256) return "damaged";

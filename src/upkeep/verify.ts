@@ -52,9 +52,9 @@ export async function verify(
   const { blobs: total } = await readTotals(parts.catalogue.db);
 
   await forEach(liveBlobs(parts), BLOBS_AT_ONCE, async (blob) => {
-    const condition = await checkBlob(parts, blob.sha256);
+    const health = await checkBlob(parts, blob.sha256);
     listener.onProgress(`Checking: ${++report.checked} of about ${total}`);
-    if (condition === "whole") return;
+    if (health === "whole") return;
     const outcome =
       source &&
       (await repair(parts, blob, source).then(
@@ -62,7 +62,7 @@ export async function verify(
         (error) => `not repaired: ${errorMessage(rootCause(error))}`,
       ));
     report[outcome === "repaired" ? "repaired" : "broken"]++;
-    listener.onProblem([condition, blob.sha256, ...(outcome ? [`(${outcome})`] : [])].join(" "));
+    listener.onProblem([health, blob.sha256, ...(outcome ? [`(${outcome})`] : [])].join(" "));
   });
   for await (const name of strays(parts)) {
     report.strays++;

@@ -107,7 +107,7 @@ async function observe(server, owner, uploads) {
 }
 
 test("whatever strangers do, someone's links, list and expiry stay as they were", async () => {
-  const server = await startSepal({ uploads: "anonymous", retention: "video/*=1d, *=30d" });
+  const server = await startSepal({ uploads: "anonymous", retention: "video/*=1d, *=30d" }, { sweep: 50 });
   const step = fc.record({
     request: fc.constantFrom(...Object.keys(REQUESTS)),
     who: fc.nat(2),

@@ -1,3 +1,4 @@
+import { format } from "node:util";
 import { vi } from "vitest";
 import { runCommand } from "../../src/cli/program.ts";
 import { scratchDir } from "./scratch.ts";
@@ -20,6 +21,9 @@ export async function command(args, { env = {}, cwd } = {}) {
       output[name] += text;
       return true;
     }),
+  );
+  spies.push(
+    vi.spyOn(console, "error").mockImplementation((bug) => process.stderr.write(`${format(bug)}\n`)),
   );
   try {
     enter(home, { PATH: process.env.PATH, HOME: home, ...env });

@@ -1,11 +1,11 @@
-import { writeFile } from "node:fs/promises";
+import { appendFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { alice } from "../support/person.ts";
 import { sepal } from "../support/process.ts";
 import { startRelay } from "../support/relay.ts";
-import { scratchDir, sha256 } from "../support/scratch.ts";
-import { startSepal } from "../support/sepal.ts";
+import { freePort, scratchDir, sha256 } from "../support/scratch.ts";
+import { startSepal, startSepalIn } from "../support/sepal.ts";
 
 test("every command works as a process, and ends by itself with its exit code", async () => {
   const [cwd, files, backup] = [await scratchDir(), await scratchDir(), await scratchDir()];
@@ -27,4 +27,26 @@ test("every command works as a process, and ends by itself with its exit code", 
     expect(run, args[0]).toMatchObject({ code, stdout: expect.stringContaining(text) });
   }
   expect(await sepal(["restore", backup])).toMatchObject({ code: 0, stderr: "" });
+});
+
+test("a command that fails leaves nothing running, and so ends", async () => {
+  const cwd = await scratchDir();
+  const dead = `127.0.0.1:${await freePort()}`;
+  const fails = async (args, env, reason) =>
+    expect(await sepal(args, { cwd, env })).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(reason),
+    });
+
+  const first = await startSepalIn(cwd);
+  await alice.keep(first, "text");
+  await fails(["serve"], { SEPAL_PORT: "0" }, "Another Sepal is serving");
+  await first.close();
+  await fails(["serve"], { DATABASE_URL: `postgres://me@${dead}/db` }, "Cannot use the database");
+  const relay = await startRelay([alice.sign({ kind: 1 })]);
+  await fails(["pull", alice.pubkey], { SEPAL_RELAYS: `${relay.url}, ws://${dead}` }, "Could not read ws:");
+  await appendFile(join(cwd, "data/postgres/postgresql.conf"), "not a setting\n");
+  await fails(["serve"], {}, "The embedded Postgres does not start");
+  await rm(join(cwd, "data/postgres"), { recursive: true });
+  for (const name of ["verify", "serve"]) await fails([name], {}, "sepal recover");
 });

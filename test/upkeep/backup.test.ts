@@ -12,7 +12,7 @@ import { startSepal, startSepalIn, storedOnDisk } from "../support/sepal.ts";
 const run = (options, ...args) => command(args, { env: environmentOf(options) });
 const emptyTarget = async () => ({ dataDir: await scratchDir(), databaseUrl: await newDatabase() });
 const FULL = { hasBytes: true };
-const unwatched = { onProgress() {}, onProblem() {} };
+const noProgress = { onProgress() {}, onProblem() {} };
 
 async function everyTable({ sql }) {
   const tables = await sql`select tablename from pg_tables where schemaname = 'sepal'`;
@@ -63,14 +63,14 @@ test("copies only what is new, drops what is gone, and survives an interrupted r
   const server = await startSepal({}, { sweep: 50 });
   const dir = await scratchDir();
   for (const text of ["stays", "goes"]) await alice.keep(server, text);
-  await backUp(server.core, dir, FULL, unwatched);
+  await backUp(server.core, dir, FULL, noProgress);
   await alice.delete(server, sha256("goes"));
   await alice.keep(server, "new");
 
   const { store } = server.core;
   const open = store.open.bind(store);
   const opens = vi.spyOn(store, "open").mockRejectedValueOnce(new Error("interrupted"));
-  await expect(backUp(server.core, dir, FULL, unwatched)).rejects.toThrow("interrupted");
+  await expect(backUp(server.core, dir, FULL, noProgress)).rejects.toThrow("interrupted");
   const target = await emptyTarget();
   await run(target, "restore", dir);
   expect(await storedOnDisk(target.dataDir)).toEqual(["stays", "goes"].map(sha256).sort());
@@ -80,7 +80,7 @@ test("copies only what is new, drops what is gone, and survives an interrupted r
     await new Promise((resolve) => setTimeout(resolve, 300));
     return open(hash);
   });
-  expect(await backUp(server.core, dir, FULL, unwatched)).toEqual({ copied: 1, present: 1, broken: 0 });
+  expect(await backUp(server.core, dir, FULL, noProgress)).toEqual({ copied: 1, present: 1, broken: 0 });
   expect(await storedOnDisk(dir)).toEqual(["stays", "new"].map(sha256).sort());
   await expect.poll(server.stored).toEqual([sha256("stays")]);
 });
@@ -106,12 +106,12 @@ test("refuses what is in use, foreign, newer or damaged, and restores around a d
   const server = await startSepal();
   const dir = await scratchDir();
   for (const text of ["good", "bad"]) await alice.keep(server, text);
-  await backUp(server.core, dir, FULL, unwatched);
+  await backUp(server.core, dir, FULL, noProgress);
   expect((await run(server.options, "restore", dir)).stderr).toMatch(/database is not empty/);
   expect((await run({ ...server.options, databaseUrl: await newDatabase() }, "restore", dir)).stderr).toMatch(
     /blobs is not empty/,
   );
-  await expect(backUp((await startSepal()).core, dir, FULL, unwatched)).rejects.toThrow(
+  await expect(backUp((await startSepal()).core, dir, FULL, noProgress)).rejects.toThrow(
     /other than this server's backup/,
   );
 
@@ -138,24 +138,24 @@ test("never prunes a live data folder or a newer backup, and mends a backup's da
   const server = await startSepal();
   const [older, newer, target] = [await scratchDir(), await scratchDir(), await emptyTarget()];
   const { sha256: hash } = await alice.keep(server, "first");
-  await backUp(server.core, older, FULL, unwatched);
+  await backUp(server.core, older, FULL, noProgress);
   await alice.keep(server, "second");
-  await backUp(server.core, newer, FULL, unwatched);
+  await backUp(server.core, newer, FULL, noProgress);
 
   await run(target, "restore", older);
   await writeFile(join(target.dataDir, "blobs/sepal-id"), `restoring ${await server.core.store.readId()}`);
   expect((await run(target, "restore", older)).code, "a restore that was cut off at its last step").toBe(0);
   const { core } = await startSepal(target);
-  await expect(backUp(core, server.options.dataDir, FULL, unwatched)).rejects.toThrow(
+  await expect(backUp(core, server.options.dataDir, FULL, noProgress)).rejects.toThrow(
     /other than this server's backup/,
   );
-  await expect(backUp(core, newer, FULL, unwatched)).rejects.toThrow(/is newer than/);
+  await expect(backUp(core, newer, FULL, noProgress)).rejects.toThrow(/is newer than/);
   expect([await server.stored(), await storedOnDisk(newer)]).toEqual(
     Array(2).fill(["first", "second"].map(sha256).sort()),
   );
 
   await writeFile(join(older, "blobs", hash.slice(0, 2), hash), "furst");
-  expect(await backUp(core, older, { ...FULL, rehash: true }, unwatched)).toEqual({
+  expect(await backUp(core, older, { ...FULL, rehash: true }, noProgress)).toEqual({
     copied: 1,
     present: 0,
     broken: 0,

@@ -52,7 +52,7 @@ export async function transcodeStatus(
   const outcome = result ?? owned.find(({ blob }) => blob.sha256 === job.source);
   if (!outcome) return undefined;
   if (job.runAfter) return { percentage: job.percentage };
-  // Unsigned uploads share an ownership, whose words may be someone else's.
+  // Unsigned uploads share an ownership, whose texts may be someone else's.
   const unsigned = { ...NO_TEXTS, original: job.original, uploadedAt: job.createdAt, endsAt: null };
   return { outcome: job.pubkey === NOBODY ? { ...outcome, ownership: unsigned } : outcome, failed: !result };
 }

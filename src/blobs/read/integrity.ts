@@ -13,23 +13,23 @@ export interface IntegrityParts {
   log: Log;
 }
 
-export type Condition = "whole" | "missing" | "damaged";
+export type BlobHealth = "whole" | "missing" | "damaged";
 
 /** Hashes a blob's stored bytes and records what it finds. A blob that is deleted or replaced meanwhile counts as whole. */
 export async function checkBlob(
   { catalogue, store }: IntegrityParts,
   sha256: Sha256,
   signal?: AbortSignal,
-): Promise<Condition> {
+): Promise<BlobHealth> {
   const isStored = and(eq(blobs.sha256, sha256), eq(blobs.state, "stored"));
   const [row] = await catalogue.db
     .select({ putBy: blobs.putBy, isDamaged: blobs.isDamaged })
     .from(blobs)
     .where(isStored);
   if (!row) return "whole";
-  const condition = await examine(store, sha256, signal);
-  const isDamaged = condition !== "whole";
-  if (isDamaged === row.isDamaged) return condition;
+  const health = await examine(store, sha256, signal);
+  const isDamaged = health !== "whole";
+  if (isDamaged === row.isDamaged) return health;
   // A disk that has come unmounted must not be recorded as the loss of every blob.
   if ((await store.readId()) === undefined)
     throw new SetupError(`${store.location} has gone. Is its disk mounted?`);
@@ -42,10 +42,10 @@ export async function checkBlob(
       .where(and(isStored, sql`${blobs.putBy} is not distinct from ${row.putBy}`))
       .returning();
   });
-  return recorded.length > 0 ? condition : "whole";
+  return recorded.length > 0 ? health : "whole";
 }
 
-export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): Promise<Condition> {
+export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): Promise<BlobHealth> {
   try {
     return (await hashChunks(await store.open(sha256), signal)) === sha256 ? "whole" : "damaged";
   } catch (error) {
@@ -60,7 +60,7 @@ export async function checkAndLog(
   sha256: Sha256,
   signal?: AbortSignal,
 ): Promise<void> {
-  const condition = await checkBlob(parts, sha256, signal);
-  if (condition !== "whole")
-    parts.log.error({ sha256 }, `A blob is ${condition}. Upload it again, or use sepal verify --repair-from`);
+  const health = await checkBlob(parts, sha256, signal);
+  if (health !== "whole")
+    parts.log.error({ sha256 }, `A blob is ${health}. Upload it again, or use sepal verify --repair-from`);
 }

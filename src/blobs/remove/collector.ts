@@ -9,7 +9,7 @@ import { blobs, instance, optimisations } from "../../db/schema.ts";
 import { addToTotals } from "../../policy/totals.ts";
 import type { BlobStore } from "../../store/store.ts";
 import { isLive, isOwned } from "../blob.ts";
-import { dropVariants } from "./variant-links.ts";
+import { dropVariants } from "./unlink-variants.ts";
 
 const ROWS_PER_ROUND = 100;
 const REMOVALS_AT_ONCE = 8;

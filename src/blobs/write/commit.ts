@@ -11,15 +11,15 @@ import { addToTotals } from "../../policy/totals.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "../blob.ts";
 import { servedType } from "../labels.ts";
+import { addVariant, type VariantOf } from "./link-variant.ts";
 import { addOwnerships, type Owner } from "./ownerships.ts";
 import { findReplaced, handOver, type Replaced } from "./replacement.ts";
 import type { UploadResult } from "./result.ts";
-import { addVariant, type VariantOf } from "./variant-links.ts";
 
 /** A blob whose bytes are in the store, and what is to keep it live. */
 export interface CommitRequest {
   blob: Blob;
-  /** Without a lease nothing was put, and the request holds only if the blob is live already. */
+  /** Without a lease nothing was put, and the request is valid only if the blob is live already. */
   lease?: string;
   /** Whether the bytes were put under that lease, as opposed to found there. */
   didPut?: boolean;
@@ -52,7 +52,7 @@ const stateColumns = {
   isDamaged: blobs.isDamaged,
 };
 
-/** A request that still holds, and its locked row. */
+/** A request that is still valid, and its locked row. */
 interface Entry {
   request: CommitRequest;
   row: Row;

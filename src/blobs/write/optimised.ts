@@ -28,6 +28,8 @@ interface Job {
   plan: Plan;
   owner: Owner;
   room: Reservation;
+  /** What is added here is removed when the upload ends. */
+  spooled: SpooledFile[];
 }
 
 /** Gives the sender the best copy that there is of a file, making one if there is none. The file itself is not kept. */
@@ -36,7 +38,7 @@ export async function keepOptimised(parts: OptimiseParts, job: Job): Promise<Upl
   const earlier = await findResults(parts.catalogue.db, file.sha256);
   const reuse = async (recipe: string): Promise<UploadResult | undefined> => {
     const result = earlier.find((each) => each.recipe === recipe);
-    return result && share(parts, job, result);
+    return result && ownEarlier(parts, job, result);
   };
 
   const transcoded = plan.needsTranscode && (await reuse(RECIPES.transcode).catch(unlessOverQuota));
@@ -50,7 +52,7 @@ export async function keepOptimised(parts: OptimiseParts, job: Job): Promise<Upl
 }
 
 /** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
-async function share(
+async function ownEarlier(
   { admission, media, reader, spool, writer }: OptimiseParts,
   job: Job,
   { blob, previews, recipe }: OptimisedBlob,
@@ -64,13 +66,13 @@ async function share(
 }
 
 async function make({ admission, media, writer }: OptimiseParts, job: Job): Promise<UploadResult> {
-  const { file, plan, owner, room } = job;
+  const { file, plan, owner, room, spooled } = job;
   // The copy lies beside the original in the spool.
   await room.expect(file.size);
   const result = await media.optimise(file, plan);
-  await using copy = result.file;
+  spooled.push(result.file);
   admission.checkResultType(owner.uploader, plan.type, result.type);
-  return await writer.own(copy, result.type, result, ownerOfResult(job, plan.recipe));
+  return writer.own(result.file, result.type, result, ownerOfResult(job, plan.recipe));
 }
 
 function ownerOfResult({ owner, file }: Job, recipe: string): Owner {

@@ -36,7 +36,7 @@ export async function findReplaced(tx: Queries, owner: Owner | undefined): Promi
   return { details: row.details, refund, since: row.since };
 }
 
-/** Ends the replaced ownership, and gives the owner of the new one, who inherits its words and its dates. */
+/** Ends the replaced ownership, and gives the owner of the new one, who inherits its texts and its dates. */
 export async function handOver(
   write: Write,
   { details, refund, since }: Replaced,

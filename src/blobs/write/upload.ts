@@ -71,7 +71,7 @@ export class Upload implements AsyncDisposable {
     if (!blob) return undefined;
     admission.checkSize(this.#permit.uploader, blob.size);
     admission.checkType(this.#permit.uploader, blob.type);
-    const type = await this.#typeOfShare(blob, options.type);
+    const type = await this.#typeOfOwnership(blob, options.type);
     return type === undefined ? undefined : writer.ownLive({ ...blob, type }, this.#owner(options));
   }
 
@@ -79,7 +79,7 @@ export class Upload implements AsyncDisposable {
    * A blob's type may be another owner's label, which must not decide how long this one is kept. An owner's own type
    * stands even against the URL's extension, since that came from the blob's type. Gives nothing if the bytes have gone.
    */
-  async #typeOfShare(blob: Blob, label: string | undefined): Promise<string | undefined> {
+  async #typeOfOwnership(blob: Blob, label: string | undefined): Promise<string | undefined> {
     const { catalogue, reader } = this.#parts;
     const { pubkey } = this.#permit.uploader;
     const own = pubkey === NOBODY ? undefined : await findOwnType(catalogue.db, blob.sha256, pubkey);
@@ -109,7 +109,7 @@ export class Upload implements AsyncDisposable {
     const plan = options.optimise && (await this.#parts.media.plan(file, type, options));
     const owner = this.#owner(options);
     return plan
-      ? keepOptimised(this.#parts, { file, plan, owner, room })
+      ? keepOptimised(this.#parts, { file, plan, owner, room, spooled: this.#files })
       : this.#keepAsSent(file, type, owner);
   }
 

@@ -11,9 +11,9 @@ import type { BlobStore, LocalFile } from "../../store/store.ts";
 import type { Blob } from "../blob.ts";
 import type { Claims } from "./claims.ts";
 import { type CommitParts, type CommitRequest, type CommitResult, commitAll } from "./commit.ts";
+import type { VariantOf } from "./link-variant.ts";
 import type { Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
-import type { VariantOf } from "./variant-links.ts";
 
 const MAX_CLAIMS = 3;
 
@@ -38,15 +38,15 @@ export class Writer {
   }
 
   /** Once this resolves, the blob and its ownership survive any crash. */
-  async own(file: LocalFile, type: string, findings: ProbeResult, owner: Owner): Promise<UploadResult> {
+  async own(file: LocalFile, type: string, probed: ProbeResult, owner: Owner): Promise<UploadResult> {
     const { sha256, size } = file;
     const uploaded = (await this.#write(file, {
-      blob: { ...NO_FACTS, ...findings.facts, sha256, size, type },
+      blob: { ...NO_FACTS, ...probed.facts, sha256, size, type },
       holder: owner,
     })) as UploadResult;
     try {
       for (const recipe of ["thumb", "poster"] as const) {
-        const image = findings[recipe];
+        const image = probed[recipe];
         if (image)
           uploaded.previews[recipe] ??=
             (await this.addVariant(image, { source: sha256, parent: sha256, recipe })) ?? null;

@@ -1,6 +1,6 @@
 import { Command } from "commander";
 import { formatBytes } from "../../base/units.ts";
-import { formatTime, print, printTable, remark } from "../terminal.ts";
+import { formatTime, print, printNotice, printTable } from "../terminal.ts";
 import { openClient, serverOption } from "./blossom-client.ts";
 
 export function listCommand(): Command {
@@ -15,7 +15,7 @@ async function list(options: { server?: string; json?: boolean }): Promise<void>
   const client = await openClient(options.server);
   const descriptors = await client.list();
   if (options.json) return print(JSON.stringify(descriptors, null, 2));
-  if (descriptors.length === 0) return remark(`This key has no blobs on ${client.server}.`);
+  if (descriptors.length === 0) return printNotice(`This key has no blobs on ${client.server}.`);
   printTable(
     descriptors.map(({ uploaded = Number.NaN, size, type, url }) => ({
       uploaded: formatTime(uploaded),

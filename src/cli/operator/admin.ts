@@ -4,7 +4,7 @@ import { errorMessage, SetupError } from "../../base/errors.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import { retention } from "../../settings/rules.ts";
 import { ownUrl } from "../../settings/schema.ts";
-import { formatTime, print, printTable, remark } from "../terminal.ts";
+import { formatTime, print, printNotice, printTable } from "../terminal.ts";
 import { commandActor, withLocalCore } from "./local.ts";
 
 /** Each action's usage, NIP-86 method and description. */
@@ -74,23 +74,23 @@ async function act(method: string, command: Command): Promise<void> {
   const { json, removeUploads } = command.opts();
   const result = await call(method, [...command.processedArgs, removeUploads]);
   if (json) return print(JSON.stringify(result));
-  if (result === true) return remark("Done.");
-  remark("Taken down. A CDN keeps its copies until you purge every URL that starts with one of these:");
+  if (result === true) return printNotice("Done.");
+  printNotice("Taken down. A CDN keeps its copies until you purge every URL that starts with one of these:");
   const { purge, spared } = result as { purge: string[]; spared: string[] };
   for (const url of purge) print(url);
   if (spared.length === 0) return;
-  remark(
+  printNotice(
     "These related files stay, since other uploads have them too. Look at them, and take down any that should go:",
   );
-  for (const url of spared) remark(url);
+  for (const url of spared) printNotice(url);
 }
 
 async function list(method: string, { json, ...page }: { json?: boolean; limit: number }): Promise<void> {
   const rows = (await call(method, [page])) as Row[];
   if (json) return print(JSON.stringify(rows, null, 2));
-  if (rows.length === 0) return remark("None.");
+  if (rows.length === 0) return printNotice("None.");
   printTable(rows.map(readable));
-  if (rows.length === page.limit) remark(`For more, add --cursor '${rows.at(-1)?.cursor}'`);
+  if (rows.length === page.limit) printNotice(`For more, add --cursor '${rows.at(-1)?.cursor}'`);
 }
 
 async function stats({ json }: { json?: boolean }): Promise<void> {
@@ -110,7 +110,7 @@ async function forecast(typed: string | undefined, { json }: { json?: boolean })
   );
   if (json) return print(JSON.stringify(rows, null, 2));
   if (rows.length > 0) printTable(rows.map(readable));
-  remark(
+  printNotice(
     `These rules would remove ${formatCount(
       rows.reduce((sum, row) => sum + row.uploads, 0),
       "upload",

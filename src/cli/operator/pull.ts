@@ -6,7 +6,7 @@ import { formatCount } from "../../base/units.ts";
 import type { ListTokens } from "../../transfer/pull/servers.ts";
 import { loadEnvironment } from "../environment.ts";
 import { loadSecretKey } from "../secret-key.ts";
-import { Progress, print, printSafely, remark } from "../terminal.ts";
+import { Progress, print, printNotice, printSafely } from "../terminal.ts";
 import { blossomToken, httpToken } from "../tokens.ts";
 import { pubkeyArgument, withLocalCore } from "./local.ts";
 
@@ -37,9 +37,9 @@ async function pullMedia(pubkey: Pubkey): Promise<void> {
     }).finally(() => fetcher.close());
   });
 
-  for (const line of unread) remark(`Could not read ${line}`);
+  for (const line of unread) printNotice(`Could not read ${line}`);
   if (!tokens && unread.some((line) => /40[13]$/.test(line)))
-    remark("Some servers list only for the owner. Set NOSTR_SECRET_KEY to this person's key.");
+    printNotice("Some servers list only for the owner. Set NOSTR_SECRET_KEY to this person's key.");
   print(
     `Fetched ${formatCount(fetched, "file")}. Already here: ${alreadyHere}. Could not get: ${missing.length}.`,
   );

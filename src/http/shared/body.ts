@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import type { HttpBindings } from "@hono/node-server";
 import { readAtMost } from "../../base/bounded-body.ts";
 import { Refusal } from "../../base/errors.ts";
-import { atLeastSpeed } from "../../base/least-speed.ts";
+import { atMinSpeed } from "../../base/min-speed.ts";
 import type { Timings } from "../../base/timings.ts";
 import { KiB } from "../../base/units.ts";
 
@@ -17,7 +17,7 @@ export function awaitsContinue(request: IncomingMessage): boolean {
 
 /** The request's body. A client that asked first is told to send it only once this is read. */
 export function requestBody(request: Request): AsyncIterable<Buffer> {
-  return atLeastSpeed(chunksOf(request), request.timings.slowBody);
+  return atMinSpeed(chunksOf(request), request.timings.slowBody);
 }
 
 async function* chunksOf({ incoming, outgoing }: HttpBindings): AsyncIterable<Buffer> {

@@ -8,7 +8,7 @@ const BUILT_AT_ONCE = 4;
 const SMALL_REPLY = MiB;
 const MAX_UNSENT = 64 * MiB;
 
-/** Sends lists within a bound on memory. With its owner's words on each file, a page may come to tens of megabytes. */
+/** Sends lists within a bound on memory. With its owner's texts on each file, a page may come to tens of megabytes. */
 export class ListSender {
   readonly #building = new PQueue({ concurrency: BUILT_AT_ONCE });
   #unsent = 0;

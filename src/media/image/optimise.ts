@@ -2,9 +2,9 @@ import type { Spool, SpooledFile } from "../../store/spool.ts";
 import type { EncodedImage, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage, fitInside, MAX_WEBP_SIDE } from "./encode.ts";
+import { lighterWebp, lightest, noHeavierThan } from "./file-size.ts";
 import { decodeOnce, preview } from "./preview.ts";
 import { type ImageHeader, strippedCopy, withImage } from "./source.ts";
-import { lighterWebp, lightest, noHeavierThan } from "./weight.ts";
 
 export type Purpose = "avatar" | "banner";
 

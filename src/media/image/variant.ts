@@ -2,9 +2,9 @@ import type { Spool, SpooledFile } from "../../store/spool.ts";
 import type { EncodedImage, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { cropTo, encodeImage, fitInside, IMAGE_FORMATS, type ImageFormat, MAX_WEBP_SIDE } from "./encode.ts";
+import { noHeavierThan } from "./file-size.ts";
 import { decodeOnce } from "./preview.ts";
 import { readImageHeader, strippedCopy, withImage } from "./source.ts";
-import { noHeavierThan } from "./weight.ts";
 
 /** What a URL asks of an image. */
 export interface VariantRequest extends Partial<Size> {

@@ -6,7 +6,7 @@ import type { Ffmpeg } from "./ffmpeg.ts";
 import type { Recording } from "./recording.ts";
 
 /** A recording's facts, with a poster and its previews when ffmpeg is there and can draw one. */
-export async function findingsOf(
+export async function probeResultOf(
   path: string,
   recording: Recording,
   ffmpeg: Ffmpeg | undefined,

@@ -4,8 +4,8 @@ import { refuseCutShort } from "../refusals.ts";
 import { answerThread } from "../thread.ts";
 import { blankCopy } from "./copy/blank.ts";
 import { copyTracks } from "./copy/copy.ts";
+import { CopyError } from "./copy/copy-error.ts";
 import { describe } from "./copy/describe.ts";
-import { Obstacle } from "./copy/obstacle.ts";
 import { Source } from "./copy/source.ts";
 import type { Cleaned, Failure, Recording, RecordingJob } from "./recording.ts";
 
@@ -16,9 +16,9 @@ await answerThread(async (job: RecordingJob): Promise<Recording | Cleaned | Fail
     return await (job.task === "blank" ? blankCopy(source, job.from, job.to) : copyWhole(source, job.to));
   } catch (error) {
     if (error instanceof Refusal || errorCode(error) === "ENOSPC") throw error;
-    return error instanceof Obstacle
-      ? { obstacle: error.message, kind: error.kind }
-      : { obstacle: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
+    return error instanceof CopyError
+      ? { reason: error.message, kind: error.kind }
+      : { reason: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
   }
 });
 

@@ -50,7 +50,7 @@ export interface Cleaned extends Recording {
 /** Why there is no copy of a recording that may yet be converted. */
 export interface Failure {
   /** A sentence for its sender. */
-  obstacle: string;
+  reason: string;
   /** The kind of track that is to blame, if one is. */
   kind?: TrackKind;
   /** For the log. */
@@ -67,12 +67,12 @@ export function isReadableRecording(type: string): boolean {
 }
 
 export function isFailure(outcome: object | undefined): outcome is Failure {
-  return outcome !== undefined && "obstacle" in outcome;
+  return outcome !== undefined && "reason" in outcome;
 }
 
 export async function inspectRecording(from: string): Promise<Recording> {
   const outcome = await run<Recording>({ task: "inspect", from }, INSPECT_LIMIT_MS);
-  if (isFailure(outcome)) throw new Error(outcome.detail ?? outcome.obstacle);
+  if (isFailure(outcome)) throw new Error(outcome.detail ?? outcome.reason);
   return outcome;
 }
 
@@ -95,6 +95,6 @@ async function run<T>(job: RecordingJob, limit: number): Promise<T | Failure> {
       throw cannotClean(`The recording takes longer than the limit of ${limit / 1000} s to clean.`, error);
     if (errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY")
       throw cannotClean("The recording takes more than the limit of memory to clean.", error);
-    return { obstacle: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
+    return { reason: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
   }
 }

@@ -5,7 +5,7 @@ import { cannotClean, refuseBusy } from "../refusals.ts";
 import { convert } from "./convert/convert.ts";
 import { type TranscodeOptions, transcode } from "./convert/transcode.ts";
 import { type Ffmpeg, wasStopped } from "./ffmpeg.ts";
-import { findingsOf } from "./poster.ts";
+import { probeResultOf } from "./poster.ts";
 import {
   blankRecording,
   type Cleaned,
@@ -46,7 +46,7 @@ export class Recordings {
   }
 
   probe({ path }: SpooledFile, maxWait: number): Promise<ProbeResult> {
-    return this.queue.run(async () => this.#findings(path, await inspectRecording(path)), maxWait);
+    return this.queue.run(async () => this.#probeResult(path, await inspectRecording(path)), maxWait);
   }
 
   /** Takes the first way that gives a copy which passes its check: blanking in place, remuxing, converting. */
@@ -88,7 +88,7 @@ export class Recordings {
     const { conversionLimit, ffmpeg, spool } = this.#parts;
     if (!ffmpeg?.canProbe) {
       const remedy = `Installing ${ffmpeg ? "ffprobe beside ffmpeg" : "ffmpeg"} on the server would let it convert such files.`;
-      throw cannotClean(`${failure.obstacle} ${remedy}`, failure.detail);
+      throw cannotClean(`${failure.reason} ${remedy}`, failure.detail);
     }
     await using via = spool.scratch();
     try {
@@ -104,7 +104,7 @@ export class Recordings {
       // It is not the file's fault if much of its time went in waiting for its turn.
       if (waited > conversionLimit / 4) throw refuseBusy();
       throw cannotClean(
-        `${failure.obstacle} Converting it would take longer than the limit of ${conversionLimit / 1000} s: send a shorter one, or export it as H.264 and AAC.`,
+        `${failure.reason} Converting it would take longer than the limit of ${conversionLimit / 1000} s: send a shorter one, or export it as H.264 and AAC.`,
       );
     }
   }
@@ -116,11 +116,11 @@ export class Recordings {
     const scratch = spool.scratch();
     try {
       const { recording, type } = await write(scratch.path);
-      const [file, findings] = await Promise.all([
+      const [file, probed] = await Promise.all([
         spool.adopt(scratch),
-        recording ? this.#findings(scratch.path, recording, type) : { facts: {} },
+        recording ? this.#probeResult(scratch.path, recording, type) : { facts: {} },
       ]);
-      return { ...findings, file, type };
+      return { ...probed, file, type };
     } catch (error) {
       await scratch[Symbol.asyncDispose]();
       throw error;
@@ -128,8 +128,8 @@ export class Recordings {
   }
 
   /** A transport stream is one of hundreds of segments, which need no poster each. */
-  #findings(path: string, recording: Recording, type?: string): Promise<ProbeResult> {
+  #probeResult(path: string, recording: Recording, type?: string): Promise<ProbeResult> {
     const { ffmpeg, posterSide } = this.#parts;
-    return findingsOf(path, recording, type === "video/mp2t" ? undefined : ffmpeg, posterSide);
+    return probeResultOf(path, recording, type === "video/mp2t" ? undefined : ffmpeg, posterSide);
   }
 }

@@ -67,10 +67,10 @@ export async function backUp(
     teardown.add(() => rm(join(folder.dir, "spool"), { recursive: true, force: true }));
 
     if (hasBytes) {
-      const rest = (): Promise<void> => pauseCollector(catalogue, timings.lease);
-      await rest();
+      const pause = (): Promise<void> => pauseCollector(catalogue, timings.lease);
+      await pause();
       teardown.add(() => pauseCollector(catalogue, 0));
-      teardown.add(repeat("Holding back the collector", timings.lease / 3, log, rest));
+      teardown.add(repeat("Holding back the collector", timings.lease / 3, log, pause));
     }
     listener.onProgress("Copying the catalogue");
     const snapshot = await catalogue.client.begin("isolation level repeatable read read only", (tx) =>

@@ -5,11 +5,11 @@ import { paced } from "../../../src/media/recording/convert/pace.ts";
 function stoppedAt(speed) {
   const clock = vi.spyOn(performance, "now").mockReturnValue(0);
   onTestFinished(() => clock.mockRestore());
-  const watch = paced(60, 10_000);
+  const options = paced(60, 10_000);
   for (let time = 0.5; time * speed < 60; time += 0.5) {
     clock.mockReturnValue(time * 1000);
-    watch.onProgress(time * speed);
-    if (watch.signal.aborted) return time;
+    options.onProgress(time * speed);
+    if (options.signal.aborted) return time;
   }
   return undefined;
 }

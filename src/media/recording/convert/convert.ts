@@ -6,7 +6,7 @@ import { type Cleaned, copyRecording, type Failure, isFailure } from "../recordi
 import { type Extent, findLoss } from "./compare.ts";
 import { paced } from "./pace.ts";
 import { measure, probeHeaders, type Stream } from "./probe.ts";
-import { decoderFor, type Selection, select, waysToConvert } from "./ways.ts";
+import { decoderFor, type Selection, select, waysToConvert } from "./strategies.ts";
 
 /** What ffmpeg writes is held to this many times what was sent, or to `least` bytes. */
 const MAX_GROWTH = { factor: 4, least: 256 * MiB };
@@ -44,7 +44,7 @@ export async function convert(ffmpeg: Ffmpeg, conversion: Conversion): Promise<C
       refusal =
         error instanceof Refusal
           ? error
-          : cannotClean(`${failure.obstacle} ffmpeg could not convert it.`, error);
+          : cannotClean(`${failure.reason} ffmpeg could not convert it.`, error);
     }
   }
   throw refusal;
@@ -69,7 +69,7 @@ async function attempt(
     // A refusal would speak of the original, and this is about what ffmpeg made of it.
     throw new Error("the converted file cannot be copied", { cause });
   });
-  if (isFailure(copied)) throw new Error(copied.detail ?? copied.obstacle);
+  if (isFailure(copied)) throw new Error(copied.detail ?? copied.reason);
 
   const extentOf = (stream: Stream | undefined): Extent | undefined => {
     const least = stream && lengths.get(stream.index);

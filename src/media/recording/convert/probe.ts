@@ -48,7 +48,7 @@ export interface Stream extends Candidate, Size {
 }
 
 /** What a file's headers say. Its lengths may be estimates, and are 0 where it gives none. */
-export interface Probed {
+export interface FfprobeResult {
   container: string;
   streams: Stream[];
 }
@@ -58,7 +58,7 @@ export function hasTimes(container: string): boolean {
   return container !== "avi";
 }
 
-export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<Probed> {
+export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<FfprobeResult> {
   const output = await ffmpeg.probe(path, ["-show_format", "-show_streams", "-of", "json"], timeLimit);
   const { format, streams } = reportShape.parse(JSON.parse(output));
   return {

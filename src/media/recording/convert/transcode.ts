@@ -41,7 +41,7 @@ export async function transcode(
     },
   );
   const copied = await copyRecording(via, to);
-  if (isFailure(copied)) throw new Error(copied.detail ?? copied.obstacle);
+  if (isFailure(copied)) throw new Error(copied.detail ?? copied.reason);
   const extentOf = (track?: { length: number }): Extent | undefined =>
     track && { least: track.length, most: track.length };
   const lost = findLoss(copied, { picture: extentOf(picture), sound: extentOf(sound) });

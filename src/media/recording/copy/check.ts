@@ -1,6 +1,6 @@
 import type { Recording } from "../recording.ts";
+import { CopyError } from "./copy-error.ts";
 import { describe } from "./describe.ts";
-import { Obstacle } from "./obstacle.ts";
 import { type SurveyedTrack, sampleSizeOf } from "./packets.ts";
 import { type ReadableTrack, Source, type Track } from "./source.ts";
 import { survey } from "./survey.ts";
@@ -17,7 +17,7 @@ export async function checkCopy(path: string, expected: Expected[], origin: numb
   const tracks = await copy.tracks();
   for (const [index, sent] of expected.entries()) {
     if (copy.outline.endsEarly || !(await matches(tracks[index], sent, origin)))
-      throw new Obstacle(`A copy of the recording would lose some of its ${sent.kind}.`, sent.kind);
+      throw new CopyError(`A copy of the recording would lose some of its ${sent.kind}.`, sent.kind);
   }
   return await describe(tracks);
 }

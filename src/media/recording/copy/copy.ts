@@ -3,9 +3,9 @@ import { KiB } from "../../../base/units.ts";
 import { refuseCutShort, refuseEmpty, refuseEncrypted } from "../../refusals.ts";
 import type { Cleaned } from "../recording.ts";
 import { checkCopy } from "./check.ts";
+import { CopyError } from "./copy-error.ts";
 import { isReadable, mainTracks } from "./describe.ts";
 import { chooseFormat, holds, typeOf } from "./format.ts";
-import { Obstacle } from "./obstacle.ts";
 import type { SurveyedTrack } from "./packets.ts";
 import type { ReadableTrack, Source, Track } from "./source.ts";
 import { survey } from "./survey.ts";
@@ -17,7 +17,7 @@ export async function copyTracks(source: Source, path: string): Promise<Cleaned>
   if (source.outline.tracks?.some(({ isEncrypted }) => isEncrypted)) throw refuseEncrypted();
   const sourceFormat = await source.input.getFormat();
   // mediabunny passes over the streams that it does not know, and nothing else here lists them.
-  if (sourceFormat === MPEG_TS) throw new Obstacle("This server cannot copy a transport stream.");
+  if (sourceFormat === MPEG_TS) throw new CopyError("This server cannot copy a transport stream.");
   const all = await source.tracks();
   const main = await mainTracks(all);
   if (main.length === 0) throw refuseEmpty();
@@ -47,12 +47,12 @@ export async function copyTracks(source: Source, path: string): Promise<Cleaned>
 
 async function requireReadable(track: Track): Promise<void> {
   if (track.isSpliced)
-    throw new Obstacle(`The recording's ${track.kind} is made of several parts.`, track.kind);
+    throw new CopyError(`The recording's ${track.kind} is made of several parts.`, track.kind);
   if (!(await isReadable(track))) throw unknownFormat(track);
 }
 
-function unknownFormat({ kind }: Track): Obstacle {
-  return new Obstacle(`The recording's ${kind} is in a format that this server cannot copy.`, kind);
+function unknownFormat({ kind }: Track): CopyError {
+  return new CopyError(`The recording's ${kind} is in a format that this server cannot copy.`, kind);
 }
 
 /** mediabunny stops without a word at what it cannot read, so what it found is held against the container's account. */
@@ -70,5 +70,5 @@ async function requireAllRead(
   const hasAllTime = stated ? Math.max(...all.map(({ end }) => end)) > 0.95 * stated - 0.5 : undefined;
   if (hasAllBytes && hasAllTime === false) throw refuseCutShort();
   if (tracks.some(lacksPackets) || (hasAllTime ?? hasAllBytes) === false)
-    throw new Obstacle("This server cannot copy all that the recording holds.");
+    throw new CopyError("This server cannot copy all that the recording holds.");
 }

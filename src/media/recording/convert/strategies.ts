@@ -3,7 +3,7 @@ import { cannotClean, refuseEmpty } from "../../refusals.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { limitTracks, mainOf } from "../tracks.ts";
 import { asH264, asTransparentVp9 } from "./encoding.ts";
-import { hasTimes, type Probed, type Stream } from "./probe.ts";
+import { type FfprobeResult, hasTimes, type Stream } from "./probe.ts";
 
 const BROWSER_CODECS = { picture: ["h264", "hevc", "av1", "vp9"], sound: ["aac", "mp3"] };
 /** Packets can be copied out of these, which give every frame the time at which it is shown. */
@@ -25,7 +25,7 @@ export interface Selection {
 type Copies = Record<TrackKind, boolean>;
 
 /** The main picture, and all the sound that can be decoded. */
-export function select({ container, streams }: Probed): Selection {
+export function select({ container, streams }: FfprobeResult): Selection {
   if (streams.length === 0) throw refuseEmpty();
   limitTracks(streams.length);
   const [picture, sound] = (["picture", "sound"] as const).map((kind) => {

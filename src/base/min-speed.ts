@@ -8,7 +8,7 @@ const LEAST_BYTES = 30 * KiB;
  * Passes a body on, and refuses it once it brings too little in a `stretch` of milliseconds. Only the time spent in
  * waiting for it counts, so a busy server never blames the sender. Complete silence has a limit of its own.
  */
-export async function* atLeastSpeed<T extends Uint8Array>(
+export async function* atMinSpeed<T extends Uint8Array>(
   body: AsyncIterable<T>,
   stretch: number,
 ): AsyncIterable<T> {

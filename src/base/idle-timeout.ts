@@ -1,5 +1,5 @@
 /** Limits how long another party may stay silent, without limiting how long it takes while it makes progress. */
-export class SilenceTimer {
+export class IdleTimeout {
   readonly #limit: number;
   readonly #controller = new AbortController();
   #timer: NodeJS.Timeout | undefined;
