@@ -1,4 +1,15 @@
 import { defineConfig } from "vitest/config";
+import { BaseSequencer } from "vitest/node";
+
+/** Vitest starts with the largest files. These are small and slow, and would be left to run alone at the end. */
+const SLOW = /\/(install|memory|faults|embedded|workers)\.test\.ts$/;
+
+class SlowFirst extends BaseSequencer {
+  async sort(files) {
+    const sorted = await super.sort(files);
+    return sorted.sort((a, b) => SLOW.test(b.moduleId) - SLOW.test(a.moduleId));
+  }
+}
 
 const shared = { setupFiles: ["test/support/seed.ts"], hookTimeout: 120_000 };
 
@@ -8,6 +19,7 @@ export default defineConfig({
   test: {
     // No module holds a server's state, so files can share a process, and load the source once.
     isolate: false,
+    sequence: { sequencer: SlowFirst },
     projects: [
       {
         extends: true,

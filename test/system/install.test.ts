@@ -28,7 +28,7 @@ async function copyOfProject() {
 async function install(spec, ...flags) {
   const dir = await scratchDir();
   await writeFile(join(dir, "package.json"), "{}");
-  await run(dir, "npm", "install", "--engine-strict", "--prefer-offline", ...flags, spec);
+  await run(dir, "npm", "install", "--engine-strict", "--prefer-offline", "--no-audit", ...flags, spec);
   return dir;
 }
 
