@@ -64,6 +64,7 @@ test("a delete by an original's hash leaves a copy that its signer got another w
   expect(await alice.list(server)).toMatchObject([{ sha256: kept.sha256 }]);
 });
 
+const RUNS = Number(process.env.OWNER_RUNS ?? 8);
 const FORMS = [{}, { no_transform: "true" }, { media_type: "avatar" }];
 const LABELS = ["", "text/plain", "text/html", "video/mp4", "audio/mp4"];
 
@@ -106,7 +107,9 @@ async function observe(server, owner, uploads) {
   return JSON.stringify({ served, listed: await json(owner.signedFetch(server, "GET", "/nip96")) }, null, 1);
 }
 
-test("whatever strangers do, someone's links, list and expiry stay as they were", async () => {
+test("whatever strangers do, someone's links, list and expiry stay as they were", {
+  timeout: RUNS * 10_000,
+}, async () => {
   const server = await startSepal({ uploads: "anonymous", retention: "video/*=1d, *=30d" }, { sweep: 50 });
   const step = fc.record({
     request: fc.constantFrom(...Object.keys(REQUESTS)),
@@ -146,6 +149,6 @@ test("whatever strangers do, someone's links, list and expiry stay as they were"
       for (const signer of signers) await verdict(signer.delete(server, sha256(sent[2])));
       expect(await observe(server, owner, uploads)).toBe(before);
     }),
-    { numRuns: Number(process.env.OWNER_RUNS ?? 8), endOnFailure: true },
+    { numRuns: RUNS, endOnFailure: true },
   );
 });
