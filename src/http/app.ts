@@ -5,6 +5,9 @@ import { Refusal } from "../base/errors.ts";
 import type { Core } from "../core.ts";
 import type { Fetcher } from "../transfer/fetcher.ts";
 import { blossomRoutes } from "./blossom/routes.ts";
+import type { Env } from "./common/context.ts";
+import { preflight } from "./common/cors.ts";
+import { ListSender } from "./common/lists.ts";
 import { mediaSpecRoutes } from "./media-spec/routes.ts";
 import { nip86Routes } from "./nip86/routes.ts";
 import { nip96Routes } from "./nip96/routes.ts";
@@ -12,9 +15,6 @@ import type { Metrics } from "./operating/metrics.ts";
 import { operatingRoutes } from "./operating/routes.ts";
 import { pageRoutes } from "./pages/routes.ts";
 import { readRoutes } from "./read/routes.ts";
-import type { Env } from "./shared/context.ts";
-import { preflight } from "./shared/cors.ts";
-import { ListSender } from "./shared/lists.ts";
 import { wellKnownRoutes } from "./well-known/routes.ts";
 
 /** What routes need beside the core. */

@@ -5,8 +5,8 @@ import type { HttpBindings } from "@hono/node-server";
 import { type Address, inRanges, parseAddress, subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Settings } from "../settings/schema.ts";
-import { clientAddress } from "./shared/origin.ts";
-import { errorReplyFor, sendErrorOnSocket } from "./shared/refusals.ts";
+import { clientAddress } from "./common/origin.ts";
+import { errorReplyFor, sendErrorOnSocket } from "./common/refusals.ts";
 
 const MAX_CONNECTIONS = 8192;
 const MAX_PER_ADDRESS = 512;

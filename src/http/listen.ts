@@ -9,11 +9,10 @@ import { KiB } from "../base/units.ts";
 import type { Core } from "../core.ts";
 import { localUrl, type Settings } from "../settings/schema.ts";
 import { createApp, type Services } from "./app.ts";
+import { Exchange } from "./common/exchange.ts";
+import { sendErrorOnSocket } from "./common/refusals.ts";
 import { Connections } from "./connections.ts";
 import { PLAIN_ROUTE, plainRead, sendFromMemory, sendPlain } from "./read/plain.ts";
-import { Exchange } from "./shared/exchange.ts";
-
-import { sendErrorOnSocket } from "./shared/refusals.ts";
 
 export interface Listener {
   url: string;

@@ -1,7 +1,7 @@
 import { release } from "../../blobs/remove/release.ts";
 import type { Core } from "../../core.ts";
 import { requireHash } from "../../nostr/blossom-token.ts";
-import { type Handler, hashParam, requesterOf } from "../shared/context.ts";
+import { type Handler, hashParam, requesterOf } from "../common/context.ts";
 import { requireToken } from "./token.ts";
 
 /** BUD-12: gives up the signer's ownership of a blob. */

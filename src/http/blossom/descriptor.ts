@@ -4,9 +4,9 @@ import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
 import type { UploadResult } from "../../blobs/write/result.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { type Context, uploadStatus } from "../shared/context.ts";
-import { downloadUrl } from "../shared/origin.ts";
-import { blobUrl, fileTags } from "../shared/tags.ts";
+import { type Context, uploadStatus } from "../common/context.ts";
+import { downloadUrl } from "../common/origin.ts";
+import { blobUrl, fileTags } from "../common/tags.ts";
 
 /** BUD-02, with the tags of BUD-08. */
 export interface Descriptor {

@@ -3,9 +3,9 @@ import { Refusal } from "../../base/errors.ts";
 import { NOBODY, parsePubkey } from "../../base/ids.ts";
 import { listOwned } from "../../blobs/read/list.ts";
 import type { Core } from "../../core.ts";
-import { type Handler, parseInput, sha256Text, wholeNumber, withoutBlanks } from "../shared/context.ts";
-import type { ListSender } from "../shared/lists.ts";
-import { downloadUrl } from "../shared/origin.ts";
+import { type Handler, parseInput, sha256Text, wholeNumber, withoutBlanks } from "../common/context.ts";
+import type { ListSender } from "../common/lists.ts";
+import { downloadUrl } from "../common/origin.ts";
 import { describe } from "./descriptor.ts";
 import { requireToken } from "./token.ts";
 

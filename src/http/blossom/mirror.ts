@@ -6,8 +6,8 @@ import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
 import { copyFromUrl } from "../../transfer/mirror.ts";
-import { smallBody } from "../shared/body.ts";
-import { type Handler, parseInput, requesterOf } from "../shared/context.ts";
+import { smallBody } from "../common/body.ts";
+import { type Handler, parseInput, requesterOf } from "../common/context.ts";
 import { replyWithDescriptor } from "./descriptor.ts";
 import { uploadToken } from "./token.ts";
 

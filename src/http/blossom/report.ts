@@ -3,8 +3,8 @@ import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../core.ts";
 import { reportFiler } from "../../moderation/reports.ts";
 import { verifiedEvent } from "../../nostr/event.ts";
-import { smallBody } from "../shared/body.ts";
-import { type Handler, requesterOf } from "../shared/context.ts";
+import { smallBody } from "../common/body.ts";
+import { type Handler, requesterOf } from "../common/context.ts";
 
 const REPORT_KIND = 1984;
 

@@ -1,8 +1,8 @@
 import { Hono } from "hono";
 import type { Core } from "../../core.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
-import { BLOB_SEGMENT, type Env } from "../shared/context.ts";
-import type { ListSender } from "../shared/lists.ts";
+import { BLOB_SEGMENT, type Env } from "../common/context.ts";
+import type { ListSender } from "../common/lists.ts";
 import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
 import { putMirror } from "./mirror.ts";

@@ -2,8 +2,8 @@ import { unixTime } from "../../base/units.ts";
 import type { Core } from "../../core.ts";
 import { type BlossomToken, parseBlossomToken, type Verb } from "../../nostr/blossom-token.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { type Context, header } from "../shared/context.ts";
-import { publicUrl } from "../shared/origin.ts";
+import { type Context, header } from "../common/context.ts";
+import { publicUrl } from "../common/origin.ts";
 
 /** The request's token, which must permit `verb` on this server. */
 export function requireToken(c: Context, settings: Settings, verb: Verb): BlossomToken {

@@ -5,7 +5,7 @@ import { requireMedia } from "../../media/media.ts";
 import { specificType } from "../../media/type.ts";
 import { type BlossomToken, requireHash } from "../../nostr/blossom-token.ts";
 import type { Announcement } from "../../policy/admission.ts";
-import { requestBody } from "../shared/body.ts";
+import { requestBody } from "../common/body.ts";
 import {
   type Context,
   type Handler,
@@ -14,7 +14,7 @@ import {
   requesterOf,
   sha256Text,
   wholeNumber,
-} from "../shared/context.ts";
+} from "../common/context.ts";
 import { replyWithDescriptor } from "./descriptor.ts";
 import { uploadToken } from "./token.ts";
 

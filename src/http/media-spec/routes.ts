@@ -2,9 +2,9 @@ import { Hono } from "hono";
 import { findSha256 } from "../../base/ids.ts";
 import { extensionOf } from "../../base/media-type.ts";
 import type { Core } from "../../core.ts";
-import type { Env } from "../shared/context.ts";
-import { uploadForm } from "../shared/form-upload.ts";
-import { downloadUrl } from "../shared/origin.ts";
+import type { Env } from "../common/context.ts";
+import { uploadForm } from "../common/form-upload.ts";
+import { downloadUrl } from "../common/origin.ts";
 
 /** nostr-media-spec: an upload under the rules of NIP-96, answered with a link that ends in the file's name. */
 export function mediaSpecRoutes(core: Core): Hono<Env> {

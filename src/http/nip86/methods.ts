@@ -21,8 +21,8 @@ import { audited, listAuditLog } from "../../policy/audit.ts";
 import { banRange, listHashBans, listRangeBans, unbanHash, unbanRange } from "../../policy/bans.ts";
 import { changeProfile } from "../../policy/profile.ts";
 import { readHistory, readTotals } from "../../policy/totals.ts";
-import { parseInput } from "../shared/context.ts";
-import { blobUrl, fileTags, ownTags } from "../shared/tags.ts";
+import { parseInput } from "../common/context.ts";
+import { blobUrl, fileTags, ownTags } from "../common/tags.ts";
 import * as param from "./params.ts";
 
 /** An admin at work, over NIP-86 or on the command line. */

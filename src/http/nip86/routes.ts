@@ -6,10 +6,10 @@ import { Refusal } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../core.ts";
 import { unauthorised } from "../../nostr/authorization.ts";
-import { smallBody } from "../shared/body.ts";
-import { type Env, parseInput } from "../shared/context.ts";
-import { requireHttpToken } from "../shared/http-token.ts";
-import { downloadUrl, publicUrl } from "../shared/origin.ts";
+import { smallBody } from "../common/body.ts";
+import { type Env, parseInput } from "../common/context.ts";
+import { requireHttpToken } from "../common/http-token.ts";
+import { downloadUrl, publicUrl } from "../common/origin.ts";
 import { callMethod } from "./methods.ts";
 
 const requestShape = z.object({ method: z.string(), params: z.array(z.unknown()).default([]) });

@@ -1,7 +1,7 @@
 import { type FileTags, tagValue } from "../../base/citation.ts";
 import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
-import { fileTags, ownTags } from "../shared/tags.ts";
+import { fileTags, ownTags } from "../common/tags.ts";
 
 export interface FileEvent {
   tags: FileTags;

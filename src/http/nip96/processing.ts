@@ -4,8 +4,8 @@ import { transcodeStatus } from "../../blobs/derive/transcodes.ts";
 import { followLink } from "../../blobs/read/links.ts";
 import type { TranscodeJob } from "../../blobs/write/result.ts";
 import type { Core } from "../../core.ts";
-import type { Context, Handler } from "../shared/context.ts";
-import { downloadUrl, publicUrl } from "../shared/origin.ts";
+import type { Context, Handler } from "../common/context.ts";
+import { downloadUrl, publicUrl } from "../common/origin.ts";
 import { describeAsEvent, type FileEvent } from "./event.ts";
 
 /** These describe the cleaned copy, and would be wrong or dead once it has been replaced. */

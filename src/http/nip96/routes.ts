@@ -16,11 +16,11 @@ import {
   uploadStatus,
   wholeNumber,
   withoutBlanks,
-} from "../shared/context.ts";
-import { uploadForm } from "../shared/form-upload.ts";
-import { requireHttpToken } from "../shared/http-token.ts";
-import type { ListSender } from "../shared/lists.ts";
-import { downloadUrl } from "../shared/origin.ts";
+} from "../common/context.ts";
+import { uploadForm } from "../common/form-upload.ts";
+import { requireHttpToken } from "../common/http-token.ts";
+import type { ListSender } from "../common/lists.ts";
+import { downloadUrl } from "../common/origin.ts";
 import { describeAsEvent } from "./event.ts";
 import { delayedReply, getProgress } from "./processing.ts";
 

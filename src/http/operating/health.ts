@@ -1,7 +1,7 @@
 import { Refusal } from "../../base/errors.ts";
 import { SingleFlight } from "../../base/single-flight.ts";
 import type { Core } from "../../core.ts";
-import type { Handler } from "../shared/context.ts";
+import type { Handler } from "../common/context.ts";
 
 const UNCACHED = { "Cache-Control": "no-store" };
 

@@ -2,8 +2,8 @@ import { createHash } from "node:crypto";
 import { packageVersion } from "../../base/package.ts";
 import type { Core } from "../../core.ts";
 import { readProfile } from "../../policy/profile.ts";
-import { type Handler, header } from "../shared/context.ts";
-import { publicUrl } from "../shared/origin.ts";
+import { type Handler, header } from "../common/context.ts";
+import { publicUrl } from "../common/origin.ts";
 
 /** NIP-11. Infinite limits become null. */
 export function informationDocument({ admission, catalogue, settings, wellKnown }: Core): Handler {

@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import { Hono } from "hono";
 import { Refusal } from "../../base/errors.ts";
 import type { Core } from "../../core.ts";
-import { type Env, type Handler, header } from "../shared/context.ts";
+import { type Env, type Handler, header } from "../common/context.ts";
 import { health, ready } from "./health.ts";
 import { informationDocument } from "./information.ts";
 import type { Metrics } from "./metrics.ts";

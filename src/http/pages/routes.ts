@@ -5,7 +5,7 @@ import { Hono } from "hono";
 import { packageFile } from "../../base/package.ts";
 import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { type Context, type Env, header } from "../shared/context.ts";
+import { type Context, type Env, header } from "../common/context.ts";
 
 const ASSET_TYPES = { "app.js": "text/javascript", "app.css": "text/css" };
 

@@ -2,8 +2,8 @@ import type { HttpBindings } from "@hono/node-server";
 import type { Sha256 } from "../../base/ids.ts";
 import type { LiveBlob } from "../../blobs/read/lookup.ts";
 import type { Core } from "../../core.ts";
-import { CORS_HEADERS } from "../shared/cors.ts";
-import type { Exchange } from "../shared/exchange.ts";
+import { CORS_HEADERS } from "../common/cors.ts";
+import type { Exchange } from "../common/exchange.ts";
 import { blobHeaders } from "./headers.ts";
 import { sendBlob } from "./send.ts";
 

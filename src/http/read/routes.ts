@@ -4,8 +4,8 @@ import { Hono } from "hono";
 import { parsePubkey, type Sha256 } from "../../base/ids.ts";
 import { followLink } from "../../blobs/read/links.ts";
 import type { Core } from "../../core.ts";
-import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../shared/context.ts";
-import { clientAddress } from "../shared/origin.ts";
+import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../common/context.ts";
+import { clientAddress } from "../common/origin.ts";
 import { sendBlob } from "./send.ts";
 import { parseVariantRequest } from "./variant-request.ts";
 

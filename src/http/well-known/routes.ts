@@ -2,8 +2,8 @@ import { Hono } from "hono";
 import { matchesType } from "../../base/media-type.ts";
 import type { Core } from "../../core.ts";
 import { retentionInDays } from "../../policy/retention.ts";
-import type { Env, Handler } from "../shared/context.ts";
-import { downloadUrl, publicUrl } from "../shared/origin.ts";
+import type { Env, Handler } from "../common/context.ts";
+import { downloadUrl, publicUrl } from "../common/origin.ts";
 
 export function wellKnownRoutes(core: Core): Hono<Env> {
   return new Hono<Env>()
