@@ -12,14 +12,12 @@ import type { Media } from "./media/media.ts";
 import type { Admission } from "./policy/admission.ts";
 import type { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
-import type { WellKnown } from "./settings/well-known.ts";
 import type { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
 
 /** The parts that routes and commands work with. server.ts builds them. */
 export interface Core {
   settings: Settings;
-  wellKnown: WellKnown;
   timings: Timings;
   log: Log;
   catalogue: Catalogue;

@@ -21,6 +21,8 @@ export interface Server {
  * await server.close();
  */
 export async function createServer(options: ServerOptions = {}): Promise<Server> {
-  const { url, close } = await startServer(settingsFromOptions(options));
+  const warnings: string[] = [];
+  const { url, core, close } = await startServer(settingsFromOptions(options, (text) => warnings.push(text)));
+  for (const warning of warnings) core.log.warn(warning);
   return { url, close };
 }

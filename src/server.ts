@@ -1,7 +1,8 @@
 import { access, constants, mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { isLoopbackHost } from "./base/address.ts";
-import { errorCode, SetupError } from "./base/errors.ts";
+import { allowDistantHosts } from "./base/dialling.ts";
+import { errorMessage, SetupError } from "./base/errors.ts";
 import { createLog, type Log } from "./base/log.ts";
 import { once, repeat } from "./base/repeat.ts";
 import { Teardown } from "./base/teardown.ts";
@@ -21,6 +22,7 @@ import type { DatabaseAddress } from "./db/connection.ts";
 import { openEmbedded, type Role } from "./db/embedded/embedded.ts";
 import { LEAST_FREE_DISK } from "./db/embedded/reserve.ts";
 import { migrate } from "./db/migrate.ts";
+import { reachDatabase } from "./db/reach.ts";
 import type { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
 import { Ffmpeg } from "./media/recording/ffmpeg.ts";
@@ -68,6 +70,7 @@ export async function startServer(settings: Settings, options: StartOptions = {}
       ],
     );
     const core = await buildCore(settings, { role: "server", ...options }, teardown);
+    const wellKnown = await loadWellKnown(settings.dataDir);
     teardown.add(core.feed.start(core.log));
     const announceRetention = await adoptRetention(core.catalogue, settings.retention, core);
     if (announceRetention) teardown.add(once("Counting what retention removes", core.log, announceRetention));
@@ -76,7 +79,7 @@ export async function startServer(settings: Settings, options: StartOptions = {}
     const fetcher = new Fetcher(settings.fetchAllow, core.timings, options.resolve);
     teardown.add(() => fetcher.close());
     const metrics = new Metrics(core);
-    const { url, close } = await listen(core, { metrics, fetcher });
+    const { url, close } = await listen(core, { metrics, fetcher, wellKnown });
     teardown.add(close);
     if (!settings.publicUrl && !isLoopbackHost(settings.host)) {
       core.log.warn(
@@ -133,6 +136,7 @@ interface Storage {
 async function openStorage(settings: Settings, options: StartOptions, teardown: Teardown): Promise<Storage> {
   const { log = createLog(settings.logLevel), role = "guest" } = options;
   const timings = { ...TIMINGS, ...options.timings };
+  allowDistantHosts();
   await makeDataDir(settings.dataDir);
   const address = await openDatabase(settings, role, log, teardown);
   const store = await openStore(settings, timings);
@@ -150,7 +154,6 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
   const storage = await openStorage(settings, options, teardown);
   const { log, timings, address, store, spool } = storage;
   await options.beforePairing?.(storage);
-  const wellKnown = await loadWellKnown(settings.dataDir);
   await migrate(address);
   const catalogue = new Catalogue(address, timings);
   teardown.add(() => catalogue.close());
@@ -185,7 +188,7 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
     media,
   };
   const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
-  return { ...parts, wellKnown, ingest, variants: new Variants(parts) };
+  return { ...parts, ingest, variants: new Variants(parts) };
 }
 
 async function makeDataDir(dir: string): Promise<void> {
@@ -194,7 +197,7 @@ async function makeDataDir(dir: string): Promise<void> {
     await access(dir, constants.W_OK);
   } catch (error) {
     throw new SetupError(
-      `Cannot write to ${dir} (${errorCode(error)}). Set SEPAL_DATA_DIR to a folder of this user's.`,
+      `Cannot use the data folder (${errorMessage(error)}). Set SEPAL_DATA_DIR to a folder of this user's.`,
     );
   }
 }
@@ -205,7 +208,7 @@ async function openDatabase(
   log: Log,
   teardown: Teardown,
 ): Promise<DatabaseAddress> {
-  if (settings.databaseUrl) return { url: settings.databaseUrl };
+  if (settings.databaseUrl) return reachDatabase(settings.databaseUrl);
   const embedded = await openEmbedded(settings.dataDir, role, log);
   teardown.add(embedded.close);
   return embedded.address;

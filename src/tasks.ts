@@ -1,4 +1,5 @@
 import type { Round } from "./base/repeat.ts";
+import { forgetOldPlaces } from "./blobs/cursors.ts";
 import { forgetOldTranscodes } from "./blobs/derive/transcode-jobs.ts";
 import { runTranscode } from "./blobs/derive/transcodes.ts";
 import { collect } from "./blobs/remove/collector.ts";
@@ -29,6 +30,7 @@ export function backgroundTasks(core: Core): Task[] {
       round: () => store.tidy((sha256) => claims.isClaimed(sha256)),
     },
     { name: "Tidying reports", pause: timings.tidy, round: () => tidyReports(catalogue) },
+    { name: "Forgetting list cursors", pause: timings.tidy, round: () => forgetOldPlaces(catalogue.db) },
   ];
   if (settings.retention.length > 0) {
     const tenthOfShortest = Math.min(...settings.retention.map(({ seconds }) => seconds)) * 100;

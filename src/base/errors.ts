@@ -9,6 +9,7 @@ export type RefusalCode =
   | "too-slow"
   | "wrong-hash"
   | "length-required"
+  | "precondition-failed"
   | "too-large"
   | "over-quota"
   | "wrong-type"
@@ -55,8 +56,28 @@ export function errorCode(error: unknown): string | undefined {
   return typeof own === "string" ? own : errorCode(error.cause);
 }
 
-/** An error's message as one line. */
+/** What the file system's codes say of a path. */
+const FILE_FAULTS: Record<string, (path: string) => string> = {
+  ENOENT: (path) => `${path} does not exist`,
+  EEXIST: (path) => `${path} exists already, as a file`,
+  ENOTDIR: (path) => `${path} is a file, or lies under one, where a folder is needed`,
+  EISDIR: (path) => `${path} is a folder, where a file is needed`,
+  EACCES: (path) => `this user may not use ${path}`,
+  EPERM: (path) => `this user may not change ${path}`,
+  EROFS: (path) => `${path} is on a read-only disk`,
+  ENOSPC: (path) => `the disk is too full to write ${path}`,
+  EDQUOT: (path) => `this user's disk quota is too full to write ${path}`,
+  EFBIG: (path) => `${path} is larger than its file system allows`,
+  ELOOP: (path) => `${path} leads through a loop of links`,
+  ENAMETOOLONG: (path) => `${path} is too long a name`,
+  EIO: (path) => `the disk failed to read or write ${path}`,
+};
+
+/** An error's message as one line, with a file system's code put into words. */
 export function errorMessage(error: unknown): string {
+  const { code = "", syscall, path, address } = (error ?? {}) as NodeJS.ErrnoException & { address?: string };
+  const fault = syscall && !address && Object.hasOwn(FILE_FAULTS, code) ? FILE_FAULTS[code] : undefined;
+  if (fault) return fault(path ?? "a file");
   const message = error instanceof Error ? error.message || (errorCode(error) ?? error.name) : String(error);
   return message.replace(/\s+/g, " ").trim();
 }

@@ -4,6 +4,7 @@ export const MiB = 1024 * KiB;
 const BYTE_UNITS = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"];
 
 export function formatBytes(bytes: number): string {
+  if (bytes === 1) return "1 byte";
   const power = bytes < KiB ? 0 : Math.min(Math.floor(Math.log2(bytes) / 10), BYTE_UNITS.length - 1);
   return `${Number((bytes / KiB ** power).toFixed(power === 0 ? 0 : 1))} ${BYTE_UNITS[power]}`;
 }

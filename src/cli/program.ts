@@ -1,10 +1,12 @@
 import { Command } from "commander";
+import { allowDistantHosts } from "../base/dialling.ts";
 import { packageVersion } from "../base/package.ts";
 import { deleteCommand } from "./client/delete.ts";
 import { listCommand } from "./client/list.ts";
 import { uploadCommand } from "./client/upload.ts";
 import { adminCommand } from "./operator/admin.ts";
 import { backupCommand, restoreCommand } from "./operator/backup.ts";
+import { doctorCommand } from "./operator/doctor.ts";
 import { importCommand } from "./operator/import.ts";
 import { pullCommand } from "./operator/pull.ts";
 import { recoverCommand } from "./operator/recover.ts";
@@ -17,6 +19,7 @@ const COMMANDS = [
   uploadCommand,
   listCommand,
   deleteCommand,
+  doctorCommand,
   adminCommand,
   pullCommand,
   importCommand,
@@ -33,6 +36,7 @@ export async function runCommand(args: string[]): Promise<void> {
       "A media server for Nostr. Settings come from the environment or a .env file: see docs/settings.md.",
     )
     .version(packageVersion());
+  allowDistantHosts();
   for (const command of COMMANDS) program.addCommand(command());
   await program.parseAsync(args, { from: "user" }).catch(reportFailure);
 }

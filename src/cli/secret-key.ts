@@ -3,7 +3,7 @@ import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { decode, nsecEncode } from "nostr-tools/nip19";
 import { generateSecretKey, getPublicKey } from "nostr-tools/pure";
-import { errorCode, SetupError, unlessMissing } from "../base/errors.ts";
+import { errorCode, errorMessage, SetupError, unlessMissing } from "../base/errors.ts";
 import { decodeText } from "../base/text.ts";
 import type { Environment } from "../settings/parse.ts";
 import { printNotice } from "./terminal.ts";
@@ -12,7 +12,12 @@ import { printNotice } from "./terminal.ts";
 export async function loadSecretKey(env: Environment): Promise<Uint8Array> {
   if (env.NOSTR_SECRET_KEY?.trim()) return parseSecretKey(env.NOSTR_SECRET_KEY, "NOSTR_SECRET_KEY");
   const path = join(env.XDG_CONFIG_HOME || join(homedir(), ".config"), "sepal", "secret-key");
-  const kept = (await unlessMissing(readFile(path))) ?? (await makeKey(path));
+  const kept = await unlessMissing(readFile(path)).then(
+    (bytes) => bytes ?? makeKey(path),
+    (error: unknown) => {
+      throw new SetupError(`Cannot read ${path}: ${errorMessage(error)}. Set NOSTR_SECRET_KEY.`);
+    },
+  );
   return parseSecretKey(decodeText(kept), path);
 }
 
@@ -23,7 +28,7 @@ async function makeKey(path: string): Promise<Buffer> {
     printNotice(`Made a key to sign with, and kept it in ${path}. Set NOSTR_SECRET_KEY to use your own.`);
   } catch (error) {
     if (errorCode(error) !== "EEXIST") {
-      throw new SetupError(`Cannot keep a key in ${path} (${errorCode(error)}). Set NOSTR_SECRET_KEY.`);
+      throw new SetupError(`Cannot keep a key (${errorMessage(error)}). Set NOSTR_SECRET_KEY.`);
     }
   }
   return readFile(path);

@@ -1,9 +1,10 @@
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
-import type { ProgressListener } from "../base/progress.ts";
 import { printable } from "../base/text.ts";
 
 export function print(line: string): void {
-  process.stdout.write(`${line}\n`);
+  // Apart, since a disk that fills up takes part of one write, and only fails the next.
+  process.stdout.write(line);
+  process.stdout.write("\n");
 }
 
 /** For a line that holds a stranger's words. */
@@ -22,7 +23,7 @@ export function reportFailure(error: unknown): void {
   process.exitCode = 1;
   if (error instanceof SetupError || error instanceof Refusal)
     for (const line of error.message.split("\n")) printNotice(line);
-  else if (errorCode(error) !== undefined) printNotice(errorMessage(rootCause(error)));
+  else if (errorCode(error) !== undefined) printNotice(`Stopped: ${errorMessage(rootCause(error))}.`);
   else console.error(error);
 }
 
@@ -41,31 +42,6 @@ export class Progress implements Disposable {
   [Symbol.dispose](): void {
     if (this.#drawnAt > 0) process.stderr.write("\r\x1b[K");
   }
-}
-
-/** Runs a long job with its progress on the terminal and its problems in the output. */
-export async function withProgress<T>(job: (listener: ProgressListener) => Promise<T>): Promise<T> {
-  using progress = new Progress();
-  return await job({ onProgress: (text) => progress.show(text), onProblem: printSafely });
-}
-
-/** Prints rows in aligned columns, under the names of their fields. */
-export function printTable(rows: readonly object[]): void {
-  const names = [...new Set(rows.flatMap((row) => Object.keys(row)))];
-  const cells = rows.map((row) =>
-    names.map((name) => printable(String((row as Record<string, unknown>)[name] ?? ""))),
-  );
-  const lines = [names.map((name) => name.toUpperCase()), ...cells];
-  const widths = names.map((_, column) =>
-    lines.reduce((most, line) => Math.max(most, line[column]?.length ?? 0), 0),
-  );
-  for (const line of lines)
-    print(
-      line
-        .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-        .join("  ")
-        .trimEnd(),
-    );
 }
 
 /** Such as "2026-03-01 14:05", in UTC. */

@@ -1,10 +1,18 @@
 import type { PgDatabase } from "drizzle-orm/pg-core";
 import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
 import postgres, { type Options, type Sql } from "postgres";
-import { errorCode, errorMessage, rootCause, SetupError } from "../base/errors.ts";
+import { errorCode, rootCause } from "../base/errors.ts";
 
 /** Where Postgres is: at the operator's URL, or behind the embedded server's socket. */
-export type DatabaseAddress = { url: string } | { socket: string };
+export type DatabaseAddress = RemoteAddress | { socket: string };
+
+export interface RemoteAddress {
+  url: string;
+  /** Whether to use TLS where it is offered. Otherwise the URL decides. */
+  triesTls?: boolean;
+  /** A pooler may give each transaction another connection, where no statement has been prepared. */
+  isPooled?: boolean;
+}
 
 /** What runs queries: the pool, or a transaction. */
 export type Queries = PgDatabase<PostgresJsQueryResultHKT>;
@@ -33,13 +41,13 @@ export function connect(address: DatabaseAddress, options: Options<Record<string
   if ("socket" in address) {
     return postgres({ ...common, path: address.socket, username: "sepal", database: "postgres", ssl: false });
   }
-  try {
-    return postgres(address.url, common);
-  } catch {
-    throw new SetupError(
-      "DATABASE_URL is not a valid URL. Percent-encode any @ : / ? # or % in its password.",
-    );
-  }
+  const { url, triesTls, isPooled } = address;
+  const mayPrepare = !isPooled || /[?&]prepare=/.test(url);
+  return postgres(url, {
+    ...common,
+    ...(triesTls && { ssl: "prefer" }),
+    ...(!mayPrepare && { prepare: false }),
+  });
 }
 
 export function queriesOver(client: Sql): Queries {
@@ -71,17 +79,4 @@ export function isOutage(error: unknown): boolean {
     PASSING_STATE.test(code) ||
     cause?.syscall === "connect"
   );
-}
-
-/** Fails with what the operator should change unless the database answers and is recent enough. */
-export async function checkConnection(client: Sql): Promise<void> {
-  const [row] = await client<{ version: number }[]>`
-    select current_setting('server_version_num')::int / 10000 as version`.catch((error: unknown) => {
-    const { host, port } = client.options;
-    const cause = errorMessage(rootCause(error));
-    throw new SetupError(`Cannot use the database at ${host[0]}:${port[0]} (${cause}). Check DATABASE_URL.`);
-  });
-  if (row && row.version < 15) {
-    throw new SetupError(`DATABASE_URL points at Postgres ${row.version}. Sepal needs 15 or later.`);
-  }
 }

@@ -2,7 +2,7 @@ import { readMigrationFiles } from "drizzle-orm/migrator";
 import type { TransactionSql } from "postgres";
 import { errorCode, errorMessage, SetupError } from "../base/errors.ts";
 import { packageFile } from "../base/package.ts";
-import { checkConnection, connect, type DatabaseAddress, LOCKS } from "./connection.ts";
+import { connect, type DatabaseAddress, LOCKS } from "./connection.ts";
 
 const INSUFFICIENT_PRIVILEGE = "42501";
 
@@ -29,7 +29,6 @@ export async function underMigrationLock<T>(
 ): Promise<T> {
   const client = connect(address, { max: 1 });
   try {
-    await checkConnection(client);
     return (await client.begin(async (tx) => {
       await tx`select pg_advisory_xact_lock(${LOCKS.migration[0]}, ${LOCKS.migration[1]})`;
       return work(tx);

@@ -117,6 +117,21 @@ export function ownedBy(person: Pubkey): SQL {
   return sql`${ownerships.pubkey} = ${person} and ${ownerships.uploadedAt} > '-infinity'`;
 }
 
+/** Where ownerships that have just ended stood in their owners' lists, so that a cursor outlives its blob. */
+export const endedOwnerships = sepal.table(
+  "ended_ownerships",
+  {
+    sha256: sha256().notNull(),
+    pubkey: pubkey().notNull(),
+    uploadedAt: instant().notNull(),
+    endedAt: instant().notNull().defaultNow(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.sha256, table.pubkey] }),
+    index("ended_ownerships_by_time").on(table.endedAt),
+  ],
+);
+
 /** Thumbnails and other sizes. They have no owner, and are live while their source has one. */
 export const variants = sepal.table(
   "variants",

@@ -3,6 +3,7 @@ import { Hono } from "hono";
 import { routePath } from "hono/route";
 import { Refusal } from "../base/errors.ts";
 import type { Core } from "../core.ts";
+import type { WellKnown } from "../settings/well-known.ts";
 import type { Fetcher } from "../transfer/fetcher.ts";
 import { blossomRoutes } from "./blossom/routes.ts";
 import type { Env } from "./common/context.ts";
@@ -17,13 +18,18 @@ import { pageRoutes } from "./pages/routes.ts";
 import { readRoutes } from "./read/routes.ts";
 import { wellKnownRoutes } from "./well-known/routes.ts";
 
+/** A last segment that is all hex, or as long as half a hash, was meant for one. Others, such as /robots.txt, were not. */
+const MISSPELT_HASH =
+  /^(?:\/nip96)?\/(?![0-9a-f]{64}(?:\.[\w.+-]*)?$)(?:[0-9a-f]+(?:\.[^/]*)?|[^/.]{32}[^/]*)$/i;
+
 /** What routes need beside the core. */
 export interface Services {
   metrics: Metrics;
   fetcher: Fetcher;
+  wellKnown: WellKnown;
 }
 
-export function createApp(core: Core, { metrics, fetcher }: Services): Hono<Env> {
+export function createApp(core: Core, { metrics, fetcher, wellKnown }: Services): Hono<Env> {
   const lists = new ListSender();
   return new Hono<Env>({ strict: false })
     .use(async (c, next) => {
@@ -32,14 +38,19 @@ export function createApp(core: Core, { metrics, fetcher }: Services): Hono<Env>
     })
     .options("*", preflight)
     .route("/", nip86Routes(core))
-    .route("/", operatingRoutes(core, metrics))
+    .route("/", operatingRoutes(core, metrics, wellKnown))
     .route("/", blossomRoutes(core, fetcher, lists))
     .route("/", pageRoutes(core))
-    .route("/", wellKnownRoutes(core))
+    .route("/", wellKnownRoutes(core.settings, wellKnown))
     .route("/", nip96Routes(core, lists))
     .route("/", mediaSpecRoutes(core))
     .route("/", readRoutes(core))
-    .notFound(() => {
+    .notFound((c) => {
+      if (MISSPELT_HASH.test(c.req.path))
+        throw new Refusal(
+          "malformed",
+          "The path must be a SHA-256 of 64 hex digits, with an extension at most.",
+        );
       throw new Refusal("not-found", "There is nothing at this path. A blob is at /<sha256>.");
     })
     .onError((error, c) => {

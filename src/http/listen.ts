@@ -22,8 +22,8 @@ export interface Listener {
 
 /** Room for a token that covers several hundred blobs. */
 const MAX_HEADER_SIZE = 64 * KiB;
-/** Longer than proxies keep an idle connection, so that they close it and never find it closed. */
-const KEEP_ALIVE_MS = 75_000;
+/** Longer than proxies keep an idle connection (Caddy, for 2 minutes), so that they close it and never find it closed. */
+const KEEP_ALIVE_MS = 150_000;
 
 export async function listen(core: Core, services: Services): Promise<Listener> {
   const { metrics } = services;
@@ -52,8 +52,11 @@ export async function listen(core: Core, services: Services): Promise<Listener> 
   }
 
   function handle(bindings: HttpBindings): void {
+    const { incoming } = bindings;
+    // Apps add "/upload" to a server's URL that someone has typed with a final slash.
+    if (incoming.url?.startsWith("//")) incoming.url = incoming.url.replace(/^\/+/, "/");
     const exchange = new Exchange(core, metrics, bindings);
-    const sha256 = plainRead(bindings.incoming);
+    const sha256 = plainRead(incoming);
     if (sha256) exchange.route = PLAIN_ROUTE;
     if (sha256 && sendFromMemory(core, exchange, sha256)) {
       exchange.finish();

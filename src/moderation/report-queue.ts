@@ -29,11 +29,13 @@ export function withReportsLocked<T>({ db }: Catalogue, work: (tx: Queries) => P
   });
 }
 
-export async function closeReports(tx: Queries, hashes: Sha256[]): Promise<void> {
-  await tx
+export async function closeReports(tx: Queries, hashes: Sha256[]): Promise<number> {
+  const closed = await tx
     .update(reports)
     .set({ isOpen: false, address: null, reviewAfter: fromNow(REPORT_KEPT_MS) })
-    .where(and(isAnyOf(reports.sha256, hashes), sql`${reports.isOpen}`));
+    .where(and(isAnyOf(reports.sha256, hashes), sql`${reports.isOpen}`))
+    .returning({ sha256: reports.sha256 });
+  return closed.length;
 }
 
 /** One round of dropping old events, and the reports of blobs that have gone. It answers whether more are waiting. */

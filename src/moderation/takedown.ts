@@ -14,6 +14,8 @@ const OWNERSHIPS_PER_WRITE = 500;
 
 export interface Takedown {
   banned: BannedBlob[];
+  /** How many ownerships of them have ended. */
+  ended: number;
   /** Blobs that are tied to the banned ones and are still served, since they are not theirs alone. */
   spared: { sha256: Sha256; type: string }[];
 }
@@ -42,7 +44,7 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
     .where(isAnyOf(ownerships.sha256, hashes));
 
   await banHashes(tx, hashes, named, reason);
-  await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
+  const ended = await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
   await cutLoose(write, { hashes, independent });
   await dropEveryLink(write, hashes);
   await closeReports(tx, hashes);
@@ -52,6 +54,7 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
       type: known.find((blob) => blob.sha256 === sha256)?.type,
       names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
     })),
+    ended: ended.length,
     spared: await typesOf(and(isAnyOf(blobs.sha256, independent), isLive)),
   };
 }
@@ -75,15 +78,15 @@ async function cutLoose(write: Write, { hashes, independent }: Relatives): Promi
   await write.tx.delete(optimisations).where(and(isBanned, isAnyOf(optimisations.result, independent)));
 }
 
-/** Ends all of one person's ownerships, a few hundred at a time so that uploads get their turns in between. */
-export async function removeUploadsOf(catalogue: Catalogue, pubkey: Pubkey): Promise<void> {
-  for (;;) {
+/** Ends all of one person's ownerships, a few hundred at a time so that uploads get their turns in between. It gives their number. */
+export async function removeUploadsOf(catalogue: Catalogue, pubkey: Pubkey): Promise<number> {
+  for (let count = 0; ; ) {
     const owned = await catalogue.db
       .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey })
       .from(ownerships)
       .where(ownedBy(pubkey))
       .limit(OWNERSHIPS_PER_WRITE);
-    if (owned.length === 0) return;
-    await catalogue.write((write) => endOwnerships(write, among(owned)));
+    if (owned.length === 0) return count;
+    count += (await catalogue.write((write) => endOwnerships(write, among(owned)))).length;
   }
 }

@@ -1,3 +1,4 @@
+import { isAscii } from "node:buffer";
 import { Refusal } from "../base/errors.ts";
 import { parseJson } from "../base/text.ts";
 import { type SignedEvent, verifiedEvent } from "./event.ts";
@@ -12,10 +13,14 @@ export function eventInAuthorization(authorization: string | undefined, kind: nu
     unauthorised(`Sign this request: send "Authorization: Nostr <base64 of a kind ${kind} event>".`);
   const encoded = /^Nostr\s+([\w+/-]+)={0,2}$/i.exec(authorization.trim())?.[1];
   if (encoded === undefined) unauthorised('The token must have the form "Nostr <base64 of a signed event>".');
-  const value = parseJson(Buffer.from(encoded, "base64").toString());
+  const bytes = Buffer.from(encoded, "base64");
+  const value = parseJson(bytes.toString());
   if (value === undefined) unauthorised("The token does not decode to JSON.");
+  // A browser's btoa writes Latin-1, and some libraries hand it the JSON as it is.
   const event =
-    verifiedEvent(value) ?? unauthorised("The token is not an event with a valid id and signature.");
+    verifiedEvent(value) ??
+    (isAscii(bytes) ? undefined : verifiedEvent(parseJson(bytes.toString("latin1")))) ??
+    unauthorised("The token is not an event with a valid id and signature.");
   if (event.kind !== kind)
     unauthorised(`The token is of kind ${event.kind}, and this request needs kind ${kind}.`);
   return event;

@@ -18,14 +18,15 @@ export interface BlossomToken {
 
 interface Expectation {
   verb: Verb;
-  hostname: string;
+  /** The server's names. The first is the one that the request came by. */
+  hostnames: string[];
   /** Unix time. */
   now: number;
 }
 
 /** BUD-11: checks everything about a token but the blob, which may not be known yet. */
 export function parseBlossomToken(authorization: string | undefined, expected: Expectation): BlossomToken {
-  const { verb, hostname, now } = expected;
+  const { verb, hostnames, now } = expected;
   const event = eventInAuthorization(authorization, BLOSSOM_KIND);
 
   const lead = event.created_at - now;
@@ -37,8 +38,8 @@ export function parseBlossomToken(authorization: string | undefined, expected: E
   if (age >= 0) unauthorised(`The token expired ${age} s ago. Sign a new one, and check the device's clock.`);
 
   const servers = tagValues(event, "server");
-  if (servers.length > 0 && !servers.some((server) => hostnameOf(server) === hostname)) {
-    unauthorised(`The token is for another server. This one is ${hostname}.`);
+  if (servers.length > 0 && !servers.some((server) => hostnames.includes(hostnameOf(server) ?? ""))) {
+    unauthorised(`The token is for another server. This one is ${hostnames[0]}.`);
   }
 
   const verbs = tagValues(event, "t");

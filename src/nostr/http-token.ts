@@ -14,7 +14,8 @@ export interface HttpToken {
 }
 
 interface Expectation {
-  url: string;
+  /** The request's URL under each of the server's names. The first is the one that it came by. */
+  urls: string[];
   method: string;
   /** Unix time. */
   now: number;
@@ -23,7 +24,7 @@ interface Expectation {
 /** NIP-98: checks everything about a token but its payload, which may not have arrived yet. */
 export function parseHttpToken(
   authorization: string | undefined,
-  { url, method, now }: Expectation,
+  { urls, method, now }: Expectation,
 ): HttpToken {
   const event = eventInAuthorization(authorization, HTTP_AUTH_KIND);
   const lead = event.created_at - now;
@@ -32,8 +33,8 @@ export function parseHttpToken(
     unauthorised(`The token is dated ${offset}. Sign a new one, and check the device's clock.`);
   }
   const signedUrl = normalise(tagValues(event, "u")[0] ?? "");
-  if (signedUrl === undefined || signedUrl !== normalise(url))
-    unauthorised(`The token's u tag must be ${url}`);
+  if (signedUrl === undefined || !urls.map(normalise).includes(signedUrl))
+    unauthorised(`The token's u tag must be ${urls[0]}`);
   if (tagValues(event, "method")[0]?.toUpperCase() !== method)
     unauthorised(`The token's method tag must be ${method}.`);
   return { pubkey: event.pubkey, payload: tagValues(event, "payload")[0] || undefined };
@@ -52,5 +53,5 @@ export function checkUploadPayload(
 function normalise(text: string): string | undefined {
   if (!URL.canParse(text)) return undefined;
   const { origin, pathname, search } = new URL(text);
-  return origin + pathname.replace(/\/$/, "") + search;
+  return origin + pathname.replace(/\/+/g, "/").replace(/\/$/, "") + search;
 }

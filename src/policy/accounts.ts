@@ -81,11 +81,14 @@ export async function setStatus(
     .onConflictDoUpdate({ target: accounts.pubkey, set: { status, reason } });
 }
 
-export async function clearStatus(tx: Queries, pubkey: Pubkey, status: Status): Promise<void> {
-  await tx
+/** It answers whether the account had that status. */
+export async function clearStatus(tx: Queries, pubkey: Pubkey, status: Status): Promise<boolean> {
+  const cleared = await tx
     .update(accounts)
     .set({ status: null, reason: null })
-    .where(and(eq(accounts.pubkey, pubkey), eq(accounts.status, status)));
+    .where(and(eq(accounts.pubkey, pubkey), eq(accounts.status, status)))
+    .returning();
+  return cleared.length > 0;
 }
 
 export function listByStatus(

@@ -22,13 +22,13 @@ export async function banHashes(
     .onConflictDoNothing();
 }
 
-/** Lifts the ban on a hash, and on all that was banned with it. */
-export async function unbanHash(tx: Queries, sha256: Sha256): Promise<void> {
+/** Lifts the ban on a hash, and on all that was banned with it. It gives their number. */
+export async function unbanHash(tx: Queries, sha256: Sha256): Promise<number> {
   const itsTakedown = tx
     .select({ takedown: hashBans.takedown })
     .from(hashBans)
     .where(eq(hashBans.sha256, sha256));
-  await tx.delete(hashBans).where(inArray(hashBans.takedown, itsTakedown));
+  return (await tx.delete(hashBans).where(inArray(hashBans.takedown, itsTakedown)).returning()).length;
 }
 
 export function listHashBans(db: Queries, page: Page): Promise<(Listed & { id: Sha256 })[]> {
@@ -48,8 +48,9 @@ export async function banRange(tx: Queries, range: string, reason: string | null
     .onConflictDoUpdate({ target: addressBans.range, set: { reason } });
 }
 
-export async function unbanRange(tx: Queries, range: string): Promise<void> {
-  await tx.delete(addressBans).where(eq(addressBans.range, range));
+/** It answers whether the range was banned. */
+export async function unbanRange(tx: Queries, range: string): Promise<boolean> {
+  const lifted = await tx.delete(addressBans).where(eq(addressBans.range, range)).returning();
   const [wider] = await tx
     .select()
     .from(addressBans)
@@ -57,6 +58,7 @@ export async function unbanRange(tx: Queries, range: string): Promise<void> {
     .limit(1);
   if (wider)
     throw new Refusal("malformed", `That is part of the banned range ${wider.range}. Unblock the range.`);
+  return lifted.length > 0;
 }
 
 export function listRangeBans(db: Queries, page: Page): Promise<(Listed & { ip: string })[]> {

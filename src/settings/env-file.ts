@@ -3,19 +3,21 @@ import { parse } from "dotenv";
 import { errorMessage, SetupError, unlessMissing } from "../base/errors.ts";
 import { decodeText, UNREADABLE } from "../base/text.ts";
 import type { Environment } from "./parse.ts";
+import { SCHEMA } from "./schema.ts";
+import type { Warn } from "./warnings.ts";
 
 /** The environment, with what it leaves unset taken from a `.env` file, if there is one. */
-export async function withEnvFile(env: Environment, path: string): Promise<Environment> {
+export async function withEnvFile(env: Environment, path: string, warn?: Warn): Promise<Environment> {
   const bytes = await unlessMissing(readFile(path)).catch((error: unknown) => {
     throw new SetupError(`${path} cannot be read: ${errorMessage(error)}`);
   });
   if (!bytes) return env;
   const set = Object.entries(env).filter(([, value]) => value);
-  return { ...parseEnvFile(decodeText(bytes), path), ...Object.fromEntries(set) };
+  return { ...parseEnvFile(decodeText(bytes), path, warn), ...Object.fromEntries(set) };
 }
 
 /** Line by line, since dotenv passes over what it cannot read, and a lost setting must not go unnoticed. */
-function parseEnvFile(text: string, path: string): Environment {
+function parseEnvFile(text: string, path: string, warn?: Warn): Environment {
   const env: Record<string, string> = {};
   for (const [index, typed] of text.split(/\r\n?|\n/).entries()) {
     const line = tidy(typed);
@@ -30,7 +32,12 @@ function parseEnvFile(text: string, path: string): Environment {
     }
     if (value.includes(UNREADABLE))
       throw new SetupError(`${where}: ${name} cannot be read. Save the file as UTF-8.`);
-    env[name.toUpperCase()] = value;
+    const key = name.toUpperCase();
+    if (key in env && env[key] !== value)
+      warn?.(`${where}: ${key} is set a second time. This line counts; remove the other.`);
+    if (Object.values(SCHEMA).some((setting) => setting.name === `SEPAL_${key}`) && key !== "PORT")
+      warn?.(`${where}: ${key} is not a setting. Did you mean SEPAL_${key}?`);
+    env[key] = value;
   }
   return env;
 }

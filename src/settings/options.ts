@@ -9,7 +9,8 @@ export interface ServerOptions {
   host?: string;
   /** 0 picks a free port. */
   port?: number;
-  publicUrl?: string;
+  /** With several, the first is the main one. */
+  publicUrl?: string | readonly string[];
   downloadUrl?: string;
   trustedProxies?: readonly string[];
 

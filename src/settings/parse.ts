@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { closest } from "fastest-levenshtein";
@@ -5,38 +6,36 @@ import { errorMessage, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import type { ServerOptions } from "./options.ts";
 import { SCHEMA, type Setting, type SettingKey, type Settings } from "./schema.ts";
+import { doubtsAbout, type Source, type Warn } from "./warnings.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** Where values come from, and what a setting is called there. */
-interface Source {
-  read(key: SettingKey): string | undefined;
-  label(key: SettingKey): string;
-}
-
 const KEYS = Object.keys(SCHEMA) as SettingKey[];
 
-export function settingsFromEnvironment(env: Environment): Settings {
+export function settingsFromEnvironment(env: Environment, warn?: Warn): Settings {
   // Hosting platforms say where to listen through PORT.
   const label = (key: SettingKey): string =>
     key === "port" && !env.SEPAL_PORT?.trim() && env.PORT ? "PORT" : SCHEMA[key].name;
-  return parseSettings({ label, read: (key) => env[label(key)] });
+  return parseSettings({ label, read: (key) => env[label(key)] }, warn);
 }
 
-export function settingsFromOptions(options: ServerOptions): Settings {
+export function settingsFromOptions(options: ServerOptions, warn?: Warn): Settings {
   if ("workers" in options)
     throw new SetupError("workers is only for `sepal serve`, which starts processes.");
   const unknown = Object.keys(options).find((key) => !Object.hasOwn(SCHEMA, key));
   if (unknown !== undefined) {
     throw new SetupError(`${unknown} is not an option. Did you mean ${closest(unknown, KEYS)}?`);
   }
-  return parseSettings({
-    label: (key) => key,
-    read(key) {
-      const value: unknown = options[key as keyof ServerOptions];
-      return Array.isArray(value) ? value.join(",") || "none" : value?.toString();
+  return parseSettings(
+    {
+      label: (key) => key,
+      read(key) {
+        const value: unknown = options[key as keyof ServerOptions];
+        return Array.isArray(value) ? value.join(",") || "none" : value?.toString();
+      },
     },
-  });
+    warn,
+  );
 }
 
 /** One warning for each name that looks like a setting but is none. */
@@ -47,7 +46,7 @@ export function unknownNames(env: Environment): string[] {
     .map((name) => `${name} is not a setting. Did you mean ${closest(name.toUpperCase(), known)}?`);
 }
 
-function parseSettings(source: Source): Settings {
+function parseSettings(source: Source, warn?: Warn): Settings {
   const parsed: Record<string, unknown> = {};
   const problems: string[] = [];
   const isSet = (key: SettingKey): boolean => Boolean(source.read(key)?.trim());
@@ -75,8 +74,15 @@ function parseSettings(source: Source): Settings {
   }
   if (problems.length > 0) throw new SetupError(problems.join("\n"));
 
-  const settings = parsed as Settings;
-  return { ...settings, dataDir: resolve(settings.dataDir.replace(/^~(?=$|\/)/, homedir)) };
+  const settings = { ...parsed, dataDir: folderAt(parsed.dataDir as string) } as Settings;
+  if (warn) for (const warning of doubtsAbout(settings, source)) warn(warning);
+  return settings;
+}
+
+/** No shell stands between a `.env` file and Sepal. A folder that is really called $HOME holds someone's data, and stays in use. */
+function folderAt(typed: string): string {
+  const home = existsSync(typed) ? /^~(?=$|\/)/ : /^(~|\$HOME|\$\{HOME\})(?=$|\/)/;
+  return resolve(typed.replace(home, homedir));
 }
 
 /** Settings that would be silently ignored without another. */

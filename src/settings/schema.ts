@@ -16,7 +16,7 @@ export interface Setting {
 export const SCHEMA = {
   host: { name: "SEPAL_HOST", parse: values.hostName, default: "127.0.0.1" },
   port: { name: "SEPAL_PORT", parse: values.wholeNumber(0, 65_535), default: "3000" },
-  publicUrl: { name: "SEPAL_PUBLIC_URL", parse: values.httpUrl },
+  publicUrl: { name: "SEPAL_PUBLIC_URL", parse: values.httpUrls },
   downloadUrl: { name: "SEPAL_DOWNLOAD_URL", parse: values.httpUrl },
   trustedProxies: { name: "SEPAL_TRUSTED_PROXIES", parse: values.addressRanges, default: "loopback" },
 
@@ -72,7 +72,7 @@ export type Settings = {
 
 /** Where the server can be reached, for commands, which have no request to tell them. */
 export function ownUrl({ publicUrl, host, port }: Settings): string {
-  return publicUrl ?? localUrl(host, port);
+  return publicUrl?.[0] ?? localUrl(host, port);
 }
 
 export function localUrl(host: string, port: number): string {

@@ -95,6 +95,12 @@ export const httpUrl: Parser<string> = (value) => {
   return url.origin + url.pathname.replace(/\/+$/, "");
 };
 
+/** One or more. A URL may hold a comma itself, so only one that another URL follows ends it. */
+export const httpUrls: Parser<[string, ...string[]]> = (value) => {
+  const [first = "", ...rest] = value.split(/[,;\s]+(?=https?:\/\/)/i);
+  return [httpUrl(first), ...rest.map((url) => httpUrl(url.replace(/[,;]$/, "")))];
+};
+
 export const relayUrl: Parser<string> = (value) =>
   parseUrl(value, ["ws:", "wss:"], "wss://relay.example.com").href;
 

@@ -1,10 +1,12 @@
-import { createHash } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { Readable } from "node:stream";
 import {
   AbortMultipartUploadCommand,
   CompleteMultipartUploadCommand,
   CreateMultipartUploadCommand,
+  HeadObjectCommand,
+  type HeadObjectOutput,
   PutObjectCommand,
   type S3Client,
   UploadPartCommand,
@@ -12,7 +14,7 @@ import {
 import PQueue from "p-queue";
 import type { IdleTimeout } from "../base/idle-timeout.ts";
 import { KiB, MiB } from "../base/units.ts";
-import { attempt, retry } from "./s3-requests.ts";
+import { attempt, retry, s3Answer } from "./s3-requests.ts";
 import type { LocalFile } from "./store.ts";
 
 const PART_SIZE = 32 * MiB;
@@ -40,9 +42,9 @@ export async function putObject(to: Destination, file: LocalFile, type: string):
 
 async function putInParts(to: Destination, file: LocalFile, type: string): Promise<void> {
   const { client, silence, object } = to;
-  const { UploadId } = await retry(silence, ({ signal }) =>
-    client.send(new CreateMultipartUploadCommand({ ...object, ContentType: type }), { abortSignal: signal }),
-  );
+  const mark = randomUUID();
+  const create = new CreateMultipartUploadCommand({ ...object, ContentType: type, Metadata: { put: mark } });
+  const { UploadId } = await retry(silence, ({ signal }) => client.send(create, { abortSignal: signal }));
   const partSize = Math.max(PART_SIZE, Math.ceil(file.size / MAX_PARTS));
 
   async function putPart(index: number): Promise<{ PartNumber: number; ETag?: string }> {
@@ -67,7 +69,10 @@ async function putInParts(to: Destination, file: LocalFile, type: string): Promi
     const complete = new CompleteMultipartUploadCommand({ ...object, UploadId, MultipartUpload: { Parts } });
     await retry(silence * COMPLETION_TIMEOUT_FACTOR, ({ signal }) =>
       client.send(complete, { abortSignal: signal }),
-    );
+    ).catch(async (error: unknown) => {
+      // After a reply that was lost, the next try finds no such upload. The object may be an older, damaged one.
+      if ((await headObject(to).catch(() => undefined))?.Metadata?.put !== mark) throw error;
+    });
   } catch (error) {
     queue.clear();
     // The caller need not wait for this, and `tidy` catches what it misses.
@@ -75,6 +80,21 @@ async function putInParts(to: Destination, file: LocalFile, type: string): Promi
       .onIdle()
       .then(() => abortUpload(to, UploadId))
       .catch(() => {});
+    throw error;
+  }
+}
+
+/** Gives nothing when there is no such object. */
+export async function headObject({
+  client,
+  silence,
+  object,
+}: Destination): Promise<HeadObjectOutput | undefined> {
+  const command = new HeadObjectCommand(object);
+  try {
+    return await retry(silence, ({ signal }) => client.send(command, { abortSignal: signal }));
+  } catch (error) {
+    if (s3Answer(error)?.status === 404) return undefined;
     throw error;
   }
 }

@@ -6,7 +6,10 @@ import type { Settings } from "../settings/schema.ts";
 
 /** Each download in progress holds a socket for as long as its reader takes. */
 const MAX_SOCKETS = 2048;
-const MAX_TRIES = 3;
+/** In milliseconds, before each further try. R2 takes one write a second to a key. */
+const PAUSES = [100, 1100, 2000];
+/** The share by which a pause may be longer, so that writers who met once do not meet again. */
+const JITTER = 0.3;
 const MAX_TIMEOUTS = 2;
 
 export function createS3Client(settings: Settings): S3Client {
@@ -44,13 +47,15 @@ export async function attempt<T>(silence: number, request: S3Request<T>): Promis
 
 /** Tries again after a failure that may pass. */
 export async function retry<T>(silence: number, request: S3Request<T>): Promise<T> {
-  for (let tries = 1, timeouts = 0; ; tries++) {
+  for (let tries = 0, timeouts = 0; ; tries++) {
     try {
       return await attempt(silence, request);
     } catch (error) {
-      if (errorCode(error) === "ETIMEDOUT") timeouts++;
-      if (tries === MAX_TRIES || timeouts === MAX_TIMEOUTS || isFinal(error)) throw error;
-      await sleep(100 * 4 ** (tries - 1));
+      const pause = PAUSES[tries];
+      const wasSilent = errorCode(error) === "ETIMEDOUT";
+      if (wasSilent) timeouts++;
+      if (pause === undefined || timeouts === MAX_TIMEOUTS || isFinal(error)) throw error;
+      if (!wasSilent) await sleep(pause * (1 + Math.random() * JITTER));
     }
   }
 }

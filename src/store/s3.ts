@@ -2,19 +2,19 @@ import type { Readable } from "node:stream";
 import {
   DeleteObjectCommand,
   GetObjectCommand,
-  HeadObjectCommand,
   ListMultipartUploadsCommand,
   ListObjectsV2Command,
   PutObjectCommand,
   type S3Client,
 } from "@aws-sdk/client-s3";
-import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { errorMessage, rootCause, SetupError } from "../base/errors.ts";
 import { IdleTimeout } from "../base/idle-timeout.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
 import type { Settings } from "../settings/schema.ts";
-import { abortUpload, type Destination, putObject } from "./s3-put.ts";
+import { DirectUrls } from "./s3-direct.ts";
+import { abortUpload, type Destination, headObject, putObject } from "./s3-put.ts";
 import { attempt, createS3Client, retry, s3Answer, settingToCheck, unavailable } from "./s3-requests.ts";
+import type { DirectRead } from "./store.ts";
 import {
   type BlobStore,
   type ByteRange,
@@ -24,9 +24,6 @@ import {
   MissingBytes,
 } from "./store.ts";
 
-/** Players ask for ranges of the same URL for as long as a film is open. */
-const DIRECT_URL_SECONDS = 6 * 3600;
-
 /** Keeps each blob in a bucket, under `<prefix><sha256>`. */
 export class S3Store implements BlobStore {
   readonly location: string;
@@ -34,13 +31,14 @@ export class S3Store implements BlobStore {
   readonly #bucket: string;
   readonly #prefix: string;
   readonly #silence: number;
-  #allowsBrowsers = false;
+  readonly #direct: DirectUrls;
 
   constructor(bucket: string, settings: Settings, silence: number) {
     this.#client = createS3Client(settings);
     this.#bucket = bucket;
     this.#prefix = settings.s3Prefix ?? "";
     this.#silence = silence;
+    this.#direct = new DirectUrls(this.#client, silence);
     this.location = `s3://${bucket}/${this.#prefix}`;
   }
 
@@ -68,10 +66,10 @@ export class S3Store implements BlobStore {
       Range: range && `bytes=${range.start}-${range.end}`,
     });
     try {
-      const { Body } = await retry(this.#silence, ({ signal }) =>
+      const { Body, ContentLength } = await retry(this.#silence, ({ signal }) =>
         this.#client.send(command, { abortSignal: signal }),
       );
-      return readBody(Body as Readable, new IdleTimeout(this.#silence));
+      return readBody(Body as Readable, ContentLength, new IdleTimeout(this.#silence));
     } catch (error) {
       if (["NoSuchKey", "InvalidRange"].includes(s3Answer(error)?.name ?? "")) return undefined;
       throw error;
@@ -79,14 +77,7 @@ export class S3Store implements BlobStore {
   }
 
   async sizeOf(sha256: Sha256): Promise<number | undefined> {
-    const command = new HeadObjectCommand(this.#object(sha256));
-    try {
-      return (await retry(this.#silence, ({ signal }) => this.#client.send(command, { abortSignal: signal })))
-        .ContentLength;
-    } catch (error) {
-      if (s3Answer(error)?.status === 404) return undefined;
-      throw error;
-    }
+    return (await headObject(this.#destination(sha256)))?.ContentLength;
   }
 
   async remove(sha256: Sha256): Promise<void> {
@@ -128,23 +119,12 @@ export class S3Store implements BlobStore {
     } while (ContinuationToken);
   }
 
-  async directUrl(sha256: Sha256, type: string): Promise<string | undefined> {
-    return this.#allowsBrowsers ? this.#presign(sha256, type) : undefined;
+  directUrl(blob: DirectRead): Promise<string | undefined> {
+    return this.#direct.urlOf(this.#object(blob.sha256), blob);
   }
 
-  /** After a redirect a browser names no origin, so only a bucket that allows every origin will do. */
-  async checkDirectUrls(): Promise<void> {
-    const options = { headers: { origin: "null" }, signal: AbortSignal.timeout(this.#silence) };
-    const reply = await fetch(await this.#presign(ID_NAME, "text/plain"), options);
-    await reply.arrayBuffer();
-    this.#allowsBrowsers = reply.ok && reply.headers.get("access-control-allow-origin") === "*";
-    if (!this.#allowsBrowsers)
-      throw new SetupError("The bucket needs a CORS rule that allows GET from *. Until then, Sepal proxies.");
-  }
-
-  #presign(name: string, type: string): Promise<string> {
-    const command = new GetObjectCommand({ ...this.#object(name), ResponseContentType: type });
-    return getSignedUrl(this.#client, command, { expiresIn: DIRECT_URL_SECONDS });
+  checkDirectUrls(): Promise<void> {
+    return this.#direct.check(this.#object(ID_NAME));
   }
 
   async readId(): Promise<string | undefined> {
@@ -177,12 +157,15 @@ export class S3Store implements BlobStore {
   }
 }
 
-async function* readBody(body: Readable, timer: IdleTimeout): Chunks {
+async function* readBody(body: Readable, length: number | undefined, timer: IdleTimeout): Chunks {
   try {
     const chunks = body[Symbol.asyncIterator]();
-    for (;;) {
+    for (let count = 0; ; ) {
       const next = await timer.during(chunks.next());
       if (next.done) return;
+      count += next.value.length;
+      // A reader may leave with the last byte, and only a body that was read to its end leaves its connection fit for use.
+      if (count === length) await timer.during(chunks.next());
       yield next.value;
     }
   } catch (error) {

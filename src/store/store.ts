@@ -21,6 +21,14 @@ export interface ByteRange {
  */
 export type Chunks = AsyncIterable<Uint8Array>;
 
+/** A blob that a client is to get straight from the store, and how it is to be labelled. */
+export interface DirectRead {
+  sha256: Sha256;
+  size: number;
+  type: string;
+  disposition?: string;
+}
+
 export class MissingBytes extends Error {
   constructor(sha256: Sha256) {
     super(`there is no ${sha256} in that store`);
@@ -46,7 +54,7 @@ export interface BlobStore {
   /** Where a blob lies, in a store that keeps local files. It must only be read. */
   pathOf?(sha256: Sha256): string;
   /** Where a client can get a blob without this server, if the store allows that at present. */
-  directUrl?(sha256: Sha256, type: string): Promise<string | undefined>;
+  directUrl?(blob: DirectRead): Promise<string | undefined>;
   /** Finds out whether browsers could use `directUrl`, and throws to say why not. */
   checkDirectUrls?(): Promise<void>;
   /** The id of the catalogue that this store belongs to, if it has been given one. */

@@ -9,6 +9,7 @@ import { atMinSpeed } from "../base/min-speed.ts";
 import { parseJson } from "../base/text.ts";
 import type { Timings } from "../base/timings.ts";
 import { MiB } from "../base/units.ts";
+import { decompress, isCompression } from "./decompress.ts";
 import { mayDial } from "./guard.ts";
 
 const MAX_REDIRECTS = 5;
@@ -20,6 +21,8 @@ export interface FetchOptions {
   signal?: AbortSignal;
   /** A token made for this very URL. It does not follow a redirect. */
   authorization?: string;
+  /** Gives a body as it is sent, even when it is labelled as compressed. */
+  keepsEncoding?: boolean;
 }
 
 /** A successful reply. Disposing of it ends the connection, whether or not the body was read. */
@@ -27,6 +30,8 @@ export interface Fetched extends Disposable {
   body: AsyncIterable<Buffer>;
   size: number | undefined;
   type: string | undefined;
+  /** Whether the origin compressed it, unasked, and `body` undoes that. */
+  isDecoded: boolean;
 }
 
 /**
@@ -68,7 +73,10 @@ export class Fetcher {
     });
   }
 
-  async fetch(address: string, { signal, authorization }: FetchOptions = {}): Promise<Fetched> {
+  async fetch(
+    address: string,
+    { signal, authorization, keepsEncoding }: FetchOptions = {},
+  ): Promise<Fetched> {
     let url = fetchable(address);
     if (!url) throw new Refusal("malformed", "Only http and https URLs can be fetched.");
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
@@ -86,9 +94,13 @@ export class Fetcher {
       const dispose = (): void => void reply.body.on("error", () => {}).destroy();
       if (reply.statusCode === 200) {
         reply.body.on("error", () => {});
+        const encoding = String(reply.headers["content-encoding"]).trim().toLowerCase();
+        const isDecoded = !keepsEncoding && isCompression(encoding);
+        const sent = atMinSpeed<Buffer>(reply.body, this.#slowBody);
         return {
-          body: bodyOf(reply, this.#slowBody),
-          size: Number(length) || undefined,
+          body: blamingOrigin(isDecoded ? decompress(sent, encoding) : sent),
+          isDecoded,
+          size: isDecoded ? undefined : Number(length) || undefined,
           type: type?.toString(),
           [Symbol.dispose]: dispose,
         };
@@ -119,9 +131,9 @@ function fetchable(text: string, base?: string): string | undefined {
   return protocol === "http:" || protocol === "https:" ? origin + pathname + search : undefined;
 }
 
-async function* bodyOf(reply: Dispatcher.ResponseData, slowBody: number): AsyncIterable<Buffer> {
+async function* blamingOrigin(body: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   try {
-    yield* atMinSpeed<Buffer>(reply.body, slowBody);
+    yield* body;
   } catch (error) {
     // A slow origin is not a slow client.
     fail(error instanceof Refusal ? new Error(error.message) : error);

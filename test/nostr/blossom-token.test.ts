@@ -10,7 +10,7 @@ const event = (changes) => alice.blossomEvent("upload", hash, changes);
 
 function judge(authorization, verb = "upload") {
   try {
-    return parseBlossomToken(authorization, { verb, hostname: "media.example.com", now: now() }).pubkey;
+    return parseBlossomToken(authorization, { verb, hostnames: ["media.example.com"], now: now() }).pubkey;
   } catch (error) {
     if (error instanceof Refusal) return `${error.code}: ${error.message}`;
     throw error;

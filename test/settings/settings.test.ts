@@ -32,7 +32,7 @@ test("takes values as people type them", () => {
     cacheSize: 100_000_000,
     always200: true,
     list: "public",
-    publicUrl: "https://a.example",
+    publicUrl: ["https://a.example"],
     host: "127.0.0.1",
     port: 8080,
   });
@@ -131,7 +131,7 @@ test("docs/settings.md lists every setting with its default, and no other", () =
 test("every line of .env.example is a valid setting", async () => {
   const env = await fromFile(read(".env.example").replace(/^# ?(?=[A-Z\d_]+=)/gm, ""));
   expect(NAMES).toEqual(expect.arrayContaining(Object.keys(env)));
-  expect(settingsFromEnvironment(env).publicUrl).toBe("https://media.example.com");
+  expect(settingsFromEnvironment(env).publicUrl).toEqual(["https://media.example.com"]);
 });
 
 test("every setting but the number of processes is an option of createServer", () => {

@@ -9,6 +9,7 @@ async function faultyLink(target) {
 
   const server = createServer((near) => {
     near.on("error", () => {});
+    link.opened++;
     if (mode === "cut") return near.resetAndDestroy();
     if (mode === "failing") {
       return near.once("data", () =>
@@ -33,6 +34,8 @@ async function faultyLink(target) {
 
   const link = {
     port: await listenOnLoopback(server),
+    /** How many connections there have been. */
+    opened: 0,
     connections: () => pairs.size,
     /** `open`, `cut` (connections are reset), `stalled` (bytes vanish) or `failing` (HTTP 503). */
     set(next) {

@@ -1,4 +1,4 @@
-import { spawn, spawnSync } from "node:child_process";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { onTestFinished } from "vitest";
@@ -13,7 +13,7 @@ export function environmentOf(options) {
 }
 
 /** Runs `sepal` in a folder that is also its home, with none of this process's environment. `through` is a command that runs it. */
-async function spawnSepal(args, { env = {}, cwd, bin = BIN, through = [], ...rest } = {}) {
+export async function spawnSepal(args, { env = {}, cwd, bin = BIN, through = [], ...rest } = {}) {
   const home = cwd ?? (await scratchDir());
   const PATH = `${dirname(process.execPath)}:/usr/bin:/bin`;
   const [program, ...programArgs] = [...through, process.execPath, bin, ...args];
@@ -68,6 +68,20 @@ export function requireProgram(name, debianPackage = name) {
   });
   if (status !== 0) throw new Error(`This test needs ${name}: apt-get install ${debianPackage}`);
   return stdout.trim();
+}
+
+/** Runs a system program until the test ends. */
+export function startProgram(program, args, options) {
+  const child = spawn(program, args, { stdio: "ignore", ...options });
+  const exited = new Promise((resolve) => child.on("close", resolve));
+  onTestFinished(async () => void (child.kill() && (await exited)));
+}
+
+/** Makes fullchain.pem and privkey.pem in a folder, for 127.0.0.1. */
+export function makeCertificate(dir) {
+  const flags =
+    "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1 -keyout privkey.pem -out fullchain.pem";
+  execFileSync(requireProgram("openssl"), flags.split(" "), { cwd: dir, stdio: "ignore" });
 }
 
 /** A process's resident memory in bytes: now, and the most it has had. */

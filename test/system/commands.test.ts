@@ -1,8 +1,9 @@
-import { appendFile, rm, writeFile } from "node:fs/promises";
+import { existsSync, writeFileSync } from "node:fs";
+import { appendFile, chown, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { alice } from "../support/person.ts";
-import { sepal } from "../support/process.ts";
+import { environmentOf, sepal, spawnSepal } from "../support/process.ts";
 import { startRelay } from "../support/relay.ts";
 import { freePort, scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal, startSepalIn } from "../support/sepal.ts";
@@ -49,4 +50,34 @@ test("a command that fails leaves nothing running, and so ends", async () => {
   await fails(["serve"], {}, "The embedded Postgres does not start");
   await rm(join(cwd, "data/postgres"), { recursive: true });
   for (const name of ["verify", "serve"]) await fails([name], {}, "sepal recover");
+});
+
+test("Ctrl-C stops an import, and the Postgres that it started", async () => {
+  const [cwd, files] = [await scratchDir(), await scratchDir()];
+  for (let i = 0; i < 3000; i++) writeFileSync(join(files, `${i}.txt`), String(i));
+  const { child, output, stop } = await spawnSepal(["import", files], { cwd });
+  await expect.poll(() => output.stderr).toContain("Made a new data folder");
+  const { stdout, stderr } = await stop("SIGINT");
+  expect([child.signalCode, stdout, stderr]).toEqual(["SIGINT", "", expect.stringContaining("Interrupted.")]);
+  expect(existsSync(join(cwd, "data/postgres/postmaster.pid"))).toBe(false);
+});
+
+test("a command whose output is lost on a full disk fails", async () => {
+  const env = environmentOf((await startSepal()).options);
+  expect(
+    await sepal(["admin", "stats"], { env, through: ["sh", "-c", '"$@" > /dev/full', "sh"] }),
+  ).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^The output is incomplete: the disk is too full/),
+  });
+});
+
+test("a data folder with the wrong owner is named as that, whatever Postgres has logged before", async () => {
+  const cwd = await scratchDir();
+  await (await startSepalIn(cwd)).close();
+  await appendFile(join(cwd, "data/postgres.log"), "FATAL:  an old failure\n");
+  await chown(join(cwd, "data/postgres"), 0, 0);
+  expect((await sepal(["admin", "stats"], { cwd })).stderr).toMatch(
+    /^\S+postgres belongs to the user with id 0.*chown -R 65534/,
+  );
 });

@@ -8,6 +8,7 @@ import { clip, H264, PICTURE, WITH_FFMPEG } from "../support/clips.ts";
 import { noise } from "../support/fixtures.ts";
 import { photo } from "../support/images.ts";
 import { alice } from "../support/person.ts";
+import { startProxy } from "../support/proxy.ts";
 import { startRelay } from "../support/relay.ts";
 import { freePort, now, sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
@@ -201,4 +202,25 @@ test("an uploaded page, picture or script runs nothing and cannot read the store
     expect(await page.evaluate(() => document.documentElement.getAttribute("data-ran"))).toBeNull();
     await expect(page.evaluate(() => localStorage.getItem("sepal.key"))).rejects.toThrow(/SecurityError/);
   }
+});
+
+test("the pages work under a path, with no final slash", async () => {
+  const port = await freePort();
+  const proxy = await startProxy(
+    { url: `http://127.0.0.1:${port}` },
+    {
+      onRequest(request, response) {
+        if (!request.url.startsWith("/media")) return Boolean(response.writeHead(404).end());
+        request.url = request.url.replace(/^\/media\/?/, "/");
+      },
+    },
+  );
+  await startSepal({ port, publicUrl: `${proxy.url}/media` });
+  const page = await openPage();
+  await page.goto(`${proxy.url}/media?from=a-post`);
+  await choose(page, { "photo.jpg": await photo() });
+  await page.getByText("1 file").first().waitFor();
+  await page.getByRole("link", { name: "Admin" }).click();
+  await page.getByRole("heading", { name: "Sepal admin" }).waitFor();
+  expect(page.url()).toBe(`${proxy.url}/media/admin`);
 });

@@ -83,7 +83,8 @@ test.each(["stalled", "failing", "cut"])(
     expect(await verdict(server.fetch("/ready"))).toBe("503 Not answering: store.");
     link.set("open");
     expect((await alice.upload(server, noise())).status).toBe(201);
-    expect(await server.spooled()).toEqual([]);
+    // The reply goes out before the file is removed.
+    await expect.poll(server.spooled).toEqual([]);
   },
 );
 

@@ -32,6 +32,8 @@ test("every row of every table, and every blob, comes back", async () => {
     expiration: now() + 9999,
   });
   await bob.report(server, x);
+  await bob.keep(server, await server.bytes(x));
+  await bob.delete(server, x);
   await admin.call(server, "banevent", sha256("banned"));
   await admin.call(server, "blockip", "2001:db8::/32");
   await server.sql`insert into sepal.follow_lists values (${admin.pubkey}, 1, 'id')`;

@@ -7,6 +7,7 @@ import { keyset, type Page } from "../../db/paging.ts";
 import { blobs, ownedBy, ownerships } from "../../db/schema.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { blobColumns, type OwnedBlob, ownershipColumns, previewColumns } from "../blob.ts";
+import { placeOf } from "../cursors.ts";
 
 /** A hundred files cannot have more than this, and real files have a hundredth of what they may. */
 const MAX_TEXTS = { bytes: 5 * MiB, alwaysIn: 100 };
@@ -36,11 +37,7 @@ export async function listOwned(
   page: ListPage,
 ): Promise<OwnedBlob[]> {
   const { cursor, since, until, limit, offset = 0, withTexts } = page;
-  const isTheirs = eq(ownerships.pubkey, pubkey);
-  if (cursor && (await db.$count(ownerships, and(isTheirs, eq(ownerships.sha256, cursor)))) === 0) {
-    throw new Refusal("malformed", "The cursor is not a blob in this list. Start again without it.");
-  }
-  const cursorTime = sql`(select o.uploaded_at from sepal.ownerships o where o.pubkey = ${pubkey} and o.sha256 = ${cursor})`;
+  const cursorTime = cursor && (await placeOf(db, pubkey, cursor));
   const isListed = and(
     ownedBy(pubkey),
     cursor && sql`(${ownerships.uploadedAt}, ${ownerships.sha256}) < (${cursorTime}, ${cursor})`,

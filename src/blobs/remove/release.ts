@@ -9,6 +9,7 @@ import type { Admission, Uploader } from "../../policy/admission.ts";
 import { addToTotals } from "../../policy/totals.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { isLive, noSuchBlob } from "../blob.ts";
+import { rememberPlaces } from "../cursors.ts";
 import { withdrawLabels } from "../labels.ts";
 
 interface Parts {
@@ -70,14 +71,10 @@ export function among(keys: { sha256: Sha256; pubkey: Pubkey }[]): SQL {
 
 /** The one way in which ownerships end. It refunds their owners and leaves the bytes to the collector. */
 export async function endOwnerships({ tx, changed }: Write, which: SQL): Promise<Sha256[]> {
-  const ended = await tx
-    .delete(ownerships)
-    .where(which)
-    .returning({
-      sha256: ownerships.sha256,
-      pubkey: ownerships.pubkey,
-      size: sql`(select b.size from sepal.blobs b where b.sha256 = ownerships.sha256)`.mapWith(Number),
-    });
+  const ended = await tx.execute<{ sha256: Sha256; pubkey: Pubkey; size: number }>(sql`
+    with ended as (delete from ${ownerships} where ${which} returning sha256, pubkey, uploaded_at),
+      remembered as (${rememberPlaces(sql`ended`)})
+    select sha256, pubkey, (select b.size::float8 from sepal.blobs b where b.sha256 = ended.sha256) as size from ended`);
   if (ended.length === 0) return [];
   const hashes = ended.map(({ sha256 }) => sha256);
   await charge(

@@ -89,14 +89,16 @@ export class Upload implements AsyncDisposable {
     return head && typeWithoutLabel(head, blob.type);
   }
 
-  /** Spools the bytes, and checks them against the limits and against the hash that was announced. */
-  async receive(body: AsyncIterable<Uint8Array>): Promise<SpooledFile> {
+  /** Spools the bytes, and checks them against the limits and against the hash that was announced, or else any `hashes`. */
+  async receive(body: AsyncIterable<Uint8Array>, hashes?: Sha256[]): Promise<SpooledFile> {
     const file = await this.#parts.spool.write(this.#limited(body));
-    this.#files.push(file);
-    const expected = this.#permit.announced.sha256;
-    if (expected && expected !== file.sha256) {
-      throw new Refusal("wrong-hash", `The file's SHA-256 is ${file.sha256}, not ${expected}.`);
+    const { sha256 } = this.#permit.announced;
+    const expected = sha256 ? [sha256] : hashes;
+    if (expected && !expected.includes(file.sha256)) {
+      await file[Symbol.asyncDispose]();
+      throw new Refusal("wrong-hash", `The file's SHA-256 is ${file.sha256}, not ${expected[0]}.`);
     }
+    this.#files.push(file);
     return file;
   }
 

@@ -43,11 +43,11 @@ export async function openClient(server: string | undefined): Promise<BlossomCli
   );
 }
 
-function parseServer(typed: string): string {
+export function parseServer(typed: string, name = "--server"): string {
   const scheme = isLoopbackHost(typed.replace(/(:\d+)?(\/.*)?$/, "")) ? "http" : "https";
   const url = typed.includes("://") ? typed : `${scheme}://${typed}`;
   if (!URL.canParse(url) || !/^https?:/i.test(url))
-    throw new SetupError("--server must be a URL such as https://media.example.com.");
+    throw new SetupError(`${name} must be a URL such as https://media.example.com.`);
   return url.replace(/\/+$/, "");
 }
 

@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { formatBytes } from "../../base/units.ts";
-import { formatTime, print, printNotice, printTable } from "../terminal.ts";
+import { printTable } from "../table.ts";
+import { formatTime, print, printNotice } from "../terminal.ts";
 import { openClient, serverOption } from "./blossom-client.ts";
 
 export function listCommand(): Command {

@@ -4,7 +4,8 @@ import { errorMessage, SetupError } from "../../base/errors.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import { retention } from "../../settings/rules.ts";
 import { ownUrl } from "../../settings/schema.ts";
-import { formatTime, print, printNotice, printTable } from "../terminal.ts";
+import { printTable } from "../table.ts";
+import { formatTime, print, printNotice } from "../terminal.ts";
 import { commandActor, withLocalCore } from "./local.ts";
 
 /** Each action's usage, NIP-86 method and description. */
@@ -43,6 +44,7 @@ export function adminCommand(): Command {
 
   for (const [usage, method, description] of ACTIONS) {
     const command = add(usage, description).action(() => act(method, command));
+    if (method === "setquota") command.allowExcessArguments();
     if (method === "banpubkey")
       command.option("--remove-uploads", "also remove all that the key has uploaded");
   }
@@ -59,23 +61,31 @@ export function adminCommand(): Command {
   return admin;
 }
 
-function call(method: string, params: unknown[]): Promise<unknown> {
+function call(method: string, params: unknown[], onOutcome?: (text: string) => void): Promise<unknown> {
   return withLocalCore("existing", async (core) => {
     const { callMethod } = await import("../../http/nip86/methods.ts");
-    return callMethod(
-      { core, actor: commandActor(), base: core.settings.downloadUrl ?? ownUrl(core.settings) },
-      method,
-      params,
-    );
+    const base = core.settings.downloadUrl ?? ownUrl(core.settings);
+    return callMethod({ core, actor: commandActor(), base, onOutcome }, method, params);
   });
+}
+
+/** A shell makes two words of `5 GB`, and the unit would pass for the reason. */
+function quotaArguments([pubkey, amount, ...rest]: string[]): (string | undefined)[] {
+  const hasUnit =
+    /^[\d.]+$/.test(amount ?? "") && /^([kmgtp]i?b?|b|\w*(bytes?|gigs?|megs?))$/i.test(rest[0] ?? "");
+  const size = hasUnit ? `${amount} ${rest.shift()}` : amount;
+  if (rest.length > 1) throw new SetupError("Put quotes round a reason of several words.");
+  return [pubkey, size, rest[0]];
 }
 
 async function act(method: string, command: Command): Promise<void> {
   const { json, removeUploads } = command.opts();
-  const result = await call(method, [...command.processedArgs, removeUploads]);
+  const params =
+    method === "setquota" ? quotaArguments(command.args) : [...command.processedArgs, removeUploads];
+  const result = await call(method, params, printNotice);
   if (json) return print(JSON.stringify(result));
-  if (result === true) return printNotice("Done.");
-  printNotice("Taken down. A CDN keeps its copies until you purge every URL that starts with one of these:");
+  if (result === true) return;
+  printNotice("A CDN keeps its copies until you purge every URL that starts with one of these:");
   const { purge, spared } = result as { purge: string[]; spared: string[] };
   for (const url of purge) print(url);
   if (spared.length === 0) return;

@@ -1,9 +1,13 @@
+import { resolve } from "node:path";
 import { Command } from "commander";
+import { errorCode, SetupError } from "../../base/errors.ts";
 import { formatCount } from "../../base/units.ts";
 import type { CopyReport } from "../../upkeep/backup/backup.ts";
+import type { Target } from "../../upkeep/backup/restore.ts";
 import { loadSettings } from "../environment.ts";
-import { print, withProgress } from "../terminal.ts";
-import { commandOptions, withLocalCore } from "./local.ts";
+import { print } from "../terminal.ts";
+import { runJob } from "./job.ts";
+import { commandOptions, requirePath, storeName, withLocalCore } from "./local.ts";
 
 interface Options {
   catalogueOnly?: boolean;
@@ -18,10 +22,17 @@ export function backupCommand(): Command {
     .option("--rehash", "check the blobs that are in the backup already, and copy damaged ones again")
     .action(async (dir: string, { catalogueOnly, rehash }: Options) => {
       const { backUp } = await import("../../upkeep/backup/backup.ts");
-      const report = await withLocalCore("existing", (core) =>
-        withProgress((listener) => backUp(core, dir, { hasBytes: !catalogueOnly, rehash }, listener)),
+      await requirePath(dir, "folder", { mayBeNew: true });
+      const report = await withLocalCore("existing", (core, listener) =>
+        backUp(core, dir, { hasBytes: !catalogueOnly, rehash }, listener).catch((error: unknown) => {
+          if (!["ENOSPC", "EDQUOT"].includes(errorCode(error) ?? "")) throw error;
+          throw new SetupError(
+            `The disk of ${resolve(dir)} is full. Any earlier backup there is still whole.`,
+          );
+        }),
       );
       summarise("Backed up", report, catalogueOnly);
+      print(`The backup is in ${resolve(dir)}.`);
     });
 }
 
@@ -36,14 +47,18 @@ export function restoreCommand(): Command {
         import("../../upkeep/backup/folder.ts"),
         import("../../upkeep/backup/restore.ts"),
       ]);
+      await requirePath(dir, "folder");
       const folder = new BackupFolder(dir);
       await folder.requireManifest();
       // As the server, so that it is refused while one is running on the same data.
       const options = { ...commandOptions(), role: "server" } as const;
-      const report = await withStorage(await loadSettings(), options, (target) =>
-        withProgress((listener) => restore(target, folder, !catalogueOnly, listener)),
+      const settings = await loadSettings();
+      const report = await runJob<Target, CopyReport>(
+        (use) => withStorage(settings, options, use),
+        (target, listener) => restore(target, folder, !catalogueOnly, listener),
       );
       summarise("Restored", report, catalogueOnly);
+      print(`The blobs are in ${storeName(settings)}.`);
       if (catalogueOnly) print("Run sepal verify to see how the store has changed since the backup.");
     });
 }

@@ -1,11 +1,11 @@
-import { existsSync } from "node:fs";
 import { Command, Option } from "commander";
-import { SetupError } from "../../base/errors.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import type { ImportJob, ImportReport, Source } from "../../transfer/import/import.ts";
 import { loadSettings } from "../environment.ts";
-import { print, withProgress } from "../terminal.ts";
-import { pubkeyArgument, withLocalCore } from "./local.ts";
+import { print, printNotice } from "../terminal.ts";
+import type { Job } from "./job.ts";
+import { runJob } from "./job.ts";
+import { pubkeyArgument, requirePath, storeName, withLocalCore } from "./local.ts";
 
 type Options = Omit<Source, "folder"> & { dryRun?: boolean };
 
@@ -21,27 +21,29 @@ export function importCommand(): Command {
     )
     .addOption(new Option("--haven <jsonl-file>", "take owners from a haven backup").conflicts("csv"))
     .option("--csv <file>", "take owners from a table of hash, pubkey, type and time")
-    .addOption(new Option("--dates <order>", "how to read 01/02/2024 in the table").choices(["dmy", "mdy"]))
+    .addOption(
+      new Option("--dates <order>", "how to read 01/02/2024 in the table").choices(["dmy", "mdy", "ymd"]),
+    )
     .option("--owner <npub>", "who owns the files that have no other owner", pubkeyArgument)
     .option("--dry-run", "check everything and store nothing")
     .action(runImport);
 }
 
 async function runImport(folder: string, { dryRun, ...source }: Options): Promise<void> {
-  const absent = [folder, source.blossomServer, source.haven, source.csv].find(
-    (path) => path !== undefined && !existsSync(path),
-  );
-  if (absent !== undefined) throw new SetupError(`${absent} does not exist.`);
+  await requirePath(folder, "folder");
+  const index = source.blossomServer ?? source.haven ?? source.csv;
+  if (index !== undefined) await requirePath(index, "file");
   const { importFolder } = await import("../../transfer/import/import.ts");
 
-  const run = ({
-    settings,
-    ingest,
-    catalogue,
-  }: Pick<ImportJob, "settings" | "ingest" | "catalogue">): Promise<ImportReport> =>
-    withProgress((listener) => importFolder({ ...source, ...listener, folder, settings, ingest, catalogue }));
+  const run: Job<
+    Pick<ImportJob, "settings" | "ingest" | "catalogue">,
+    ImportReport & { into: string }
+  > = async ({ settings, ingest, catalogue }, listener) => ({
+    ...(await importFolder({ ...source, ...listener, folder, settings, ingest, catalogue })),
+    into: storeName(settings),
+  });
   const report = dryRun
-    ? await run({ settings: await loadSettings() })
+    ? await runJob(async (use) => use({ settings: await loadSettings() }), run)
     : await withLocalCore("new or existing", run);
 
   const amount = `${formatCount(report.imported, "file")} (${formatBytes(report.bytes)})`;
@@ -50,6 +52,7 @@ async function runImport(folder: string, { dryRun, ...source }: Options): Promis
       ? `Would import ${amount}, less any that are here already.`
       : `Imported ${amount}. Already here: ${report.alreadyHere}.`,
   );
+  printNotice(`The blobs ${dryRun ? "would be" : "are"} in ${report.into}.`);
   if (report.ownerless > 0)
     print(`With no owner, so that only admins can delete them: ${report.ownerless}. --owner gives them one.`);
   if (report.pastRetention > 0)

@@ -1,12 +1,17 @@
 import { existsSync } from "node:fs";
+import { stat } from "node:fs/promises";
 import { userInfo } from "node:os";
 import { join } from "node:path";
-import { IF_LOST, SetupError } from "../../base/errors.ts";
+import { IF_LOST, SetupError, unlessMissing } from "../../base/errors.ts";
 import { type Pubkey, parsePubkey } from "../../base/ids.ts";
 import { createLog } from "../../base/log.ts";
 import type { Core } from "../../core.ts";
 import type { StartOptions } from "../../server.ts";
+import type { Settings } from "../../settings/schema.ts";
 import { loadSettings } from "../environment.ts";
+import { printNotice } from "../terminal.ts";
+import type { Job } from "./job.ts";
+import { runJob } from "./job.ts";
 
 /** Commands walk whole tables, which no request does. */
 const QUERY_LIMIT_MS = 3_600_000;
@@ -15,10 +20,7 @@ const QUERY_LIMIT_MS = 3_600_000;
  * Opens this machine's catalogue and store for a command. With `existing`, it refuses to make new ones: a ban
  * given in the wrong folder would seem to work and do nothing.
  */
-export async function withLocalCore<T>(
-  data: "existing" | "new or existing",
-  use: (core: Core) => Promise<T>,
-): Promise<T> {
+export async function withLocalCore<T>(data: "existing" | "new or existing", job: Job<Core, T>): Promise<T> {
   const settings = await loadSettings();
   if (data === "existing" && !settings.databaseUrl && !existsSync(join(settings.dataDir, "postgres"))) {
     throw new SetupError(
@@ -28,7 +30,34 @@ export async function withLocalCore<T>(
     );
   }
   const { withCore } = await import("../../server.ts");
-  return withCore(settings, commandOptions(), use);
+  const isNew = !existsSync(join(settings.dataDir, settings.databaseUrl ? "blobs" : "postgres"));
+  return runJob<Core, T>(
+    (use) => withCore(settings, commandOptions(), use),
+    (core, listener) => {
+      if (isNew && !(settings.databaseUrl && settings.s3Bucket)) {
+        printNotice(
+          `Made a new data folder, ${settings.dataDir}. If your server has another, stop this and run it in the server's folder, or set SEPAL_DATA_DIR.`,
+        );
+      }
+      return job(core, listener);
+    },
+  );
+}
+
+/** Where a command's blobs have gone, for its last line. */
+export function storeName({ s3Bucket, dataDir }: Settings): string {
+  return s3Bucket ? `the bucket ${s3Bucket}` : dataDir;
+}
+
+/** Refuses a path from the command line that is not what it must be, while it is still known which one it is. */
+export async function requirePath(
+  path: string,
+  kind: "file" | "folder",
+  { mayBeNew = false } = {},
+): Promise<void> {
+  const stats = await (mayBeNew ? unlessMissing(stat(path)) : stat(path));
+  if (stats && stats.isDirectory() !== (kind === "folder"))
+    throw new SetupError(`${path} is a ${kind === "folder" ? "file" : "folder"}, and this needs a ${kind}.`);
 }
 
 export function commandOptions(): StartOptions {

@@ -6,7 +6,7 @@ import { formatCount } from "../../base/units.ts";
 import type { ListTokens } from "../../transfer/pull/servers.ts";
 import { loadEnvironment } from "../environment.ts";
 import { loadSecretKey } from "../secret-key.ts";
-import { Progress, print, printNotice, printSafely } from "../terminal.ts";
+import { print, printNotice, printSafely } from "../terminal.ts";
 import { blossomToken, httpToken } from "../tokens.ts";
 import { pubkeyArgument, withLocalCore } from "./local.ts";
 
@@ -23,19 +23,21 @@ async function pullMedia(pubkey: Pubkey): Promise<void> {
     import("../../transfer/fetcher.ts"),
   ]);
   const tokens = await ownTokens(pubkey);
-  const { fetched, alreadyHere, unread, missing } = await withLocalCore("new or existing", async (core) => {
-    if (core.settings.relays.length === 0)
-      throw new SetupError("Set SEPAL_RELAYS to relays that have this person's posts.");
-    const fetcher = new Fetcher(core.settings.fetchAllow, core.timings);
-    using progress = new Progress();
-    return await pull({
-      ...core,
-      fetcher,
-      pubkey,
-      tokens,
-      onProgress: (text) => progress.show(text),
-    }).finally(() => fetcher.close());
-  });
+  const { fetched, alreadyHere, unread, missing } = await withLocalCore(
+    "new or existing",
+    async (core, { onProgress }) => {
+      if (core.settings.relays.length === 0)
+        throw new SetupError("Set SEPAL_RELAYS to relays that have this person's posts.");
+      const fetcher = new Fetcher(core.settings.fetchAllow, core.timings);
+      return pull({
+        ...core,
+        fetcher,
+        pubkey,
+        tokens,
+        onProgress,
+      }).finally(() => fetcher.close());
+    },
+  );
 
   for (const line of unread) printNotice(`Could not read ${line}`);
   if (!tokens && unread.some((line) => /40[13]$/.test(line)))
@@ -52,7 +54,7 @@ async function pullMedia(pubkey: Pubkey): Promise<void> {
 
 /** Only when the key at hand is that person's own. */
 async function ownTokens(pubkey: Pubkey): Promise<ListTokens | undefined> {
-  const env = await loadEnvironment();
+  const env = await loadEnvironment(() => {});
   const key = env.NOSTR_SECRET_KEY?.trim() ? await loadSecretKey(env) : undefined;
   if (!key || getPublicKey(key) !== pubkey) return undefined;
   return {

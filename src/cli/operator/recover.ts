@@ -3,11 +3,13 @@ import { join } from "node:path";
 import { Command } from "commander";
 import { SetupError } from "../../base/errors.ts";
 import { formatCount } from "../../base/units.ts";
+import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Target } from "../../upkeep/backup/restore.ts";
 import type { RecoveryReport } from "../../upkeep/recover.ts";
 import { loadSettings } from "../environment.ts";
-import { print, withProgress } from "../terminal.ts";
+import { print } from "../terminal.ts";
+import { runJob } from "./job.ts";
 import { commandActor, commandOptions } from "./local.ts";
 
 export function recoverCommand(): Command {
@@ -29,8 +31,9 @@ export function recoverCommand(): Command {
         beforePairing: (target: Target) => takeOverStore(target, force),
       };
       summarise(
-        await withCore(settings, options, (core) =>
-          withProgress((listener) => recover(core, commandActor(), listener)),
+        await runJob<Core, RecoveryReport>(
+          (use) => withCore(settings, options, use),
+          (core, listener) => recover(core, commandActor(), listener),
         ),
       );
     });

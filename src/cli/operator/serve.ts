@@ -5,6 +5,7 @@ import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { loadSettings } from "../environment.ts";
 import { print } from "../terminal.ts";
+import { STOP_SIGNALS } from "./job.ts";
 import type { Supervisor } from "./workers.ts";
 
 export function serveCommand(): Command {
@@ -48,7 +49,7 @@ async function runServer(
 /** Repeats are ignored, since npm and the terminal each pass on the same Ctrl-C. */
 function stopSignal(): Promise<string> {
   return new Promise((resolve) => {
-    for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(signal, () => resolve(signal));
+    for (const signal of STOP_SIGNALS) process.on(signal, () => resolve(signal));
   });
 }
 
@@ -57,7 +58,7 @@ function greet(url: string, { settings, log, media, store: { location: store } }
     ? `cleaning, converting, posters${media.transcodes ? ", transcoding" : ""}`
     : "cleaning only; install ffmpeg for posters and older formats";
   const database = settings.databaseUrl ? "DATABASE_URL" : "embedded Postgres";
-  const next = `npx sepal upload photo.jpg --server ${settings.publicUrl ?? url}`;
+  const next = `npx sepal upload photo.jpg --server ${settings.publicUrl?.[0] ?? url}`;
   if (!process.stdout.isTTY) {
     log.info(
       { url, version: packageVersion(), data: settings.dataDir, database, store, video, try: next },

@@ -1,6 +1,6 @@
 import { Command } from "commander";
 import { formatCount } from "../../base/units.ts";
-import { print, withProgress } from "../terminal.ts";
+import { print } from "../terminal.ts";
 import { withLocalCore } from "./local.ts";
 
 export function verifyCommand(): Command {
@@ -9,9 +9,7 @@ export function verifyCommand(): Command {
     .option("--repair-from <backup-or-url>", "a backup folder or a Blossom server that has good copies")
     .action(async ({ repairFrom }: { repairFrom?: string }) => {
       const { verify } = await import("../../upkeep/verify.ts");
-      const report = await withLocalCore("existing", (core) =>
-        withProgress((listener) => verify(core, listener, repairFrom)),
-      );
+      const report = await withLocalCore("existing", (core, listener) => verify(core, listener, repairFrom));
       print(
         `Checked ${formatCount(report.checked, "blob")}. Missing or damaged: ${report.broken}. Repaired: ${report.repaired}. Stray, and left alone: ${report.strays}.`,
       );

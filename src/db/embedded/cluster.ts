@@ -51,6 +51,8 @@ const CONFIGURATION = {
 export class Cluster {
   readonly dir: string;
   readonly logFile: string;
+  /** How long the log was when this process last started Postgres. What stands before that is not about this failure. */
+  #logStart: number | undefined;
 
   constructor(dataDir: string) {
     this.dir = join(dataDir, "postgres");
@@ -118,6 +120,7 @@ export class Cluster {
     const flags = Object.entries(CONFIGURATION).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
     const log = await open(this.logFile, "a", 0o600);
     try {
+      this.#logStart = (await log.stat()).size;
       // Detached, so that Ctrl-C does not reach it while requests are still finishing.
       const child = spawn(join(binaries, "postgres"), ["-D", pathWithin(this.dir), ...flags], {
         ...inside(this.dir, runAs),
@@ -145,10 +148,23 @@ export class Cluster {
     if (((await unlessMissing(stat(this.logFile)))?.size ?? 0) > MAX_LOG_SIZE) await truncate(this.logFile);
   }
 
-  /** Why Postgres last gave up, in its own words. */
+  /** Why the Postgres that this process last started gave up, in its own words. */
   async lastFailure(): Promise<string | undefined> {
-    const log = (await unlessMissing(readFile(this.logFile, "utf8"))) ?? "";
-    return log.match(/(?<=(?:FATAL|PANIC): +)\S.*/g)?.at(-1);
+    if (this.#logStart === undefined) return undefined;
+    const log = (await unlessMissing(readFile(this.logFile)))?.toString("utf8", this.#logStart) ?? "";
+    // Until it has read its folder, it writes its own name in place of a level.
+    return log.match(/(?<=(?:FATAL|PANIC|^postgres): +)\S.*/gm)?.at(-1);
+  }
+
+  /** Throws when the folder belongs to the wrong user, as it does after a copy or a command under sudo. */
+  async checkOwner(): Promise<void> {
+    const owner = (await stat(this.dir).catch(() => undefined))?.uid;
+    const self = process.getuid?.();
+    if (owner === undefined || (self === 0 ? owner !== 0 : owner === self)) return;
+    const user = self === 0 ? NOBODY_USER.uid : self;
+    throw new SetupError(
+      `${this.dir} belongs to the user with id ${owner}, and Postgres would run as ${user}. To hand it over: sudo chown -R ${user} ${dirname(this.dir)}`,
+    );
   }
 
   /** Only one in this container has a pid here. */

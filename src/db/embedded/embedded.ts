@@ -38,9 +38,9 @@ const MAX_SOCKET_PATH = 103;
  */
 export async function openEmbedded(dataDir: string, role: Role, log: Log): Promise<EmbeddedPostgres> {
   const cluster = new Cluster(dataDir);
-  await cluster.create();
   const teardown = new Teardown();
   try {
+    await cluster.create();
     const address = { socket: await socketPath(cluster.dir, teardown) };
     // Its first round comes at once, and the starts that follow find whatever room that makes.
     teardown.add(
@@ -64,7 +64,9 @@ export async function openEmbedded(dataDir: string, role: Role, log: Log): Promi
     );
     return { address, close: () => teardown.run() };
   } catch (error) {
-    await teardown.run();
+    await teardown.run().catch(() => {});
+    // Only afterwards, since some mounts show each user an owner of their own, and work.
+    await cluster.checkOwner();
     throw error;
   }
 }

@@ -7,7 +7,7 @@ import { deleteBlob } from "./delete.ts";
 import { listBlobs } from "./list.ts";
 import { putMirror } from "./mirror.ts";
 import { putReport } from "./report.ts";
-import { headBlob, putBlob } from "./upload.ts";
+import { headBlob, putBlob, wrongMethod } from "./upload.ts";
 
 /** Hono hands a HEAD to the GET handler. */
 export function blossomRoutes(core: Core, fetcher: Fetcher, lists: ListSender): Hono<Env> {
@@ -16,6 +16,7 @@ export function blossomRoutes(core: Core, fetcher: Fetcher, lists: ListSender): 
     .get("/upload", headBlob(core, "upload"))
     .put("/media", putBlob(core, "media"))
     .get("/media", headBlob(core, "media"))
+    .on("POST", ["/upload", "/media"], wrongMethod)
     .put("/mirror", putMirror(core, fetcher))
     .put("/report", putReport(core))
     .get("/list/:pubkey", listBlobs(core, lists))

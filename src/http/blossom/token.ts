@@ -3,12 +3,12 @@ import type { Core } from "../../core.ts";
 import { type BlossomToken, parseBlossomToken, type Verb } from "../../nostr/blossom-token.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Context, header } from "../common/context.ts";
-import { publicUrl } from "../common/origin.ts";
+import { publicUrls } from "../common/origin.ts";
 
 /** The request's token, which must permit `verb` on this server. */
 export function requireToken(c: Context, settings: Settings, verb: Verb): BlossomToken {
-  const { hostname } = new URL(publicUrl(c.env.incoming, settings));
-  return parseBlossomToken(header(c, "authorization"), { verb, hostname, now: unixTime() });
+  const hostnames = publicUrls(c.env.incoming, settings).map((url) => new URL(url).hostname);
+  return parseBlossomToken(header(c, "authorization"), { verb, hostnames, now: unixTime() });
 }
 
 /** An upload may come without a token where the server does not need one. A token that is sent must be good. */

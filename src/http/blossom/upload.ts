@@ -38,7 +38,7 @@ export function putBlob(core: Core, endpoint: Endpoint): Handler {
 /** BUD-06: the verdict that the PUT would get. Some apps take nothing but 200 for a yes. */
 export function headBlob(core: Core, endpoint: Endpoint): Handler {
   return async (c) => {
-    if (c.env.incoming.method !== "HEAD") throw new Refusal("not-found", "Send a file here with PUT.");
+    if (c.env.incoming.method !== "HEAD") return wrongMethod();
     const token = uploadToken(c, core, endpoint);
     const announced = announcement(c, "x-", endpoint, token);
     if (announced.size === undefined)
@@ -50,16 +50,26 @@ export function headBlob(core: Core, endpoint: Endpoint): Handler {
   };
 }
 
+export function wrongMethod(): never {
+  throw new Refusal("not-found", "Send a file here with PUT, or POST a form to /nip96.");
+}
+
 const announcementShape = z.object({ size: wholeNumber.optional(), sha256: sha256Text.optional() });
 
 function announcement(c: Context, prefix: "" | "x-", endpoint: Endpoint, token?: BlossomToken): Announcement {
   const sent = { size: header(c, `${prefix}content-length`), sha256: header(c, "x-sha-256") };
   const { size, sha256 } = parseInput(announcementShape, sent, "X-Content-Length or X-SHA-256");
   if (token && sha256) requireHash(token, sha256);
+  const type = header(c, `${prefix}content-type`);
+  if (/^\s*multipart\/form-data\s*;.*boundary=/i.test(type ?? ""))
+    throw new Refusal(
+      "wrong-type",
+      "This is a form. PUT the file itself as the body, or POST the form to /nip96.",
+    );
   return {
     size,
     sha256,
-    type: header(c, `${prefix}content-type`),
+    type,
     candidates: token?.hashes,
     mayShrink: endpoint === "media",
   };

@@ -2,7 +2,7 @@ import { unixTime } from "../../base/units.ts";
 import { type HttpToken, parseHttpToken } from "../../nostr/http-token.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Context, header } from "./context.ts";
-import { publicUrl } from "./origin.ts";
+import { publicUrls } from "./origin.ts";
 
 /** The request's NIP-98 token, which must be for this URL and method. */
 export function requireHttpToken(
@@ -11,6 +11,6 @@ export function requireHttpToken(
   authorization = header(c, "authorization"),
 ): HttpToken {
   const { incoming } = c.env;
-  const url = publicUrl(incoming, settings) + incoming.url;
-  return parseHttpToken(authorization, { url, method: incoming.method ?? "", now: unixTime() });
+  const urls = publicUrls(incoming, settings).map((base) => base + incoming.url);
+  return parseHttpToken(authorization, { urls, method: incoming.method ?? "", now: unixTime() });
 }

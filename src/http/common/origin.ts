@@ -3,21 +3,42 @@ import { type Address, inRanges, parseAddress } from "../../base/address.ts";
 import { Refusal } from "../../base/errors.ts";
 import type { Settings } from "../../settings/schema.ts";
 
-/** The URL by which the client reached this server, with no trailing slash. */
+/** The URL by which the client reached this server, with no trailing slash. An unlisted name counts as the first. */
 export function publicUrl(request: IncomingMessage, settings: Settings): string {
-  if (settings.publicUrl) return settings.publicUrl;
+  const listed = settings.publicUrl;
+  if (listed?.length === 1) return listed[0];
+  const asked = requestedOrigin(request, settings);
+  if (!listed) {
+    if (!asked) throw new Refusal("malformed", "The request needs a valid Host header.");
+    return asked.origin;
+  }
+  // A proxy may not pass the scheme on, or the port.
+  const matching = (part: "origin" | "host" | "hostname"): string | undefined =>
+    listed.find((url) => new URL(url)[part] === asked?.[part]);
+  return matching("origin") ?? matching("host") ?? matching("hostname") ?? listed[0];
+}
+
+/** Every URL for which a token may be signed, starting with the request's own. */
+export function publicUrls(request: IncomingMessage, settings: Settings): string[] {
+  const own = publicUrl(request, settings);
+  return [own, ...(settings.publicUrl ?? []).filter((url) => url !== own)];
+}
+
+/** The base of the URLs given out for blobs. Whoever comes by a further name, such as an onion address, stays under it. */
+export function downloadUrl(request: IncomingMessage, settings: Settings): string {
+  const { downloadUrl: cdn, publicUrl: listed } = settings;
+  if (cdn && !listed) return cdn;
+  const own = publicUrl(request, settings);
+  return cdn && own === listed?.[0] ? cdn : own;
+}
+
+function requestedOrigin(request: IncomingMessage, settings: Settings): URL | undefined {
   const peer = peerAddress(request);
   const forwarded = (name: string): string | undefined =>
     peer && inRanges(peer, settings.trustedProxies) ? listHeader(request, name)[0] : undefined;
   const scheme = forwarded("x-forwarded-proto")?.toLowerCase() === "https" ? "https" : "http";
   const url = `${scheme}://${forwarded("x-forwarded-host") ?? request.headers.host ?? ""}`;
-  if (!URL.canParse(url)) throw new Refusal("malformed", "The request needs a valid Host header.");
-  return new URL(url).origin;
-}
-
-/** The base of the URLs given out for blobs. */
-export function downloadUrl(request: IncomingMessage, settings: Settings): string {
-  return settings.downloadUrl ?? publicUrl(request, settings);
+  return URL.canParse(url) ? new URL(url) : undefined;
 }
 
 /** The nearest address on the request's way here that is not a trusted proxy. Further ones could be made up. */

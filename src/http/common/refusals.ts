@@ -16,6 +16,7 @@ const STATUSES: Record<RefusalCode, number> = {
   "too-slow": 408,
   "wrong-hash": 409,
   "length-required": 411,
+  "precondition-failed": 412,
   "too-large": 413,
   "over-quota": 413,
   "wrong-type": 415,

@@ -2,11 +2,12 @@ import { createHash } from "node:crypto";
 import { packageVersion } from "../../base/package.ts";
 import type { Core } from "../../core.ts";
 import { readProfile } from "../../policy/profile.ts";
+import type { WellKnown } from "../../settings/well-known.ts";
 import { type Handler, header } from "../common/context.ts";
 import { publicUrl } from "../common/origin.ts";
 
 /** NIP-11. Infinite limits become null. */
-export function informationDocument({ admission, catalogue, settings, wellKnown }: Core): Handler {
+export function informationDocument({ catalogue, settings }: Core, wellKnown: WellKnown): Handler {
   const version = packageVersion();
   return async (c) => {
     const body = JSON.stringify({
@@ -21,7 +22,8 @@ export function informationDocument({ admission, catalogue, settings, wellKnown 
       terms_of_service: wellKnown.nip96.tos_url,
       limitation: {
         uploads: settings.uploads,
-        auth_required: admission.needsToken,
+        // It means NIP-42, before anything else can be done.
+        auth_required: false,
         restricted_writes: settings.uploads !== "signed" && settings.uploads !== "anonymous",
         max_upload_size: settings.maxUploadSize,
         quota: settings.quota,

@@ -2,13 +2,14 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import { Hono } from "hono";
 import { Refusal } from "../../base/errors.ts";
 import type { Core } from "../../core.ts";
+import type { WellKnown } from "../../settings/well-known.ts";
 import { type Env, type Handler, header } from "../common/context.ts";
 import { health, ready } from "./health.ts";
 import { informationDocument } from "./information.ts";
 import type { Metrics } from "./metrics.ts";
 
-export function operatingRoutes(core: Core, metrics: Metrics): Hono<Env> {
-  const information = informationDocument(core);
+export function operatingRoutes(core: Core, metrics: Metrics, wellKnown: WellKnown): Hono<Env> {
+  const information = informationDocument(core, wellKnown);
 
   return new Hono<Env>()
     .get("/", async (c, next) =>

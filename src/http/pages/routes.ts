@@ -9,6 +9,9 @@ import { type Context, type Env, header } from "../common/context.ts";
 
 const ASSET_TYPES = { "app.js": "text/javascript", "app.css": "text/css" };
 
+/** Behind a proxy, the page may be at /media, from where its relative links would lead out. Only the browser can tell. */
+const END_IN_SLASH = `history.replaceState(null, "", location.href.replace(/\\/?(?=[?#]|$)/, "/"))`;
+
 type AssetName = keyof typeof ASSET_TYPES;
 
 interface Asset {
@@ -34,6 +37,7 @@ export function pageRoutes({ settings }: Core): Hono<Env> {
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Sepal</title>
+${name === "home" ? `<script nonce="${nonce}">${END_IN_SLASH}</script>` : ""}
 <link rel="icon" href="data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 24 24'%3E%3Cpath d='M3 21C3 9 9 3 21 3c0 12-6 18-18 18z' fill='%232f7d4f'/%3E%3C/svg%3E">
 <link rel="stylesheet" nonce="${nonce}" href="${href("app.css")}">
 <script type="module" nonce="${nonce}" src="${href("app.js")}"></script>
@@ -79,7 +83,7 @@ function loadAsset(name: AssetName): Asset {
 
 /** Anyone can upload a script or a style sheet to this origin, so 'self' is trusted only for pictures and data. */
 function policy(nonce: string, { publicUrl, downloadUrl, s3Redirect }: Settings): string {
-  const origins = [publicUrl, downloadUrl].flatMap((url) => (url ? new URL(url).origin : []));
+  const origins = [...(publicUrl ?? []), downloadUrl].flatMap((url) => (url ? new URL(url).origin : []));
   const media = ["'self'", "data:", ...origins, ...(s3Redirect ? ["https:", "http:"] : [])].join(" ");
   return [
     "default-src 'none'",

@@ -29,6 +29,7 @@ export function blobHeaders(blob: LiveBlob, longest: number = YEAR): Record<stri
     "Cache-Control": `public, max-age=${maxAge}${longest === YEAR ? ", immutable" : ""}`,
     "Accept-Ranges": "bytes",
     "X-Content-Type-Options": "nosniff",
+    "X-Robots-Tag": "noindex",
     "Cross-Origin-Resource-Policy": "cross-origin",
     ...(blob.sunset && { Sunset: blob.sunset.toUTCString() }),
     ...(needsSandbox(blob.type) && { "Content-Security-Policy": "sandbox" }),

@@ -31,8 +31,8 @@ export function sendFromMemory(
   { incoming, outgoing }: HttpBindings,
   sha256: Sha256,
 ): boolean {
-  const { range, "if-none-match": ifNoneMatch } = incoming.headers;
-  const found = range === undefined && ifNoneMatch === undefined ? cache.peek(sha256) : undefined;
+  const { range, "if-match": ifMatch, "if-none-match": ifNoneMatch } = incoming.headers;
+  const found = (range ?? ifMatch ?? ifNoneMatch) === undefined ? cache.peek(sha256) : undefined;
   // The headers of a blob that will expire change with the time.
   if (!found?.body || found.blob.sunset) return false;
   let headers = readyHeaders.get(found.blob);

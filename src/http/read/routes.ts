@@ -43,6 +43,9 @@ async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): P
   const { found, isFallback } = await core.variants.find(source, request, () =>
     clientAddress(c.env.incoming, core.settings),
   );
-  await sendBlob(core, c.env, found, isFallback ? BRIEFLY : maxAge);
+  await sendBlob(core, c.env, found, {
+    maxAge: isFallback ? BRIEFLY : maxAge,
+    isDownload: c.req.query("download") !== undefined,
+  });
   return RESPONSE_ALREADY_SENT;
 }

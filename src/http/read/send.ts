@@ -11,18 +11,34 @@ import { parseByteRange } from "./range.ts";
 /** Smaller blobs come from the cache faster than a client could follow a redirect. */
 const REDIRECT_ABOVE = MiB;
 
+interface SendOptions {
+  maxAge?: number;
+  /** Whether a browser is to save it, and not show it. */
+  isDownload?: boolean;
+}
+
 /** Answers a GET or HEAD with a blob. It writes to Node's response itself, which is what makes large bodies cheap. */
 export async function sendBlob(
   core: Core,
   exchange: HttpBindings,
   found: CachedBlob,
-  maxAge?: number,
+  { maxAge, isDownload }: SendOptions = {},
 ): Promise<void> {
   const { incoming, outgoing } = exchange;
   const { blob } = found;
   const headers = blobHeaders(blob, maxAge);
-  const { range: wanted, "if-range": ifRange, "if-none-match": ifNoneMatch } = incoming.headers;
+  // With no name, so that browsers take the URL's.
+  const disposition = isDownload ? "attachment" : undefined;
+  if (disposition) headers["Content-Disposition"] = disposition;
+  const {
+    range: wanted,
+    "if-range": ifRange,
+    "if-match": ifMatch,
+    "if-none-match": ifNoneMatch,
+  } = incoming.headers;
 
+  if (ifMatch && !ifMatch.split(",").some((tag) => ["*", entityTag(blob)].includes(tag.trim())))
+    throw new Refusal("precondition-failed", `If-Match does not have this blob's ETag, ${entityTag(blob)}.`);
   if (ifNoneMatch === "*" || ifNoneMatch?.includes(entityTag(blob))) {
     outgoing.writeHead(304, headers).end();
     return;
@@ -31,17 +47,24 @@ export async function sendBlob(
     core.settings.s3Redirect &&
     incoming.method === "GET" &&
     blob.size > REDIRECT_ABOVE &&
-    !needsSandbox(blob.type);
-  const location = mayRedirect && (await core.store.directUrl?.(blob.sha256, blob.type));
+    !needsSandbox(blob.type) &&
+    // The bucket would compare it with an ETag of its own.
+    !ifMatch;
+  const location = mayRedirect && (await core.store.directUrl?.({ ...blob, disposition }));
   if (location) {
     outgoing.writeHead(307, { Location: location, "Cache-Control": "no-store", "Content-Length": 0 }).end();
     return;
   }
   const isRanged = incoming.method === "GET" && (ifRange === undefined || ifRange === entityTag(blob));
   const range = isRanged ? parseByteRange(wanted, blob.size) : undefined;
-  if (range === "unsatisfiable") {
+  if (typeof range === "string") {
     outgoing.setHeader("Content-Range", `bytes */${blob.size}`);
-    throw new Refusal("bad-range", `The range lies outside the blob, which is ${blob.size} bytes long.`);
+    throw new Refusal(
+      "bad-range",
+      range === "malformed"
+        ? "The range must have the form bytes=0-499, bytes=500- or bytes=-500."
+        : `The range lies outside the blob, which is ${blob.size} bytes long.`,
+    );
   }
   if (range) headers["Content-Range"] = `bytes ${range.start}-${range.end}/${blob.size}`;
   headers["Content-Length"] = String(range ? range.end + 1 - range.start : blob.size);

@@ -1,17 +1,18 @@
 import { Hono } from "hono";
 import { matchesType } from "../../base/media-type.ts";
-import type { Core } from "../../core.ts";
 import { retentionInDays } from "../../policy/retention.ts";
+import type { Settings } from "../../settings/schema.ts";
+import type { WellKnown } from "../../settings/well-known.ts";
 import type { Env, Handler } from "../common/context.ts";
 import { downloadUrl, publicUrl } from "../common/origin.ts";
 
-export function wellKnownRoutes(core: Core): Hono<Env> {
+export function wellKnownRoutes(settings: Settings, { nip96, nostr }: WellKnown): Hono<Env> {
   return new Hono<Env>()
-    .get("/.well-known/nostr/nip96.json", nip96Document(core))
-    .get("/.well-known/nostr.json", nostrDocument(core));
+    .get("/.well-known/nostr/nip96.json", nip96Document(settings, nip96))
+    .get("/.well-known/nostr.json", nostrDocument(settings, nostr));
 }
 
-function nip96Document({ settings, wellKnown: { nip96: written } }: Core): Handler {
+function nip96Document(settings: Settings, written: WellKnown["nip96"]): Handler {
   return (c) => {
     if (written.delegated_to_url) return c.json({ api_url: "", delegated_to_url: written.delegated_to_url });
     return c.json({
@@ -37,7 +38,7 @@ function nip96Document({ settings, wellKnown: { nip96: written } }: Core): Handl
 }
 
 /** nostr-media-spec's `media` block, beside whatever else the operator serves there. */
-function nostrDocument({ settings, wellKnown: { nostr: written } }: Core): Handler {
+function nostrDocument(settings: Settings, written: WellKnown["nostr"]): Handler {
   return (c) =>
     c.json({
       ...written,

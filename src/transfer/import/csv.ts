@@ -12,10 +12,17 @@ const COLUMNS = {
   hash: /^(file|blob)?(hash|sha256|x)$|^(blob|file)$/,
   pubkey: /^(owner|user)?(pubkey|publickey|npub)$|^(owner|user|uploader)$/,
   type: /^(mime|content|media)?type$|^(mime|m)$/,
-  time: /^(upload)?(time|date|timestamp|datetime)$|^(created|uploaded)(at|on)?$/,
+  time: /^(upload|uploaded|created|creation|added)?(time|date|timestamp|datetime)$|^(date)?(created|uploaded|added)(at|on)?$/,
 };
 
-type Layout = Record<keyof typeof COLUMNS, number>;
+/** Where each column is, or -1, and with a header what all of them are called. */
+type Layout = Record<keyof typeof COLUMNS, number> & { titles?: string[] };
+
+/** Values that give away a column whose name is not known. Smaller numbers could be sizes or ids. */
+const TELLTALES = {
+  time: /^1\d{9}(\d{3}|\.\d+)?$|^\d{1,4}([-/.])\d\d?\2\d{1,4}(?![\d.])|\d:\d\d.*\d{4}|^\w+[ -]\w+,?[ -]20\d\d\b/,
+  type: /^(image|video|audio|text|application)\/[\w.+-]+$/i,
+};
 
 /** How shells and spreadsheets write a value that is not there. */
 const NOTHING = /^(null|\\n|nil|none|n\/a|#n\/a|na|nan|-|anonymous)?$/i;
@@ -45,6 +52,7 @@ export async function* readCsv(path: string, order?: DateOrder): AsyncIterable<I
       layout = header ?? layout ?? layoutOfData(cells);
       if (!layout || header || DECORATION.test(cells.join(""))) continue;
       count++;
+      checkOtherColumns(cells, layout);
       yield parseRow(cells, layout, order);
     }
   } catch (error) {
@@ -76,7 +84,7 @@ function layoutOfHeader(cells: string[]): Layout | undefined {
   const names = cells.map((cell) => cell.toLowerCase().replace(/[^a-z0-9]/g, ""));
   const layout = Object.fromEntries(
     Object.entries(COLUMNS).map(([key, pattern]) => [key, names.findIndex((name) => pattern.test(name))]),
-  ) as Layout;
+  ) as Record<keyof typeof COLUMNS, number>;
   if (layout.hash < 0 || cells.some(parseSha256)) return undefined;
   if (
     layout.pubkey < 0 &&
@@ -84,7 +92,21 @@ function layoutOfHeader(cells: string[]): Layout | undefined {
   ) {
     throw new Error("no column is called pubkey. Call the columns hash, pubkey, type and time");
   }
-  return layout;
+  return { ...layout, titles: cells };
+}
+
+/** A column under a name of its own would be passed over, and every row would silently lose its time or its type. */
+function checkOtherColumns(cells: string[], { titles = [], ...layout }: Layout): void {
+  for (const [index, title] of titles.entries()) {
+    if (Object.values(layout).includes(index) || /size|bytes|length|name|path|expir|^_/i.test(title))
+      continue;
+    for (const name of ["time", "type"] as const) {
+      if (layout[name] < 0 && TELLTALES[name].test(cells[index] ?? ""))
+        throw new Error(
+          `the column "${title}" seems to hold ${name}s. Call it ${name}, or put _ before its name to leave it out`,
+        );
+    }
+  }
 }
 
 function layoutOfData(cells: string[]): Layout | undefined {
@@ -94,7 +116,7 @@ function layoutOfData(cells: string[]): Layout | undefined {
 
 function parseRow(cells: string[], layout: Layout, order: DateOrder | undefined): IndexRow {
   function read<T>(
-    name: keyof Layout,
+    name: keyof typeof COLUMNS,
     parseCell: (text: string) => T | undefined,
     otherwise = "",
   ): T | undefined {

@@ -1,4 +1,4 @@
-export type DateOrder = "dmy" | "mdy";
+export type DateOrder = "dmy" | "mdy" | "ymd";
 
 const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 /** Spreadsheets count days, and this is their number for 1 January 1970. */
@@ -55,7 +55,7 @@ function fromWords(text: string, order: DateOrder | undefined): number {
 function calendarDate(text: string, order: DateOrder | undefined): number[] {
   const digits = text.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3").match(/\d+/g) ?? [];
   const [a = 0, b = 0, c = 0] = digits.map(Number);
-  const isYearFirst = digits[0]?.length === 4;
+  const isYearFirst = digits[0]?.length === 4 || a > 31 || (order === "ymd" && digits.at(-1)?.length !== 4);
   const namedMonth = MONTHS.findIndex((name) => text.includes(name)) + 1;
   if (digits.length !== (namedMonth > 0 ? 2 : 3)) return [];
   if (namedMonth > 0) return isYearFirst ? [a, namedMonth, b] : [b, namedMonth, a];
@@ -63,6 +63,10 @@ function calendarDate(text: string, order: DateOrder | undefined): number[] {
 
   // Those who write dots put the day first.
   const evident = a > 12 || a === b || text.includes(".") ? "dmy" : b > 12 ? "mdy" : undefined;
+  const mayBeYearFirst = /^\d\d[-/](0\d|1[0-2])[-/]([0-2]\d|3[01])$/.test(text) && a !== c;
+  if (!order && mayBeYearFirst)
+    throw new Error("could have its year first or last. Add --dates ymd, --dates dmy or --dates mdy");
+  if (order === "ymd") throw new Error("does not have its year first, as --dates ymd says");
   if (!order && !evident)
     throw new Error("could have its day or its month first. Add --dates dmy or --dates mdy");
   return (order ?? evident) === "dmy" ? [c, b, a] : [c, a, b];

@@ -49,18 +49,46 @@ export interface CopyReport {
  * Copies the catalogue as it was at one moment, and the bytes that were live at that moment. Nothing of the
  * backup before it is touched until this one is whole.
  */
-export async function backUp(
+export function backUp(
   parts: Parts,
   dir: string,
-  { hasBytes, rehash }: BackupOptions,
+  options: BackupOptions,
+  listener: ProgressListener,
+): Promise<CopyReport> {
+  return alone(parts, (confirmTurn) =>
+    copyAll(parts, new BackupFolder(dir), { ...options, confirmTurn }, listener),
+  );
+}
+
+/**
+ * One backup at a time, or one could prune what the other is about to list. The lock is a transaction's, since a pooler
+ * would hand a session's on to a stranger. That transaction has no snapshot between statements, so vacuum goes on.
+ */
+function alone<T>(
+  { catalogue, log, timings }: Parts,
+  work: (confirmTurn: () => Promise<unknown>) => Promise<T>,
+): Promise<T> {
+  return catalogue.client.begin("isolation level read committed", async (tx) => {
+    const [lock] = await tx`
+      select pg_try_advisory_xact_lock(${LOCKS.backup[0]}, ${LOCKS.backup[1]}) as taken,
+        set_config('idle_in_transaction_session_timeout', '0', true)`;
+    if (!lock?.taken) throw new SetupError("Another backup of this server is running.");
+    const confirmTurn = (): Promise<unknown> => tx`select 1`;
+    const stop = repeat("Keeping the backup's turn", timings.lease / 3, log, confirmTurn);
+    return work(confirmTurn).finally(stop);
+  }) as Promise<T>;
+}
+
+async function copyAll(
+  parts: Parts,
+  folder: BackupFolder,
+  { hasBytes, rehash, confirmTurn }: BackupOptions & { confirmTurn(): Promise<unknown> },
   listener: ProgressListener,
 ): Promise<CopyReport> {
   const { catalogue, log, store, timings } = parts;
-  const folder = new BackupFolder(dir);
   const report = { copied: 0, present: 0, broken: 0 };
   const teardown = new Teardown();
   try {
-    await takeTurn(parts, teardown);
     const id = (await store.readId()) as string;
     const created = await prepare(parts, folder, id, hasBytes);
     const spool = new Spool(join(folder.dir, "spool"));
@@ -94,22 +122,13 @@ export async function backUp(
       if (!isSafe) listener.onProblem(`${outcome} ${blob.sha256}`);
       listener.onProgress(`Copying blobs: ${report.copied} new, ${report.present} there already`);
     });
+    await confirmTurn();
     await folder.writeManifest(manifest);
     await prune(folder, manifest);
     return report;
   } finally {
     await teardown.run();
   }
-}
-
-/** One backup at a time, or one could prune what the other is about to list. */
-async function takeTurn({ catalogue }: Parts, teardown: Teardown): Promise<void> {
-  const connection = await catalogue.client.reserve();
-  teardown.add(() => connection.release());
-  const [lock] =
-    await connection`select pg_try_advisory_lock(${LOCKS.backup[0]}, ${LOCKS.backup[1]}) as taken`;
-  if (!lock?.taken) throw new SetupError("Another backup of this server is running.");
-  teardown.add(() => connection`select pg_advisory_unlock_all()`);
 }
 
 /** Makes sure that pruning this folder can harm nothing, and gives the new backup's time. */

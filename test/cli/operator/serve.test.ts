@@ -66,7 +66,7 @@ test("says in one plain line what to change", async () => {
       /^Cannot use the database.*DATABASE_URL\.\n$/,
     ],
     [{ SEPAL_MAX_UPLOAD_SIZE: "lots" }, /^SEPAL_MAX_UPLOAD_SIZE must be a size.*\n$/],
-    [{ SEPAL_DATA_DIR: "/dev/null/data" }, /^Cannot write to .*SEPAL_DATA_DIR.*\n$/],
+    [{ SEPAL_DATA_DIR: "/dev/null/data" }, /^Cannot use the data folder .*SEPAL_DATA_DIR.*\n$/],
   ];
   for (const [index, [env, line]] of cases.entries()) {
     // The first gets furthest, and as a process it shows that a failed start leaves nothing running.
@@ -80,7 +80,7 @@ test("reads .env from the working folder, and warns of a misspelt name", async (
   const cwd = await scratchDir();
   await writeFile(
     join(cwd, ".env"),
-    `DATABASE_URL=${await newDatabase()}\nSEPAL_MAX_UPLOAD_SIZE=1\nSEPAL_LSIT=off\n`,
+    `DATABASE_URL=${await newDatabase()}\nSEPAL_MAX_UPLOAD_SIZE=1B\nSEPAL_LSIT=off\n`,
   );
   const server = await serve({ cwd });
   expect((await alice.upload(server, "hi")).status).toBe(413);

@@ -1,3 +1,4 @@
+import { Actions } from "blossom-client-sdk";
 import { expect, test } from "vitest";
 import { databaseLink } from "../../support/link.ts";
 import { alice, bob } from "../../support/person.ts";
@@ -67,4 +68,26 @@ test("is healthy but not ready while the database is away", async () => {
   expect(await verdict(server.fetch("/", { method: "HEAD" }))).toBe("200");
   link.set("open");
   await expect.poll(() => verdict(server.fetch("/ready"))).toBe("200");
+});
+
+test("a cursor outlives its blob, on any node, so that blossom-client-sdk can delete as it pages", async () => {
+  const server = await startSepal();
+  const other = await startSepal(server.options);
+  const hashes = [];
+  for (const text of "abcdefg") hashes.unshift((await alice.keep(server, text)).sha256);
+  const seen = [];
+  for await (const page of Actions.iterateBlobs(server.url, alice.pubkey, {
+    limit: 2,
+    auth: alice.blossomEvent("list"),
+  })) {
+    seen.push(...hashesOf(page));
+    await alice.delete(other, page.at(-1).sha256);
+  }
+  expect(seen).toEqual(hashes);
+
+  expect((await bob.list(server, `?cursor=${hashes[1]}`)).message).toMatch(/cursor is not/);
+  await server.sql`update sepal.ended_ownerships set ended_at = now() - interval '61 minutes'`;
+  await expect
+    .poll(async () => (await alice.list(server, `?cursor=${hashes[1]}`)).message)
+    .toMatch(/cursor is not/);
 });

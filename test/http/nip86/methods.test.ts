@@ -1,9 +1,7 @@
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test, vi } from "vitest";
-import { command } from "../../support/command.ts";
 import { photo } from "../../support/images.ts";
 import { admin, alice, bob, Person } from "../../support/person.ts";
-import { environmentOf } from "../../support/process.ts";
 import { sha256 } from "../../support/scratch.ts";
 import { json, startSepal, verdict } from "../../support/sepal.ts";
 import { rawRequest } from "../../support/socket.ts";
@@ -165,29 +163,6 @@ test("refuses a stranger, and an admin's token for another URL or body", async (
   });
   await replay.sees("Set SEPAL_PUBLIC_URL");
   expect(await admin.call(server, "listauditlog")).toEqual([]);
-});
-
-test("the command line acts on a running server, with no key", async () => {
-  const server = await startSepal();
-  const { url, sha256: hash } = await alice.keep(server, "reported");
-  await bob.report(server, hash, "spam", "Bad\x1b[31m\nthing");
-  const run = (...args) => command(["admin", ...args], { env: environmentOf(server.options) });
-  expect(await server.status(hash)).toBe(200);
-
-  expect((await run("reports")).stdout).toMatch(/^REASON.*URL\nspam: Bad \[31m thing .*\.txt\n$/);
-  expect((await run("takedown", url, "a reason")).stdout).toContain(`/${hash}.txt\n`);
-  await expect.poll(() => server.status(hash)).toBe(404);
-  await run("ban", alice.pubkey, "--remove-uploads");
-  expect((await alice.upload(server, "more")).status).toBe(403);
-  expect(JSON.parse((await run("log", "--json")).stdout)).toMatchObject([
-    { action: "banpubkey" },
-    { reason: "a reason" },
-  ]);
-  expect(await run("quota", alice.pubkey, "lots")).toMatchObject({
-    code: 1,
-    stderr: expect.stringMatching(/quota must be a size/),
-  });
-  expect((await command(["admin", "stats"])).stderr).toMatch(/^There is no Sepal in/);
 });
 
 test("describes itself by NIP-11, under the name that an admin gives it", async () => {

@@ -26,6 +26,7 @@ test("serves the stored type whatever the extension, with the same headers on HE
       "cache-control": "public, max-age=31536000, immutable",
       "accept-ranges": "bytes",
       "x-content-type-options": "nosniff",
+      "x-robots-tag": "noindex",
       "access-control-allow-origin": "*",
     });
     expect(reply.headers.has("content-security-policy")).toBe(false);
@@ -68,6 +69,30 @@ test.each([1000, 3_000_000])("serves ranges of %i bytes", async (size) => {
   const beyond = await fetch(url, { headers: { range: `bytes=${size}-` } });
   expect([beyond.status, beyond.headers.get("content-range")]).toEqual([416, `bytes */${size}`]);
   expect((await fetch(url, { headers: { range: "bytes=0-1", "if-range": '"stale"' } })).status).toBe(200);
+});
+
+test("refuses a malformed range and an If-Match for other bytes, and ignores the ranges that it may", async () => {
+  const server = await startSepal();
+  const { url, sha256: hash } = await alice.keep(server, "some text");
+  const statuses = (name, values) =>
+    Promise.all(values.map(async (value) => (await fetch(url, { headers: { [name]: value } })).status));
+  expect(await statuses("range", ["bytes=0-1,3-4", "items=0-1", "bytes=0-1,"])).toEqual([200, 200, 206]);
+  expect(await statuses("range", ["bytes=5-2", "bytes=a-b", "bytes=-", "bytes=", "bytes=0-1,x"])).toEqual(
+    Array(5).fill(416),
+  );
+  expect(await statuses("if-match", [`"a", "${hash}"`, "*", '"a"', `W/"${hash}"`])).toEqual([
+    200, 200, 412, 412,
+  ]);
+});
+
+test("has a browser save a blob when the URL says ?download", async () => {
+  const { url } = await alice.keep(await startSepal(), tinyPng());
+  const disposition = async (query) => (await fetch(url + query)).headers.get("content-disposition");
+  expect([
+    await disposition("?download"),
+    await disposition("?w=8&download=1"),
+    await disposition(""),
+  ]).toEqual(["attachment", "attachment", null]);
 });
 
 test("explains a miss in a header and in JSON, with CORS, and caches it nowhere", async () => {

@@ -1,0 +1,45 @@
+import { formatBytes, MiB } from "../../../base/units.ts";
+import { type Finding, ok, problem, warning } from "./finding.ts";
+import { probe, type Reply, unfinishedBody } from "./probe.ts";
+
+/** Sizes just over the limits that proxies are commonly given. */
+const STEPS = [1, 2, 5, 10, 20, 25, 32, 50, 64, 95, 100, 128, 200, 256, 500, 512, 1024].map(
+  (size) => size * MiB + 1,
+);
+/** A phone's video of a minute or so. A limit below this meets everyday uploads. */
+const EVERYDAY_SIZE = 90 * MiB;
+/** A proxy that says nothing for this long is waiting for the body, and so has accepted its size. */
+const ANSWER_MS = 3000;
+
+export const RAISE_LIMIT =
+  "Raise the proxy's limit (in nginx, client_max_body_size 0) or lower the server's (SEPAL_MAX_UPLOAD_SIZE).";
+
+/** A Blossom server gives a reason for its own refusal. A proxy sends a web page, or nothing. */
+export function isProxyLimit(reply: Reply): boolean {
+  const isExplained = reply.header("x-reason").length > 0 || /json/.test(reply.header("content-type").join());
+  return reply.status === 413 && !isExplained;
+}
+
+/** Announces ever smaller bodies and sends none, which finds the limit of a proxy that goes by `Content-Length`. */
+export async function checkBodyLimit(server: string, serverLimit = EVERYDAY_SIZE): Promise<Finding> {
+  let refused: number | undefined;
+  for (const size of [serverLimit, ...STEPS.filter((step) => step < serverLimit).reverse()]) {
+    const body = unfinishedBody();
+    const options = {
+      method: "PUT",
+      headers: { "content-length": String(size) },
+      body,
+      timeLimit: ANSWER_MS,
+    };
+    const reply = await probe(`${server}/upload`, options).catch(() => undefined);
+    body.destroy();
+    if (!reply || !isProxyLimit(reply)) break;
+    refused = size;
+  }
+  if (refused === undefined)
+    return ok(`No proxy refuses an upload that announces ${formatBytes(serverLimit)}.`);
+  return (refused <= EVERYDAY_SIZE ? problem : warning)(
+    `A proxy refuses uploads of over ${formatBytes(refused)}, and apps cannot tell why.`,
+    RAISE_LIMIT,
+  );
+}

@@ -1,0 +1,87 @@
+import { existsSync } from "node:fs";
+import { access, constants, statfs } from "node:fs/promises";
+import { dirname } from "node:path";
+import { isLoopbackHost } from "../../base/address.ts";
+import { errorMessage, SetupError } from "../../base/errors.ts";
+import { formatBytes } from "../../base/units.ts";
+import { LEAST_FREE_DISK } from "../../db/embedded/reserve.ts";
+import { Ffmpeg } from "../../media/recording/ffmpeg.ts";
+import type { Settings } from "../../settings/schema.ts";
+import { loadWellKnown } from "../../settings/well-known.ts";
+import { type Finding, ok, problem, warning } from "../client/doctor/finding.ts";
+
+import { loadSettings } from "../environment.ts";
+
+/** Reviews this machine's set-up, and changes nothing. It gives the settings, unless they are wrong. */
+export async function reviewSetUp(report: (finding: Finding) => void): Promise<Settings | undefined> {
+  const reportFailure = (error: unknown): undefined => {
+    if (!(error instanceof SetupError)) throw error;
+    for (const line of error.message.split("\n")) report(problem(line));
+  };
+  const settings = await loadSettings((text) => report(warning(text))).catch(reportFailure);
+  if (!settings) return undefined;
+  report(ok("The settings are valid."));
+  await loadWellKnown(settings.dataDir).catch(reportFailure);
+  for (const finding of [...checkExposure(settings), checkFfmpeg(settings), await checkDisk(settings)])
+    report(finding);
+  return settings;
+}
+
+function checkExposure({ host, publicUrl, admins, uploads, maxTotalSize, s3Bucket }: Settings): Finding[] {
+  const isOpen = uploads === "signed" || uploads === "anonymous";
+  const isPublic = publicUrl !== undefined || !isLoopbackHost(host);
+  const checks: [isAmiss: boolean, text: string, advice: string][] = [
+    [
+      isPublic && !publicUrl,
+      "URLs and token checks rely on the Host that each client sends.",
+      "Set SEPAL_PUBLIC_URL.",
+    ],
+    [
+      uploads === "allowed" && admins.length === 0,
+      "Only keys on the allow list may upload, and there is no admin.",
+      "Set SEPAL_ADMINS.",
+    ],
+    [
+      isPublic && isOpen && s3Bucket !== undefined && !Number.isFinite(maxTotalSize),
+      "Anyone may upload, and nothing bounds the bucket.",
+      "Set SEPAL_MAX_TOTAL_SIZE, or SEPAL_UPLOADS=allowed.",
+    ],
+  ];
+  return checks.filter(([isAmiss]) => isAmiss).map(([, text, advice]) => warning(text, advice));
+}
+
+function checkFfmpeg({ transcode }: Settings): Finding {
+  const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
+  if (ffmpeg?.canProbe) return ok("ffmpeg and ffprobe are there.");
+  const loss = ffmpeg
+    ? "ffprobe is missing, so older formats are refused"
+    : "ffmpeg is missing, so videos get no posters and older formats are refused";
+  return warning(
+    `${loss}${transcode ? ", and SEPAL_TRANSCODE does nothing" : ""}.`,
+    "Install the ffmpeg package.",
+  );
+}
+
+async function checkDisk({ dataDir, databaseUrl, minFreeDisk, maxUploadSize }: Settings): Promise<Finding> {
+  let folder = dataDir;
+  while (!existsSync(folder)) folder = dirname(folder);
+  try {
+    await access(folder, constants.W_OK);
+    const { bavail, bsize } = await statfs(folder);
+    const room = bavail * bsize - Math.max(minFreeDisk, databaseUrl ? 0 : LEAST_FREE_DISK);
+    const text = `The disk of ${dataDir} has ${formatBytes(bavail * bsize)} free`;
+    if (room <= 0)
+      return problem(
+        `${text}, so every upload is refused.`,
+        "Free some space, or lower SEPAL_MIN_FREE_DISK.",
+      );
+    return room < maxUploadSize
+      ? warning(`${text}, which is too little for the largest upload.`, "Free some space.")
+      : ok(`${text}.`);
+  } catch (error) {
+    return problem(
+      `Cannot use the data folder (${errorMessage(error)}).`,
+      "Run this as the server's user, or check SEPAL_DATA_DIR.",
+    );
+  }
+}

@@ -1,0 +1,75 @@
+import { closest } from "fastest-levenshtein";
+import mime from "mime";
+import { printable } from "../base/text.ts";
+import { formatBytes, KiB } from "../base/units.ts";
+import { SCHEMA, type Setting, type SettingKey, type Settings } from "./schema.ts";
+
+export type Warn = (text: string) => void;
+
+/** Where values come from, and what a setting is called there. */
+export interface Source {
+  read(key: SettingKey): string | undefined;
+  label(key: SettingKey): string;
+}
+
+const KEYS = Object.keys(SCHEMA) as SettingKey[];
+const KINDS = ["image", "video", "audio", "text", "application", "font", "model", "message", "multipart"];
+const SIZES = ["quota", "maxTotalSize", "maxUploadSize", "minFreeDisk", "cacheSize"] as const;
+/** A bare number below this was surely meant in a larger unit. */
+const SMALL_SIZE = 64 * KiB;
+
+/** One line for each value that is valid, and yet probably not what was meant. */
+export function doubtsAbout(settings: Settings, source: Source): string[] {
+  return [unexpandedVariables, unusedBucketSettings, unknownTypes, missingUnits, joinedHosts]
+    .flatMap((find) => find(settings, source))
+    .map(printable);
+}
+
+function unexpandedVariables({ dataDir }: Settings, { read, label }: Source): string[] {
+  return KEYS.flatMap((key) => {
+    const { secret }: Setting = SCHEMA[key];
+    // A password may hold a $ of its own.
+    const variable = secret ? /\$\{\w+\}|^\$[A-Z_]+$/ : /\$\{?[A-Za-z_]|%[A-Z_]{3,}%/;
+    if (!variable.test(key === "dataDir" ? dataDir : (read(key) ?? ""))) return [];
+    const result = key === "dataDir" ? `, so the data is in ${dataDir}` : "";
+    return `${label(key)} seems to name a variable. Sepal takes it as it is written${result}. Write its value out.`;
+  });
+}
+
+function unusedBucketSettings({ s3Bucket }: Settings, { read, label }: Source): string[] {
+  const unused = s3Bucket ? [] : KEYS.filter((key) => key.startsWith("s3") && read(key)?.trim());
+  if (unused.length === 0) return [];
+  return [
+    `Blobs are kept on this disk, since ${label("s3Bucket")} is not set. Set it, or remove ${unused.map(label).join(", ")}.`,
+  ];
+}
+
+function unknownTypes({ types, retention }: Settings, { label }: Source): string[] {
+  const patterns = { types, retention: retention.map(({ pattern }) => pattern) };
+  return (["types", "retention"] as const).flatMap((key) =>
+    patterns[key].flatMap((pattern) => {
+      const [kind = "", subtype] = pattern.split("/");
+      const known = `${label(key)} has ${pattern}, which is no known type, and so may match nothing.`;
+      if (subtype !== undefined && !KINDS.includes(kind))
+        return `${known} Did you mean ${closest(kind, KINDS)}/${subtype}?`;
+      const isMedia = ["image", "video", "audio"].includes(kind) && subtype !== "*";
+      if (!isMedia || mime.getExtension(pattern) || /^(x-|vnd\.|flac$|opus$)/.test(subtype ?? "")) return [];
+      const byExtension = mime.getType(subtype ?? "");
+      return byExtension ? `${known} Did you mean ${byExtension}?` : known;
+    }),
+  );
+}
+
+function missingUnits(settings: Settings, { read, label }: Source): string[] {
+  return SIZES.filter(
+    (key) => /^[\d.]+$/.test(read(key)?.trim() ?? "") && settings[key] > 0 && settings[key] < SMALL_SIZE,
+  ).map(
+    (key) => `${label(key)} has no unit, and so is ${formatBytes(settings[key])}. Add one, such as MB or GB.`,
+  );
+}
+
+function joinedHosts({ publicUrl = [""] }: Settings, { label }: Source): string[] {
+  return publicUrl.some((url) => /[,;]/.test(url))
+    ? [`${label("publicUrl")} has a comma inside a URL. Start each further name with https:// or http://.`]
+    : [];
+}
