@@ -1,8 +1,6 @@
-import { access, constants, mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { isLoopbackHost } from "./base/address.ts";
 import { allowDistantHosts } from "./base/dialling.ts";
-import { errorMessage, SetupError } from "./base/errors.ts";
 import { createLog, type Log } from "./base/log.ts";
 import { once, repeat } from "./base/repeat.ts";
 import { Teardown } from "./base/teardown.ts";
@@ -30,6 +28,7 @@ import { Admission } from "./policy/admission.ts";
 import { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
 import { loadWellKnown } from "./settings/well-known.ts";
+import { makeDataFolder } from "./store/data-folder.ts";
 import { DiskStore } from "./store/disk.ts";
 import { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
@@ -137,7 +136,7 @@ async function openStorage(settings: Settings, options: StartOptions, teardown: 
   const { log = createLog(settings.logLevel), role = "guest" } = options;
   const timings = { ...TIMINGS, ...options.timings };
   allowDistantHosts();
-  await makeDataDir(settings.dataDir);
+  await makeDataFolder(settings.dataDir);
   const address = await openDatabase(settings, role, log, teardown);
   const store = await openStore(settings, timings);
   teardown.add(() => store.close());
@@ -189,17 +188,6 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
   };
   const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
   return { ...parts, ingest, variants: new Variants(parts) };
-}
-
-async function makeDataDir(dir: string): Promise<void> {
-  try {
-    await mkdir(dir, { recursive: true, mode: 0o700 });
-    await access(dir, constants.W_OK);
-  } catch (error) {
-    throw new SetupError(
-      `Cannot use the data folder (${errorMessage(error)}). Set SEPAL_DATA_DIR to a folder of this user's.`,
-    );
-  }
 }
 
 async function openDatabase(

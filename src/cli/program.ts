@@ -1,4 +1,4 @@
-import { Command } from "commander";
+import { Command, CommanderError } from "commander";
 import { allowDistantHosts } from "../base/dialling.ts";
 import { packageVersion } from "../base/package.ts";
 import { deleteCommand } from "./client/delete.ts";
@@ -38,5 +38,15 @@ export async function runCommand(args: string[]): Promise<void> {
     .version(packageVersion());
   allowDistantHosts();
   for (const command of COMMANDS) program.addCommand(command());
-  await program.parseAsync(args, { from: "user" }).catch(reportFailure);
+  returnFromHelp(program);
+  await program.parseAsync(args, { from: "user" }).catch((error: unknown) => {
+    if (error instanceof CommanderError) process.exitCode = error.exitCode;
+    else reportFailure(error);
+  });
+}
+
+/** Commander would end the process itself, before a failure to write its output could be noticed. */
+function returnFromHelp(command: Command): void {
+  command.exitOverride();
+  for (const subcommand of command.commands) returnFromHelp(subcommand);
 }

@@ -8,17 +8,17 @@ const GAP = "  ";
 const NARROWEST = 24;
 /** For a pipe, where each row stays on one line. */
 const LONGEST_PIPED = 80;
-/** A word with a hash or a key in it gets copied into the next command, so it is never broken or cut. */
-const IDENTIFIER = /(?<!\S)\S{0,200}[0-9a-f]{64}\S{0,20}(?!\S)/g;
+/** A URL, or a word with a hash or a key in it, gets copied into the next command, so it is never broken or cut. */
+const IDENTIFIER = /(?<!\S)(\S{0,200}[0-9a-f]{64}\S{0,20}|https?:\S{1,200})(?!\S)/g;
 
 /** Prints rows under the names of their fields: in columns where they fit the terminal, and else one below another. */
 export function printTable(rows: readonly object[]): void {
   const fields = [...new Set(rows.flatMap((row) => Object.keys(row)))];
-  const names = fields.map((name) => name.toUpperCase());
+  const names = fields.map((name) => name.replace(/^is(?=[A-Z])/, "").toUpperCase());
   const cells = rows.map((row) =>
     fields.map((name) => printable(String((row as Record<string, unknown>)[name] ?? ""))),
   );
-  const room = process.stdout.columns || Number(process.env.COLUMNS) || Number.POSITIVE_INFINITY;
+  const room = Number(process.env.COLUMNS) || process.stdout.columns || Number.POSITIVE_INFINITY;
   const lines = [names, ...(Number.isFinite(room) ? cells : cells.map((row) => row.map(shortened)))];
   const widths = columnWidths(lines, room);
   for (const line of widths ? lines.flatMap((row) => inColumns(row, widths)) : asRecords(names, cells, room))

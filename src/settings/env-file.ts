@@ -37,6 +37,10 @@ function parseEnvFile(text: string, path: string, warn?: Warn): Environment {
       warn?.(`${where}: ${key} is set a second time. This line counts; remove the other.`);
     if (Object.values(SCHEMA).some((setting) => setting.name === `SEPAL_${key}`) && key !== "PORT")
       warn?.(`${where}: ${key} is not a setting. Did you mean SEPAL_${key}?`);
+    if (/^["'][^"']*$|\sSEPAL_\w+=/.test(value))
+      warn?.(
+        `${where}: the value of ${key} has an open quote or a second setting in it, and is taken as it is.`,
+      );
     env[key] = value;
   }
   return env;

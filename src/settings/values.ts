@@ -97,8 +97,9 @@ export const httpUrl: Parser<string> = (value) => {
 
 /** One or more. A URL may hold a comma itself, so only one that another URL follows ends it. */
 export const httpUrls: Parser<[string, ...string[]]> = (value) => {
-  const [first = "", ...rest] = value.split(/[,;\s]+(?=https?:\/\/)/i);
-  return [httpUrl(first), ...rest.map((url) => httpUrl(url.replace(/[,;]$/, "")))];
+  const [first = "", ...rest] = value.replace(/[,;]$/, "").split(/[,;\s]+(?=https?:\/\/)/i);
+  if (!URL.canParse(first) && /[,;]/.test(first)) expected("URLs that each start with https:// or http://");
+  return [httpUrl(first), ...rest.map(httpUrl)];
 };
 
 export const relayUrl: Parser<string> = (value) =>

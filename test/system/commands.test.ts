@@ -77,6 +77,9 @@ test("a data folder with the wrong owner is named as that, whatever Postgres has
   await (await startSepalIn(cwd)).close();
   await appendFile(join(cwd, "data/postgres.log"), "FATAL:  an old failure\n");
   await chown(join(cwd, "data/postgres"), 0, 0);
+  expect((await sepal(["doctor"], { cwd, env: { SEPAL_PORT: String(await freePort()) } })).stdout).toContain(
+    "chown -R",
+  );
   expect((await sepal(["admin", "stats"], { cwd })).stderr).toMatch(
     /^\S+postgres belongs to the user with id 0.*chown -R 65534/,
   );

@@ -72,7 +72,7 @@ function call(method: string, params: unknown[], onOutcome?: (text: string) => v
 /** A shell makes two words of `5 GB`, and the unit would pass for the reason. */
 function quotaArguments([pubkey, amount, ...rest]: string[]): (string | undefined)[] {
   const hasUnit =
-    /^[\d.]+$/.test(amount ?? "") && /^([kmgtp]i?b?|b|\w*(bytes?|gigs?|megs?))$/i.test(rest[0] ?? "");
+    /^[\d.]+$/.test(amount ?? "") && /^([kmgtp]i?[bo]?|b|\w*(bytes?|gigs?|megs?))$/i.test(rest[0] ?? "");
   const size = hasUnit ? `${amount} ${rest.shift()}` : amount;
   if (rest.length > 1) throw new SetupError("Put quotes round a reason of several words.");
   return [pubkey, size, rest[0]];

@@ -67,7 +67,7 @@ function summarise(done: string, { copied, present, broken }: CopyReport, catalo
   print(
     catalogueOnly
       ? `${done} the catalogue.`
-      : `${done} the catalogue and ${formatCount(copied + present, "blob")}, of which ${copied} had to be copied.`,
+      : `${done} the catalogue and ${formatCount(copied + present, "blob")}, of which ${copied.toLocaleString("en")} had to be copied.`,
   );
   if (broken === 0) return;
   print(`Left out as missing or damaged: ${broken}.`);

@@ -8,6 +8,7 @@ import { createLog } from "../../base/log.ts";
 import type { Core } from "../../core.ts";
 import type { StartOptions } from "../../server.ts";
 import type { Settings } from "../../settings/schema.ts";
+import { checkDataFolder } from "../../store/data-folder.ts";
 import { loadSettings } from "../environment.ts";
 import { printNotice } from "../terminal.ts";
 import type { Job } from "./job.ts";
@@ -22,6 +23,7 @@ const QUERY_LIMIT_MS = 3_600_000;
  */
 export async function withLocalCore<T>(data: "existing" | "new or existing", job: Job<Core, T>): Promise<T> {
   const settings = await loadSettings();
+  await checkDataFolder(settings.dataDir);
   if (data === "existing" && !settings.databaseUrl && !existsSync(join(settings.dataDir, "postgres"))) {
     throw new SetupError(
       existsSync(join(settings.dataDir, "blobs"))

@@ -5,6 +5,7 @@ import { SetupError } from "../../base/errors.ts";
 import { formatCount } from "../../base/units.ts";
 import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
+import { checkDataFolder } from "../../store/data-folder.ts";
 import type { Target } from "../../upkeep/backup/restore.ts";
 import type { RecoveryReport } from "../../upkeep/recover.ts";
 import { loadSettings } from "../environment.ts";
@@ -21,6 +22,7 @@ export function recoverCommand(): Command {
     )
     .action(async ({ force = false }: { force?: boolean }) => {
       const settings = await loadSettings();
+      await checkDataFolder(settings.dataDir);
       checkTarget(settings, force);
       const [{ withCore }, { recover, takeOverStore }] = await Promise.all([
         import("../../server.ts"),

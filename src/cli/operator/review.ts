@@ -4,10 +4,12 @@ import { dirname } from "node:path";
 import { isLoopbackHost } from "../../base/address.ts";
 import { errorMessage, SetupError } from "../../base/errors.ts";
 import { formatBytes } from "../../base/units.ts";
+import { Cluster } from "../../db/embedded/cluster.ts";
 import { LEAST_FREE_DISK } from "../../db/embedded/reserve.ts";
 import { Ffmpeg } from "../../media/recording/ffmpeg.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { loadWellKnown } from "../../settings/well-known.ts";
+import { checkDataFolder } from "../../store/data-folder.ts";
 import { type Finding, ok, problem, warning } from "../client/doctor/finding.ts";
 
 import { loadSettings } from "../environment.ts";
@@ -21,10 +23,17 @@ export async function reviewSetUp(report: (finding: Finding) => void): Promise<S
   const settings = await loadSettings((text) => report(warning(text))).catch(reportFailure);
   if (!settings) return undefined;
   report(ok("The settings are valid."));
-  await loadWellKnown(settings.dataDir).catch(reportFailure);
-  for (const finding of [...checkExposure(settings), checkFfmpeg(settings), await checkDisk(settings)])
+  const disk = await checkData(settings).catch(reportFailure);
+  if (disk) await loadWellKnown(settings.dataDir).catch(reportFailure);
+  for (const finding of [...checkExposure(settings), checkFfmpeg(settings), ...(disk ? [disk] : [])])
     report(finding);
   return settings;
+}
+
+async function checkData(settings: Settings): Promise<Finding> {
+  await checkDataFolder(settings.dataDir);
+  if (!settings.databaseUrl) await new Cluster(settings.dataDir).checkOwner();
+  return checkDisk(settings);
 }
 
 function checkExposure({ host, publicUrl, admins, uploads, maxTotalSize, s3Bucket }: Settings): Finding[] {

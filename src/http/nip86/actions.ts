@@ -81,7 +81,9 @@ export const ACTIONS: Record<string, Method> = {
       return findAccount(tx, pubkey);
     });
     const bytes = quotaOf(account, core.settings.quota);
-    const limit = Number.isFinite(bytes) ? formatBytes(bytes) : "any amount";
+    const limit = Number.isFinite(bytes)
+      ? `${formatCount(bytes, "byte")} (${formatBytes(bytes)})`
+      : "any amount";
     say(
       `${pubkey} may now own ${limit}${quota === null ? ", by default" : ""}, and owns ${formatBytes(account?.used ?? 0)}.`,
     );

@@ -20,9 +20,11 @@ type Layout = Record<keyof typeof COLUMNS, number> & { titles?: string[] };
 
 /** Values that give away a column whose name is not known. Smaller numbers could be sizes or ids. */
 const TELLTALES = {
-  time: /^1\d{9}(\d{3}|\.\d+)?$|^\d{1,4}([-/.])\d\d?\2\d{1,4}(?![\d.])|\d:\d\d.*\d{4}|^\w+[ -]\w+,?[ -]20\d\d\b/,
+  time: /^(1\d{9}(\d{3}|\.\d+)?|20[0-3]\d[01]\d[0-3]\d|4\d{4}\.\d+)$|^\d{1,4}(?<mark>[-/.])\d\d?\k<mark>\d{1,4}(?![\d.])|\d:\d\d.*\d{4}|^\w+[ -]\w+,?[ -]20\d\d\b/,
   type: /^(image|video|audio|text|application)\/[\w.+-]+$/i,
 };
+
+const LEFT_OUT = /size|bytes|length|^(file|original)?.?name|path|expir|^_/i;
 
 /** How shells and spreadsheets write a value that is not there. */
 const NOTHING = /^(null|\\n|nil|none|n\/a|#n\/a|na|nan|-|anonymous)?$/i;
@@ -81,7 +83,9 @@ function cleanCell(cell: string): string {
 }
 
 function layoutOfHeader(cells: string[]): Layout | undefined {
-  const names = cells.map((cell) => cell.toLowerCase().replace(/[^a-z0-9]/g, ""));
+  const names = cells.map((cell) =>
+    cell.startsWith("_") ? "" : cell.toLowerCase().replace(/[^a-z0-9]/g, ""),
+  );
   const layout = Object.fromEntries(
     Object.entries(COLUMNS).map(([key, pattern]) => [key, names.findIndex((name) => pattern.test(name))]),
   ) as Record<keyof typeof COLUMNS, number>;
@@ -98,8 +102,11 @@ function layoutOfHeader(cells: string[]): Layout | undefined {
 /** A column under a name of its own would be passed over, and every row would silently lose its time or its type. */
 function checkOtherColumns(cells: string[], { titles = [], ...layout }: Layout): void {
   for (const [index, title] of titles.entries()) {
-    if (Object.values(layout).includes(index) || /size|bytes|length|name|path|expir|^_/i.test(title))
-      continue;
+    if (Object.values(layout).includes(index) || LEFT_OUT.test(title)) continue;
+    if (/^time$/i.test(title) && /^\d\d?:\d\d/.test(cells[index] ?? ""))
+      throw new Error(
+        `the column "${title}" holds the time of day apart from the date. Join the two, or put _ before its name`,
+      );
     for (const name of ["time", "type"] as const) {
       if (layout[name] < 0 && TELLTALES[name].test(cells[index] ?? ""))
         throw new Error(

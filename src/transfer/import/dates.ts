@@ -63,7 +63,7 @@ function calendarDate(text: string, order: DateOrder | undefined): number[] {
 
   // Those who write dots put the day first.
   const evident = a > 12 || a === b || text.includes(".") ? "dmy" : b > 12 ? "mdy" : undefined;
-  const mayBeYearFirst = /^\d\d[-/](0\d|1[0-2])[-/]([0-2]\d|3[01])$/.test(text) && a !== c;
+  const mayBeYearFirst = /^\d\d[-/](0?\d|1[0-2])[-/]([0-2]?\d|3[01])$/.test(text) && a !== c;
   if (!order && mayBeYearFirst)
     throw new Error("could have its year first or last. Add --dates ymd, --dates dmy or --dates mdy");
   if (order === "ymd") throw new Error("does not have its year first, as --dates ymd says");

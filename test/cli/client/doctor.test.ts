@@ -35,10 +35,14 @@ test("finds each slip of a proxy, and leaves no upload behind", async () => {
     ],
     [
       { onRequest: bodyLimit(2 ** 20) },
-      /proxy refused an upload of 2\.1 MiB/,
-      /refuses uploads of over 1 MiB/,
+      /upload of 2\.1 MiB is answered with 413, though a small one passes/,
+      /limit between 0 bytes and 1 MiB/,
     ],
-    [{ onRequest: bodyLimit(20 * 2 ** 20) }, /refuses uploads of over 20 MiB/],
+    [{ onRequest: bodyLimit(20 * 2 ** 20) }, /limit between 10 MiB and 20 MiB/],
+    [
+      { onRequest: ({ headers }, response) => headers["content-length"] > 1e6 && answer(response, 502) },
+      /502, though a small one passes/,
+    ],
     [{ onRequest: ({ headers }) => void delete headers.range }, /range 0-1 is answered with 200/],
     [
       {

@@ -37,7 +37,10 @@ test("says what each change came to, also with a .well-known file that is broken
   await writeFile(join(server.options.dataDir, ".well-known/nostr/nip96.json"), "{");
   await alice.keep(server, "text");
   const steps = [
-    [["quota", alice.pubkey, "5", "GB", "a reason"], /may now own 4\.7 GiB, and owns 4 bytes\.\n$/],
+    [
+      ["quota", alice.pubkey, "5", "GB", "a reason"],
+      /may now own 5,000,000,000 bytes \(4\.7 GiB\), and owns 4 bytes\.\n$/,
+    ],
     [["quota", alice.pubkey, "5"], /may now own 5 bytes.*\nThat is very little/],
     [["quota", alice.pubkey, "5GB", "two", "words"], /Put quotes round/],
     [["unban", alice.pubkey], /^Nothing changed: .* was not banned/],

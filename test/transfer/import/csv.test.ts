@@ -64,11 +64,14 @@ test("takes NULL for nothing, and stops at the line of what it would have to gue
   }
   await expect(rowsOf(`${hash},${key}\n${hash},bob`)).rejects.toThrow(/line 2: the pubkey "bob"/);
   await expect(rowsOf(`hash,who\n${hash},${key}`)).rejects.toThrow(/no column is called pubkey/);
+  await expect(rowsOf(`hash,pubkey,date,time\n${hash},,2024-03-25,14:05`)).rejects.toThrow(
+    /apart from the date/,
+  );
   await expect(rowsOf("")).rejects.toThrow(/no rows/);
 });
 
 test("asks which end the year is at when both could be, and takes each answer", async () => {
-  for (const date of ["24-03-25", "24/03/25 14:05"])
+  for (const date of ["24-03-25", "24/3/5", "24/03/25 14:05"])
     expect(() => parseTime(date)).toThrow(/year first or last. Add --dates ymd/);
   expect(parseTime("24-03-25 14:05", "ymd")).toBe(TIME);
   expect(parseTime("25-03-24 14:05", "dmy")).toBe(TIME);
@@ -79,7 +82,8 @@ test.each([
   ["stored", TIME, "time"],
   ["when", "2024-03-25 14:05", "time"],
   ["Datum", "25 Mar 2024", "time"],
-  ["format", "image/png", "type"],
+  ["day", "20240325", "time"],
+  ["mime_name", "image/png", "type"],
 ])("stops at a column called %s, which would be passed over", async (title, value, meant) => {
   const table = (name) => `hash,pubkey,size,${name}\n${hash},${key},1500000000,${value}`;
   await expect(rowsOf(table(title))).rejects.toThrow(`line 2: the column "${title}" seems to hold ${meant}s`);

@@ -38,8 +38,9 @@ export async function checkBodyLimit(server: string, serverLimit = EVERYDAY_SIZE
   }
   if (refused === undefined)
     return ok(`No proxy refuses an upload that announces ${formatBytes(serverLimit)}.`);
+  const passes = STEPS.findLast((step) => step < refused) ?? 0;
   return (refused <= EVERYDAY_SIZE ? problem : warning)(
-    `A proxy refuses uploads of over ${formatBytes(refused)}, and apps cannot tell why.`,
+    `A proxy has a limit between ${formatBytes(passes)} and ${formatBytes(refused)}, and apps cannot tell why it refuses.`,
     RAISE_LIMIT,
   );
 }

@@ -52,6 +52,13 @@ export async function examineServer(
       );
     await examineReachable({ server, key, report, replies: { OPTIONS: preflight } }, preflight);
   } catch (error) {
+    if (
+      errorCode(error) === "ERR_SSL_WRONG_VERSION_NUMBER" ||
+      errorCode(error) === "ERR_SSL_PACKET_LENGTH_TOO_LONG"
+    )
+      return report(
+        problem(`${server} does not speak HTTPS.`, "Check the port, or write http:// before the address."),
+      );
     const isCertificate = /CERT|SIGNATURE/.test(errorCode(error) ?? "");
     report(
       problem(

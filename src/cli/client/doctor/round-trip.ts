@@ -12,7 +12,16 @@ import { download, jsonOf, probe, type Reply, verdictOf } from "./probe.ts";
 import { faultOf, publicUrlAdvice } from "./urls.ts";
 
 /** In pixels. The larger makes 2 MB, which is past the default limit of nginx, and the size from which reads are redirected. */
-const SIDES = [850, 16];
+const SIDES = { large: 850, small: 16 };
+
+const SEE_LOG = "See the server's log, and that the proxy passes PUT /upload on to it.";
+
+interface Attempt {
+  file: Buffer;
+  sha256: string;
+  /** Missing when the connection was cut. */
+  reply?: Reply;
+}
 
 export interface RoundTrip {
   server: string;
@@ -24,37 +33,44 @@ export interface RoundTrip {
 
 /** Uploads a picture of noise, reads it back as apps would, and deletes it. */
 export async function checkRoundTrip(trip: RoundTrip): Promise<void> {
-  const { server, key, report, replies } = trip;
-  for (const side of SIDES) {
-    const file = noisePng(side);
-    const sha256 = createHash("sha256").update(file).digest("hex");
-    const headers = {
-      authorization: blossomToken(key, server, "upload", sha256),
-      "content-type": "image/png",
-      "x-sha-256": sha256,
-    };
-    const reply = await probe(`${server}/upload`, { method: "PUT", headers, body: file }).catch(
-      (error: unknown) => {
-        report(
-          problem(
-            `An upload of ${formatBytes(file.length)} was cut off (${errorMessage(rootCause(error))}).`,
-            RAISE_LIMIT,
-          ),
-        );
-      },
-    );
-    if (reply && reply.status < 300) {
-      replies["an upload"] = reply;
-      return checkReads(trip, reply, file).finally(() => checkDelete(trip, sha256));
-    }
-    if (reply) report(explainRefusal(reply, file.length, server));
-    if (reply && reply.status !== 413) return;
-  }
+  const { server, report, replies } = trip;
+  const large = await upload(trip, SIDES.large);
+  // Proxies also answer 502, or hang up, when a body is over their limit.
+  const mayBeSize = !large.reply || large.reply.status === 413 || large.reply.status >= 500;
+  const { file, sha256, reply } = mayBeSize ? await upload(trip, SIDES.small) : large;
+  if (!reply) return report(problem("An upload was cut off.", SEE_LOG));
+  if (reply.status >= 300) return report(explainRefusal(reply, file.length, server));
+  if (mayBeSize) report(explainLimit(large, server));
+  replies["an upload"] = reply;
+  await checkReads(trip, reply, { file, sha256 }).finally(() => checkDelete(trip, sha256));
+}
+
+async function upload({ server, key }: RoundTrip, side: number): Promise<Attempt> {
+  const file = noisePng(side);
+  const sha256 = createHash("sha256").update(file).digest("hex");
+  const headers = {
+    authorization: blossomToken(key, server, "upload", sha256),
+    "content-type": "image/png",
+    "x-sha-256": sha256,
+  };
+  const reply = await probe(`${server}/upload`, { method: "PUT", headers, body: file }).catch(
+    () => undefined,
+  );
+  return { file, sha256, reply };
+}
+
+function explainLimit({ file, reply }: Attempt, server: string): Finding {
+  if (reply?.header("x-reason").length) return explainRefusal(reply, file.length, server);
+  const failure = reply ? `is answered with ${verdictOf(reply)}` : "is cut off";
+  return problem(
+    `An upload of ${formatBytes(file.length)} ${failure}, though a small one passes.`,
+    RAISE_LIMIT,
+  );
 }
 
 function explainRefusal(reply: Reply, size: number, server: string): Finding {
   const text = `An upload of ${formatBytes(size)} was answered with ${verdictOf(reply)}.`;
-  if (isProxyLimit(reply)) return problem(`A proxy refused an upload of ${formatBytes(size)}.`, RAISE_LIMIT);
+  if (isProxyLimit(reply)) return problem(text, RAISE_LIMIT);
   if ([402, 403, 413, 415, 429].includes(reply.status))
     return warning(
       text,
@@ -65,13 +81,18 @@ function explainRefusal(reply: Reply, size: number, server: string): Finding {
       text,
       `The proxy must pass on Authorization, and the clocks must agree. ${publicUrlAdvice(server)}`,
     );
-  return problem(text, "See the server's log, and that the proxy passes PUT /upload on to it.");
+  if ([400, 404, 405].includes(reply.status) && reply.header("x-reason").length === 0)
+    return problem(
+      `${text} No Blossom server seems to be here.`,
+      "Check the URL and its scheme, and that the proxy passes every path on.",
+    );
+  return problem(text, SEE_LOG);
 }
 
 async function checkReads(
   { server, report, replies }: RoundTrip,
   uploaded: Reply,
-  file: Buffer,
+  { file, sha256 }: Attempt,
 ): Promise<void> {
   const url = jsonOf(uploaded, z.object({ url: z.string() }))?.url;
   if (url === undefined)
@@ -82,7 +103,7 @@ async function checkReads(
   const fault = faultOf(url, server);
   if (fault) report(problem(`The URL given out, ${url}, ${fault}.`, publicUrlAdvice(server)));
 
-  const source = fault ? `${server}/${createHash("sha256").update(file).digest("hex")}` : url;
+  const source = fault ? `${server}/${sha256}` : url;
   const whole = await download(source).catch((error: unknown) => errorMessage(rootCause(error)));
   if (typeof whole === "string" || whole.status !== 200) {
     const failure =
