@@ -1,3 +1,4 @@
+import { constants, setPriority } from "node:os";
 import { defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
 
@@ -10,6 +11,9 @@ class SlowFirst extends BaseSequencer {
     return sorted.sort((a, b) => SLOW.test(b.moduleId) - SLOW.test(a.moduleId));
   }
 }
+
+// Decoders run at the lowest priority. Were the tests above them, one test's work would starve another's.
+setPriority(constants.priority.PRIORITY_LOW);
 
 const shared = { setupFiles: ["test/support/seed.ts"], hookTimeout: 120_000 };
 

@@ -4,7 +4,6 @@ import { createHash, randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { generateSecretKey, getEventHash, getPublicKey } from "nostr-tools/pure";
-import sharp from "sharp";
 import { signSchnorr } from "tiny-secp256k1";
 import { request } from "undici";
 import { readLarge } from "./large-reads.mjs";
@@ -20,19 +19,8 @@ export function marked(size) {
   return Buffer.concat([Buffer.from(MARK), randomBytes(size - 2 * MARK.length), Buffer.from(MARK)]);
 }
 
-/** An 8 MP JPEG with broad shapes and fine grain, of about a phone photo's size. */
-export async function photo() {
-  const layer = (width, height) =>
-    sharp(randomBytes(width * height * 3), { raw: { width, height, channels: 3 } }).resize(3264, 2448);
-  const grain = await layer(816, 612).ensureAlpha(0.15).png({ compressionLevel: 0 }).toBuffer();
-  return layer(24, 18)
-    .composite([{ input: grain }])
-    .jpeg({ quality: 90 })
-    .toBuffer();
-}
-
-/** A body with its token, made before any clock starts. */
-export function signed(body, verb = "upload") {
+/** A body with its token, made before any clock starts. The answer must hold the `expected` text. */
+export function signed(body, verb = "upload", expected = "image/webp") {
   const hash = hashOf(body);
   const now = Math.floor(Date.now() / 1000);
   const event = {
@@ -51,24 +39,25 @@ export function signed(body, verb = "upload") {
   const headers = {
     authorization: `Nostr ${btoa(JSON.stringify({ ...event, id, sig }))}`,
     "x-sha-256": hash,
-    "content-type": verb === "media" ? "image/jpeg" : "application/octet-stream",
+    "content-type": "application/octet-stream",
   };
-  return { verb, body, hash, headers };
+  return { verb, body, hash, headers, expected: verb === "media" ? expected : `"sha256":"${hash}"` };
 }
 
 /** Sends uploads a few at a time, checks each descriptor, and gives uploads per second. */
 export async function send(url, uploads, atOnce) {
-  const queue = uploads.values();
+  const queue = uploads[Symbol.iterator]();
+  let count = 0;
   const start = performance.now();
   async function sender() {
-    for (const { verb, body, hash, headers } of queue) {
+    for (const { verb, body, headers, expected } of queue) {
       const text = await (await request(`${url}/${verb}`, { method: "PUT", body, headers })).body.text();
-      if (!text.includes(verb === "media" ? "image/webp" : `"sha256":"${hash}"`))
-        throw new Error(`${url}/${verb} answered ${text}`);
+      if (!text.includes(expected)) throw new Error(`${url}/${verb} answered ${text}`);
+      count++;
     }
   }
   await Promise.all(Array.from({ length: atOnce }, sender));
-  return uploads.length / ((performance.now() - start) / 1000);
+  return count / ((performance.now() - start) / 1000);
 }
 
 /** Reads the requests listed in a file, and gives their `rate` and, for small bodies, their `p99`. */

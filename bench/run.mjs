@@ -1,7 +1,7 @@
-// npm run bench -- [--peer URL] [--only WORDS] [--rounds 3] [--seconds 3]. docs/performance.md has the method.
+// npm run bench -- [--peer URL] [--only WORDS] [--heic FILE] [--rounds 3] [--seconds 3]. docs/performance.md has the method.
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,10 +9,12 @@ import { parseArgs } from "node:util";
 import { CreateBucketCommand } from "@aws-sdk/client-s3";
 import postgres from "postgres";
 import { isLoopbackHost } from "../dist/base/address.js";
+import { TIMINGS } from "../dist/base/timings.js";
 import { KiB, MiB } from "../dist/base/units.js";
 import { settingsFromOptions } from "../dist/settings/parse.js";
 import { createS3Client } from "../dist/store/s3-requests.js";
-import { hashOf, marked, photo, read, send, signed } from "./load.mjs";
+import { hashOf, marked, read, send, signed } from "./load.mjs";
+import { anew, decodeWithLibheif, photo, takeOneFrame, writeClip, writeHeic } from "./media.mjs";
 import {
   freePort,
   memoryWithPostgres,
@@ -25,7 +27,7 @@ import {
 
 const text = (fallback) => ({ type: "string", default: fallback });
 const { values: flags } = parseArgs({
-  options: { peer: text(""), only: text(""), rounds: text("3"), seconds: text("3") },
+  options: { peer: text(""), only: text(""), heic: text(""), rounds: text("3"), seconds: text("3") },
 });
 if (flags.peer && !isLoopbackHost(new URL(flags.peer).hostname))
   throw new Error("--peer must be a server of your own on loopback.");
@@ -82,6 +84,38 @@ function compareReads(name, contestants, lines, size) {
   );
 }
 
+/** The slowest reads while some work goes on, and without it. */
+function compareCalm(name, { url }, paths, work) {
+  const list = listOf(paths);
+  return compare(name, "ms", { "while busy": work, quiet: () => {} }, async (startWork) => {
+    let isOver = false;
+    const working = startWork(() => isOver);
+    const { p99 } = await read(url, { list, size: 16 * KiB, seconds });
+    isOver = true;
+    await working;
+    return p99;
+  });
+}
+
+function* until(isOver, uploads) {
+  for (const upload of uploads) {
+    if (isOver()) return;
+    yield upload;
+  }
+  throw new Error("The photos ran out before the reads had ended.");
+}
+
+/** Times one file after another to /media, beside a program that does the least that the file needs. */
+function compareWithProgram(name, { url }, path, expected, programs) {
+  const bytes = readFileSync(path);
+  const sepal = () => send(url, [signed(anew(bytes), "media", expected)], 1);
+  return compare(name, "ms", { sepal, ...programs }, async (work) => {
+    const start = performance.now();
+    for (let turn = 0; turn < seconds; turn++) await work(path);
+    return (performance.now() - start) / seconds;
+  });
+}
+
 /** Uploading this many would take longer than the rest of the benchmark, so they are written into place. */
 async function plant(count, size) {
   const hashes = times(count, () => {
@@ -121,8 +155,7 @@ async function onDisk() {
     readers,
   );
   const jpeg = await photo();
-  // Bytes after its end make each photo a new one, so that no result is reused.
-  const photos = (count) => times(count, () => signed(Buffer.concat([jpeg, randomBytes(16)]), "media"));
+  const photos = (count) => times(count, () => signed(anew(jpeg), "media"));
   const large = marked(256 * MiB);
   const largeUpload = () => [signed(large.fill(randomBytes(16), 16, 32))];
 
@@ -165,15 +198,17 @@ async function onDisk() {
       ),
     "8 MP JPEG to 1440 px WebP, 4 at once": (name) =>
       compare(name, "per second", writers, ({ url }) => send(url, photos(6 * seconds), 4)),
-    "p99 of small reads, 32 connections": (name) =>
-      compare(name, "ms", { "while busy": true, quiet: false }, async (isBusy) => {
-        const work = isBusy
-          ? [send(sepal.url, largeUpload(), 1), send(sepal.url, photos(8 * seconds), 4)]
-          : [];
-        return (
-          await Promise.all([read(sepal.url, { list: listOf(small), size: 16 * KiB, seconds }), ...work])
-        )[0].p99;
-      }),
+    async "12 MP HEIC to /media"(name) {
+      const path = flags.heic ? join(scratch, "given.heic") : await writeHeic(scratch);
+      if (flags.heic) copyFileSync(flags.heic, path);
+      await compareWithProgram(name, sepal, path, "image/webp", { "heif-convert": decodeWithLibheif });
+    },
+    "2-second clip to /media, with its poster": async (name) =>
+      compareWithProgram(name, sepal, await writeClip(scratch), '["image",', { ffmpeg: takeOneFrame }),
+    "p99 of small reads while four photos convert": (name) =>
+      compareCalm(name, sepal, small, (isOver) => send(sepal.url, until(isOver, photos(20 * seconds)), 4)),
+    "p99 of small reads while 256 MiB is uploaded": (name) =>
+      compareCalm(name, sepal, small, () => send(sepal.url, largeUpload(), 1)),
     async "GET 16 KiB, 50,000 blobs, 1 MiB of cache"(name) {
       const paths = (await plant(50_000, 16 * KiB)).map((hash) => `/${hash}`);
       const uncached = await startSepal(dataDir, await freePort(), {
@@ -197,6 +232,10 @@ async function onDisk() {
     },
   };
   for (const [name, run] of Object.entries(rows)) if (wanted(name)) await run(name);
+  if (wanted("idle")) {
+    await sleep(TIMINGS.decoderIdle + 10_000);
+    console.log(`Idle memory with Postgres after all that: ${figure(memoryWithPostgres(sepal, dataDir))} MB`);
+  }
   console.log(`Peak memory of the Sepal process: ${figure(peakMemory(sepal))} MB`);
 }
 

@@ -74,14 +74,14 @@ export async function startNginx(dataDir, scratch) {
 const megabytes = (pid, file, field) =>
   Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/${file}`, "utf8"))[1]) / 1000;
 
-/** Proportional set size, which counts Postgres's shared memory once. */
+const childrenOf = (pid) =>
+  readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").split(" ").filter(Boolean);
+
+/** Proportional set size, which counts Postgres's shared memory once. Any decoders count too. */
 export function memoryWithPostgres({ pid }, dataDir) {
-  const postmaster = Number.parseInt(readFileSync(`${dataDir}/postgres/postmaster.pid`, "utf8"), 10);
-  const backends = readFileSync(`/proc/${postmaster}/task/${postmaster}/children`, "utf8").trim().split(" ");
-  return [pid, postmaster, ...backends].reduce(
-    (sum, each) => sum + megabytes(each, "smaps_rollup", "Pss"),
-    0,
-  );
+  const postmaster = readFileSync(`${dataDir}/postgres/postmaster.pid`, "utf8").split("\n")[0];
+  const pids = new Set([String(pid), postmaster].flatMap((parent) => [parent, ...childrenOf(parent)]));
+  return [...pids].reduce((sum, each) => sum + megabytes(each, "smaps_rollup", "Pss"), 0);
 }
 
 export const peakMemory = ({ pid }) => megabytes(pid, "status", "VmHWM");

@@ -23,7 +23,8 @@ import { migrate } from "./db/migrate.ts";
 import { reachDatabase } from "./db/reach.ts";
 import type { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
-import { Ffmpeg } from "./media/recording/ffmpeg.ts";
+import type { JobRunner } from "./media/pool/job.ts";
+import { DecoderPool } from "./media/pool/pool.ts";
 import { Admission } from "./policy/admission.ts";
 import { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
@@ -43,6 +44,8 @@ export interface StartOptions {
   resolve?: Resolver;
   /** Where to look for ffmpeg, in place of `PATH`. */
   programPath?: string;
+  /** A pool that is shared with other servers, in place of one of its own. */
+  decoders?: JobRunner;
   /** Runs before the database and the store are checked to belong together. */
   beforePairing?(storage: Storage): Promise<void>;
 }
@@ -168,8 +171,8 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
   );
   const claims = new Claims(catalogue, timings);
   const writer = new Writer({ log, admission, settings, catalogue, claims, store, spool });
-  const ffmpeg = Ffmpeg.find(options.programPath ?? process.env.PATH ?? "");
-  const media = new Media({ settings, timings, spool, ffmpeg });
+  const { programPath = process.env.PATH ?? "", decoders = openPool(storage, teardown) } = options;
+  const media = new Media({ settings, timings, spool, programPath, runner: decoders });
   const parts = {
     settings,
     timings,
@@ -188,6 +191,12 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
   };
   const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
   return { ...parts, ingest, variants: new Variants(parts) };
+}
+
+function openPool(storage: Storage, teardown: Teardown): JobRunner {
+  const pool = new DecoderPool(storage);
+  teardown.add(() => pool.close());
+  return pool;
 }
 
 async function openDatabase(

@@ -20,6 +20,18 @@ export const TIMINGS = {
   storeSilence: 7_000,
   /** How long after its last byte a recording's conversion must end. Checking and storing it then fit within those 15 s. */
   conversion: 10_000,
+  /** How long a file may wait for a decoder. */
+  mediaWait: 120_000,
+  /** How long a plain upload waits for one, before it goes without previews. */
+  previewWait: 5_000,
+  /** How long a decoder may take over previews, over an image, and over a recording. */
+  preview: 30_000,
+  image: 90_000,
+  recording: 300_000,
+  /** How long a newcomer waits behind others' files before the spare decoder is started. */
+  spareDecoder: 500,
+  /** How long a decoder stays without work. */
+  decoderIdle: 30_000,
   /** How long a server that a file is fetched from may stay silent. */
   originSilence: 20_000,
   /** How long a relay gets to connect, and to answer one request. */

@@ -35,8 +35,24 @@ export interface ProbeResult {
   poster?: EncodedImage;
 }
 
-/** A new file made from an upload. The caller disposes of it. */
-export interface Optimised extends ProbeResult {
-  file: SpooledFile;
+/** A file as a decoder is given it. The server names the paths, and removes whatever is left at them. */
+export interface JobFile {
+  path: string;
+  size: number;
+  /** The first bytes. */
+  head: Buffer;
+  /** Where the result goes. */
+  to: string;
+  /** For a file on the way there. */
+  via: string;
+}
+
+/** What a decoder has written to a job's `to`. */
+export interface Made extends ProbeResult {
   type: string;
+}
+
+/** A new file made from an upload. The caller disposes of it. */
+export interface Optimised extends Made {
+  file: SpooledFile;
 }

@@ -1,34 +1,44 @@
+import { readFile } from "node:fs/promises";
+import { type Address, subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
 import { essence, isImageVideoOrAudio } from "../base/media-type.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
-import type { Optimised, ProbeResult, Size } from "./facts.ts";
+import { Decoders, type Terms } from "./decoders.ts";
+import type { EncodedImage, Optimised, ProbeResult, Size } from "./facts.ts";
 import { detectHls } from "./hls/hls.ts";
-import { optimiseImage, type Purpose, refuseAnimatedAvif } from "./image/optimise.ts";
-import { preview } from "./image/preview.ts";
-import { isDecodableImage, readImageHeader, withImage } from "./image/source.ts";
-import { cleanSvgFile, SVG } from "./image/svg/svg.ts";
-import { MediaQueue } from "./queue.ts";
+import { isDecodableImage, SVG } from "./image/formats.ts";
+import type { Purpose } from "./image/optimise.ts";
+import type { Target } from "./image/variant.ts";
+import type { JobControls, JobRunner } from "./pool/job.ts";
 import { RECIPES } from "./recipes.ts";
-import { type TranscodeOptions, wantsTranscode } from "./recording/convert/transcode.ts";
-import type { Ffmpeg } from "./recording/ffmpeg.ts";
-import { isReadableRecording, isRecording } from "./recording/recording.ts";
-import { Recordings } from "./recording/recordings.ts";
+import { Ffmpeg } from "./recording/ffmpeg.ts";
+import {
+  isReadableRecording,
+  isRecording,
+  LONGEST_TRANSCODE_MS,
+  wantsTranscode,
+} from "./recording/recording.ts";
 import { cannotClean, PUBLISH_AS_IT_IS } from "./refusals.ts";
 import { disguisedType } from "./type.ts";
 
 /** Media with no place for a camera's metadata. */
 const KEPT_AS_IT_IS = ["image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
 
-/** How long a plain upload waits for its turn to be previewed, before it goes without. */
-const MAX_PROBE_WAIT_MS = 5000;
-
 interface Parts {
   settings: Settings;
   timings: Timings;
   spool: Spool;
-  ffmpeg: Ffmpeg | undefined;
+  runner: JobRunner;
+  /** Where to look for ffmpeg. */
+  programPath: string;
+}
+
+/** Who the work is for, since people take turns. */
+export interface Requester {
+  address?: Address;
+  pubkey?: string;
 }
 
 /** What the sender of a file wants of its copy. */
@@ -47,33 +57,30 @@ export interface Plan {
   purpose: Purpose | undefined;
   /** Whether a transcode is to follow the copy, and take its place. */
   needsTranscode: boolean;
-  /** When it was made, by `performance.now()`. The sender has been waiting since. */
+  /** When it was made, by `Date.now()`. The sender has been waiting since. */
   madeAt: number;
+  requester: Requester;
 }
 
-/** Looks at files and makes new ones from them, choosing the tool by type. */
+/** Looks at files and makes new ones from them. It chooses the job by type, and decodes nothing in this process. */
 export class Media {
-  readonly queue = new MediaQueue();
-  readonly #recordings: Recordings;
+  readonly hasFfmpeg: boolean;
+  readonly #decoders: Decoders;
   readonly #parts: Parts;
+  /** What every job on a recording takes. */
+  readonly #tools: { programPath: string; posterSide: number };
 
   constructor(parts: Parts) {
-    const { settings, timings } = parts;
+    const { programPath, runner, settings, spool } = parts;
     this.#parts = parts;
-    this.#recordings = new Recordings({
-      ...parts,
-      posterSide: settings.imageMaxSide,
-      conversionLimit: timings.conversion,
-    });
+    this.#decoders = new Decoders(runner, spool);
+    this.#tools = { programPath, posterSide: settings.imageMaxSide };
+    this.hasFfmpeg = Ffmpeg.find(programPath) !== undefined;
   }
 
   /** Jobs running and waiting. */
   get depth(): number {
-    return this.queue.depth + this.#recordings.queue.depth;
-  }
-
-  get hasFfmpeg(): boolean {
-    return this.#parts.ffmpeg !== undefined;
+    return this.#decoders.depth;
   }
 
   get transcodes(): boolean {
@@ -90,27 +97,40 @@ export class Media {
     return this.hasFfmpeg && isReadableRecording(type) && type.startsWith("video/") && !(thumb && poster);
   }
 
-  /** Finds out what it can, and never fails: a file that defeats it, or a busy queue, only yields less. */
-  async probe(file: SpooledFile, type: string): Promise<ProbeResult> {
+  /** Gets ready for a file with this label, which is on its way. */
+  expect(label: string | undefined): void {
+    if (label && this.canProbe(label)) this.#parts.runner.warm();
+  }
+
+  /** Finds out what it can, and never fails: a file that defeats it, or a busy pool, only yields less. */
+  async probe(file: SpooledFile, type: string, requester: Requester): Promise<ProbeResult> {
+    const call = this.#look(file, requester);
     if (isReadableRecording(type))
-      return this.#recordings.probe(file, MAX_PROBE_WAIT_MS).catch(() => ({ facts: {} }));
-    const header = await readImageHeader(file).catch(() => undefined);
-    if (!header) return { facts: {} };
-    const job = (): Promise<ProbeResult> => withImage(header, this.#parts, (image) => preview(image, header));
-    return this.queue
-      .run(job, MAX_PROBE_WAIT_MS)
-      .catch(() => ({ facts: { width: header.width, height: header.height } }));
+      return this.#decoders
+        .read({ ...call, name: "previewRecording", options: this.#tools })
+        .catch(() => ({ facts: {} }));
+    // Without its size, an image could have no variants.
+    return this.#decoders
+      .read({ ...call, name: "previewImage", options: {} })
+      .catch(async () => ({ facts: { ...(await this.dimensionsOf(file, type, requester)) } }));
   }
 
   /** An image's size, from its header alone. */
-  async dimensionsOf(file: SpooledFile, type: string): Promise<Size | undefined> {
-    const header = isDecodableImage(type) ? await readImageHeader(file).catch(() => undefined) : undefined;
-    return header && { width: header.width, height: header.height };
+  async dimensionsOf(file: SpooledFile, type: string, requester: Requester = {}): Promise<Size | undefined> {
+    if (!isDecodableImage(type)) return undefined;
+    return this.#decoders
+      .read({ ...this.#look(file, requester), name: "measureImage", options: {}, lane: "quick" })
+      .catch(() => undefined);
   }
 
   /** Decides all that will be done with a file. One that is kept as it is has no plan, and is refused if its type is false. */
-  async plan(file: SpooledFile, type: string, options: OptimiseOptions): Promise<Plan | undefined> {
-    const madeAt = performance.now();
+  async plan(
+    file: SpooledFile,
+    type: string,
+    options: OptimiseOptions,
+    requester: Requester,
+  ): Promise<Plan | undefined> {
+    const madeAt = Date.now();
     const recipe = await this.#recipeFor(file, type, options);
     if (recipe === undefined) {
       await requireGenuine(file, type);
@@ -118,40 +138,76 @@ export class Media {
     }
     // An HLS file has a recipe of its own, and must stay as it is.
     const mayTranscode = options.mayDelay === true && recipe === RECIPES.remux;
-    const needsTranscode = mayTranscode && (await this.#needsTranscode(file, type));
-    return { type, recipe, purpose: options.purpose, needsTranscode, madeAt };
+    const needsTranscode = mayTranscode && (await this.#needsTranscode(file, type, requester));
+    return { type, recipe, purpose: options.purpose, needsTranscode, madeAt, requester };
   }
 
   /** Makes a copy that is safe to post, or refuses. */
-  async optimise(file: SpooledFile, { type, recipe, purpose, madeAt }: Plan): Promise<Optimised> {
-    const { settings, spool } = this.#parts;
+  async optimise(file: SpooledFile, { type, recipe, purpose, madeAt, requester }: Plan): Promise<Optimised> {
+    const { settings, timings } = this.#parts;
+    const call = this.#work(file, requester);
     if (isRecording(type)) {
       const hlsType = recipe === RECIPES.hls ? type : undefined;
-      return this.#recordings.clean(file, { receivedAt: madeAt, hlsType });
+      const options = { ...this.#tools, hlsType, receivedAt: madeAt, conversionLimit: timings.conversion };
+      return this.#decoders.make({ ...call, name: "cleanRecording", options, timeLimit: timings.recording });
     }
-    if (recipe === RECIPES.svg)
-      return {
-        facts: {},
-        file: await spool.write([await this.queue.run(() => cleanSvgFile(file))]),
-        type: SVG,
-      };
+    if (recipe === RECIPES.svg) return this.#decoders.make({ ...call, name: "cleanDrawing", options: {} });
     if (!isDecodableImage(type))
       throw cannotClean(`This server cannot remove the metadata from ${essence(type)}.`);
-    refuseAnimatedAvif(file);
-    const header = await readImageHeader(file);
-    const options = { maxSide: settings.imageMaxSide, purpose };
-    const { image, ...probed } = await this.queue.run(() => optimiseImage(header, options, spool));
-    return { ...probed, file: await spool.write([image.bytes]), type: image.type };
+    return this.#decoders.make({
+      ...call,
+      name: "optimiseImage",
+      options: { maxSide: settings.imageMaxSide, purpose },
+    });
   }
 
-  transcode(file: SpooledFile, options: TranscodeOptions): Promise<Optimised> {
-    return this.#recordings.transcode(file, options);
+  async variant(source: SpooledFile, target: Target, requester: Requester): Promise<EncodedImage> {
+    const { file, ...facts } = await this.#decoders.make({
+      ...this.#work(source, requester),
+      name: "renderVariant",
+      options: { target },
+    });
+    await using made = file;
+    return { ...facts, bytes: await readFile(made.path) };
+  }
+
+  /** It may take hours, so it is for background jobs. */
+  transcode(file: SpooledFile, controls: JobControls): Promise<Optimised> {
+    return this.#decoders.make({
+      ...controls,
+      name: "transcodeRecording",
+      file,
+      options: this.#tools,
+      sender: {},
+      lane: "background",
+      waitLimit: LONGEST_TRANSCODE_MS,
+      timeLimit: LONGEST_TRANSCODE_MS + this.#parts.timings.recording,
+    });
+  }
+
+  /** The terms of a job that the sender can do without. */
+  #look(file: SpooledFile, requester: Requester): Terms {
+    const { previewWait, preview } = this.#parts.timings;
+    return { ...this.#work(file, requester), waitLimit: previewWait, timeLimit: preview };
+  }
+
+  #work(file: SpooledFile, { address, pubkey }: Requester): Terms {
+    const { mediaWait, image } = this.#parts.timings;
+    return {
+      file,
+      sender: { address: address && subscriberOf(address), pubkey },
+      waitLimit: mediaWait,
+      timeLimit: image,
+    };
   }
 
   /** Whether transcoding is on, and a video would be the better for it. */
-  async #needsTranscode(file: SpooledFile, type: string): Promise<boolean> {
+  async #needsTranscode(file: SpooledFile, type: string, requester: Requester): Promise<boolean> {
     if (!this.transcodes || !isReadableRecording(type)) return false;
-    return this.#recordings.inspect(file).then(wantsTranscode, () => false);
+    const call = { ...this.#work(file, requester), timeLimit: this.#parts.timings.preview };
+    return this.#decoders
+      .read({ ...call, name: "inspectRecording", options: {} })
+      .then(wantsTranscode, () => false);
   }
 
   async #recipeFor(

@@ -5,7 +5,7 @@ import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { essence, matchesType } from "../base/media-type.ts";
 import { formatBytes, formatCount, KiB } from "../base/units.ts";
 import type { Queries } from "../db/connection.ts";
-import { MAX_IMAGE_FILE } from "../media/image/source.ts";
+import { MAX_IMAGE_FILE } from "../media/image/formats.ts";
 import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";

@@ -2,7 +2,7 @@ import { type Address, subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { formatBytes, MiB } from "../base/units.ts";
-import { MAX_IMAGE_FILE } from "../media/image/source.ts";
+import { MAX_IMAGE_FILE } from "../media/image/formats.ts";
 
 /** A site is deployed with some tens at once, and an address may be a whole office's. */
 const MAX_OPEN = { key: 200, address: 400 };

@@ -1,13 +1,14 @@
 import { createHash, randomUUID } from "node:crypto";
-import { createReadStream, readlinkSync } from "node:fs";
+import { readlinkSync } from "node:fs";
 import { mkdir, readdir, rm, stat, utimes } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { errorCode, unlessMissing } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
-import { KiB, MiB } from "../base/units.ts";
+import { KiB } from "../base/units.ts";
 import { open, unlink } from "./descriptors.ts";
 import { fsyncPath } from "./durable.ts";
+import { FileReader } from "./file-reader.ts";
 import { FileWriter } from "./file-writer.ts";
 import type { LocalFile } from "./store.ts";
 
@@ -32,6 +33,7 @@ export class Spool {
   readonly #root: string;
   readonly #dir: string;
   readonly #flushesEarly: boolean;
+  readonly #files = new FileReader();
   #count = 0;
 
   /** `flushesEarly` is for files that will be flushed anyway: the disk then works while the rest still arrives. */
@@ -63,7 +65,7 @@ export class Spool {
   /** Takes charge of what another program wrote to a scratch path. */
   async adopt(scratch: Scratch): Promise<SpooledFile> {
     const { path } = scratch;
-    const facts = await measure(createReadStream(path, { highWaterMark: MiB }));
+    const facts = await measure(await this.#files.read(path));
     return {
       ...facts,
       path,
@@ -74,7 +76,7 @@ export class Spool {
 
   scratch(): Scratch {
     const path = `${this.#dir}/${++this.#count}`;
-    return { path, [Symbol.asyncDispose]: () => rm(path, { force: true }) };
+    return { path, [Symbol.asyncDispose]: () => unlessMissing(unlink(path)) };
   }
 
   /** Makes this process's folder, marks it as in use, and removes those of processes that have died. */

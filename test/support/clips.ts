@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { readFile, writeFile } from "node:fs/promises";
+import { readFile, symlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { firstIn, makeBox, rewriteAt } from "../../src/media/container/boxes.ts";
@@ -7,6 +7,15 @@ import { requireProgram } from "./process.ts";
 import { scratchDir } from "./scratch.ts";
 
 export const WITH_FFMPEG = { programPath: process.env.PATH };
+
+/** Where to find an ffmpeg that runs a shell script first. That may keep files in `$HERE`, and its parent is the decoder. */
+export async function ffmpegAfter(script) {
+  const here = await scratchDir();
+  const text = `#!/bin/sh\nHERE=${here}\n${script}\nexec ${requireProgram("ffmpeg")} "$@"\n`;
+  await writeFile(join(here, "ffmpeg"), text, { mode: 0o755 });
+  await symlink(requireProgram("ffprobe", "ffmpeg"), join(here, "ffprobe"));
+  return { programPath: here };
+}
 
 export const PICTURE = (size = "320x180", seconds = 3) =>
   `-f lavfi -i testsrc2=size=${size}:rate=15:duration=${seconds}`;

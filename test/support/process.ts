@@ -85,8 +85,29 @@ export function makeCertificate(dir) {
 }
 
 /** A process's resident memory in bytes: now, and the most it has had. */
-export function memoryOf({ child }) {
-  const status = readFileSync(`/proc/${child.pid}/status`, "utf8");
+export function memoryOf({ child, pid = child.pid }) {
+  const status = readFileSync(`/proc/${pid}/status`, "utf8");
   const field = (name) => Number(new RegExp(`${name}:\\s+(\\d+)`).exec(status)[1]) * 1024;
   return { now: field("VmRSS"), peak: field("VmHWM") };
+}
+
+/** A file of a process's under /proc. It is empty once the process has gone. */
+export function procFile(pid, name) {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+export const isRunning = (pid) => /^State:\s+[^ZX]/m.test(procFile(pid, "status"));
+
+export const childrenOf = (pid) =>
+  procFile(pid, `task/${pid}/children`).split(" ").filter(Boolean).map(Number);
+
+/** The process ids of a server's decoders, and of any that its workers have. */
+export function decodersOf({ child, pid = child.pid }) {
+  return childrenOf(pid).flatMap((each) =>
+    /sepal decoder|pool\/child/.test(procFile(each, "cmdline")) ? [each] : decodersOf({ pid: each }),
+  );
 }

@@ -1,6 +1,8 @@
 import { basename, join } from "node:path";
 import { onTestFinished } from "vitest";
 import { createLog } from "../../src/base/log.ts";
+import { TIMINGS } from "../../src/base/timings.ts";
+import { DecoderPool } from "../../src/media/pool/pool.ts";
 import { startServer } from "../../src/server.ts";
 import { settingsFromOptions } from "../../src/settings/parse.ts";
 import { admin } from "./person.ts";
@@ -11,6 +13,19 @@ const QUICK = { sweep: 250, tidy: 2000, shutdown: 2000 };
 /** No test asks a real name server. */
 const noNames = (name) =>
   Promise.reject(Object.assign(new Error(`no such name: ${name}`), { code: "ENOTFOUND" }));
+
+const poolOf = ({ timings, ...options }) =>
+  new DecoderPool({ log: createLog("silent"), size: 2, ...options, timings: { ...TIMINGS, ...timings } });
+
+/** Servers share these, so that not every test waits for a process to start. They end with this one. */
+const decoders = poolOf({});
+
+/** A pool for a test that harms its decoders, or fills it. */
+export function ownDecoders(options = {}) {
+  const pool = poolOf(options);
+  onTestFinished(() => pool.close());
+  return pool;
+}
 
 /** A server in this process, on a real database and real files, that stops when the test ends. */
 export async function startSepal(options = {}, timings = {}, startOptions = {}) {
@@ -27,6 +42,7 @@ export async function startSepal(options = {}, timings = {}, startOptions = {}) 
     log,
     resolve: noNames,
     programPath: "",
+    decoders,
     ...startOptions,
     timings: { ...QUICK, ...timings },
   });

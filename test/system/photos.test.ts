@@ -16,9 +16,9 @@ import {
   withColourCodes,
 } from "../support/images.ts";
 import { alice } from "../support/person.ts";
-import { memoryOf, requireProgram, serve } from "../support/process.ts";
+import { decodersOf, memoryOf, requireProgram, serve } from "../support/process.ts";
 import { newDatabase, scratchDir } from "../support/scratch.ts";
-import { startSepal, verdict } from "../support/sepal.ts";
+import { ownDecoders, startSepal, verdict } from "../support/sepal.ts";
 
 const run = promisify(execFile);
 
@@ -89,14 +89,16 @@ test("converts the colours of a HEIC that names them by code, in HDR too", async
 
 test("refuses a huge canvas at no cost in memory, and takes a 200 MP JPEG and a 48 MP HEIC within the budget", async () => {
   const server = await serve({ env: { DATABASE_URL: await newDatabase() } });
-  const before = memoryOf(server).now;
+  await alice.optimise(server, await photo());
+  const [pid] = decodersOf(server);
+  const before = memoryOf({ pid }).now;
   expect(await verdict(alice.media(server, tinyPng(60_000, 60_000)))).toMatch(/^422 .*megapixels/);
   expect((await alice.upload(server, tinyPng(60_000, 60_000))).status).toBe(201);
-  expect(memoryOf(server).peak - before).toBeLessThan(50e6);
+  expect(memoryOf({ pid }).peak - before).toBeLessThan(50e6);
 
+  const limited = await startSepal({}, {}, { decoders: ownDecoders({ memoryLimit: 1.5e9 }) });
   for (const bytes of [await quarters(16_320, 12_240).jpeg().toBuffer(), await heicOf(photo(8064, 6048))]) {
-    const result = await alice.optimise(server, bytes);
+    const result = await alice.optimise(limited, bytes);
     expect([result.tags.dim, await quartersOf(result.bytes)]).toEqual(["2048x1536", UPRIGHT]);
   }
-  expect(memoryOf(server).peak - before).toBeLessThan(1.5e9);
 });

@@ -1,8 +1,8 @@
-import { expect, test, vi } from "vitest";
-import { Ffmpeg } from "../../src/media/recording/ffmpeg.ts";
+import { expect, test } from "vitest";
 import {
   clip,
   codecsOf,
+  ffmpegAfter,
   ffprobe,
   H264,
   PICTURE,
@@ -109,11 +109,9 @@ test("makes the poster of a motion photo from its main track, and puts that firs
 });
 
 test("makes a poster that was missed when the file is next sent", async () => {
-  const server = await startSepal({}, {}, WITH_FFMPEG);
+  const server = await startSepal({}, {}, await ffmpegAfter('mkdir "$HERE/failed" && exit 1'));
   const movie = await clip(`${PICTURE()} ${H264} a.mp4`);
-  const frame = vi.spyOn(Ffmpeg.prototype, "frame").mockRejectedValueOnce(new Error("too slow"));
   const first = await alice.optimise(server, movie);
-  frame.mockRestore();
   const again = await bob.optimise(server, movie);
   expect([first.tags.image, again.sha256, typeof again.tags.blurhash]).toEqual([
     undefined,

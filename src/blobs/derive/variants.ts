@@ -1,18 +1,15 @@
 import { LRUCache } from "lru-cache";
-import type { Address } from "../../base/address.ts";
+import PQueue from "p-queue";
+import { type Address, subscriberOf } from "../../base/address.ts";
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { SingleFlight } from "../../base/single-flight.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
-import { isDecodableImage, MAX_IMAGE_FILE } from "../../media/image/source.ts";
-import {
-  chooseTarget,
-  fallbackFor,
-  renderVariant,
-  type Target,
-  type VariantRequest,
-} from "../../media/image/variant.ts";
+import type { EncodedImage } from "../../media/facts.ts";
+import { isDecodableImage, MAX_IMAGE_FILE } from "../../media/image/formats.ts";
+import { chooseTarget, fallbackFor, type Target, type VariantRequest } from "../../media/image/variant.ts";
 import type { Media } from "../../media/media.ts";
+import { refuseBusy } from "../../media/refusals.ts";
 import type { Admission } from "../../policy/admission.ts";
 import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Spool } from "../../store/spool.ts";
@@ -26,6 +23,9 @@ import { findFamily } from "./family.ts";
 
 /** Of variants, at a few hundred bytes each. */
 const MAX_REMEMBERED = 50_000;
+
+/** A source is copied to the spool before it waits for a decoder, so an address has only a few under way. */
+const RENDERING = { each: 4, waitingEach: 64, all: 256 };
 
 interface Parts {
   admission: Admission;
@@ -56,6 +56,9 @@ export class Variants {
   readonly #making = new SingleFlight<Sha256 | undefined>();
   /** What could not be made, for a bad image or a lack of room, so that not every request tries again. */
   readonly #failures = new LRUCache<string, true>({ max: 10_000, ttl: 600_000 });
+  /** By address. */
+  readonly #rendering = new Map<string, PQueue>();
+  #waiting = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -112,15 +115,12 @@ export class Variants {
     const existing = madeBy(recipe, family);
     if (existing || !family || family.room <= 0) return existing;
 
-    const { admission, disk, media, reader, spool, writer } = this.#parts;
+    const { admission, disk, writer } = this.#parts;
     admission.rates.spend("variants", { address });
     try {
       using room = disk.reserve(address);
       await room.expect(blob.size);
-      const image = await media.queue.run(async () => {
-        await using file = await reader.spool(blob, spool);
-        return await renderVariant(file, target, spool);
-      });
+      const image = await this.#render(blob, target, address);
       const fits = image.bytes.length <= family.room;
       // Where it is declined, others have filled the family meanwhile, or another node has made the same variant.
       const made =
@@ -133,6 +133,24 @@ export class Variants {
     }
     this.#failures.set(recipe, true);
     return undefined;
+  }
+
+  async #render(blob: LiveBlob, target: Target, address: Address | undefined): Promise<EncodedImage> {
+    const { media, reader, spool } = this.#parts;
+    const asker = address ? subscriberOf(address) : "";
+    const queue = this.#rendering.get(asker) ?? new PQueue({ concurrency: RENDERING.each });
+    if (this.#waiting >= RENDERING.all || queue.size >= RENDERING.waitingEach) throw refuseBusy();
+    this.#rendering.set(asker, queue);
+    this.#waiting++;
+    try {
+      return await queue.add(async () => {
+        await using file = await reader.spool(blob, spool);
+        return await media.variant(file, target, { address });
+      });
+    } finally {
+      this.#waiting--;
+      if (queue.size + queue.pending === 0) this.#rendering.delete(asker);
+    }
   }
 
   async #fallback(blob: LiveBlob, target: Target): Promise<Sha256 | undefined> {

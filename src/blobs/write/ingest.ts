@@ -16,8 +16,10 @@ export class Ingest {
   }
 
   /** Admits an upload before any of its bytes are read. */
-  begin(uploader: Uploader, announced: Announcement): Promise<Upload> {
-    return this.#admit(uploader, announced, 1);
+  async begin(uploader: Uploader, announced: Announcement): Promise<Upload> {
+    const upload = await this.#admit(uploader, announced, 1);
+    this.#parts.media.expect(announced.type);
+    return upload;
   }
 
   /** Gives the verdict that `begin` would, and costs the sender nothing. */

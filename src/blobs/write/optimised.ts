@@ -62,7 +62,9 @@ async function ownEarlier(
   if (!media.lacksPreviews(blob.type, previews)) return writer.ownLive(blob, owner);
   await job.room.expect(blob.size);
   await using copy = await reader.spool(blob, spool).catch(() => undefined);
-  return copy && (await writer.own(copy, blob.type, await media.probe(copy, blob.type), owner));
+  return (
+    copy && (await writer.own(copy, blob.type, await media.probe(copy, blob.type, owner.uploader), owner))
+  );
 }
 
 async function make({ admission, media, writer }: OptimiseParts, job: Job): Promise<UploadResult> {

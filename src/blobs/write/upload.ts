@@ -59,6 +59,7 @@ export class Upload implements AsyncDisposable {
     slot?.grow(facts.size ?? 0);
     await room.expect(facts.size ?? 0);
     announced.size = facts.size;
+    this.#parts.media.expect(facts.type);
   }
 
   /** Takes a share in a blob that is live here, with no bytes sent. Gives nothing when it is not. */
@@ -108,7 +109,8 @@ export class Upload implements AsyncDisposable {
     // The sender can hold nothing up from here on, and the commit's charge must not meet the same bytes in flight.
     slot?.settle();
     const type = await this.#judge(file, options);
-    const plan = options.optimise && (await this.#parts.media.plan(file, type, options));
+    const plan =
+      options.optimise && (await this.#parts.media.plan(file, type, options, this.#permit.uploader));
     const owner = this.#owner(options);
     return plan
       ? keepOptimised(this.#parts, { file, plan, owner, room, spooled: this.#files })
@@ -125,7 +127,9 @@ export class Upload implements AsyncDisposable {
 
   async #keepAsSent(file: SpooledFile, type: string, owner: Owner): Promise<UploadResult> {
     const { media, writer } = this.#parts;
-    const probed = (await this.#needsProbe(file, type)) ? await media.probe(file, type) : { facts: {} };
+    const probed = (await this.#needsProbe(file, type))
+      ? await media.probe(file, type, owner.uploader)
+      : { facts: {} };
     return writer.own(file, type, probed, owner);
   }
 

@@ -24,8 +24,8 @@ async function serve(): Promise<void> {
   }
   // The supervisor is the data folder's server, so Postgres stays up while workers come and go.
   const { withStorage } = await import("../../server.ts");
-  const started = await withStorage(settings, { role: "server" }, ({ log }) =>
-    superviseWorkers(settings.workers, stopRequested, log),
+  const started = await withStorage(settings, { role: "server" }, (storage) =>
+    superviseWorkers(settings.workers, stopRequested, storage),
   );
   if (!started) process.exitCode = 1;
 }
@@ -38,6 +38,7 @@ async function runServer(
   const { startServer } = await import("../../server.ts");
   const { url, core, metrics, close } = await startServer(settings, {
     role: supervisor ? "guest" : "server",
+    decoders: supervisor?.decoders,
   });
   if (supervisor) metrics.render = supervisor.shareMetrics(metrics.registry);
   supervisor?.reportListening();

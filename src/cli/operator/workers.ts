@@ -3,22 +3,28 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { AggregatorRegistry, type Registry } from "prom-client";
 import { Refusal } from "../../base/errors.ts";
-import type { Log } from "../../base/log.ts";
 import { SingleFlight } from "../../base/single-flight.ts";
+import { type Channel, RemoteRunner, serveJobs } from "../../media/pool/channel.ts";
+import { DecoderPool, type PoolOptions } from "../../media/pool/pool.ts";
 
 const REPLACE_AFTER_MS = 500;
 
 type Message = { sepal: "listening" | "metrics?" } | { sepal: "metrics"; text?: string };
 
 /**
- * Runs `count` copies of this command on one port until `stopRequested`, and replaces any that dies.
+ * Runs `count` copies of this command on one port until `stopRequested`, and replaces any that dies. They share its decoders.
  * It answers false when the first one cannot start, which has then said why.
  */
 export async function superviseWorkers(
   count: number,
   stopRequested: Promise<unknown>,
-  log: Log,
+  options: PoolOptions,
 ): Promise<boolean> {
+  const { log } = options;
+  const decoders = new DecoderPool(options);
+  await using _ = { [Symbol.asyncDispose]: () => decoders.close() };
+  // Jobs carry bytes, which JSON would not.
+  cluster.setupPrimary({ serialization: "advanced" });
   const aggregator = new AggregatorRegistry();
   const running = new Set<Worker>();
   let stopping = false;
@@ -30,6 +36,7 @@ export async function superviseWorkers(
   function fork(isFirst = false): { exited: Promise<unknown>; listening: Promise<boolean> } {
     const worker = cluster.fork(isFirst ? { GREET: "yes" } : { GREET: "" }).on("error", () => {});
     running.add(worker);
+    worker.once("exit", serveJobs(worker, decoders));
     const exited = new Promise((resolve) => worker.once("exit", resolve)).then(() => running.delete(worker));
     const listening = new Promise<boolean>((resolve) => {
       exited.then(() => resolve(false));
@@ -60,8 +67,9 @@ export async function superviseWorkers(
   return true;
 }
 
-/** A worker's side: it tells the supervisor when it is up, and has it add up the metrics. */
+/** A worker's side: it tells the supervisor when it is up, and has it run media jobs and add up the metrics. */
 export class Supervisor {
+  readonly decoders = new RemoteRunner(process as Channel);
   readonly #scrapes = new SingleFlight<string>();
 
   constructor() {

@@ -53,6 +53,7 @@ export async function uploadForm(
         admitted ??= await admit(earlier.authorization?.trim().replace(/^(?!Nostr\s)(?=.)/i, "Nostr "));
         admission.checkSize({}, Number(earlier.size) || 0);
         admission.checkType({}, specificType(earlier.content_type));
+        core.media.expect(part.type);
         return { ...admitted, part, file: await admitted.upload.receive(part.bytes) };
       },
     );

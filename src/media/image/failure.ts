@@ -1,11 +1,8 @@
 import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
 import { cannotClean } from "../refusals.ts";
 
-export const TIME_LIMIT_SECONDS = 90;
-
 /** What the decoders say, and what that shows. A file is called damaged only where one of them has found it so. */
 const FINDINGS: [RegExp, string][] = [
-  [/^timeout/, `The image takes longer than the limit of ${TIME_LIMIT_SECONDS} s to convert.`],
   [/unsupported image format/i, "The file is not an image in a format that this server can read."],
   [
     /unsupported|not supported|not implemented|not configured|cannot handle|can not handle/i,

@@ -1,9 +1,9 @@
-import type { Spool, SpooledFile } from "../../store/spool.ts";
-import type { EncodedImage, ProbeResult, Size } from "../facts.ts";
+import type { Sharp } from "sharp";
+import type { EncodedImage, JobFile, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage, fitInside, MAX_WEBP_SIDE } from "./encode.ts";
 import { lighterWebp, lightest, noHeavierThan } from "./file-size.ts";
-import { decodeOnce, preview } from "./preview.ts";
+import { decodeOnce, preview, thumbSize } from "./preview.ts";
 import { type ImageHeader, strippedCopy, withImage } from "./source.ts";
 
 export type Purpose = "avatar" | "banner";
@@ -28,41 +28,43 @@ const DRAWING_FORMATS = ["png", "gif", "webp"];
 type Result = ProbeResult & { image: EncodedImage };
 
 /** An upright image of a size fit to post, with no metadata. Most stills become WebP; animations keep their format. */
-export function optimiseImage(header: ImageHeader, options: ImageOptions, spool: Spool): Promise<Result> {
+export function makePostable(header: ImageHeader, options: ImageOptions): Promise<Result> {
   const size = optimisedSize(header, options);
-  return header.frames === 1 ? optimiseStill(header, size, spool) : optimiseAnimation(header, size, spool);
+  return header.frames === 1 ? optimiseStill(header, size) : optimiseAnimation(header, size);
 }
 
-function optimiseStill(header: ImageHeader, size: Size, spool: Spool): Promise<Result> {
-  const { format } = header.metadata;
-  return withImage(header, { spool }, async (source) => {
-    const pixels = await decodeOnce(source, size);
-    const isDrawing = DRAWING_FORMATS.includes(format);
-    let image =
-      isDrawing || format === "tiff"
-        ? await lighterWebp(pixels, format === "png" || format === "gif")
-        : await encodeImage(pixels(), "webp");
-    if (isDrawing && isWhole(header, size)) {
-      // It has been decoded, so an ending that is missing is no reason to refuse it.
-      image = lightest(image, await strippedCopy(header).catch(() => undefined));
-      if (image.bytes.length > header.size)
-        image = await noHeavierThan(header.size, { pixels, format: "webp" });
-    }
-    return { image, ...(await preview(pixels(), size)) };
+function optimiseStill(header: ImageHeader, size: Size): Promise<Result> {
+  return withImage(header, size, async (source) => {
+    const pixels = await decodeOnce(source);
+    const [image, previews] = await Promise.all([encodeStill(header, size, pixels), preview(pixels(), size)]);
+    return { image, ...previews };
   });
 }
 
-async function optimiseAnimation(header: ImageHeader, size: Size, spool: Spool): Promise<Result> {
+async function encodeStill(header: ImageHeader, size: Size, pixels: () => Sharp): Promise<EncodedImage> {
+  const { format } = header.metadata;
+  const isDrawing = DRAWING_FORMATS.includes(format);
+  if (!isDrawing && format !== "tiff") return encodeImage(pixels(), "webp");
+  const encoded = await lighterWebp(pixels, format === "png" || format === "gif");
+  if (!isDrawing || !isWhole(header, size)) return encoded;
+  // It has been decoded, so an ending that is missing is no reason to refuse it.
+  const image = lightest(encoded, await strippedCopy(header).catch(() => undefined));
+  return image.bytes.length > header.size ? noHeavierThan(header.size, { pixels, format: "webp" }) : image;
+}
+
+async function optimiseAnimation(header: ImageHeader, size: Size): Promise<Result> {
   const { format } = header.metadata;
   // sharp cannot encode an animated PNG, so that keeps its size.
   let image = format === "png" || isWhole(header, size) ? await strippedCopy(header) : undefined;
   if (!image && format === "png") throw cannotClean("An animated PNG cannot be turned upright.");
-  image ??= await withImage(header, { spool, animated: true }, (source) => {
-    const frames = source.resize(size.width, size.height);
-    return format === "gif" ? encodeImage(frames, "gif") : lighterWebp(() => frames.clone(), false);
-  });
+  image ??= await withImage(header, { ...size, animated: true }, (frames) =>
+    format === "gif" ? encodeImage(frames, "gif") : lighterWebp(() => frames.clone(), false),
+  );
   const { width, height } = image;
-  return { image, ...(await withImage(header, { spool }, (first) => preview(first, { width, height }))) };
+  return {
+    image,
+    ...(await withImage(header, thumbSize(image), (first) => preview(first, { width, height }))),
+  };
 }
 
 function isWhole(source: Size, { width, height }: Size): boolean {
@@ -70,7 +72,7 @@ function isWhole(source: Size, { width, height }: Size): boolean {
 }
 
 /** sharp would give the first frame alone. */
-export function refuseAnimatedAvif({ head }: SpooledFile): void {
+export function refuseAnimatedAvif({ head }: JobFile): void {
   if (head.toString("latin1", 4, 12) === "ftypavis")
     throw cannotClean("An animated AVIF cannot be optimised.");
 }

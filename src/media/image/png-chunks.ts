@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import type { SpooledFile } from "../../store/spool.ts";
+import type { JobFile } from "../facts.ts";
 import { blockCounter } from "./block-limit.ts";
 
 export const PNG_SIGNATURE_SIZE = 8;
@@ -25,7 +25,7 @@ export function* chunksOf(png: Buffer): Generator<Chunk> {
 }
 
 /** The contents of the chunks that come before a PNG's pixels, by name. They give its frames and its colours. */
-export async function openingChunks({ path, head }: SpooledFile): Promise<Map<string, Buffer>> {
+export async function openingChunks({ path, head }: JobFile): Promise<Map<string, Buffer>> {
   const read = (png: Buffer): { chunks: Map<string, Buffer>; isAll: boolean } => {
     const chunks = new Map<string, Buffer>();
     let end = PNG_SIGNATURE_SIZE;

@@ -1,49 +1,37 @@
 import { readFile } from "node:fs/promises";
 import sharp, { type Metadata, type Sharp, type SharpOptions } from "sharp";
-import { essence } from "../../base/media-type.ts";
-import { formatBytes, formatCount, MiB } from "../../base/units.ts";
-import type { Spool, SpooledFile } from "../../store/spool.ts";
+import { formatBytes, formatCount } from "../../base/units.ts";
 import { endsInsideBox } from "../container/boxes.ts";
 import { MediaFile } from "../container/file.ts";
-import type { EncodedImage, Size } from "../facts.ts";
+import type { EncodedImage, JobFile, Size } from "../facts.ts";
 import { cannotClean, refuseCutShort } from "../refusals.ts";
-import { runThread } from "../thread.ts";
 import { heifColours, pngColours } from "./colour/named.ts";
 import { profileOf } from "./colour/profile.ts";
 import type { ColourSpace } from "./colour/space.ts";
-import { decoding, TIME_LIMIT_SECONDS } from "./failure.ts";
-import type { HeicJob } from "./heic-thread.ts";
+import { decoding } from "./failure.ts";
+import { MAX_IMAGE_FILE } from "./formats.ts";
+import { decodeHeic } from "./heic.ts";
 import { openingChunks } from "./png-chunks.ts";
 import { stripImage } from "./strip/strip.ts";
 import { writeTiff } from "./tiff.ts";
 
-const DECODABLE = ["jpeg", "png", "webp", "gif", "avif", "tiff", "heic", "heif"].map(
-  (name) => `image/${name}`,
-);
-
-export const MAX_IMAGE_FILE = 256 * MiB;
 /** JPEG shrinks while it is decoded, so it may be larger than formats that are held whole. */
 const MAX_JPEG_MEGAPIXELS = 260;
 const MAX_MEGAPIXELS = 110;
 const MAX_FRAMES = 2000;
 const MAX_ANIMATION_MEGAPIXELS = 500;
-/** An image whose colours are converted is held whole: up to this size, with all its bits. */
-const MAX_DEEP_MEGAPIXELS = 36;
 
-// These hold for the whole process. libvips can load SVG, PDF and more, none of which a stranger may reach.
+// libvips can load SVG, PDF and more, none of which a stranger may reach.
 sharp.block({ operation: ["VipsForeignLoad"] });
 sharp.unblock({
   operation: ["Jpeg", "Png", "Webp", "Nsgif", "Tiff", "Heif"].map((name) => `VipsForeignLoad${name}`),
 });
 sharp.cache(false);
 
-export function isDecodableImage(type: string): boolean {
-  return DECODABLE.includes(essence(type));
-}
-
 /** An image whose header has been read and is within the limits. Its size is that of one upright frame. */
 export interface ImageHeader extends Size {
   path: string;
+  via: string;
   /** In bytes. */
   size: number;
   frames: number;
@@ -55,8 +43,8 @@ export interface ImageHeader extends Size {
 }
 
 /** Quick, and safe on any input: it decodes no pixels. */
-export async function readImageHeader(file: SpooledFile): Promise<ImageHeader> {
-  const { path, size, head } = file;
+export async function readImageHeader(file: JobFile): Promise<ImageHeader> {
+  const { path, via, size, head } = file;
   if (size > MAX_IMAGE_FILE)
     throw cannotClean(
       `The image is ${formatBytes(size)}, and the limit for images is ${formatBytes(MAX_IMAGE_FILE)}.`,
@@ -93,26 +81,30 @@ export async function readImageHeader(file: SpooledFile): Promise<ImageHeader> {
   // Browsers ignore an animated WebP's orientation, and sharp cannot apply it.
   const isTurned = (metadata.orientation ?? 1) > 1 && !(format === "webp" && frames > 1);
   const { width, height } = isTurned ? autoOrient : metadata;
-  return { path, size, width, height, frames, isTurned, metadata, colours };
+  return { path, via, size, width, height, frames, isTurned, metadata, colours };
 }
 
-/** Hands `use` the image, upright and in sRGB. What sharp writes from it carries no metadata. */
-export async function withImage<T>(
+/** Hands `use` the image at a size that it covers, upright and in sRGB. What sharp writes from it carries no metadata. */
+export function withImage<T>(
   header: ImageHeader,
-  options: { spool: Spool; animated?: boolean },
+  { width, height, animated = false }: Size & { animated?: boolean },
   use: (image: Sharp) => Promise<T>,
 ): Promise<T> {
-  const { path, metadata, colours } = header;
+  const { path, via, metadata, colours } = header;
   const isHeic = metadata.compression === "hevc";
-  await using converted = isHeic || colours ? options.spool.scratch() : undefined;
-  return await decoding(async () => {
-    if (!converted) return use(open(path, { animated: options.animated, autoOrient: header.isTurned }));
-    const icc = colours ? profileOf(colours) : metadata.icc;
-    const job: HeicJob = { from: path, to: converted.path, page: metadata.pagePrimary ?? 0, icc };
-    await (isHeic
-      ? runThread("image/heic-thread", job, TIME_LIMIT_SECONDS * 1000)
-      : giveProfile(header, job));
-    return use(open(converted.path));
+  return decoding(async () => {
+    if (!isHeic && !colours)
+      return use(open(path, { animated, autoOrient: header.isTurned }).resize(width, height));
+    // Converting colours takes ten times as long as resizing, so it is left until there are fewer pixels.
+    const stored = isHeic ? await openHeic(header) : open(path, { ignoreIcc: true, autoOrient: true });
+    const isDeep = !isHeic && metadata.depth === "ushort";
+    const { data, info } = await stored
+      .resize(width, height)
+      .toColourspace(isDeep ? "rgb16" : "srgb")
+      .raw({ depth: isDeep ? "ushort" : "uchar" })
+      .toBuffer({ resolveWithObject: true });
+    await writeTiff(via, { ...info, data }, colours ? profileOf(colours) : metadata.icc);
+    return use(open(via));
   });
 }
 
@@ -126,19 +118,13 @@ export async function strippedCopy(header: ImageHeader): Promise<EncodedImage | 
 
 function open(path: string, options: SharpOptions = {}): Sharp {
   // Real cameras write files that draw warnings, so only errors and missing data count as failure.
-  const image = sharp(path, { ...options, failOn: "error", limitInputPixels: false });
-  return image.timeout({ seconds: TIME_LIMIT_SECONDS });
+  return sharp(path, { ...options, failOn: "error", limitInputPixels: false });
 }
 
-/** Writes the stored values again, with a profile that says what they mean. */
-async function giveProfile(header: ImageHeader, { to, icc }: Pick<HeicJob, "to" | "icc">): Promise<void> {
-  const { path, width, height, metadata } = header;
-  const isDeep = metadata.depth === "ushort" && width * height <= MAX_DEEP_MEGAPIXELS * 1e6;
-  const { data, info } = await open(path, { ignoreIcc: true, autoOrient: true })
-    .toColourspace(isDeep ? "rgb16" : "srgb")
-    .raw({ depth: isDeep ? "ushort" : "uchar" })
-    .toBuffer({ resolveWithObject: true });
-  await writeTiff(to, { ...info, data }, icc);
+/** sharp cannot decode HEVC. */
+async function openHeic({ path, metadata }: ImageHeader): Promise<Sharp> {
+  const { data, ...raw } = await decodeHeic(path, metadata.pagePrimary ?? 0, metadata.hasAlpha);
+  return sharp(data, { raw, limitInputPixels: false });
 }
 
 async function isCutShort(path: string): Promise<boolean> {

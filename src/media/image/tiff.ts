@@ -10,7 +10,7 @@ const PROFILE_OFFSET = 256;
 
 /** RGB or RGBA, with one byte to a sample or two, the low one first. */
 export interface Pixels extends Size {
-  channels: number;
+  channels: 1 | 2 | 3 | 4;
   data: Uint8Array;
 }
 

@@ -1,10 +1,5 @@
-import type { Spool, SpooledFile } from "../../store/spool.ts";
-import type { EncodedImage, Size } from "../facts.ts";
-import { cannotClean } from "../refusals.ts";
-import { cropTo, encodeImage, fitInside, IMAGE_FORMATS, type ImageFormat, MAX_WEBP_SIDE } from "./encode.ts";
-import { noHeavierThan } from "./file-size.ts";
-import { decodeOnce } from "./preview.ts";
-import { readImageHeader, strippedCopy, withImage } from "./source.ts";
+import type { Size } from "../facts.ts";
+import { cropTo, fitInside, IMAGE_FORMATS, type ImageFormat, MAX_WEBP_SIDE } from "./encode.ts";
 
 /** What a URL asks of an image. */
 export interface VariantRequest extends Partial<Size> {
@@ -52,29 +47,8 @@ export function fallbackFor<T extends Size & { type: string }>(target: Target, v
   return nearest(fitting, ({ width }) => width);
 }
 
-/** A variant that is only smaller is never heavier than its source. Where it would be, it is the source, stripped. */
-export async function renderVariant(file: SpooledFile, target: Target, spool: Spool): Promise<EncodedImage> {
-  const { width, height, format } = target;
-  const header = await readImageHeader(file);
-  const { format: source, compression } = header.metadata;
-  if (header.frames > 1 && source === "png" && format === "png") {
-    const copy = await strippedCopy(header);
-    if (!copy) throw cannotClean("An animated PNG cannot be turned upright.");
-    return copy;
-  }
-  const animated = header.frames > 1 && source !== "png" && (format === "gif" || format === "webp");
-  const isSameFormat = format === (compression === "av1" ? "avif" : source);
-  return withImage(header, { spool, animated }, async (image) => {
-    const resized = image.resize(width, height);
-    const made = await encodeImage(resized.clone(), format, source === "png");
-    if (made.bytes.length <= file.size || !isSameFormat || isCropped(header, target)) return made;
-    const pixels = animated ? () => resized.clone() : await decodeOnce(resized, target);
-    return noHeavierThan(file.size, { pixels, format, copy: () => strippedCopy(header) });
-  });
-}
-
 /** Each side was rounded to a whole pixel. */
-function isCropped(source: Size, { width, height }: Size): boolean {
+export function isCropped(source: Size, { width, height }: Size): boolean {
   return Math.abs(width * source.height - height * source.width) > (source.width + source.height) / 2;
 }
 

@@ -1,6 +1,5 @@
 import { execFile } from "node:child_process";
 import { accessSync, constants, realpathSync } from "node:fs";
-import { setPriority } from "node:os";
 import { delimiter, dirname, isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
 import { MiB } from "../../base/units.ts";
@@ -30,9 +29,7 @@ const TONE_MAP =
 export interface RunOptions {
   /** In milliseconds. */
   timeLimit: number;
-  signal: AbortSignal;
-  /** Whether it gives way to all other work. */
-  isBackground: boolean;
+  signal?: AbortSignal;
   /** Told how many seconds of the recording have been written. */
   onProgress(seconds: number): void;
 }
@@ -114,9 +111,7 @@ export class Ffmpeg {
     const running = run(this.#program, command, limitsOf(options.timeLimit));
     const { child } = running;
     const kill = (): boolean => child.kill("SIGKILL");
-    if (options.signal.aborted) kill();
-    options.signal.addEventListener("abort", kill);
-    if (options.isBackground) child.once("spawn", () => yieldProcessor(child.pid));
+    options.signal?.addEventListener("abort", kill);
     child.stdout?.on("data", (text: string) => {
       const microseconds = /out_time_us=(\d+)/.exec(text)?.[1];
       if (microseconds) options.onProgress(Number(microseconds) / 1e6);
@@ -129,7 +124,7 @@ export class Ffmpeg {
         ? Object.assign(error as Error, { code: "ENOSPC" })
         : error;
     } finally {
-      options.signal.removeEventListener("abort", kill);
+      options.signal?.removeEventListener("abort", kill);
     }
   }
 
@@ -175,13 +170,5 @@ function isExecutable(path: string): boolean {
     return true;
   } catch {
     return false;
-  }
-}
-
-function yieldProcessor(pid: number | undefined): void {
-  try {
-    if (pid) setPriority(pid, 15);
-  } catch {
-    // It has ended already.
   }
 }

@@ -22,12 +22,8 @@ export async function probeResultOf(
     const size = fitInside(recording.picture, { width: maxSide, height: maxSide });
     const pixels = await ffmpeg.frame(path, recording.picture, size);
     const frame = (): Sharp => sharp(pixels, { raw: { ...size, channels: 3 } });
-    const previews = await preview(frame(), size);
-    return {
-      facts: { ...previews.facts, ...facts },
-      thumb: previews.thumb,
-      poster: await encodeImage(frame(), "jpeg"),
-    };
+    const [previews, poster] = await Promise.all([preview(frame(), size), encodeImage(frame(), "jpeg")]);
+    return { facts: { ...previews.facts, ...facts }, thumb: previews.thumb, poster };
   } catch {
     return { facts };
   }

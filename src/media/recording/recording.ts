@@ -1,9 +1,7 @@
-import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
 import { essence } from "../../base/media-type.ts";
 import type { TrackKind } from "../container/outline.ts";
 import type { Size } from "../facts.ts";
-import { cannotClean } from "../refusals.ts";
-import { runThread } from "../thread.ts";
+import { within1080p } from "./convert/encoding.ts";
 
 const READABLE = [
   ...["mp4", "quicktime", "webm", "x-matroska", "3gpp", "3gpp2"].map((name) => `video/${name}`),
@@ -16,12 +14,6 @@ const READABLE = [
 const OTHER_CONTAINERS = ["ogg", "mp4", "mxf", "vnd.ms-asf", "vnd.rn-realmedia"].map(
   (name) => `application/${name}`,
 );
-
-const INSPECT_LIMIT_MS = 5000;
-const COPY_LIMIT_MS = 300_000;
-
-export type RecordingJob =
-  { task: "inspect"; from: string } | { task: "copy" | "blank"; from: string; to: string };
 
 /** A recording's main picture. Its size is as displayed. */
 export interface Picture extends Size {
@@ -70,31 +62,10 @@ export function isFailure(outcome: object | undefined): outcome is Failure {
   return outcome !== undefined && "reason" in outcome;
 }
 
-export async function inspectRecording(from: string): Promise<Recording> {
-  const outcome = await run<Recording>({ task: "inspect", from }, INSPECT_LIMIT_MS);
-  if (isFailure(outcome)) throw new Error(outcome.detail ?? outcome.reason);
-  return outcome;
-}
+export const LONGEST_TRANSCODE_MS = 6 * 3_600_000;
 
-/** Remuxes a recording: the same picture and sound, with no tags and no other tracks. */
-export function copyRecording(from: string, to: string): Promise<Cleaned | Failure> {
-  return run({ task: "copy", from, to }, COPY_LIMIT_MS);
-}
-
-/** Cleans an HLS file with every offset unchanged. One that cannot be read by itself has no description. */
-export function blankRecording(from: string, to: string): Promise<Recording | Failure | undefined> {
-  return run({ task: "blank", from, to }, COPY_LIMIT_MS);
-}
-
-async function run<T>(job: RecordingJob, limit: number): Promise<T | Failure> {
-  try {
-    return await runThread<RecordingJob, T | Failure>("recording/recording-thread", job, limit);
-  } catch (error) {
-    if (error instanceof Refusal || errorCode(error) === "ENOSPC") throw error;
-    if (errorMessage(error) === "timeout")
-      throw cannotClean(`The recording takes longer than the limit of ${limit / 1000} s to clean.`, error);
-    if (errorCode(error) === "ERR_WORKER_OUT_OF_MEMORY")
-      throw cannotClean("The recording takes more than the limit of memory to clean.", error);
-    return { reason: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
-  }
+/** Whether a video is over 1080p, or one that some browsers cannot play. H.264 would lose its transparency. */
+export function wantsTranscode({ picture, playsEverywhere }: Recording): boolean {
+  if (!picture || picture.isTransparent) return false;
+  return !playsEverywhere || within1080p(picture).width < picture.width;
 }

@@ -66,12 +66,12 @@ test("keeps an animation moving", async () => {
 test("makes a variant once for 100 requests together, keeps it, and removes it with its source", async () => {
   const first = await startSepal();
   const { sha256: hash, nip94 } = await alice.keep(first, await photo());
-  const jobs = vi.spyOn(first.core.media.queue, "run");
+  const jobs = vi.spyOn(first.core.media, "variant");
   const bodies = await Promise.all(Array.from({ length: 100 }, () => first.bytes(`${hash}?w=64`)));
   expect([new Set(bodies.map(sha256)).size, jobs.mock.calls.length]).toEqual([1, 1]);
 
   const second = await startSepal(first.options);
-  const laterJobs = vi.spyOn(second.core.media.queue, "run");
+  const laterJobs = vi.spyOn(second.core.media, "variant");
   expect(await second.bytes(`${hash}?w=64`)).toEqual(bodies[0]);
   expect(laterJobs).not.toHaveBeenCalled();
 
@@ -132,7 +132,7 @@ test("keeps a blob's variants within a budget of bytes, however the requests rac
     .poll(async () => (await one.stored()).length)
     .toBe(1 + (await one.sql`select from sepal.variants`).length);
 
-  const jobs = vi.spyOn(one.core.media.queue, "run");
+  const jobs = vi.spyOn(one.core.media, "variant");
   for (const _ of [1, 2]) expect(sha256(await one.bytes(`${hash}/a.png?w=768`))).toBe(sha256(large));
   expect([jobs.mock.calls.length, sha256(await one.bytes(`${hash}/a.png`))]).toEqual([1, hash]);
 });

@@ -16,7 +16,7 @@ import {
 } from "../../support/images.ts";
 import { alice, bob } from "../../support/person.ts";
 import { sha256 } from "../../support/scratch.ts";
-import { json, startSepal, verdict } from "../../support/sepal.ts";
+import { startSepal, verdict } from "../../support/sepal.ts";
 
 test("makes a photo a small WebP with no metadata, and keeps nothing of the original but its hash", async () => {
   const server = await startSepal({ imageMaxSide: 500 });
@@ -221,27 +221,6 @@ test("tags a plain upload without touching it, in lists too", async () => {
   ]);
   expect(await server.bytes(descriptor.url)).toEqual(original);
   expect(await alice.list(server)).toEqual([descriptor]);
-});
-
-test("while the queue is full, refuses to optimise but still reads and takes plain uploads", async () => {
-  const server = await startSepal();
-  const { queue } = server.core.media;
-  let release = () => {};
-  const held = new Promise((resolve) => {
-    release = resolve;
-  });
-  const jobs = Array.from({ length: 100 }, () => queue.run(() => held).catch(() => {}));
-
-  const original = await photo();
-  const refused = await alice.media(server, original);
-  expect([refused.status, refused.headers.get("retry-after")]).toEqual([503, "5"]);
-  const plain = await alice.keep(server, original);
-  expect(plain.nip94.at(-1)).toEqual(["dim", "400x200"]);
-  expect(await server.bytes(plain.url)).toEqual(original);
-
-  release();
-  await Promise.all(jobs);
-  expect((await json(alice.upload(server, original))).nip94.at(-1)[0]).toBe("thumb");
 });
 
 test("takes an upload token on /media, as Primal and Nostur send, and not the reverse", async () => {

@@ -12,7 +12,6 @@ export function paced(length: number, deadline: number): RunOptions {
   return {
     timeLimit: deadline - performance.now(),
     signal: tooSlow.signal,
-    isBackground: false,
     onProgress(seconds) {
       const time = performance.now();
       if (seconds > 0) first ??= { time, seconds };

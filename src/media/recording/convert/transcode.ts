@@ -1,29 +1,19 @@
 import type { Ffmpeg } from "../ffmpeg.ts";
-import { type Cleaned, copyRecording, inspectRecording, isFailure, type Recording } from "../recording.ts";
+import { type Cleaned, isFailure, LONGEST_TRANSCODE_MS } from "../recording.ts";
+import { copyRecording, describeRecording } from "../remux.ts";
 import { type Extent, findLoss } from "./compare.ts";
-import { asH264, within1080p } from "./encoding.ts";
+import { asH264 } from "./encoding.ts";
 
 /** A transcode may take this many times the video's length, within bounds. */
-const TIME_LIMIT = { factor: 20, least: 600_000, most: 6 * 3_600_000 };
-
-export interface TranscodeOptions {
-  signal: AbortSignal;
-  onProgress(fraction: number): void;
-}
-
-/** Whether a video is over 1080p, or one that some browsers cannot play. H.264 would lose its transparency. */
-export function wantsTranscode({ picture, playsEverywhere }: Recording): boolean {
-  if (!picture || picture.isTransparent) return false;
-  return !playsEverywhere || within1080p(picture).width < picture.width;
-}
+const TIME_LIMIT = { factor: 20, least: 600_000, most: LONGEST_TRANSCODE_MS };
 
 /** Re-encodes a cleaned video as H.264 and AAC, which may take hours. The result is cleaned and checked in turn. */
-export async function transcode(
+export async function reEncode(
   ffmpeg: Ffmpeg,
   { from, via, to }: Record<"from" | "via" | "to", string>,
-  { signal, onProgress }: TranscodeOptions,
+  onProgress: (fraction: number) => void,
 ): Promise<Cleaned> {
-  const { picture, sound, duration } = await inspectRecording(from);
+  const { picture, sound, duration } = await describeRecording(from);
   if (!picture) throw new Error("there is no picture");
   const options = [
     ...["-xerror", "-map", `0:v:${picture.index}`, "-map", "0:a?", "-c:a", "aac", "-b:a", "160k"],
@@ -35,8 +25,6 @@ export async function transcode(
     { input: [], output: options },
     {
       timeLimit: Math.min(Math.max(duration * 1000 * TIME_LIMIT.factor, TIME_LIMIT.least), TIME_LIMIT.most),
-      signal,
-      isBackground: true,
       onProgress: (seconds) => onProgress(seconds / duration),
     },
   );

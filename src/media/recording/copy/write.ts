@@ -34,11 +34,9 @@ export async function writeTracks(
   { format, path, origin }: { format: OutputFormat; path: string; origin: number },
 ): Promise<number[]> {
   const output = new Output({ format, target: new FilePathTarget(path) });
-  // The same file must give the same hash on any day. That takes no date, and no dice for Ogg's stream numbers,
-  // which mediabunny has no option for. Nothing else runs on this thread.
+  // The same file must give the same hash on any day.
   output.setMetadataTags({ creationTime: null });
-  let draws = 0;
-  Math.random = () => ++draws / 2 ** 32;
+  using _ = withoutChance();
 
   const outputs: OutputTrack[] = [];
   for (const track of tracks) {
@@ -61,6 +59,18 @@ export async function writeTracks(
   }
   if (format instanceof Mp4OutputFormat) await completeIndex(path, tracks, origin);
   return outputs.map(({ count }) => count);
+}
+
+/** mediabunny draws Ogg's stream numbers at random, with no option for that. Nothing else runs in this process meanwhile. */
+function withoutChance(): Disposable {
+  const { random } = Math;
+  let draws = 0;
+  Math.random = () => ++draws / 2 ** 32;
+  return {
+    [Symbol.dispose]() {
+      Math.random = random;
+    },
+  };
 }
 
 async function addTrack(

@@ -1,26 +1,39 @@
 import { MP4, QTFF } from "mediabunny";
 import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
 import { refuseCutShort } from "../refusals.ts";
-import { answerThread } from "../thread.ts";
 import { blankCopy } from "./copy/blank.ts";
 import { copyTracks } from "./copy/copy.ts";
 import { CopyError } from "./copy/copy-error.ts";
 import { describe } from "./copy/describe.ts";
 import { Source } from "./copy/source.ts";
-import type { Cleaned, Failure, Recording, RecordingJob } from "./recording.ts";
+import type { Cleaned, Failure, Recording } from "./recording.ts";
 
-await answerThread(async (job: RecordingJob): Promise<Recording | Cleaned | Failure | undefined> => {
+export async function describeRecording(from: string): Promise<Recording> {
+  await using source = await Source.open(from);
+  return await describe(await source.tracks());
+}
+
+/** Remuxes a recording: the same picture and sound, with no tags and no other tracks. */
+export function copyRecording(from: string, to: string): Promise<Cleaned | Failure> {
+  return withSource(from, (source) => copyWhole(source, to));
+}
+
+/** Cleans an HLS file with every offset unchanged. One that cannot be read by itself has no description. */
+export function blankRecording(from: string, to: string): Promise<Recording | Failure | undefined> {
+  return withSource(from, (source) => blankCopy(source, from, to));
+}
+
+async function withSource<T>(path: string, use: (source: Source) => Promise<T>): Promise<T | Failure> {
   try {
-    await using source = await Source.open(job.from);
-    if (job.task === "inspect") return await describe(await source.tracks());
-    return await (job.task === "blank" ? blankCopy(source, job.from, job.to) : copyWhole(source, job.to));
+    await using source = await Source.open(path);
+    return await use(source);
   } catch (error) {
     if (error instanceof Refusal || errorCode(error) === "ENOSPC") throw error;
     return error instanceof CopyError
       ? { reason: error.message, kind: error.kind }
       : { reason: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
   }
-});
+}
 
 async function copyWhole(source: Source, to: string): Promise<Cleaned> {
   if (!source.outline.endsEarly) return copyTracks(source, to);

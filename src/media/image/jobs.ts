@@ -1,0 +1,57 @@
+import { readFile, writeFile } from "node:fs/promises";
+import { formatBytes, MiB } from "../../base/units.ts";
+import type { EncodedImage, JobFile, Made, ProbeResult, Size } from "../facts.ts";
+import { cannotClean } from "../refusals.ts";
+import { decoding } from "./failure.ts";
+import { SVG } from "./formats.ts";
+import { type ImageOptions, makePostable, refuseAnimatedAvif } from "./optimise.ts";
+import { preview, thumbSize } from "./preview.ts";
+import { resize } from "./resize.ts";
+import { readImageHeader, withImage } from "./source.ts";
+import type { Target } from "./variant.ts";
+
+// What a decoder does with images. Only its own process loads this file.
+
+const MAX_SVG_FILE = 24 * MiB;
+
+export async function measureImage({ file }: { file: JobFile }): Promise<Size> {
+  const { width, height } = await readImageHeader(file);
+  return { width, height };
+}
+
+/** An image whose header is sound still has its size, if its pixels do not decode. */
+export async function previewImage({ file }: { file: JobFile }): Promise<ProbeResult> {
+  const header = await readImageHeader(file);
+  const { width, height } = header;
+  return withImage(header, thumbSize(header), (image) => preview(image, header)).catch(() => ({
+    facts: { width, height },
+  }));
+}
+
+export async function optimiseImage({ file, ...options }: { file: JobFile } & ImageOptions): Promise<Made> {
+  refuseAnimatedAvif(file);
+  const { image, ...probed } = await makePostable(await readImageHeader(file), options);
+  await writeFile(file.to, image.bytes);
+  return { ...probed, type: image.type };
+}
+
+export async function renderVariant({
+  file,
+  target,
+}: {
+  file: JobFile;
+  target: Target;
+}): Promise<Omit<EncodedImage, "bytes">> {
+  const { bytes, ...facts } = await resize(file, target);
+  await writeFile(file.to, bytes);
+  return facts;
+}
+
+/** The same drawing without its metadata. It is parsed as XML, and never rendered. */
+export async function cleanDrawing({ file: { path, size, to } }: { file: JobFile }): Promise<Made> {
+  if (size > MAX_SVG_FILE)
+    throw cannotClean(`The SVG is ${formatBytes(size)}, and the limit is ${formatBytes(MAX_SVG_FILE)}.`);
+  const { cleanSvg } = await import("./svg/clean.ts");
+  await writeFile(to, await decoding(async () => cleanSvg(await readFile(path))));
+  return { facts: {}, type: SVG };
+}

@@ -1,0 +1,173 @@
+import { availableParallelism, totalmem } from "node:os";
+import type { Log } from "../../base/log.ts";
+import type { Timings } from "../../base/timings.ts";
+import { MiB } from "../../base/units.ts";
+import { refuseBusy } from "../refusals.ts";
+import { Decoder, DecoderLost } from "./decoder.ts";
+import type { Job, JobControls, JobRunner } from "./job.ts";
+import { FairQueue, senderOf } from "./queue.ts";
+
+export interface PoolOptions {
+  log: Log;
+  timings: Pick<Timings, "decoderIdle" | "spareDecoder">;
+  /** How many jobs run at once, apart from the spare and a background job. */
+  size?: number;
+  /** In bytes, for each decoder with any ffmpeg that it runs. */
+  memoryLimit?: number;
+}
+
+/** The largest images that are taken need about 1.5 GB. */
+const MEMORY_LIMIT = 2560 * MiB;
+const MEMORY_FOR_EACH = 1024 * MiB;
+/** A larger file would keep the spare from the next person who needs it. */
+const MAX_SPARE_FILE = 32 * MiB;
+
+interface Entry {
+  job: Job;
+  /** Whether it has waited long enough to be given the spare. */
+  isOverdue: boolean;
+  start(): void;
+  refuse(error: unknown): void;
+}
+
+/**
+ * Child processes that decode strangers' files, one file at a time each. They start when there is work and leave when
+ * there has been none for a while, so a pool that is not used costs nothing.
+ */
+export class DecoderPool implements JobRunner {
+  readonly #options: Required<PoolOptions>;
+  readonly #queue = new FairQueue<Entry>();
+  readonly #running = new Set<Entry>();
+  readonly #decoders = new Set<Decoder>();
+  /** With the timers that end them. The last to have worked is the first to work again, so that the others can leave. */
+  readonly #idle = new Map<Decoder, NodeJS.Timeout>();
+  #isClosed = false;
+
+  constructor({ size = sizeForMachine(), memoryLimit = MEMORY_LIMIT, ...rest }: PoolOptions) {
+    this.#options = { ...rest, size, memoryLimit };
+  }
+
+  async run(job: Job, controls: JobControls = {}): Promise<unknown> {
+    const entry = await this.#turnOf(job, controls.signal);
+    try {
+      // One that had ended before it took the job up says nothing of the file.
+      return await this.#runOnce(job, controls).catch((error: unknown) =>
+        error instanceof DecoderLost ? this.#runOnce(job, controls) : Promise.reject(error),
+      );
+    } finally {
+      this.#running.delete(entry);
+      this.#dispatch();
+    }
+  }
+
+  /** Starting a decoder takes a third of a second, which passes unnoticed while a file is still arriving. */
+  warm(): void {
+    if (this.#isClosed || this.#decoders.size > 0) return;
+    const decoder = this.#startDecoder();
+    decoder.warm();
+    this.#rest(decoder);
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    for (let entry = this.#queue.take(() => true); entry; entry = this.#queue.take(() => true))
+      entry.refuse(refuseBusy());
+    await Promise.all([...this.#decoders].map((decoder) => decoder.kill(refuseBusy())));
+  }
+
+  /** Resolves once the job counts as running. */
+  #turnOf(job: Job, signal: AbortSignal | undefined): Promise<Entry> {
+    signal?.throwIfAborted();
+    return new Promise((resolve, reject) => {
+      const leaveQueue = (): void => {
+        this.#queue.remove(entry);
+        for (const timer of timers) clearTimeout(timer);
+        signal?.removeEventListener("abort", onAbort);
+      };
+      const entry: Entry = {
+        job,
+        isOverdue: false,
+        start() {
+          leaveQueue();
+          resolve(entry);
+        },
+        refuse(error) {
+          leaveQueue();
+          reject(error);
+        },
+      };
+      const onAbort = (): void => entry.refuse(signal?.reason);
+      const onOverdue = (): void => {
+        entry.isOverdue = true;
+        this.#dispatch();
+      };
+      const timers = [
+        setTimeout(() => entry.refuse(refuseBusy()), job.waitLimit),
+        setTimeout(onOverdue, this.#options.timings.spareDecoder),
+      ];
+      signal?.addEventListener("abort", onAbort);
+      this.#queue.add(entry)?.refuse(refuseBusy());
+      this.#dispatch();
+    });
+  }
+
+  #dispatch(): void {
+    for (;;) {
+      const next = this.#queue.take((entry) => this.#mayStart(entry));
+      if (!next) return;
+      this.#running.add(next);
+      next.start();
+    }
+  }
+
+  /** Turns alone would leave a newcomer waiting for as long as others' files take, which may be minutes. So there is one spare. */
+  #mayStart({ job, isOverdue }: Entry): boolean {
+    const isBackground = job.lane === "background";
+    const peers = [...this.#running].filter((other) => (other.job.lane === "background") === isBackground);
+    if (isBackground) return peers.length === 0;
+    if (peers.length !== this.#options.size) return peers.length < this.#options.size;
+    const isNewcomer = !peers.some((other) => senderOf(other.job) === senderOf(job));
+    return isOverdue && (job.lane === "quick" || (isNewcomer && job.size <= MAX_SPARE_FILE));
+  }
+
+  async #runOnce(job: Job, controls: JobControls): Promise<unknown> {
+    if (this.#isClosed) throw refuseBusy();
+    const decoder = [...this.#idle.keys()].at(-1) ?? this.#startDecoder();
+    this.#wake(decoder);
+    try {
+      return await decoder.run(job, controls);
+    } finally {
+      if (decoder.isFit) this.#rest(decoder);
+      else await decoder.kill();
+    }
+  }
+
+  #startDecoder(): Decoder {
+    const decoder = new Decoder(this.#options);
+    this.#decoders.add(decoder);
+    decoder.ended.then(() => {
+      this.#wake(decoder);
+      this.#decoders.delete(decoder);
+    });
+    return decoder;
+  }
+
+  #rest(decoder: Decoder): void {
+    const retire = (): void => {
+      this.#wake(decoder);
+      decoder.kill();
+    };
+    this.#idle.set(decoder, setTimeout(retire, this.#options.timings.decoderIdle));
+  }
+
+  #wake(decoder: Decoder): void {
+    clearTimeout(this.#idle.get(decoder));
+    this.#idle.delete(decoder);
+  }
+}
+
+/** One for each core, as far as the memory goes. */
+function sizeForMachine(): number {
+  const memory = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
+  return Math.max(1, Math.min(availableParallelism(), Math.round(memory / MEMORY_FOR_EACH)));
+}

@@ -1,0 +1,96 @@
+import type { JobFile, Made, ProbeResult } from "../facts.ts";
+import { cannotClean, refuseBusy } from "../refusals.ts";
+import { reEncode } from "./convert/transcode.ts";
+import { Ffmpeg, wasStopped } from "./ffmpeg.ts";
+import { probeResultOf } from "./poster.ts";
+import { type Cleaned, type Failure, isFailure, type Recording } from "./recording.ts";
+import { blankRecording, copyRecording, describeRecording } from "./remux.ts";
+
+// What a decoder does with video and sound. Only its own process loads this file.
+
+interface Input {
+  file: JobFile;
+  /** Where to look for ffmpeg. */
+  programPath: string;
+  posterSide: number;
+}
+
+interface CleanInput extends Input {
+  /** When the file's last byte came, by `Date.now()`. */
+  receivedAt: number;
+  /** How long after that a conversion must have ended, in milliseconds. */
+  conversionLimit: number;
+  /** Set for an HLS file, which keeps its offsets and so this type. */
+  hlsType?: string;
+}
+
+/** Each remembers what its build can do. */
+const programs = new Map<string, Ffmpeg | undefined>();
+
+export function inspectRecording({ file }: { file: JobFile }): Promise<Recording> {
+  return describeRecording(file.path);
+}
+
+export async function previewRecording(input: Input): Promise<ProbeResult> {
+  const { path } = input.file;
+  return probeResultOf(path, await describeRecording(path), ffmpegOf(input), input.posterSide);
+}
+
+/** Takes the first way that gives a copy which passes its check: blanking in place, remuxing, converting. */
+export async function cleanRecording(input: CleanInput): Promise<Made> {
+  const { file, hlsType, receivedAt } = input;
+  const waited = Date.now() - receivedAt;
+  if (hlsType) {
+    const recording = await blankRecording(file.path, file.to);
+    if (!isFailure(recording)) return withPreviews(input, recording, hlsType);
+  }
+  const copied = await copyRecording(file.path, file.to);
+  const cleaned = isFailure(copied) ? await convertInTime(input, copied, waited) : copied;
+  return withPreviews(input, cleaned, cleaned.type);
+}
+
+export async function transcodeRecording(
+  input: Input,
+  { onProgress }: { onProgress(fraction: number): void },
+): Promise<Made> {
+  const ffmpeg = ffmpegOf(input);
+  if (!ffmpeg) throw new Error("there is no ffmpeg");
+  const recording = await reEncode(ffmpeg, { ...input.file, from: input.file.path }, onProgress);
+  return withPreviews(input, recording, recording.type);
+}
+
+async function convertInTime(input: CleanInput, failure: Failure, waited: number): Promise<Cleaned> {
+  const { file, receivedAt, conversionLimit } = input;
+  const ffmpeg = ffmpegOf(input);
+  if (!ffmpeg?.canProbe) {
+    const remedy = `Installing ${ffmpeg ? "ffprobe beside ffmpeg" : "ffmpeg"} on the server would let it convert such files.`;
+    throw cannotClean(`${failure.reason} ${remedy}`, failure.detail);
+  }
+  // Few files need it, and every new decoder would wait for it to load.
+  const { convert } = await import("./convert/convert.ts");
+  const deadline = performance.now() + receivedAt + conversionLimit - Date.now();
+  try {
+    return await convert(ffmpeg, { from: file, via: file.via, to: file.to, failure, deadline });
+  } catch (error) {
+    if (!wasStopped(error)) throw error;
+    // It is not the file's fault if much of its time went in waiting for its turn.
+    if (waited > conversionLimit / 4) throw refuseBusy();
+    throw cannotClean(
+      `${failure.reason} Converting it would take longer than the limit of ${conversionLimit / 1000} s: send a shorter one, or export it as H.264 and AAC.`,
+    );
+  }
+}
+
+/** A transport stream is one of hundreds of segments, which need no poster each. */
+async function withPreviews(input: Input, recording: Recording | undefined, type: string): Promise<Made> {
+  const ffmpeg = type === "video/mp2t" ? undefined : ffmpegOf(input);
+  const probed = recording
+    ? await probeResultOf(input.file.to, recording, ffmpeg, input.posterSide)
+    : { facts: {} };
+  return { ...probed, type };
+}
+
+function ffmpegOf({ programPath }: Input): Ffmpeg | undefined {
+  if (!programs.has(programPath)) programs.set(programPath, Ffmpeg.find(programPath));
+  return programs.get(programPath);
+}
