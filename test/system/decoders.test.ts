@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { availableParallelism, getPriority } from "node:os";
 import { join } from "node:path";
@@ -80,7 +81,7 @@ test.each(["1", "3"])(
       ),
     );
     const decoders = decodersOf(server);
-    // One more is the spare.
+    // One more is a spare.
     expect(decoders.length).toBeLessThanOrEqual(availableParallelism() + 1);
     expect(childrenOf(server.child.pid)).toEqual(expect.arrayContaining(decoders));
 
@@ -95,12 +96,17 @@ test.each(["1", "3"])(
 );
 
 test.each([
-  ["crashes", "kill -SEGV $PPID", "The decoder crashed on this file."],
-  ["hangs", "kill -STOP $PPID; exec sleep 100", "Working on the file takes longer than the limit of 8 s."],
+  ["crashes", "kill -SEGV $PPID", "422 The decoder crashed on this file. To publish it as it is"],
+  ["is killed", "kill -KILL $PPID", "503 The server's decoder was stopped. Try again shortly."],
+  [
+    "hangs",
+    "kill -STOP $PPID; exec sleep 100",
+    "422 Working on the file takes longer than the limit of 8 s.",
+  ],
   [
     "takes too much memory",
     `exec ${process.execPath} -e 'globalThis.held = Buffer.alloc(2 ** 29, 1); setTimeout(() => {}, 1e5)'`,
-    "Working on the file takes more memory than the limit of 400 MiB.",
+    "422 Working on the file takes more memory than the limit of 400 MiB.",
   ],
 ])("a decoder that %s costs one upload, and is replaced", async (_, script, reason) => {
   const { programPath, met } = await watchedFfmpeg(`mkdir "$HERE/once" && { ${script}; }`);
@@ -116,7 +122,7 @@ test.each([
     ...others.map((send) => send()),
   ]);
 
-  expect(refused).toContain(`422 ${reason} To publish it as it is`);
+  expect(refused).toContain(reason);
   expect([made.map(({ tags }) => tags.dim), isRunning(met()[0])]).toEqual([
     others.map(() => "400x200"),
     false,
@@ -134,6 +140,27 @@ test("a plain upload is kept though its decoder crashes, and a decoder that dies
   await alice.optimise(server, bytes);
   process.kill(met()[1], "SIGKILL");
   expect((await alice.optimise(server, await photo())).tags.dim).toBe("400x200");
+});
+
+test("a supervisor that cannot start a decoder goes on serving", async () => {
+  const server = await serve({ env: { DATABASE_URL: await newDatabase(), SEPAL_WORKERS: "2" } });
+  const { pid } = server.child;
+  const limit = (count) => execFileSync("prlimit", [`--pid=${pid}`, `--nofile=${count}:`]);
+  const [jpeg, labelled] = [await photo(), { "content-type": "image/jpeg" }];
+  limit(readdirSync(`/proc/${pid}/fd`).length + 4);
+  expect(await verdict(alice.media(server, jpeg, labelled))).toMatch(
+    /^503 The server could not start a decoder/,
+  );
+  const { url } = await alice.keep(server, jpeg, labelled);
+  expect((await fetch(`${url}?w=64`, { method: "HEAD" })).headers.get("cache-control")).toBe(
+    "public, max-age=60",
+  );
+
+  limit(1000);
+  await alice.keep(server, jpeg);
+  await expect
+    .poll(async () => (await fetch(`${url}?w=64`, { method: "HEAD" })).headers.get("cache-control"))
+    .toContain("immutable");
 });
 
 test("decoders start as a picture is announced, are used again, and leave when idle", async () => {
@@ -190,16 +217,20 @@ test("while every decoder is busy, refuses to optimise but still reads and takes
     { mediaWait: 300, previewWait: 300 },
   );
   const original = await photo();
-  const held = alice.media(server, await movie());
-  await expect.poll(met).toHaveLength(1);
+  const bytes = await movie();
+  const held = [];
+  for (const sender of [alice, bob]) {
+    held.push(sender.media(server, bytes));
+    await expect.poll(met).toHaveLength(held.length);
+  }
 
   const refused = await alice.media(server, original);
   expect([refused.status, refused.headers.get("retry-after")]).toEqual([503, "5"]);
   const plain = await alice.keep(server, original);
   expect([plain.nip94.at(-1), await server.bytes(plain.url)]).toEqual([["dim", "400x200"], original]);
 
-  process.kill(met()[0], "SIGCONT");
-  expect((await held).status).toBe(201);
+  for (const pid of met()) process.kill(pid, "SIGCONT");
+  expect((await Promise.all(held)).map(({ ok }) => ok)).toEqual([true, true]);
   expect((await json(alice.upload(server, original))).nip94.at(-1)[0]).toBe("thumb");
 });
 

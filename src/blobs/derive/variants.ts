@@ -7,7 +7,13 @@ import { SingleFlight } from "../../base/single-flight.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { EncodedImage } from "../../media/facts.ts";
 import { isDecodableImage, MAX_IMAGE_FILE } from "../../media/image/formats.ts";
-import { chooseTarget, fallbackFor, type Target, type VariantRequest } from "../../media/image/variant.ts";
+import {
+  chooseTarget,
+  fallbackFor,
+  isAsked,
+  type Target,
+  type VariantRequest,
+} from "../../media/image/variant.ts";
 import type { Media } from "../../media/media.ts";
 import { refuseBusy } from "../../media/refusals.ts";
 import type { Admission } from "../../policy/admission.ts";
@@ -72,8 +78,11 @@ export class Variants {
   ): Promise<VariantResult> {
     const { blob } = source;
     const { type, width, height } = blob;
-    const canChange = width && height && isDecodableImage(type) && blob.size <= MAX_IMAGE_FILE;
-    const target = canChange && chooseTarget({ type, width, height }, request);
+    if (!isAsked(request) || !isDecodableImage(type) || blob.size > MAX_IMAGE_FILE)
+      return { found: source, isFallback: false };
+    // Its next upload may find the size that this one missed.
+    if (!width || !height) return { found: source, isFallback: true };
+    const target = chooseTarget({ type, width, height }, request);
     if (!target) return { found: source, isFallback: false };
 
     const recipe = `${blob.sha256}/${target.width}x${target.height}.${target.format}`;

@@ -19,6 +19,10 @@ const RATIOS = [1, 5 / 4, 4 / 3, 3 / 2, 16 / 9, 2, 21 / 9, 3].flatMap((ratio) =>
 /** Encoding holds the whole result in memory. */
 const MAX_PIXELS = 4096 * 4096;
 
+export function isAsked(request: VariantRequest): boolean {
+  return Object.values(request).some((value) => value !== undefined);
+}
+
 /** The variant that answers a request, or `undefined` when the source itself does. */
 export function chooseTarget(source: Size & { type: string }, request: VariantRequest): Target | undefined {
   const { ratio } = request;
@@ -27,8 +31,10 @@ export function chooseTarget(source: Size & { type: string }, request: VariantRe
   const ownFormat = IMAGE_FORMATS.find((format) => source.type === `image/${format}`);
   const isWhole = size.width === source.width && size.height === source.height;
   // Browsers cannot show a HEIC or a TIFF, so those are converted whenever anything is asked.
-  const isAsked = Object.values(request).some((value) => value !== undefined);
-  if (!isAsked || (isWhole && ownFormat !== undefined && (request.format ?? ownFormat) === ownFormat))
+  if (
+    !isAsked(request) ||
+    (isWhole && ownFormat !== undefined && (request.format ?? ownFormat) === ownFormat)
+  )
     return undefined;
 
   const scale = Math.sqrt(MAX_PIXELS / (size.width * size.height));

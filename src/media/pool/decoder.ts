@@ -45,21 +45,7 @@ export class Decoder implements JobRunner {
   constructor({ log, memoryLimit }: { log: Log; memoryLimit: number }) {
     this.#log = log;
     this.#memoryLimit = memoryLimit;
-    const harmless = Object.entries(process.env).filter(([name]) => HARMLESS_VARIABLES.test(name));
-    const child = fork(
-      packageFile("dist/media/pool/child.js"),
-      [String(memoryLimit), String(getPriority())],
-      {
-        cwd: "/",
-        env: { ...KEEP_BUFFERS, ...Object.fromEntries(harmless) },
-        execArgv: [`--max-old-space-size=${HEAP_LIMIT_MB}`],
-        // A group of its own, so that one signal ends its ffmpeg too, and Ctrl-C reaches neither while uploads finish.
-        detached: true,
-        serialization: "advanced",
-        // Nothing is written to its input. The watchdog takes its closing for the end of this process.
-        stdio: ["pipe", "ignore", "pipe", "ipc"],
-      },
-    );
+    const child = startProcess(memoryLimit);
     this.#child = child;
     this.#remote = new RemoteRunner(child);
     child.stderr?.setEncoding("utf8").on("data", (text: string) => {
@@ -86,7 +72,7 @@ export class Decoder implements JobRunner {
   }
 
   warm(): void {
-    this.#remote.warm();
+    if (this.#child.connected) this.#remote.warm();
   }
 
   /** It settles only once nothing is writing the job's files. */
@@ -133,11 +119,33 @@ export class Decoder implements JobRunner {
     const cause = new Error(`${how} ${this.#lastWords}`);
     this.#log.warn({ how, output: this.#lastWords.slice(0, 500) }, "A decoder ended in the middle of a job");
     if (!this.#isWorking) return new DecoderLost(cause);
-    return cannotClean(
-      OUT_OF_MEMORY.test(this.#lastWords)
-        ? `Working on the file takes more memory than the limit of ${formatBytes(this.#memoryLimit)}.`
-        : "The decoder crashed on this file.",
-      cause,
-    );
+    if (OUT_OF_MEMORY.test(this.#lastWords))
+      return cannotClean(
+        `Working on the file takes more memory than the limit of ${formatBytes(this.#memoryLimit)}.`,
+        cause,
+      );
+    // These come from outside, as when the machine is short of memory, and say nothing of the file.
+    if (how === "SIGKILL" || how === "SIGTERM")
+      return new Refusal("unavailable", "The server's decoder was stopped. Try again shortly.", { cause });
+    return cannotClean("The decoder crashed on this file.", cause);
+  }
+}
+
+/** Node throws for some failures to start, and emits `error` for others, such as a lack of descriptors. */
+function startProcess(memoryLimit: number): ChildProcess {
+  const harmless = Object.entries(process.env).filter(([name]) => HARMLESS_VARIABLES.test(name));
+  try {
+    return fork(packageFile("dist/media/pool/child.js"), [String(memoryLimit), String(getPriority())], {
+      cwd: "/",
+      env: { ...KEEP_BUFFERS, ...Object.fromEntries(harmless) },
+      execArgv: [`--max-old-space-size=${HEAP_LIMIT_MB}`],
+      // A group of its own, so that one signal ends its ffmpeg too, and Ctrl-C reaches neither while uploads finish.
+      detached: true,
+      serialization: "advanced",
+      // Nothing is written to its input. The watchdog takes its closing for the end of this process.
+      stdio: ["pipe", "ignore", "pipe", "ipc"],
+    });
+  } catch (error) {
+    throw new DecoderLost(error);
   }
 }

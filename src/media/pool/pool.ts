@@ -10,7 +10,7 @@ import { FairQueue, senderOf } from "./queue.ts";
 export interface PoolOptions {
   log: Log;
   timings: Pick<Timings, "decoderIdle" | "spareDecoder">;
-  /** How many jobs run at once, apart from the spare and a background job. */
+  /** How many jobs run at once, apart from the spares and a background job. */
   size?: number;
   /** In bytes, for each decoder with any ffmpeg that it runs. */
   memoryLimit?: number;
@@ -63,9 +63,13 @@ export class DecoderPool implements JobRunner {
   /** Starting a decoder takes a third of a second, which passes unnoticed while a file is still arriving. */
   warm(): void {
     if (this.#isClosed || this.#decoders.size > 0) return;
-    const decoder = this.#startDecoder();
-    decoder.warm();
-    this.#rest(decoder);
+    try {
+      const decoder = this.#startDecoder();
+      decoder.warm();
+      this.#rest(decoder);
+    } catch {
+      // The job tries again, and is refused if that fails too.
+    }
   }
 
   async close(): Promise<void> {
@@ -120,14 +124,17 @@ export class DecoderPool implements JobRunner {
     }
   }
 
-  /** Turns alone would leave a newcomer waiting for as long as others' files take, which may be minutes. So there is one spare. */
+  /** Turns alone would leave a newcomer waiting for as long as others' files take, which may be minutes. Hence the spares. */
   #mayStart({ job, isOverdue }: Entry): boolean {
-    const isBackground = job.lane === "background";
-    const peers = [...this.#running].filter((other) => (other.job.lane === "background") === isBackground);
-    if (isBackground) return peers.length === 0;
-    if (peers.length !== this.#options.size) return peers.length < this.#options.size;
-    const isNewcomer = !peers.some((other) => senderOf(other.job) === senderOf(job));
-    return isOverdue && (job.lane === "quick" || (isNewcomer && job.size <= MAX_SPARE_FILE));
+    const running = [...this.#running].map((entry) => entry.job);
+    const peers = running.filter(({ lane }) => lane === job.lane);
+    if (job.lane === "background") return peers.length === 0;
+    const { size } = this.#options;
+    if (running.filter(({ lane }) => lane !== "background").length < size) return true;
+    if (!isOverdue) return false;
+    if (job.lane === "quick") return peers.length === 0;
+    const isNewcomer = !peers.some((other) => senderOf(other) === senderOf(job));
+    return peers.length <= size && isNewcomer && job.size <= MAX_SPARE_FILE;
   }
 
   async #runOnce(job: Job, controls: JobControls): Promise<unknown> {
