@@ -40,6 +40,8 @@ export const TIMINGS = {
   follows: 300_000,
   /** How long new retention rules spare what was stored before them. */
   retentionGrace: 3_600_000,
+  /** How long Postgres lets a node stay silent in the middle of a transaction. */
+  stall: 5_000,
   /** How long a query may wait and run. */
   query: 5_000,
   /** How long requests in flight get once the server is told to stop. */

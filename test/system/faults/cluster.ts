@@ -1,6 +1,6 @@
 import { execFileSync, fork } from "node:child_process";
 import { once } from "node:events";
-import { rm, writeFile } from "node:fs/promises";
+import { readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import postgres from "postgres";
@@ -8,6 +8,7 @@ import { onTestFinished } from "vitest";
 import { createLog } from "../../../src/base/log.ts";
 import { openEmbedded } from "../../../src/db/embedded/embedded.ts";
 import { bucketLink } from "../../support/link.ts";
+import { admin } from "../../support/person.ts";
 import { postgresPid } from "../../support/process.ts";
 import { newBucket } from "../../support/s3.ts";
 import { filesIn, scratchDir } from "../../support/scratch.ts";
@@ -25,19 +26,19 @@ async function smallDisk() {
   return dir;
 }
 
-/** A process that is started again whenever it ends. */
-async function supervisedNode(config) {
+/** A process that is started again whenever it ends, once `mayStart` has resolved. */
+export function supervisedNode({ options, without }, mayStart = () => {}) {
+  const common = { port: 0, admins: [admin.pubkey], rateLimit: false, minFreeDisk: 0, logLevel: "silent" };
+  const config = JSON.stringify({ options: { ...common, ...options }, without });
   const node = { url: undefined, child: undefined };
   let isStopping = false;
   const supervising = (async () => {
     while (!isStopping) {
-      node.child = fork(join(import.meta.dirname, "node.mjs"), [JSON.stringify(config)], {
-        stdio: "ignore",
-        execArgv: [],
-      });
+      node.child = fork(join(import.meta.dirname, "node.mjs"), [config], { stdio: "ignore", execArgv: [] });
       node.child.once("message", (url) => Object.assign(node, { url }));
       await once(node.child, "exit");
       node.url = undefined;
+      await mayStart();
     }
   })();
   onTestFinished(() => {
@@ -48,8 +49,13 @@ async function supervisedNode(config) {
   return node;
 }
 
+export async function areReady(nodes) {
+  const replies = await Promise.all(nodes.map(({ url }) => fetch(`${url}/ready`).catch(() => undefined)));
+  return replies.every((reply) => reply?.ok);
+}
+
 /** Two nodes on one Postgres and one store, with a way to inflict each fault. */
-export async function startCluster({ store, withoutClaims }) {
+export async function startCluster({ store, without }) {
   const postgresDir = await scratchDir();
   const embedded = await openEmbedded(postgresDir, "server", createLog("silent"));
   onTestFinished(embedded.close);
@@ -60,19 +66,11 @@ export async function startCluster({ store, withoutClaims }) {
   const dataDir = await smallDisk();
   const bucket = store === "S3" ? await newBucket() : undefined;
   const link = bucket && (await bucketLink(bucket));
-  const options = {
-    ...link?.options,
-    port: 0,
-    dataDir,
-    databaseUrl,
-    rateLimit: false,
-    minFreeDisk: 0,
-    logLevel: "silent",
-  };
+  const options = { ...link?.options, dataDir, databaseUrl };
   // One node has no cache, so that its reads show what the store really holds.
   const nodes = [
-    await supervisedNode({ options, withoutClaims }),
-    await supervisedNode({ options: { ...options, cacheSize: 0 }, withoutClaims }),
+    supervisedNode({ options, without }),
+    supervisedNode({ options: { ...options, cacheSize: 0 }, without }),
   ];
 
   const breakLink = (mode) => async (random) => {
@@ -83,6 +81,13 @@ export async function startCluster({ store, withoutClaims }) {
   const faults = {
     "kill Sepal": async (random) => nodes[random(2)].child.kill("SIGKILL"),
     "kill Postgres": async () => process.kill(postgresPid(postgresDir), "SIGKILL"),
+    /** Sometimes for longer than a transaction may stall, and than a lease lasts. */
+    async "freeze Sepal"(random) {
+      const { child } = nodes[random(2)];
+      child.kill("SIGSTOP");
+      await sleep(200 + random(3300));
+      child.kill("SIGCONT");
+    },
     async "fill the disk"(random) {
       await writeFile(join(dataDir, "filler"), Array(400).fill(Buffer.alloc(2 ** 20))).catch(() => {});
       await sleep(300 + random(500));
@@ -99,17 +104,8 @@ export async function startCluster({ store, withoutClaims }) {
     nodes,
     sql,
     faults,
-    isReady: async () =>
-      (
-        await Promise.all(
-          nodes.map(({ url }) =>
-            fetch(`${url}/ready`).then(
-              (reply) => reply.ok,
-              () => false,
-            ),
-          ),
-        )
-      ).every(Boolean),
+    isReady: () => areReady(nodes),
+    postgresLog: () => readFile(join(postgresDir, "postgres.log"), "utf8"),
     stored: async () =>
       bucket ? (await bucket.keys()).filter((key) => key !== "sepal-id") : storedOnDisk(dataDir),
     leftovers: async () => [

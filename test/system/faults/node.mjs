@@ -1,9 +1,9 @@
-// One node of the fault harness: the built server with short waits, and optionally with its claim step taken out.
+// One node of the fault harness: the built server with short waits, and optionally with a safeguard taken out.
 import { setTimeout as sleep } from "node:timers/promises";
 import { startServer } from "../../../dist/server.js";
 import { settingsFromOptions } from "../../../dist/settings/parse.js";
 
-const { options, withoutClaims } = JSON.parse(process.argv[2]);
+const { options, without } = JSON.parse(process.argv[2]);
 const timings = {
   lease: 3000,
   deleteWindow: 6000,
@@ -11,6 +11,7 @@ const timings = {
   sweep: 20,
   tidy: 1000,
   storeSilence: 2000,
+  stall: 1500,
   query: 2000,
 };
 const { url, core } = await startServer(settingsFromOptions(options), { timings });
@@ -20,13 +21,17 @@ const { store, claims } = core;
 const remove = store.remove.bind(store);
 store.remove = (hash) => sleep(30).then(() => remove(hash));
 
-if (withoutClaims) {
+if (without === "the claim step") {
   // The bytes go in first, and the row is made only when the commit needs it.
   const [take, put] = [claims.take.bind(claims), store.put.bind(store)];
   const write = core.writer.own.bind(core.writer);
   store.put = async () => {};
   claims.take = async (blob) => ({ ...(await take(blob)), isStored: false });
   core.writer.own = (file, type, ...rest) => put(file, type).then(() => write(file, type, ...rest));
+}
+if (without === "the flush") {
+  const put = store.put.bind(store);
+  store.put = (file, type) => put({ ...file, flush: async () => {} }, type);
 }
 process.on("disconnect", () => process.exit());
 process.send(url);

@@ -1,0 +1,58 @@
+// Those who work beside the owners, each leaning on one rule.
+import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { admin, Person } from "../../support/person.ts";
+import { now, sha256 } from "../../support/scratch.ts";
+import { Actor, FILES } from "./owner.ts";
+
+/** Races its own uploads on both nodes, for a quota with room for three. */
+export class Hoarder extends Actor {
+  quota = 3000;
+
+  async step(nodes, random) {
+    if (!this.counts.quotas)
+      await this.answer(admin.manage(nodes[0], "setquota", this.pubkey, this.quota), 200);
+    const upload = (node) => this.answer(this.upload(node, randomBytes(1000)), 201, 413);
+    await Promise.allSettled([...nodes, ...nodes].map(upload));
+    const owned = await this.list(nodes[random(2)]);
+    if (owned.length > 3) this.violations.push(`${owned.length} files are within a quota for 3`);
+    for (const blob of owned.slice(1 + random(2)))
+      await this.answer(this.delete(nodes[random(2)], blob.sha256), 200);
+    this.count("quotas");
+  }
+}
+
+/** Takes a share in the owners' files that ends by itself. */
+export class Lodger extends Actor {
+  async step(nodes, random) {
+    const fields = { expiration: String(now() + 2), no_transform: "true" };
+    // After a long freeze, the expiry has passed already.
+    const { status } = await this.answer(
+      this.post(nodes[random(2)], FILES[random(4)].bytes, fields),
+      200,
+      201,
+      400,
+    );
+    if (status !== 400) this.count("expiries");
+    await sleep(random(1500));
+  }
+}
+
+/** Takes down a file, or bans a key, while it is being uploaded to both nodes. */
+export class Moderator extends Actor {
+  async step(nodes, random) {
+    const [bytes, sender] = [randomBytes(2000), new Person()];
+    const [what, ...call] = random(2)
+      ? ["takedowns", "takedown", sha256(bytes)]
+      : ["bans", "banpubkey", sender.pubkey, "", true];
+    const upload = (node) =>
+      sleep(random(40)).then(() => this.answer(sender.upload(node, bytes), 200, 201, 403));
+    const uploads = Promise.allSettled(nodes.map(upload));
+    await sleep(random(40));
+    await this.answer(admin.manage(nodes[random(2)], ...call), 200);
+    await uploads;
+    await this.answer(fetch(`${nodes[1].url}/${sha256(bytes)}`, { method: "HEAD" }), 404);
+    this.count(what);
+    await sleep(100 + random(200));
+  }
+}
