@@ -13,6 +13,7 @@ import { TIMINGS } from "../dist/base/timings.js";
 import { KiB, MiB } from "../dist/base/units.js";
 import { settingsFromOptions } from "../dist/settings/parse.js";
 import { createS3Client } from "../dist/store/s3-requests.js";
+import { distantLink } from "./link.mjs";
 import { hashOf, marked, read, send, signed } from "./load.mjs";
 import { anew, decodeWithLibheif, photo, takeOneFrame, writeClip, writeHeic } from "./media.mjs";
 import {
@@ -133,6 +134,32 @@ async function plant(count, size) {
   return hashes;
 }
 
+/** Nodes that share the first one's store, with its Postgres 20 ms away. All their uploads are one key's. */
+async function compareNodes(name) {
+  const link = await distantLink(join(dataDir, "postgres/.s.PGSQL.5432"), 20);
+  const nodes = [];
+  while (nodes.length < 4)
+    nodes.push(await startSepal(dataDir, await freePort(), { DATABASE_URL: link.url }));
+  const uploads = (count) => times(count, () => signed(marked(64 * KiB)));
+  await compare(name, "per second", { "four nodes": nodes, one: nodes.slice(0, 1) }, async (some) => {
+    const batches = some.map(() => uploads(15 * seconds));
+    const start = performance.now();
+    await Promise.all(some.map(({ url }, index) => send(url, batches[index], 2)));
+    return batches.flat().length / ((performance.now() - start) / 1000);
+  });
+
+  await Promise.all(nodes.slice(1).map((node) => node.stop()));
+  const counts = [];
+  for (const upload of uploads(20)) {
+    const before = link.trips;
+    await send(nodes[0].url, [upload], 1);
+    counts.push(link.trips - before);
+  }
+  // Background tasks can only add to the count.
+  console.log(`Round trips to Postgres for a plain upload: ${Math.min(...counts)}`);
+  await nodes[0].stop();
+}
+
 async function onDisk() {
   const port = await freePort();
   await (await startSepal(dataDir, port)).stop();
@@ -189,6 +216,7 @@ async function onDisk() {
           16,
         ),
       ),
+    "Uploads with Postgres 20 ms away, 2 at once on each node": compareNodes,
     "One 256 MiB upload": (name) =>
       compare(
         name,

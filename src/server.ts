@@ -164,7 +164,7 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
   const feed = new ChangeFeed(catalogue);
   const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db, settings.retention));
   const reader = new Reader({ cache, catalogue, log, store });
-  const admission = new Admission(settings, catalogue.prepared);
+  const admission = new Admission(settings, catalogue);
   const disk = new DiskSpace(
     [settings.dataDir, ...(settings.s3Bucket ? [] : [store.location])],
     settings.databaseUrl ? settings.minFreeDisk : Math.max(settings.minFreeDisk, LEAST_FREE_DISK),

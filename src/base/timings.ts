@@ -4,8 +4,8 @@ export const TIMINGS = {
   lease: 30_000,
   /** How long a delete that got no answer is taken to be still on its way to the store. */
   deleteWindow: 60_000,
-  /** How long an upload waits for the collector to finish with the same hash. */
-  claimWait: 10_000,
+  /** How long a change waits for the collector, or another node, to finish with the same blob. */
+  contention: 10_000,
   /** The pause between rounds of the background tasks that users notice. */
   sweep: 2_000,
   /** The pause between rounds of those that only free space. */

@@ -27,7 +27,9 @@ export async function placeOf(db: Queries, pubkey: Pubkey, cursor: Sha256): Prom
 
 export async function forgetOldPlaces(db: Queries): Promise<void> {
   await db.execute(sql`
-    delete from sepal.ended_ownerships where ended_at <= greatest(
-      ${fromNow(-REMEMBERED.milliseconds)},
-      (select ended_at from sepal.ended_ownerships order by ended_at desc offset ${REMEMBERED.count} limit 1))`);
+    delete from sepal.ended_ownerships where ctid = any(array(
+      select ctid from sepal.ended_ownerships where ended_at <= greatest(
+        ${fromNow(-REMEMBERED.milliseconds)},
+        (select ended_at from sepal.ended_ownerships order by ended_at desc offset ${REMEMBERED.count} limit 1))
+      for update skip locked))`);
 }

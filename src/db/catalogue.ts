@@ -1,67 +1,63 @@
 import { EventEmitter } from "node:events";
-import { sql } from "drizzle-orm";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Sql } from "postgres";
-import { errorCode } from "../base/errors.ts";
+import { errorCode, Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Timings } from "../base/timings.ts";
-import {
-  connect,
-  type DatabaseAddress,
-  LOCKS,
-  preparedQueriesOver,
-  type Queries,
-  queriesOver,
-} from "./connection.ts";
-import { array } from "./fragments.ts";
+import { connect, type DatabaseAddress, type Queries, queriesOver } from "./connection.ts";
+import { type Statement, type StatementRunner, send } from "./statement.ts";
+import { Contended, Write } from "./write.ts";
 
-export const CHANGES_CHANNEL = "sepal_changes";
+/** SQLSTATEs for a ledger whose assumptions have failed, a deadlock, and a lock that was not had in time. */
+const COLLISIONS = ["40001", "40P01", "55P03"];
+const PAUSE_MS = { first: 4, longest: 250 };
+/** While a write waits to run alone, all later ones wait behind it. So it asks briefly at first, and never for long. */
+const ALONE_WITHIN_MS = { first: 100, longest: 1000 };
 
-export interface Write {
-  tx: Queries;
-  /** Names blobs that caches must forget once the transaction commits. */
-  changed(hashes: readonly Sha256[]): void;
-}
-
-const STALL_LIMIT = "5s";
-const DEADLOCK = "40P01";
-const DEADLOCK_TRIES = 3;
+/** What one attempt gives when it has met another transaction, and is to be made again. */
+export const BUSY = Symbol("busy");
 
 /** The database of blobs and owners. It emits `changed` for each blob that this process has changed. */
-export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
+export class Catalogue extends EventEmitter<{ changed: [Sha256] }> implements StatementRunner {
   readonly client: Sql;
   readonly db: Queries;
-  /** For the statements that every upload runs, and so for every `write`. */
-  readonly prepared: Queries;
+  readonly #timings: Timings;
 
   constructor(address: DatabaseAddress, timings: Timings) {
     super();
     this.client = connect(address, { max: 8, idle_timeout: 60, query_timeout: timings.query / 1000 });
     this.db = queriesOver(this.client);
-    this.prepared = preparedQueriesOver(this.client);
+    this.#timings = timings;
   }
 
-  /**
-   * Runs a transaction that changes what is live, owned or charged. Such transactions take turns, across all
-   * nodes, so each decides on facts that cannot shift under it. That costs little: they are short, move no
-   * bytes, and uploads share them. Postgres ends the turn of a node that stalls.
-   */
-  async write<T>(work: (write: Write) => Promise<T>): Promise<T> {
-    let announced: Sha256[] = [];
-    const result = await retryDeadlocks(() =>
-      this.prepared.transaction(async (tx) => {
-        // A prepared plan outlives the moment when a new table was small enough to scan, so scans are ruled out.
-        await tx.execute(sql`
-          select set_config('idle_in_transaction_session_timeout', ${STALL_LIMIT}, true),
-                 set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
-                 pg_advisory_xact_lock(${LOCKS.write[0]}, ${LOCKS.write[1]})`);
-        const changes: Sha256[] = [];
-        const outcome = await work({ tx, changed: (hashes) => changes.push(...hashes) });
-        announced = await announce(tx, changes);
-        return outcome;
-      }),
+  run<Row>(statement: Statement<Row>): Promise<Row[]> {
+    return send(this.client, statement);
+  }
+
+  /** Runs a write beside others, on any node. It must lock the blobs that it changes, and may be run more than once. */
+  write<T>(work: (write: Write) => Promise<T>): Promise<T> {
+    return this.persist(() => this.#transact(work));
+  }
+
+  /** Runs a write that must see everything, such as a takedown, while no other runs on any node. It needs no locks. */
+  writeAlone<T>(work: (write: Write) => Promise<T>): Promise<T> {
+    const { first, longest } = ALONE_WITHIN_MS;
+    return this.persist((attempt) => this.#transact(work, Math.min(first * 2 ** attempt, longest)));
+  }
+
+  /** Tries until nothing is in the way. Between attempts it holds no connection and no lock, and so holds up nobody. */
+  async persist<T>(attempt: (count: number) => Promise<T | typeof BUSY>): Promise<T> {
+    const deadline = performance.now() + this.#timings.contention;
+    for (let count = 0; performance.now() < deadline; count++) {
+      const outcome = await attempt(count).catch(busyIfCollision);
+      if (outcome !== BUSY) return outcome;
+      // By chance, so that two who were in each other's way do not meet again.
+      await sleep(Math.min(PAUSE_MS.first * 2 ** count, PAUSE_MS.longest) * (0.5 + Math.random() / 2));
+    }
+    throw new Refusal(
+      "unavailable",
+      "The server is still busy with an earlier change to this. Try again shortly.",
     );
-    for (const sha256 of announced) this.emit("changed", sha256);
-    return result;
   }
 
   async check(): Promise<void> {
@@ -71,26 +67,27 @@ export class Catalogue extends EventEmitter<{ changed: [Sha256] }> {
   async close(): Promise<void> {
     await this.client.end({ timeout: 2 });
   }
-}
 
-/** Claims do not wait for a turn, so on rare occasions one locks rows in the opposite order to a write. */
-export async function retryDeadlocks<T>(work: () => Promise<T>): Promise<T> {
-  for (let attempt = 1; ; attempt++) {
+  async #transact<T>(work: (write: Write) => Promise<T>, aloneWithin?: number): Promise<T> {
+    const connection = await this.client.reserve();
+    const write = new Write(connection, this.client.options, { stall: this.#timings.stall, aloneWithin });
     try {
-      return await work();
+      if (aloneWithin) await write.begun;
+      const outcome = await work(write);
+      if (!write.hasEnded) await write.commit();
+      for (const sha256 of write.announced) this.emit("changed", sha256);
+      return outcome;
     } catch (error) {
-      if (errorCode(error) !== DEADLOCK || attempt === DEADLOCK_TRIES) throw error;
+      await write.abandon();
+      await write.begun;
+      throw error;
+    } finally {
+      connection.release();
     }
   }
 }
 
-/** Variants live and expire with their source, so a change to a blob is a change to them too. */
-async function announce(tx: Queries, hashes: Sha256[]): Promise<Sha256[]> {
-  if (hashes.length === 0) return [];
-  const rows = await tx.execute<{ sha256: Sha256 }>(sql`
-    select sha256, pg_notify(${CHANGES_CHANNEL}, sha256) from (
-      select unnest(${array(hashes, "text")}) as sha256
-      union select result from sepal.variants where source = any(${array(hashes, "text")})
-    ) as changed`);
-  return rows.map((row) => row.sha256);
+function busyIfCollision(error: unknown): typeof BUSY {
+  if (error instanceof Contended || COLLISIONS.includes(errorCode(error) ?? "")) return BUSY;
+  throw error;
 }

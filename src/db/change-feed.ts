@@ -3,7 +3,8 @@ import { EventEmitter } from "node:events";
 import type { Sha256 } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
 import { repeat } from "../base/repeat.ts";
-import { type Catalogue, CHANGES_CHANNEL } from "./catalogue.ts";
+import type { Catalogue } from "./catalogue.ts";
+import { CHANGES_CHANNEL } from "./write.ts";
 
 const HEARTBEAT_MS = 250;
 /** A change made anywhere takes effect here within this long. */

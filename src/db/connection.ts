@@ -25,6 +25,8 @@ export const LOCKS = {
   embeddedServer: [0x5e9a1, 4],
   backup: [0x5e9a1, 5],
   reports: [0x5e9a1, 6],
+  /** Taken by the function `sepal.settle`. */
+  totals: [0x5e9a1, 7],
 } as const;
 
 export function connect(address: DatabaseAddress, options: Options<Record<string, never>> = {}): Sql {
@@ -55,19 +57,16 @@ export function queriesOver(client: Sql): Queries {
 }
 
 /** Like `queriesOver`, but Postgres parses and plans each statement once per connection. Drizzle asks it not to. */
-export function preparedQueriesOver(client: Sql): Queries {
-  const preparing = (sql: Pick<Sql, "unsafe">): object => ({
-    options: client.options,
-    unsafe: (text: string, values: never[]) => sql.unsafe(text, values, { prepare: true }),
-    begin: (work: (tx: object) => Promise<unknown>) => client.begin((tx) => work(preparing(tx))),
-  });
-  return drizzle({ client: preparing(client) as Sql, casing: "snake_case" });
+export function preparedQueriesOver(connection: () => Pick<Sql, "unsafe">, options: Sql["options"]): Queries {
+  const unsafe = (text: string, values: never[]): unknown =>
+    connection().unsafe(text, values, { prepare: true });
+  return drizzle({ client: { options, unsafe } as unknown as Sql, casing: "snake_case" });
 }
 
 const LOST_CONNECTION = /^(CONNECTION_|CONNECT_TIMEOUT|QUERY_TIMEOUT|QUEUE_TIMEOUT|CANCEL_UNANSWERED)/;
 const SOCKET_ERROR = /^E(CONN|PIPE|HOST|NET|TIMEDOUT|NOTFOUND|AI_AGAIN)/;
 /** SQLSTATEs for a broken connection, a lack of resources, a shutdown, a read-only standby and a timeout. */
-const PASSING_STATE = /^(08...|53...|57...|58...|25006|25P03|40P01|55P03)$/;
+const PASSING_STATE = /^(08...|53...|57...|58...|25006|25P0[34]|40P01|55P03)$/;
 
 /** Whether an error means that Postgres is away or overwhelmed, as opposed to a query being wrong. */
 export function isOutage(error: unknown): boolean {

@@ -1,10 +1,10 @@
-import { type Column, getTableColumns, type SQL, sql, type Table } from "drizzle-orm";
+import { type Column, type Placeholder, type SQL, sql, type Table } from "drizzle-orm";
 import { toSnakeCase } from "drizzle-orm/casing";
 
 export const NOW: SQL<Date> = sql`now()`;
 
 /** A moment by the database's clock, the only one that all nodes share. */
-export function fromNow(milliseconds: number): SQL<Date> {
+export function fromNow(milliseconds: number | Placeholder): SQL<Date> {
   return sql`now() + ${milliseconds} * interval '1 millisecond'`;
 }
 
@@ -13,22 +13,32 @@ export function array(values: readonly unknown[], type: string): SQL {
   return sql`${sql.param(values)}::${sql.raw(type)}[]`;
 }
 
+/** The same in a template, by the name of its value. */
+export function textArray(name: string): SQL {
+  return sql`${sql.placeholder(name)}::text[]`;
+}
+
 export function isAnyOf(column: Column, values: readonly string[]): SQL {
   return sql`${column} = any(${array(values, "text")})`;
 }
 
 /**
- * Rows in the shape of a table, for a `from` clause; what they leave out is null. They travel as one parameter,
- * so a statement has the same text and the same plan for a batch of any size.
+ * Rows in the shape of a table, for the `from` clause of a template; what they leave out is null. They travel as the one
+ * value `rows`, from `packRows`, so a statement has the same text and the same plan for a batch of any size.
  */
-export function rowsLike<T extends Table>(table: T, rows: Partial<T["$inferSelect"]>[]): SQL {
-  const columns = Object.keys(getTableColumns(table)).map((key) => [key, toSnakeCase(key)] as const);
-  // Postgres refuses half of a surrogate pair in JSON, and would fail the whole batch for it.
-  const clean = (value: unknown): unknown => (typeof value === "string" ? value.toWellFormed() : value);
-  const renamed = rows.map((row) =>
-    Object.fromEntries(columns.map(([key, name]) => [name, clean(row[key])])),
-  );
-  return sql`json_populate_recordset(null::${table}, ${JSON.stringify(renamed)})`;
+export function rowsLike(table: Table): SQL {
+  return sql`json_populate_recordset(null::${table}, ${sql.placeholder("rows")})`;
+}
+
+const columnNames = new Map<string, string>();
+
+export function packRows<T extends Table>(rows: Partial<T["$inferSelect"]>[]): string {
+  const entry = ([key, value]: [string, unknown]): [string, unknown] => {
+    if (!columnNames.has(key)) columnNames.set(key, toSnakeCase(key));
+    // Postgres refuses half of a surrogate pair in JSON, and would fail the whole batch for it.
+    return [columnNames.get(key) as string, typeof value === "string" ? value.toWellFormed() : value];
+  };
+  return JSON.stringify(rows.map((row) => Object.fromEntries(Object.entries(row).map(entry))));
 }
 
 /** A time as Nostr writes it. */

@@ -1,11 +1,12 @@
 import { and, not, type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { isLive } from "../blobs/blob.ts";
-import { among, endOwnerships } from "../blobs/remove/release.ts";
+import { endEach, endOwnerships } from "../blobs/remove/release.ts";
 import { dropEveryLink } from "../blobs/remove/unlink-variants.ts";
-import type { Catalogue, Write } from "../db/catalogue.ts";
+import type { Catalogue } from "../db/catalogue.ts";
 import { isAnyOf } from "../db/fragments.ts";
 import { blobs, optimisations, ownedBy, ownerships } from "../db/schema.ts";
+import type { Write } from "../db/write.ts";
 import { banHashes } from "../policy/bans.ts";
 import { findRelatives, type Relatives } from "./relatives.ts";
 import { closeReports } from "./report-queue.ts";
@@ -29,8 +30,8 @@ interface BannedBlob {
 }
 
 /**
- * Removes a picture in every form that the server knows, and bans them all. Uploads in flight meet the ban when
- * they commit, since their turn comes after this one.
+ * Removes a picture in every form that the server knows, and bans them all. The write must run alone, so that
+ * uploads in flight meet the ban when they commit.
  */
 export async function takeDown(write: Write, named: Sha256, reason: string | null): Promise<Takedown> {
   const { tx } = write;
@@ -78,7 +79,7 @@ async function cutLoose(write: Write, { hashes, independent }: Relatives): Promi
   await write.tx.delete(optimisations).where(and(isBanned, isAnyOf(optimisations.result, independent)));
 }
 
-/** Ends all of one person's ownerships, a few hundred at a time so that uploads get their turns in between. It gives their number. */
+/** Ends all of one person's ownerships, a few hundred at a time. It gives their number. */
 export async function removeUploadsOf(catalogue: Catalogue, pubkey: Pubkey): Promise<number> {
   for (let count = 0; ; ) {
     const owned = await catalogue.db
@@ -87,6 +88,6 @@ export async function removeUploadsOf(catalogue: Catalogue, pubkey: Pubkey): Pro
       .where(ownedBy(pubkey))
       .limit(OWNERSHIPS_PER_WRITE);
     if (owned.length === 0) return count;
-    count += (await catalogue.write((write) => endOwnerships(write, among(owned)))).length;
+    count += await endEach(catalogue, owned);
   }
 }

@@ -3,23 +3,19 @@ import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { essence, matchesType } from "../base/media-type.ts";
-import { formatBytes, formatCount, KiB } from "../base/units.ts";
-import type { Queries } from "../db/connection.ts";
+import { formatBytes } from "../base/units.ts";
+import type { StatementRunner } from "../db/statement.ts";
+import type { Write } from "../db/write.ts";
 import { MAX_IMAGE_FILE } from "../media/image/formats.ts";
 import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";
 import { quotaOf } from "./accounts.ts";
-import { InFlight, overQuota, type Slot } from "./in-flight.ts";
+import { Allowance, type UsageChange } from "./allowance.ts";
+import { InFlight, type Slot } from "./in-flight.ts";
 import { RateLimits } from "./rate-limits.ts";
-import { readTotals, type Totals } from "./totals.ts";
+import { readTotals } from "./totals.ts";
 import { readUploaderRecords, type UploaderQuery, type UploaderRecord } from "./uploader-record.ts";
-
-/**
- * A file takes a block of the disk and rows in the catalogue however small it is, so a limit in bytes also limits
- * the number of files: to one for this many bytes, and no fewer than `least`.
- */
-const FILES = { bytesEach: 4 * KiB, least: 1000 };
 
 export interface Uploader {
   pubkey: Pubkey;
@@ -48,14 +44,21 @@ export interface Admitted {
 }
 
 /** A blob that is about to be committed. A variant has no uploader. */
-export interface PendingBlob {
+export interface Candidate {
   uploader: Uploader | undefined;
   sha256: Sha256;
   original: Sha256 | undefined;
-  size: number;
-  isStored: boolean;
-  /** What its owner gets back, where it takes the place of an upload that was let in earlier. */
-  refund?: UsageChange;
+}
+
+/** The last word on one candidate. */
+export interface Verdict {
+  /** Whether its uploader owns it already. */
+  isOwned: boolean;
+  /**
+   * Refuses it, or counts it against the candidates that are asked after it. The `refund` is what its owner gets back,
+   * where it takes the place of an upload that was let in earlier.
+   */
+  ask(blob: { size: number; isStored: boolean; refund?: UsageChange }): Refusal | undefined;
 }
 
 /**
@@ -65,11 +68,11 @@ export interface PendingBlob {
 export class Admission {
   readonly rates: RateLimits;
   readonly #settings: Settings;
-  readonly #db: Queries;
+  readonly #db: StatementRunner;
   readonly #inFlight = new InFlight();
   readonly #readRecord: (query: UploaderQuery) => Promise<UploaderRecord>;
 
-  constructor(settings: Settings, db: Queries) {
+  constructor(settings: Settings, db: StatementRunner) {
     this.rates = new RateLimits(settings.rateLimit);
     this.#settings = settings;
     this.#db = db;
@@ -93,7 +96,7 @@ export class Admission {
 
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
     // The totals come first, so that nothing lies between the records, which come in order of arrival, and the slots.
-    const totals = uploader.isOperator ? NO_TOTALS : await this.#totals(this.#db);
+    const server = uploader.isOperator ? undefined : await this.#serverAllowance(this.#db);
     const record = await this.#readRecord({ ...uploader, hashes });
     const isOwned = record.ownedHashes.length > 0 || (mayShrink && record.optimisedHashes.length > 0);
     // Only images shrink by much, and none is larger than this.
@@ -103,8 +106,8 @@ export class Admission {
     const mayBeOwned = Boolean(isOwned) || hashes.length === 0;
     const more = { bytes: least, files: mayBeOwned ? 0 : 1 };
     if (!(hashes.length === 0 && mayShrink && least <= record.used))
-      raise(this.#quotaRefusal(uploader, record, more));
-    raise(this.#capRefusal(uploader, totals, more));
+      raise(this.#ownAllowance(uploader, record).refusalAsQuota(more));
+    raise(server?.refusalAsTotalSize(more));
 
     const quota = quotaOf(record, this.#settings.quota);
     const info = {
@@ -125,40 +128,43 @@ export class Admission {
     };
   }
 
-  /** The last word, given inside the commit. */
-  async judge(tx: Queries, pending: PendingBlob[]): Promise<(Refusal | undefined)[]> {
-    const queries = pending.map(({ uploader, sha256, original }) => ({
+  /** Reads what the commit needs, in the flight of the statements before it. The write must have locked the blobs. */
+  async judge(write: Write, candidates: Candidate[]): Promise<Verdict[]> {
+    const queries = candidates.map(({ uploader, sha256, original }) => ({
       pubkey: NOBODY,
       ...uploader,
       hashes: [sha256, original ?? sha256],
     }));
-    const records = await readUploaderRecords(tx, queries);
-    const totals = { ...(await this.#totals(tx)) };
-    /** Each account as it stands with the blobs before this one. */
-    const accounts = new Map<Pubkey, UploaderRecord>();
+    const [records, server] = await Promise.all([
+      readUploaderRecords(write, queries),
+      this.#serverAllowance(write),
+    ]);
+    const accounts = new Map<Pubkey, Allowance>();
 
-    return pending.map(({ uploader, sha256, size, isStored, refund }, index) => {
+    return candidates.map(({ uploader, sha256 }, index) => {
       const record = records[index] as UploaderRecord;
-      const account = (uploader && accounts.get(uploader.pubkey)) ?? record;
-      const added = uploader && !record.ownedHashes.includes(sha256) ? 1 : 0;
-      const files = added - (refund?.files ?? 0);
-      const [toCharge, toStore] = [added * size - (refund?.bytes ?? 0), isStored ? 0 : size];
-      const refusal =
-        hashRefusal(record) ??
-        (uploader &&
-          ((refund ? banRefusal(record) : this.#personRefusal(uploader, record)) ??
-            this.#quotaRefusal(uploader, account, { bytes: toCharge, files }))) ??
-        this.#capRefusal(uploader, totals, { bytes: toStore, files });
-      if (refusal) return refusal;
-      if (uploader)
-        accounts.set(uploader.pubkey, {
-          ...account,
-          used: account.used + toCharge,
-          files: account.files + files,
-        });
-      totals.bytes += toStore;
-      totals.ownerships += files;
-      return undefined;
+      const isOwned = record.ownedHashes.includes(sha256);
+      const own = uploader && (accounts.get(uploader.pubkey) ?? this.#ownAllowance(uploader, record));
+      if (own) accounts.set(uploader.pubkey, own);
+
+      const ask: Verdict["ask"] = ({ size, isStored, refund }) => {
+        const added = uploader && !isOwned ? 1 : 0;
+        const files = added - (refund?.files ?? 0);
+        const toCharge = { bytes: added * size - (refund?.bytes ?? 0), files };
+        const toStore = { bytes: isStored ? 0 : size, files };
+        const refusal =
+          hashRefusal(record) ??
+          (uploader && (refund ? banRefusal(record) : this.#personRefusal(uploader, record))) ??
+          own?.refusalAsQuota(toCharge) ??
+          (uploader?.isOperator ? undefined : server.refusalAsTotalSize(toStore));
+        if (refusal) return refusal;
+        if (own) write.ledger.assumeUsage(uploader.pubkey, own.mostFor(toCharge));
+        if (!uploader?.isOperator) write.ledger.assumeTotals(server.mostFor(toStore));
+        own?.add(toCharge);
+        server.add(toStore);
+        return undefined;
+      };
+      return { isOwned, ask };
     });
   }
 
@@ -210,49 +216,18 @@ export class Admission {
     return banRefusal(record) ?? (isWelcome ? undefined : new Refusal("not-allowed", unwelcome));
   }
 
-  #quotaRefusal(
-    { isOperator }: Uploader,
-    account: UploaderRecord,
-    { bytes, files }: UsageChange,
-  ): Refusal | undefined {
-    if (isOperator) return undefined;
-    const quota = quotaOf(account, this.#settings.quota);
-    if (bytes > 0 && account.used + bytes > quota) return overQuota(account.used, quota);
-    if (files <= 0 || account.files < filesWithin(quota)) return undefined;
-    const limit = formatCount(filesWithin(quota), "file");
-    return new Refusal("over-quota", `Your quota allows ${limit}. Delete something to make room.`);
+  #ownAllowance({ isOperator }: Uploader, record: UploaderRecord): Allowance {
+    return new Allowance(
+      isOperator ? Number.POSITIVE_INFINITY : quotaOf(record, this.#settings.quota),
+      record,
+    );
   }
 
-  #capRefusal(
-    uploader: Uploader | undefined,
-    totals: Usage,
-    { bytes, files }: UsageChange,
-  ): Refusal | undefined {
-    const cap = this.#settings.maxTotalSize;
-    const isOver =
-      (bytes > 0 && totals.bytes + bytes > cap) || (files > 0 && totals.ownerships >= filesWithin(cap));
-    return isOver && !uploader?.isOperator
-      ? new Refusal("no-space", "The server has no room for this file.")
-      : undefined;
+  async #serverAllowance(db: StatementRunner): Promise<Allowance> {
+    const limit = this.#settings.maxTotalSize;
+    const totals = Number.isFinite(limit) ? await readTotals(db) : undefined;
+    return new Allowance(limit, { used: totals?.bytes ?? 0, files: totals?.ownerships ?? 0 });
   }
-
-  async #totals(db: Queries): Promise<Usage> {
-    return Number.isFinite(this.#settings.maxTotalSize) ? readTotals(db) : NO_TOTALS;
-  }
-}
-
-/** What an upload adds. */
-export interface UsageChange {
-  bytes: number;
-  files: number;
-}
-
-type Usage = Pick<Totals, "bytes" | "ownerships">;
-
-const NO_TOTALS: Usage = { bytes: 0, ownerships: 0 };
-
-function filesWithin(bytes: number): number {
-  return Math.max(FILES.least, Math.floor(bytes / FILES.bytesEach));
 }
 
 function banRefusal({ status, addressIsBanned }: UploaderRecord): Refusal | undefined {

@@ -1,9 +1,10 @@
 import { sql } from "drizzle-orm";
-import type { Catalogue, Write } from "../db/catalogue.ts";
+import type { Catalogue } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { inSeconds } from "../db/fragments.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { auditLog } from "../db/schema.ts";
+import type { Write } from "../db/write.ts";
 
 /** Who did what to what, and why. */
 export interface AuditEntry {
@@ -13,13 +14,13 @@ export interface AuditEntry {
   reason: string | null;
 }
 
-/** Does an admin's action and records it in one transaction, so that neither can exist without the other. */
+/** Does an admin's action and records it in one transaction, so that neither can exist without the other. No other write runs meanwhile. */
 export function audited<T>(
   catalogue: Catalogue,
   entry: AuditEntry,
   work: (write: Write) => Promise<T>,
 ): Promise<T> {
-  return catalogue.write(async (write) => {
+  return catalogue.writeAlone(async (write) => {
     await write.tx.insert(auditLog).values(entry);
     return work(write);
   });

@@ -1,6 +1,7 @@
 import { eq, sql } from "drizzle-orm";
 import { type Pubkey, parsePubkey } from "../base/ids.ts";
 import type { Catalogue } from "../db/catalogue.ts";
+import type { Queries } from "../db/connection.ts";
 import { array } from "../db/fragments.ts";
 import { followLists, follows } from "../db/schema.ts";
 import { type SignedEvent, tagValues } from "../nostr/event.ts";
@@ -28,14 +29,19 @@ export async function refreshFollows(
   if (newest.size === 0) throw new Error(["no relay has an admin's follow list", ...failures].join("; "));
 }
 
-function saveIfNewer(catalogue: Catalogue, event: SignedEvent): Promise<void> {
+async function saveIfNewer(catalogue: Catalogue, event: SignedEvent): Promise<void> {
   const admin = event.pubkey;
-  return catalogue.write(async ({ tx }) => {
-    const [saved] = await tx
+  const isNewer = async (db: Queries): Promise<boolean> => {
+    const [saved] = await db
       .select({ created_at: followLists.createdAt, id: followLists.eventId })
       .from(followLists)
       .where(eq(followLists.admin, admin));
-    if (!supersedes(event, saved)) return;
+    return supersedes(event, saved);
+  };
+  // It seldom is, and every node asks.
+  if (!(await isNewer(catalogue.db))) return;
+  await catalogue.writeAlone(async ({ tx }) => {
+    if (!(await isNewer(tx))) return;
     const version = { createdAt: event.created_at, eventId: event.id };
     await tx
       .insert(followLists)

@@ -1,7 +1,7 @@
 import { sql } from "drizzle-orm";
 import type { Address } from "../base/address.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
-import type { Queries } from "../db/connection.ts";
+import { type StatementRunner, template } from "../db/statement.ts";
 
 export interface UploaderQuery {
   pubkey: Pubkey;
@@ -23,25 +23,30 @@ export type UploaderRecord = {
   optimisedHashes: Sha256[];
 };
 
+const records = template<{ queries: string }, UploaderRecord>(sql`
+  select a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
+    array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
+    exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
+    array(select sha256 from sepal.hash_bans where sha256 = any(q.hashes)) as "bannedHashes",
+    array(select sha256 from sepal.ownerships where sha256 = any(q.hashes) and pubkey = q.pubkey) as "ownedHashes",
+    array(
+      select original from sepal.optimisations where original = any(q.hashes)
+      and (select true from sepal.ownerships where sha256 = result and pubkey = q.pubkey)
+    ) as "optimisedHashes"
+  from json_to_recordset(${sql.placeholder("queries")}) as q (place int, pubkey text, address inet, hashes text[])
+  left join lateral (select * from sepal.accounts where pubkey = q.pubkey limit 1) a on true
+  order by q.place`);
+
 /** Answers many queries in one round trip, in order. */
-export function readUploaderRecords(db: Queries, queries: UploaderQuery[]): Promise<UploaderRecord[]> {
+export function readUploaderRecords(
+  db: StatementRunner,
+  queries: UploaderQuery[],
+): Promise<UploaderRecord[]> {
   const rows = queries.map(({ pubkey, address, hashes }, place) => ({
     place,
     pubkey,
     address: address?.toString(),
     hashes,
   }));
-  return db.execute<UploaderRecord>(sql`
-    select a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
-      array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
-      exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
-      array(select sha256 from sepal.hash_bans where sha256 = any(q.hashes)) as "bannedHashes",
-      array(select sha256 from sepal.ownerships where sha256 = any(q.hashes) and pubkey = q.pubkey) as "ownedHashes",
-      array(
-        select original from sepal.optimisations where original = any(q.hashes)
-        and (select true from sepal.ownerships where sha256 = result and pubkey = q.pubkey)
-      ) as "optimisedHashes"
-    from json_to_recordset(${JSON.stringify(rows)}) as q (place int, pubkey text, address inet, hashes text[])
-    left join lateral (select * from sepal.accounts where pubkey = q.pubkey limit 1) a on true
-    order by q.place`);
+  return db.run(records({ queries: JSON.stringify(rows) }));
 }

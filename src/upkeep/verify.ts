@@ -49,7 +49,7 @@ export async function verify(
 ): Promise<VerifyReport> {
   await using source = repairFrom === undefined ? undefined : await openRepairSource(parts, repairFrom);
   const report = { checked: 0, repaired: 0, broken: 0, strays: 0 };
-  const { blobs: total } = await readTotals(parts.catalogue.db);
+  const { blobs: total } = await readTotals(parts.catalogue);
 
   await forEach(liveBlobs(parts), BLOBS_AT_ONCE, async (blob) => {
     const health = await checkBlob(parts, blob.sha256);

@@ -34,9 +34,9 @@ export async function checkBlob(
   if ((await store.readId()) === undefined)
     throw new SetupError(`${store.location} has gone. Is its disk mounted?`);
 
-  const recorded = await catalogue.write(({ tx, changed }) => {
-    changed([sha256]);
-    return tx
+  const recorded = await catalogue.write(async (write) => {
+    write.changed(await write.lockAll([sha256]));
+    return write.tx
       .update(blobs)
       .set({ isDamaged })
       .where(and(isStored, sql`${blobs.putBy} is not distinct from ${row.putBy}`))

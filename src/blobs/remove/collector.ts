@@ -3,10 +3,11 @@ import { and, arrayContains, lte, sql } from "drizzle-orm";
 import PQueue from "p-queue";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
-import type { Catalogue, Write } from "../../db/catalogue.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
+import type { Queries } from "../../db/connection.ts";
 import { fromNow, isAnyOf, NOW } from "../../db/fragments.ts";
 import { blobs, instance, optimisations } from "../../db/schema.ts";
-import { addToTotals } from "../../policy/totals.ts";
+import type { Write } from "../../db/write.ts";
 import type { BlobStore } from "../../store/store.ts";
 import { isLive, isOwned } from "../blob.ts";
 import { dropVariants } from "./unlink-variants.ts";
@@ -55,7 +56,7 @@ export async function collect({ catalogue, store, timings }: Parts): Promise<boo
   );
   await db.delete(blobs).where(and(isAnyOf(blobs.sha256, removed), arrayContains(blobs.leases, [lease])));
   if (failures.length > 0) throw failures[0];
-  return examined === ROWS_PER_ROUND;
+  return examined > ROWS_PER_ROUND / 2;
 }
 
 const isDue = and(
@@ -65,7 +66,42 @@ const isDue = and(
 
 /** Keeps all bytes in the store for the next while. Deletes still take effect; only the freeing of space waits. */
 export async function pauseCollector(catalogue: Catalogue, milliseconds: number): Promise<void> {
-  await catalogue.write(({ tx }) => tx.update(instance).set({ collectorRestsUntil: fromNow(milliseconds) }));
+  // Alone, so that every round which began without knowing of it has ended.
+  await catalogue.writeAlone(({ tx }) => restFor(tx, milliseconds));
+}
+
+/** Lengthens a pause, or with 0 ends it. */
+export async function restFor(db: Queries, milliseconds: number): Promise<void> {
+  await db.update(instance).set({ collectorRestsUntil: fromNow(milliseconds) });
+}
+
+/** The other ends of the links that go with a row: its variants if it has no owner, and its sources if it is not live. */
+const relatives = sql<Sha256[]>`array(
+  select result from sepal.variants where source = blobs.sha256 and not ${isOwned}
+  union all select source from sepal.variants where result = blobs.sha256 and not ${isLive})`;
+
+/** Locks due rows with their relatives, or a source could gain an owner while its variant is condemned. The busy ones wait. */
+async function lockDue(write: Write) {
+  const { tx } = write;
+  const due = await tx
+    .select({ sha256: blobs.sha256, relatives })
+    .from(blobs)
+    .where(isDue)
+    .orderBy(blobs.collectAfter)
+    .limit(ROWS_PER_ROUND)
+    .for("update", { skipLocked: true });
+  const { held } = await write.lock(due.flatMap((row) => row.relatives));
+  // Read anew, since a statement sees other tables as they were before it had its locks.
+  const rows = await tx
+    .select({ sha256: blobs.sha256, size: blobs.size, state: blobs.state, isLive, isOwned, relatives })
+    .from(blobs)
+    .where(
+      isAnyOf(
+        blobs.sha256,
+        due.map((row) => row.sha256),
+      ),
+    );
+  return rows.filter((row) => row.relatives.every((sha256) => held.has(sha256)));
 }
 
 /** Voids the lapsed leases on due rows, and takes those that are not live for this round. */
@@ -75,13 +111,7 @@ async function condemn(
   timings: Timings,
 ): Promise<{ examined: number; condemned: Sha256[] }> {
   const { tx } = write;
-  const rows = await tx
-    .select({ sha256: blobs.sha256, size: blobs.size, state: blobs.state, isLive, isOwned })
-    .from(blobs)
-    .where(isDue)
-    .orderBy(blobs.collectAfter)
-    .limit(ROWS_PER_ROUND)
-    .for("update", { skipLocked: true });
+  const rows = await lockDue(write);
   const spared = rows.filter((row) => row.isLive).map((row) => row.sha256);
   const condemned = rows.filter((row) => !row.isLive).map((row) => row.sha256);
 
@@ -93,14 +123,12 @@ async function condemn(
   await dropVariants(
     write,
     rows.filter((row) => !row.isOwned).map((row) => row.sha256),
+    condemned,
   );
   // What a reported blob was made from stays on record, so that deleting it does not save its original from a takedown.
   const isUnreported = sql`not exists (select from sepal.reports r where r.sha256 = optimisations.result)`;
   await tx.delete(optimisations).where(and(isAnyOf(optimisations.result, condemned), isUnreported));
-  const freed = rows.filter((row) => !row.isLive && row.state === "stored");
-  await addToTotals(tx, {
-    blobs: -freed.length,
-    bytes: -freed.reduce((sum, row) => sum + row.size, 0),
-  });
+  for (const { isLive, state, size } of rows)
+    if (!isLive && state === "stored") write.ledger.countBlob(size, -1);
   return { examined: rows.length, condemned };
 }

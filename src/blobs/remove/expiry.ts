@@ -1,8 +1,8 @@
-import { and, lte, type SQL } from "drizzle-orm";
+import { lte } from "drizzle-orm";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { NOW } from "../../db/fragments.ts";
 import { ownerships } from "../../db/schema.ts";
-import { among, endOwnerships } from "./release.ts";
+import { endEach } from "./release.ts";
 
 const ROWS_PER_ROUND = 500;
 
@@ -16,6 +16,6 @@ export async function expire(catalogue: Catalogue): Promise<boolean> {
     .orderBy(ownerships.expiresAt)
     .limit(ROWS_PER_ROUND);
   // The condition is checked again, since an upload may have renewed an ownership meanwhile.
-  if (due.length > 0) await catalogue.write((write) => endOwnerships(write, and(among(due), isDue) as SQL));
+  if (due.length > 0) await endEach(catalogue, due, isDue);
   return due.length === ROWS_PER_ROUND;
 }

@@ -1,12 +1,11 @@
 import { and, inArray, type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../../base/ids.ts";
-import type { Catalogue, Write } from "../../db/catalogue.ts";
+import { BUSY, type Catalogue } from "../../db/catalogue.ts";
 import { array, isAnyOf } from "../../db/fragments.ts";
 import { blobs, ownerships } from "../../db/schema.ts";
-import { charge, dropEmptyAccounts } from "../../policy/accounts.ts";
+import type { Write } from "../../db/write.ts";
 import type { Admission, Uploader } from "../../policy/admission.ts";
-import { addToTotals } from "../../policy/totals.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { isLive, noSuchBlob } from "../blob.ts";
 import { rememberPlaces } from "../cursors.ts";
@@ -16,6 +15,11 @@ interface Parts {
   admission: Admission;
   catalogue: Catalogue;
   settings: Settings;
+}
+
+export interface OwnershipKey {
+  sha256: Sha256;
+  pubkey: Pubkey;
 }
 
 /**
@@ -31,16 +35,23 @@ export async function release(
   admission.rates.spend("writes", person);
   const pubkeys = settings.admins.includes(person.pubkey) ? [person.pubkey, NOBODY] : [person.pubkey];
   const hashes = [sha256, ...results];
+  // Read first, so that a stranger's request locks nothing.
+  const owned = await catalogue.db
+    .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey })
+    .from(ownerships)
+    .where(among(pubkeys.flatMap((pubkey) => hashes.map((hash) => ({ sha256: hash, pubkey })))));
   // An ownership remembers only its latest original, so a result that came of another is the second choice.
   const wasSent = sql`${sha256} in (${ownerships.sha256}, ${ownerships.original})`;
-  const choices = pubkeys.flatMap((pubkey) => {
-    const theirs = among(hashes.map((hash) => ({ sha256: hash, pubkey })));
-    return results.length > 0 ? [sql`${theirs} and ${wasSent}`, theirs] : [theirs];
-  });
-  const hasEnded = await catalogue.write(async (write) => {
-    for (const choice of choices) if ((await endOwnerships(write, choice)).length > 0) return true;
+  const endFirstChoice = async (write: Write): Promise<boolean> => {
+    const held = await write.lockAll(owned.map((key) => key.sha256));
+    for (const pubkey of pubkeys) {
+      const theirs = among(held.map((hash) => ({ sha256: hash, pubkey })));
+      for (const choice of results.length > 0 ? [sql`${theirs} and ${wasSent}`, theirs] : [theirs])
+        if ((await endOwnerships(write, choice)).length > 0) return true;
+    }
     return false;
-  });
+  };
+  const hasEnded = owned.length > 0 && (await catalogue.write(endFirstChoice));
   if (hasEnded) return;
   const exists = (await catalogue.db.$count(blobs, and(inArray(blobs.sha256, hashes), isLive))) > 0;
   throw exists
@@ -50,14 +61,40 @@ export async function release(
 
 /** Ends nobody's share in a blob that has a real owner, who could otherwise never delete it. */
 export async function disownNobody(catalogue: Catalogue, sha256: Sha256): Promise<void> {
-  const isRedundant = sql`${among([{ sha256, pubkey: NOBODY }])}
-    and exists (select from sepal.ownerships o where o.sha256 = ${sha256} and o.pubkey <> ${NOBODY})`;
-  if ((await catalogue.db.$count(ownerships, isRedundant)) > 0)
-    await catalogue.write((write) => endOwnerships(write, isRedundant));
+  const keys = [{ sha256, pubkey: NOBODY }];
+  const isRedundant = sql`exists (select from sepal.ownerships o where o.sha256 = ${sha256} and o.pubkey <> ${NOBODY})`;
+  if ((await catalogue.db.$count(ownerships, and(among(keys), isRedundant))) > 0)
+    await endEach(catalogue, keys, isRedundant);
+}
+
+/**
+ * Ends those of some ownerships that still meet a condition, and gives their number. The ones whose blobs are busy get a
+ * later write. `within` runs in each write, with the number that it has ended.
+ */
+export async function endEach(
+  catalogue: Catalogue,
+  keys: OwnershipKey[],
+  condition?: SQL,
+  within?: (write: Write, count: number) => Promise<void>,
+): Promise<number> {
+  let [left, count] = [keys, 0];
+  return catalogue.persist(async () => {
+    const { ended, busy } = await catalogue.write(async (write) => {
+      const { held, busy } = await write.lock(left.map(({ sha256 }) => sha256));
+      const ended = await endOwnerships(
+        write,
+        and(among(left.filter(({ sha256 }) => held.has(sha256))), condition) as SQL,
+      );
+      await within?.(write, ended.length);
+      return { ended, busy };
+    });
+    [left, count] = [left.filter(({ sha256 }) => busy.has(sha256)), count + ended.length];
+    return left.length > 0 ? BUSY : count;
+  });
 }
 
 /** Picks out exactly these ownerships. */
-export function among(keys: { sha256: Sha256; pubkey: Pubkey }[]): SQL {
+export function among(keys: OwnershipKey[]): SQL {
   const hashes = array(
     keys.map(({ sha256 }) => sha256),
     "text",
@@ -69,36 +106,25 @@ export function among(keys: { sha256: Sha256; pubkey: Pubkey }[]): SQL {
   return sql`(${ownerships.sha256}, ${ownerships.pubkey}) in (select * from unnest(${hashes}, ${pubkeys}))`;
 }
 
-/** The one way in which ownerships end. It refunds their owners and leaves the bytes to the collector. */
-export async function endOwnerships({ tx, changed }: Write, which: SQL): Promise<Sha256[]> {
-  const ended = await tx.execute<{ sha256: Sha256; pubkey: Pubkey; size: number }>(sql`
+/** The one way in which ownerships end. It refunds their owners and leaves the bytes to the collector. Their blobs must be locked. */
+export async function endOwnerships(write: Write, which: SQL): Promise<Sha256[]> {
+  const ended = await write.tx.execute<{ sha256: Sha256; pubkey: Pubkey; size: number }>(sql`
     with ended as (delete from ${ownerships} where ${which} returning sha256, pubkey, uploaded_at),
       remembered as (${rememberPlaces(sql`ended`)})
     select sha256, pubkey, (select b.size::float8 from sepal.blobs b where b.sha256 = ended.sha256) as size from ended`);
   if (ended.length === 0) return [];
   const hashes = ended.map(({ sha256 }) => sha256);
-  await charge(
-    tx,
-    ended.map(({ pubkey, size }) => ({ pubkey, used: -size, files: -1 })),
-  );
-  await Promise.all([
-    dropEmptyAccounts(
-      tx,
-      ended.map(({ pubkey }) => pubkey),
-    ),
-    addToTotals(tx, { ownerships: -ended.length }),
-    markForCollector({ tx, changed }, hashes),
-    withdrawLabels(tx, hashes),
-  ]);
+  for (const { pubkey, size } of ended) write.ledger.countOwnership(pubkey, size, -1);
+  await Promise.all([markForCollector(write, hashes), withdrawLabels(write.tx, hashes)]);
   return hashes;
 }
 
 /** Has the collector look at blobs that may have stopped being live, as soon as no upload has a lease on them. */
-export async function markForCollector({ tx, changed }: Write, hashes: Sha256[]): Promise<void> {
+export async function markForCollector(write: Write, hashes: Sha256[]): Promise<void> {
   if (hashes.length === 0) return;
-  await tx
+  await write.tx
     .update(blobs)
     .set({ collectAfter: sql`coalesce(${blobs.collectAfter}, now())` })
     .where(isAnyOf(blobs.sha256, hashes));
-  changed(hashes);
+  write.changed(hashes);
 }

@@ -1,4 +1,4 @@
-import { and, type SQL, sql } from "drizzle-orm";
+import { type SQL, sql } from "drizzle-orm";
 import type { Log } from "../../base/log.ts";
 import type { Round } from "../../base/repeat.ts";
 import type { Timings } from "../../base/timings.ts";
@@ -16,7 +16,7 @@ import {
   recordRetention,
 } from "../../policy/retention.ts";
 import type { RetentionRule } from "../../settings/rules.ts";
-import { among, endOwnerships } from "./release.ts";
+import { endEach, type OwnershipKey } from "./release.ts";
 
 const ROWS_PER_ROUND = 2000;
 
@@ -30,13 +30,11 @@ export function applyRetention(catalogue: Catalogue, rules: RetentionRule[]): ()
   return async () => {
     if (place === undefined) await confirmRetention(catalogue.db);
     const { due, next } = await readStretch(catalogue.db, isDue, place);
-    if (due.length > 0) {
-      await catalogue.write(async (write) => {
-        // The condition is checked again, since an upload may have renewed an ownership meanwhile.
-        const ended = await endOwnerships(write, and(among(due), isDue) as SQL);
-        await auditRemovals(write.tx, ended.length, describeRetention(rules));
-      });
-    }
+    // The condition is checked again, since an upload may have renewed an ownership meanwhile.
+    if (due.length > 0)
+      await endEach(catalogue, due, isDue, ({ tx }, count) =>
+        auditRemovals(tx, count, describeRetention(rules)),
+      );
     place = next;
     return place !== undefined;
   };
@@ -77,7 +75,7 @@ async function readStretch(
   db: Queries,
   isDue: SQL<boolean | null>,
   place: string | undefined,
-): Promise<{ due: Parameters<typeof among>[0]; next: string | undefined }> {
+): Promise<{ due: OwnershipKey[]; next: string | undefined }> {
   const page = { limit: ROWS_PER_ROUND, cursor: place };
   const { cursor, after, order } = keyset(page, ownerships.sha256, ownerships.pubkey);
   const rows = await db

@@ -1,14 +1,13 @@
-import type { SQL } from "drizzle-orm";
-import { or } from "drizzle-orm";
+import { or, type SQL } from "drizzle-orm";
 import type { Sha256 } from "../../base/ids.ts";
-import type { Write } from "../../db/catalogue.ts";
 import { isAnyOf } from "../../db/fragments.ts";
 import { variants } from "../../db/schema.ts";
+import type { Write } from "../../db/write.ts";
 import { markForCollector } from "./release.ts";
 
-/** Cuts the variants loose from sources that have lost their last owner. */
-export function dropVariants(write: Write, sources: Sha256[]): Promise<void> {
-  return dropLinks(write, isAnyOf(variants.source, sources));
+/** Cuts the links of sources that have lost their last owner, and of results that are about to go. Both ends must be locked. */
+export function dropVariants(write: Write, sources: Sha256[], results: Sha256[]): Promise<void> {
+  return dropLinks(write, or(isAnyOf(variants.source, sources), isAnyOf(variants.result, results)) as SQL);
 }
 
 /** Sees to it that these blobs neither have variants nor are any. */

@@ -1,6 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../../base/ids.ts";
-import type { Write } from "../../db/catalogue.ts";
+import type { Write } from "../../db/write.ts";
 import { hasOwner } from "../blob.ts";
 import { BUDGET, isPreview, MAX_VARIANTS, sizeOf } from "../variant-limits.ts";
 
@@ -12,13 +12,13 @@ export interface VariantOf {
   recipe: string;
 }
 
-/** Ties a result to its source. It declines when the source has no owner, has no room for it, or has that recipe already. */
+/** Ties a result to its source. It declines when the source has no owner, has no room for it, or has that recipe already. Both must be locked. */
 export async function addVariant(
-  { tx, changed }: Write,
+  write: Write,
   { source, parent, recipe }: VariantOf,
   result: Sha256,
 ): Promise<boolean> {
-  const [row] = await tx.execute<{ result: Sha256 }>(sql`
+  const [row] = await write.tx.execute<{ result: Sha256 }>(sql`
     insert into sepal.variants (source, parent, recipe, result)
     select ${source}, ${parent}, ${recipe}, ${result}
     where ${hasOwner(sql`${source}`)}
@@ -28,9 +28,10 @@ export async function addVariant(
         from sepal.variants v where source = ${source} and recipe <> ${recipe})
     on conflict (source, recipe) do update set result = variants.result
     returning result`);
-  changed([source]);
+  // Nothing that is cached of a source depends on its previews.
+  if (!isPreview(recipe)) write.changed([source]);
   if (row?.result !== result) return false;
-  await tx.execute(sql`
+  await write.tx.execute(sql`
     update sepal.blobs set is_shared = true where sha256 = ${result} and not is_shared and (
       select true from sepal.variants v where v.result = ${result} and v.parent <> ${parent}
       and not ${withOriginals(sql`v.source`)} && ${withOriginals(sql`${source}::text`)} limit 1)`);

@@ -1,9 +1,8 @@
 import { type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Sha256 } from "../../base/ids.ts";
-import type { Queries } from "../../db/connection.ts";
-import { array, rowsLike } from "../../db/fragments.ts";
+import { packRows, rowsLike, textArray } from "../../db/fragments.ts";
 import { optimisations, ownerships } from "../../db/schema.ts";
-import { charge } from "../../policy/accounts.ts";
+import { type Statement, template } from "../../db/statement.ts";
 import type { Uploader } from "../../policy/admission.ts";
 import { endsAt, isKeptLonger } from "../../policy/retention.ts";
 import type { RetentionRule } from "../../settings/rules.ts";
@@ -37,29 +36,27 @@ interface NewOwnership {
   ownType: string;
 }
 
-/** Adds or renews one ownership each of distinct blobs, and charges for those that are new. */
-export async function addOwnerships(
-  tx: Queries,
-  entries: NewOwnership[],
-  retention: RetentionRule[],
-): Promise<Map<Sha256, Ownership & { isNew: boolean }>> {
-  if (entries.length === 0) return new Map();
-  const offered = entries.map(({ blob: { sha256 }, owner, ownType }) => ({
-    ...owner.details,
-    sha256,
-    type: ownType,
-    pubkey: owner.uploader.pubkey,
-    original: owner.optimised?.original,
-  }));
-  // A repeat never shortens an expiry, and no expiry is the longest of all. `xmax` is zero in a row that is new.
-  const rows = await tx.execute<Row>(sql`
+export type OwnershipRow = Omit<Ownership, "uploadedAt" | "endsAt"> & {
+  sha256: Sha256;
+  uploadedAt: string;
+  endsAt: string | null;
+};
+
+type Upsert = (values: { rows: string; served: Sha256[] }) => Statement<OwnershipRow>;
+
+/** The statement for each server's rules. */
+const upserts = new WeakMap<RetentionRule[], Upsert>();
+
+/** A repeat never shortens an expiry, and no expiry is the longest of all. */
+function upsertUnder(retention: RetentionRule[]): Upsert {
+  return template(sql`
     insert into sepal.ownerships
       (sha256, pubkey, type, uploaded_at, renewed_at, expires_at, original, name, alt, caption, content_warning)
     select sha256, pubkey, type, coalesce(uploaded_at, now()), coalesce(renewed_at, uploaded_at, now()), expires_at,
       original, name, alt, caption, content_warning
-    from ${rowsLike(ownerships, offered)}
+    from ${rowsLike(ownerships)}
     on conflict (sha256, pubkey) do update set
-      type = case when ${takesNewType(entries, retention)} then excluded.type else ownerships.type end,
+      type = case when ${takesNewType(retention)} then excluded.type else ownerships.type end,
       renewed_at = greatest(excluded.renewed_at, ownerships.renewed_at),
       expires_at = case when excluded.expires_at is null or excluded.expires_at > ownerships.expires_at
         then excluded.expires_at else ownerships.expires_at end,
@@ -68,41 +65,47 @@ export async function addOwnerships(
       alt = coalesce(excluded.alt, ownerships.alt),
       caption = coalesce(excluded.caption, ownerships.caption),
       content_warning = coalesce(excluded.content_warning, ownerships.content_warning)
-    returning sha256, xmax = 0 as "isNew", uploaded_at as "uploadedAt", ${endsAt(retention)} as "endsAt",
+    returning sha256, uploaded_at as "uploadedAt", ${endsAt(retention)} as "endsAt",
       original, name, alt, caption, content_warning as "contentWarning"`);
-
-  const added = entries.filter(({ blob }) => rows.some((row) => row.isNew && row.sha256 === blob.sha256));
-  await charge(
-    tx,
-    added.map(({ blob, owner }) => ({ pubkey: owner.uploader.pubkey, used: blob.size, files: 1 })),
-  );
-
-  const made = entries.flatMap(({ blob, owner }) =>
-    owner.optimised ? { ...owner.optimised, result: blob.sha256 } : [],
-  );
-  if (made.length > 0) await addOptimisations(tx, made);
-  return new Map(
-    rows.map(({ sha256, isNew, uploadedAt, endsAt, ...said }) => {
-      const { owner } = entries.find(({ blob }) => blob.sha256 === sha256) as NewOwnership;
-      const stored = {
-        ...said,
-        uploadedAt: new Date(uploadedAt),
-        endsAt: endsAt === null ? null : new Date(endsAt),
-      };
-      const isShared = owner.uploader.pubkey === NOBODY && !isNew;
-      return [sha256, { ...(isShared ? asSent(owner, stored) : stored), isNew }];
-    }),
-  );
 }
 
 /** An owner's first specific type stands, as a blob's does. Among unsigned uploads, so does the one that is kept longest. */
-function takesNewType(entries: NewOwnership[], retention: RetentionRule[]): SQL {
-  const served = entries.flatMap(({ blob, ownType }) => (blob.type === ownType ? blob.sha256 : []));
+function takesNewType(retention: RetentionRule[]): SQL {
   const [offered, stored] = [sql`excluded.type`, sql`ownerships.type`];
   return sql`case
     when ${isUnsigned} and ${isKeptLonger(retention, offered, stored)} then true
     when ${isUnsigned} and ${isKeptLonger(retention, stored, offered)} then false
-    else excluded.sha256 = any(${array(served, "text")}) or ${vagueness(offered)} < ${vagueness(stored)} end`;
+    else excluded.sha256 = any(${textArray("served")}) or ${vagueness(offered)} < ${vagueness(stored)} end`;
+}
+
+/** Adds or renews one ownership each of distinct blobs. The caller charges for those that are new. */
+export function addOwnerships(
+  entries: NewOwnership[],
+  retention: RetentionRule[],
+): Statement<OwnershipRow> | undefined {
+  if (entries.length === 0) return undefined;
+  const upsert = upserts.get(retention) ?? upsertUnder(retention);
+  upserts.set(retention, upsert);
+  const offered = entries.map(({ blob: { sha256 }, owner, ownType }) => ({
+    ...owner.details,
+    sha256,
+    type: ownType,
+    pubkey: owner.uploader.pubkey,
+    original: owner.optimised?.original,
+  }));
+  const served = entries.flatMap(({ blob, ownType }) => (blob.type === ownType ? blob.sha256 : []));
+  return upsert({ rows: packRows<typeof ownerships>(offered), served });
+}
+
+/** What the uploader is told. An unsigned one learns nothing of earlier senders. */
+export function ownershipFrom(row: OwnershipRow, owner: Owner, isRenewal: boolean): Ownership {
+  const { sha256: _, uploadedAt, endsAt, ...said } = row;
+  const stored = {
+    ...said,
+    uploadedAt: new Date(uploadedAt),
+    endsAt: endsAt === null ? null : new Date(endsAt),
+  };
+  return owner.uploader.pubkey === NOBODY && isRenewal ? asSent(owner, stored) : stored;
 }
 
 /** An ownership as it would be with this upload alone. */
@@ -119,23 +122,26 @@ function asSent({ details, optimised }: Owner, { endsAt }: Ownership): Ownership
   };
 }
 
-/** Endless files optimise to the same blob, at no cost in quota. Past the first few, only each owner's latest is on record. */
-async function addOptimisations(tx: Queries, made: (typeof optimisations.$inferInsert)[]): Promise<void> {
-  const results = made.map(({ result }) => result);
-  await Promise.all([
-    tx.insert(optimisations).values(made).onConflictDoNothing().execute(),
-    tx.execute(sql`
-      delete from sepal.optimisations o
-      using unnest(${array(results, "text")}) as made, lateral (
-        select original from sepal.optimisations where result = made order by made_at offset ${MAX_ORIGINALS}) as late
-      where o.result = made and o.original = late.original
-        and o.original <> all(array(select original from sepal.ownerships where sha256 = made and original is not null))`),
-  ]);
-}
+const recordOptimisations = template<{ rows: string }>(sql`
+  insert into sepal.optimisations (original, recipe, result, made_at)
+  select original, recipe, result, coalesce(made_at, now()) from ${rowsLike(optimisations)} on conflict do nothing`);
 
-type Row = Omit<Ownership, "uploadedAt" | "endsAt"> & {
-  sha256: Sha256;
-  isNew: boolean;
-  uploadedAt: string;
-  endsAt: string | null;
-};
+/** Endless files optimise to the same blob, at no cost in quota. Past the first few, only each owner's latest is on record. */
+const trimOptimisations = template<{ results: Sha256[] }>(sql`
+  delete from sepal.optimisations o
+  using unnest(${textArray("results")}) as made, lateral (
+    select original from sepal.optimisations where result = made order by made_at offset ${MAX_ORIGINALS}) as late
+  where o.result = made and o.original = late.original
+    and o.original <> all(array(select original from sepal.ownerships where sha256 = made and original is not null))`);
+
+/** Records what the blobs were made from, once their ownerships have been added. */
+export function addOptimisations(entries: NewOwnership[]): Statement[] {
+  const made = entries.flatMap(({ blob, owner }) =>
+    owner.optimised ? { ...owner.optimised, result: blob.sha256 } : [],
+  );
+  if (made.length === 0) return [];
+  return [
+    recordOptimisations({ rows: packRows<typeof optimisations>(made) }),
+    trimOptimisations({ results: made.map(({ result }) => result) }),
+  ];
+}

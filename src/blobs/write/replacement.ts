@@ -1,8 +1,9 @@
 import { sql } from "drizzle-orm";
-import type { Write } from "../../db/catalogue.ts";
+import type { Sha256 } from "../../base/ids.ts";
 import type { Queries } from "../../db/connection.ts";
 import { blobs, ownerships } from "../../db/schema.ts";
-import type { UsageChange } from "../../policy/admission.ts";
+import type { Write } from "../../db/write.ts";
+import type { UsageChange } from "../../policy/allowance.ts";
 import { among, endOwnerships } from "../remove/release.ts";
 import type { Details, Owner } from "./ownerships.ts";
 
@@ -15,9 +16,9 @@ export interface Replaced {
   since: Date;
 }
 
-/** Gives nothing when the owner replaces nothing, or has deleted it. */
-export async function findReplaced(tx: Queries, owner: Owner | undefined): Promise<Replaced | undefined> {
-  if (!owner?.replaces) return undefined;
+/** Gives nothing when the owner has deleted it. */
+export async function findReplaced(tx: Queries, owner: Owner): Promise<Replaced | undefined> {
+  if (!owner.replaces) return undefined;
   const { uploadedAt, renewedAt, expiresAt, name, alt, caption, contentWarning } = ownerships;
   const madeAt = sql`(select min(made_at) from sepal.optimisations
     where original = ${owner.optimised?.original} and result = blobs.sha256)`;
@@ -41,9 +42,10 @@ export async function handOver(
   write: Write,
   { details, refund, since }: Replaced,
   owner: Owner,
+  successor: Sha256,
 ): Promise<Owner> {
   const { uploader, replaces, optimised } = owner;
-  if (replaces && refund.files > 0)
+  if (replaces && replaces !== successor && refund.files > 0)
     await endOwnerships(write, among([{ sha256: replaces, pubkey: uploader.pubkey }]));
   return { ...owner, details, optimised: optimised && { ...optimised, madeAt: since } };
 }

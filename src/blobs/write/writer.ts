@@ -3,19 +3,21 @@ import { batched } from "../../base/batch.ts";
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Log } from "../../base/log.ts";
-import type { Catalogue } from "../../db/catalogue.ts";
+import { BUSY, type Catalogue } from "../../db/catalogue.ts";
 import { blobs } from "../../db/schema.ts";
 import { type EncodedImage, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
 import type { Spool } from "../../store/spool.ts";
 import type { BlobStore, LocalFile } from "../../store/store.ts";
 import type { Blob } from "../blob.ts";
 import type { Claims } from "./claims.ts";
-import { type CommitParts, type CommitRequest, type CommitResult, commitAll } from "./commit.ts";
+import { type CommitParts, type CommitRequest, type CommitResult, changedBy, commitAll } from "./commit.ts";
 import type { VariantOf } from "./link-variant.ts";
 import type { Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
 
 const MAX_CLAIMS = 3;
+
+type Outcome = CommitResult | "later";
 
 interface Parts extends CommitParts {
   catalogue: Catalogue;
@@ -28,13 +30,11 @@ interface Parts extends CommitParts {
 /** The write protocol: claim the row, put the bytes, commit. No database connection is held while bytes move. */
 export class Writer {
   readonly #parts: Parts;
-  readonly #commitWithOthers: (request: CommitRequest) => Promise<CommitResult>;
+  readonly #commitWithOthers: (request: CommitRequest) => Promise<Outcome>;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#commitWithOthers = batched((requests) =>
-      parts.catalogue.write((write) => commitAll(write, requests, parts)),
-    );
+    this.#commitWithOthers = batched((requests) => this.#commitFirsts(requests));
   }
 
   /** Once this resolves, the blob and its ownership survive any crash. */
@@ -80,8 +80,7 @@ export class Writer {
         .onConflictDoNothing()
         .returning();
       if (added.length === 0) return false;
-      const [result] = await commitAll(write, [{ blob, lease, holder: owner }], this.#parts);
-      if (result instanceof Refusal) throw result;
+      await commitAll(write, [{ blob, lease, holder: owner }], this.#parts, { allOrNothing: true });
       return true;
     });
   }
@@ -98,10 +97,28 @@ export class Writer {
     await this.#write(file, { blob });
   }
 
+  /** One whose row is busy tries again in a later batch, so that the rest of its own does not wait. */
   async #commit(request: CommitRequest): Promise<Exclude<CommitResult, Refusal>> {
-    const result = await this.#commitWithOthers(request);
+    const result = await this.#parts.catalogue.persist(async () => {
+      let outcome: Outcome = "later";
+      while (outcome === "later") outcome = await this.#commitWithOthers(request);
+      return outcome === "busy" ? BUSY : outcome;
+    });
     if (result instanceof Refusal) throw result;
     return result;
+  }
+
+  /** Of requests that change the same blob, each must see what the one before it did. Only the first goes into this batch. */
+  async #commitFirsts(requests: CommitRequest[]): Promise<Outcome[]> {
+    const taken = new Set<Sha256>();
+    const firsts = requests.filter((request) => {
+      const hashes = changedBy(request);
+      if (hashes.some((sha256) => taken.has(sha256))) return false;
+      for (const sha256 of hashes) taken.add(sha256);
+      return true;
+    });
+    const results = await this.#parts.catalogue.write((write) => commitAll(write, firsts, this.#parts));
+    return requests.map((request) => results[firsts.indexOf(request)] ?? "later");
   }
 
   async #write(file: LocalFile, request: CommitRequest): Promise<CommitResult> {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Core } from "../../core.ts";
-import type { Write } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
+import type { Write } from "../../db/write.ts";
 import { parseInput } from "../common/context.ts";
 
 /** An admin at work, over NIP-86 or on the command line. */

@@ -53,8 +53,8 @@ const METHODS: Record<string, Method> = {
       };
     }),
   ),
-  stats: async ({ db }) => {
-    const { uploads, blobs, bytes } = await readTotals(db);
+  stats: async ({ core, db }) => {
+    const { uploads, blobs, bytes } = await readTotals(core.catalogue);
     return { uploads, blobs, bytes, days: await readHistory(db, HISTORY_DAYS) };
   },
   listauditlog: method({ page }, ({ db }, { page }) => listAuditLog(db, page)),

@@ -48,13 +48,13 @@ export class Metrics {
       "sepal_stored_blobs",
       "Blobs in the store.",
       "max",
-      async () => (await readTotals(catalogue.db)).blobs,
+      async () => (await readTotals(catalogue)).blobs,
     );
     this.#gauge(
       "sepal_stored_bytes",
       "Bytes in the store.",
       "max",
-      async () => (await readTotals(catalogue.db)).bytes,
+      async () => (await readTotals(catalogue)).bytes,
     );
   }
 

@@ -12,7 +12,7 @@ import { repeat } from "../../base/repeat.ts";
 import { Teardown } from "../../base/teardown.ts";
 import type { Timings } from "../../base/timings.ts";
 import { examine } from "../../blobs/read/integrity.ts";
-import { pauseCollector } from "../../blobs/remove/collector.ts";
+import { pauseCollector, restFor } from "../../blobs/remove/collector.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { LOCKS } from "../../db/connection.ts";
 import { schemaVersion } from "../../db/migrate.ts";
@@ -95,10 +95,13 @@ async function copyAll(
     teardown.add(() => rm(join(folder.dir, "spool"), { recursive: true, force: true }));
 
     if (hasBytes) {
-      const pause = (): Promise<void> => pauseCollector(catalogue, timings.lease);
-      await pause();
-      teardown.add(() => pauseCollector(catalogue, 0));
-      teardown.add(repeat("Holding back the collector", timings.lease / 3, log, pause));
+      await pauseCollector(catalogue, timings.lease);
+      teardown.add(() => restFor(catalogue.db, 0));
+      teardown.add(
+        repeat("Holding back the collector", timings.lease / 3, log, () =>
+          restFor(catalogue.db, timings.lease),
+        ),
+      );
     }
     listener.onProgress("Copying the catalogue");
     const snapshot = await catalogue.client.begin("isolation level repeatable read read only", (tx) =>
