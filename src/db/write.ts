@@ -127,12 +127,16 @@ export class Write implements StatementRunner {
   }
 }
 
-/** A prepared plan outlives the moment when a new table was small enough to scan, so scans are ruled out. */
+/**
+ * Postgres would plan afresh for each small batch, which costs more than running it. And a plan that is kept outlives the
+ * moment when a new table was small enough to scan, so scans are ruled out.
+ */
 function beginning({ stall, aloneWithin }: WriteLimits): string {
   return `
     begin isolation level read committed;
     set local enable_seqscan = off;
     set local jit = off;
+    set local plan_cache_mode = ${aloneWithin ? "auto" : "force_generic_plan"};
     set local idle_in_transaction_session_timeout = ${stall};
     ${aloneWithin ? `set local lock_timeout = ${aloneWithin};` : ""}
     select ${aloneWithin ? "pg_advisory_xact_lock" : "pg_advisory_xact_lock_shared"}(${LOCKS.write.join()}),
