@@ -2,6 +2,8 @@ import type { Log } from "./base/log.ts";
 import type { Timings } from "./base/timings.ts";
 import type { Variants } from "./blobs/derive/variants.ts";
 import type { BlobCache } from "./blobs/read/cache.ts";
+import type { DiskCache } from "./blobs/read/disk-cache/disk-cache.ts";
+import type { Links } from "./blobs/read/links.ts";
 import type { Reader } from "./blobs/read/reader.ts";
 import type { Claims } from "./blobs/write/claims.ts";
 import type { Ingest } from "./blobs/write/ingest.ts";
@@ -30,6 +32,8 @@ export interface Core {
   ingest: Ingest;
   writer: Writer;
   cache: BlobCache;
+  diskCache: DiskCache | undefined;
+  links: Links;
   reader: Reader;
   media: Media;
   variants: Variants;

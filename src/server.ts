@@ -1,3 +1,4 @@
+import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { isLoopbackHost } from "./base/address.ts";
 import { allowDistantHosts } from "./base/dialling.ts";
@@ -8,8 +9,11 @@ import { TIMINGS, type Timings } from "./base/timings.ts";
 import { queueTranscode } from "./blobs/derive/transcode-jobs.ts";
 import { Variants } from "./blobs/derive/variants.ts";
 import { BlobCache } from "./blobs/read/cache.ts";
+import type { DiskCache, DiskCacheParts } from "./blobs/read/disk-cache/disk-cache.ts";
+import { Links } from "./blobs/read/links.ts";
 import { prepareLookup } from "./blobs/read/lookup.ts";
 import { Reader } from "./blobs/read/reader.ts";
+import { StoreReader } from "./blobs/read/store-reader.ts";
 import { Claims } from "./blobs/write/claims.ts";
 import { Ingest } from "./blobs/write/ingest.ts";
 import { Writer } from "./blobs/write/writer.ts";
@@ -76,6 +80,10 @@ export async function startServer(settings: Settings, options: StartOptions = {}
     teardown.add(core.feed.start(core.log));
     const announceRetention = await adoptRetention(core.catalogue, settings.retention, core);
     if (announceRetention) teardown.add(once("Counting what retention removes", core.log, announceRetention));
+    // Nothing else would ever take a deleted blob out of it.
+    const emptyDiskCache = (): Promise<void> => rm(diskCacheDir(settings), { recursive: true, force: true });
+    if (settings.s3Bucket && !core.diskCache)
+      teardown.add(once("Removing the disk cache", core.log, emptyDiskCache));
     for (const { name, pause, round } of backgroundTasks(core))
       teardown.add(repeat(name, pause, core.log, round));
     const fetcher = new Fetcher(settings.fetchAllow, core.timings, options.resolve);
@@ -163,12 +171,14 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
 
   const feed = new ChangeFeed(catalogue);
   const cache = new BlobCache(settings.cacheSize, feed, prepareLookup(catalogue.db, settings.retention));
-  const reader = new Reader({ cache, catalogue, log, store });
   const admission = new Admission(settings, catalogue);
   const disk = new DiskSpace(
     [settings.dataDir, ...(settings.s3Bucket ? [] : [store.location])],
     settings.databaseUrl ? settings.minFreeDisk : Math.max(settings.minFreeDisk, LEAST_FREE_DISK),
   );
+  const stored = new StoreReader({ catalogue, log, store });
+  const diskCache = await openDiskCache({ catalogue, disk, feed, log, settings, stored }, teardown);
+  const reader = new Reader({ cache, diskCache, stored });
   const claims = new Claims(catalogue, timings);
   const writer = new Writer({ log, admission, settings, catalogue, claims, store, spool });
   const { programPath = process.env.PATH ?? "", decoders = openPool(storage, teardown) } = options;
@@ -185,12 +195,26 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
     disk,
     claims,
     cache,
+    diskCache,
     reader,
+    stored,
     writer,
     media,
   };
   const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
-  return { ...parts, ingest, variants: new Variants(parts) };
+  return { ...parts, ingest, links: new Links(catalogue, feed), variants: new Variants(parts) };
+}
+
+async function openDiskCache(parts: DiskCacheParts, teardown: Teardown): Promise<DiskCache | undefined> {
+  if (!parts.settings.s3Bucket || parts.settings.diskCacheSize === 0) return undefined;
+  const { DiskCache } = await import("./blobs/read/disk-cache/disk-cache.ts");
+  const cache = new DiskCache(diskCacheDir(parts.settings), parts);
+  teardown.add(() => cache.close());
+  return cache;
+}
+
+function diskCacheDir({ dataDir }: Settings): string {
+  return join(dataDir, "s3-cache");
 }
 
 function openPool(storage: Storage, teardown: Teardown): JobRunner {

@@ -20,7 +20,7 @@ const HOUR_MS = 3_600_000;
 
 /** What a server does in the background. Any number of nodes may run these at the same time. */
 export function backgroundTasks(core: Core): Task[] {
-  const { catalogue, claims, settings, store, timings } = core;
+  const { catalogue, claims, diskCache, settings, store, timings } = core;
   const tasks: Task[] = [
     { name: "Expiring uploads", pause: timings.sweep, round: () => expire(catalogue) },
     { name: "Collecting deleted blobs", pause: timings.sweep, round: () => collect(core) },
@@ -59,6 +59,13 @@ export function backgroundTasks(core: Core): Task[] {
       name: "Scrubbing",
       pause: timings.sweep,
       round: (stopping) => scrub(core, settings.scrub, stopping),
+    });
+  }
+  if (diskCache) {
+    tasks.push({
+      name: "Tending the disk cache",
+      pause: timings.sweep,
+      round: (stopping) => diskCache.tend(stopping),
     });
   }
   if (settings.s3Redirect) {

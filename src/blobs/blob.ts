@@ -13,6 +13,9 @@ export interface Blob extends MediaFacts {
   type: string;
 }
 
+/** What it takes to read a blob and check it. */
+export type StoredBlob = Pick<Blob, "sha256" | "size">;
+
 /** The variants that stand for a blob in tags, by the names of their recipes. */
 export interface Previews {
   thumb: Sha256 | null;

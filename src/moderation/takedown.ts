@@ -49,6 +49,8 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
   await cutLoose(write, { hashes, independent });
   await dropEveryLink(write, hashes);
   await closeReports(tx, hashes);
+  // Also those that have no row, since links may lead from them.
+  write.changed([...hashes, ...independent]);
   return {
     banned: hashes.map((sha256) => ({
       sha256,

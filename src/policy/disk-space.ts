@@ -17,6 +17,8 @@ const PROMISE_LIFETIME_MS = 30_000;
 const FRESH_MS = 200;
 const MARGIN = 1024 * MiB;
 const FULL_BELOW = 80 * MiB;
+/** Of the room that a cache gives back, others' promises may take half. */
+const MAX_RECALLS = 8;
 
 /** Keeps some of the disk free, counting what uploads in flight have yet to write. */
 export class DiskSpace {
@@ -25,6 +27,7 @@ export class DiskSpace {
   #promised = 0;
   readonly #promisedTo = new Map<string, number>();
   #latest = { free: 0, at: 0 };
+  #giveBack: ((bytes: number) => Promise<boolean>) | undefined;
 
   /** The folders may be on different disks. The fullest counts. */
   constructor(folders: string[], minFree: number) {
@@ -42,6 +45,16 @@ export class DiskSpace {
     return (await this.#free(undefined)) < Math.max(MiB, Math.min(this.#minFree, FULL_BELOW));
   }
 
+  /** The room that nothing has a claim on. It is negative when some is lacking. */
+  async spare(): Promise<number> {
+    return (await this.#free(undefined)) - this.#minFree - this.#promised;
+  }
+
+  /** For a cache that fills the spare room. Before anything is refused, it is asked for some back, and says if it gave any. */
+  borrow(giveBack: (bytes: number) => Promise<boolean>): void {
+    this.#giveBack = giveBack;
+  }
+
   /** For work that someone at an address has asked for, or for the server's own. */
   reserve(address?: Address): Reservation {
     const holder = address ? subscriberOf(address) : "";
@@ -54,18 +67,26 @@ export class DiskSpace {
       this.#promised += bytes - remaining;
       remaining = bytes;
     };
+    const lackFor = (bytes: number, free: number): number => {
+      const room = free - this.#minFree;
+      const theirs = this.#promisedTo.get(holder) ?? 0;
+      // Announcing a file costs nothing, so others' announcements take half of the room at most.
+      const others = Math.min(this.#promised - theirs, Math.max(room, 0) / 2);
+      return others + theirs - remaining + bytes - room;
+    };
     return {
       expect: async (bytes) => {
         const isRoomy =
           performance.now() - this.#latest.at < FRESH_MS &&
           this.#latest.free - this.#promised - bytes > this.#minFree + MARGIN;
-        const free = isRoomy ? this.#latest.free : await this.#free(undefined);
-        const room = free - this.#minFree;
-        const theirs = this.#promisedTo.get(holder) ?? 0;
-        // Announcing a file costs nothing, so others' announcements take half of the room at most.
-        const others = Math.min(this.#promised - theirs, Math.max(room, 0) / 2);
-        if (others + theirs - remaining + bytes > room)
-          throw new Refusal("no-space", "The server's disk is too full to take this.");
+        let lack = lackFor(bytes, isRoomy ? this.#latest.free : await this.#free(undefined));
+        for (let tries = 0; lack > 0 && tries < MAX_RECALLS && this.#giveBack; tries++) {
+          const gaveAny = await this.#giveBack(lack).catch(() => false);
+          // Another process may have freed it, if this one found nothing to.
+          lack = lackFor(bytes, await this.#free(undefined));
+          if (!gaveAny) break;
+        }
+        if (lack > 0) throw new Refusal("no-space", "The server's disk is too full to take this.");
         promise(bytes);
         clearTimeout(lapse);
         lapse = setTimeout(promise, PROMISE_LIFETIME_MS, 0);

@@ -49,6 +49,8 @@ export interface ServerOptions {
   fetchAllow?: readonly string[];
 
   cacheSize?: Size;
+  /** A size, or `"off"`. */
+  diskCacheSize?: Size;
   metricsToken?: string;
   logLevel?: "debug" | "info" | "warn" | "error" | "silent";
 }

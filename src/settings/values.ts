@@ -53,6 +53,11 @@ export function orOff(parse: Parser<number>): Parser<number> {
     /^(off|no|none|false|unlimited)$/i.test(value) ? Number.POSITIVE_INFINITY : parse(value);
 }
 
+/** An amount that can be turned off, which makes it zero. */
+export function orNone(parse: Parser<number>): Parser<number> {
+  return (value) => ([...NO, "none"].includes(value.toLowerCase()) ? 0 : parse(value));
+}
+
 const SECONDS_IN: [RegExp, number][] = [
   [/^(s|secs?|seconds?)$/, 1],
   [/^(m|mins?|minutes?)$/, 60],

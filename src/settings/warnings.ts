@@ -14,7 +14,14 @@ export interface Source {
 
 const KEYS = Object.keys(SCHEMA) as SettingKey[];
 const KINDS = ["image", "video", "audio", "text", "application", "font", "model", "message", "multipart"];
-const SIZES = ["quota", "maxTotalSize", "maxUploadSize", "minFreeDisk", "cacheSize"] as const;
+const SIZES = [
+  "quota",
+  "maxTotalSize",
+  "maxUploadSize",
+  "minFreeDisk",
+  "cacheSize",
+  "diskCacheSize",
+] as const;
 /** A bare number below this was surely meant in a larger unit. */
 const SMALL_SIZE = 64 * KiB;
 

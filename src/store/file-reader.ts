@@ -1,18 +1,12 @@
 import { closeSync } from "node:fs";
-import { KiB, MiB } from "../base/units.ts";
+import { MiB } from "../base/units.ts";
 import { close, open, read } from "./descriptors.ts";
+import { ReadBuffers } from "./read-buffers.ts";
 import type { ByteRange, Chunks } from "./store.ts";
 
-const CHUNK_SIZE = MiB / 2;
-const MAX_BUFFERS = 96;
-const MAX_SPARE_BUFFERS = 48;
-/** For the reads past `MAX_BUFFERS`. A client that reads slowly holds its buffer for as long as it likes. */
-const SMALL_CHUNK_SIZE = 64 * KiB;
-
-/** Reads files into buffers that are used again and again, so that downloads make no garbage to collect. */
+/** Reads files a chunk at a time. */
 export class FileReader {
-  readonly #spare: Buffer[] = [];
-  #inUse = 0;
+  readonly #buffers = new ReadBuffers();
 
   async read(path: string, range?: ByteRange): Promise<Chunks> {
     return this.#chunks(
@@ -23,11 +17,7 @@ export class FileReader {
   }
 
   async *#chunks(fd: number, start: number, stop: number): Chunks {
-    const isLarge = this.#inUse < MAX_BUFFERS;
-    if (isLarge) this.#inUse++;
-    const buffer = isLarge
-      ? (this.#spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_SIZE))
-      : Buffer.allocUnsafeSlow(SMALL_CHUNK_SIZE);
+    const buffer = this.#buffers.take();
     try {
       for (let position = start; position < stop; ) {
         const { bytesRead } = await read(fd, buffer, 0, Math.min(buffer.length, stop - position), position);
@@ -36,11 +26,10 @@ export class FileReader {
         yield buffer.subarray(0, bytesRead);
       }
     } finally {
-      if (isLarge) this.#inUse--;
+      this.#buffers.giveBack(buffer);
       // Closing is not worth a trip to the thread pool, unless a long read has given a delete time to leave us the freeing.
       if (stop - start <= MiB) closeSync(fd);
       else await close(fd);
-      if (isLarge && this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(buffer);
     }
   }
 }

@@ -3,6 +3,7 @@ export function gate() {
   const signal = new EventTarget();
   const opened = new Promise((resolve) => signal.addEventListener("open", resolve));
   return {
+    opened,
     open: () => signal.dispatchEvent(new Event("open")),
     before:
       (call) =>

@@ -1,6 +1,7 @@
+import { execFileSync } from "node:child_process";
 import { createHash, randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { readdirSync, rmSync } from "node:fs";
+import { existsSync, readdirSync, rmSync } from "node:fs";
 import { mkdtemp } from "node:fs/promises";
 import { createServer } from "node:net";
 import { dirname, join } from "node:path";
@@ -21,8 +22,21 @@ export async function scratchDir() {
   return dir;
 }
 
-/** The paths of all files below a folder. */
+/** A small file system of its own, so that filling it harms nothing else. */
+export async function smallDisk(mebibytes) {
+  const dir = await scratchDir();
+  try {
+    execFileSync("mount", ["-t", "tmpfs", "-o", `size=${mebibytes}m`, "tmpfs", dir], { stdio: "ignore" });
+  } catch {
+    throw new Error("This test mounts a tmpfs to fill, so it must run as root.");
+  }
+  onTestFinished(() => void execFileSync("umount", ["--lazy", dir]));
+  return dir;
+}
+
+/** The paths of all files below a folder, if there is one. */
 export async function filesIn(dir) {
+  if (!existsSync(dir)) return [];
   const entries = readdirSync(dir, { recursive: true, withFileTypes: true });
   return entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
 }

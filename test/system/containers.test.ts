@@ -1,4 +1,3 @@
-import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
@@ -6,7 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { postgresPid, requireProgram, sepal, serve } from "../support/process.ts";
-import { filesIn, scratchDir, sha256 } from "../support/scratch.ts";
+import { filesIn, scratchDir, sha256, smallDisk } from "../support/scratch.ts";
 import { verdict } from "../support/sepal.ts";
 import { rawRequest } from "../support/socket.ts";
 
@@ -100,9 +99,7 @@ test("a command is refused, with the reason, while a Postgres that it cannot rea
 });
 
 test("on a disk that something else has filled, an operator can still start, take down, ban and delete", async () => {
-  const cwd = await scratchDir();
-  execFileSync("mount", ["-t", "tmpfs", "-o", "size=260m", "tmpfs", cwd]);
-  onTestFinished(() => void execFileSync("umount", ["--lazy", cwd]));
+  const cwd = await smallDisk(260);
   const env = { SEPAL_MIN_FREE_DISK: "0", SEPAL_ADMINS: admin.pubkey };
   const fill = (name) => writeFile(join(cwd, name), Buffer.alloc(260 * 2 ** 20)).catch((error) => error.code);
   const first = await serve({ cwd, env });

@@ -90,7 +90,10 @@ test.each(["stalled", "failing", "cut"])(
 
 test("lets a paused download rest, and frees the socket of an abandoned one", async () => {
   const link = await bucketLink(await newBucket());
-  const server = await startSepal(link.options, { storeSilence: 2000, tidy: 600_000 });
+  const server = await startSepal(
+    { ...link.options, diskCacheSize: "off" },
+    { storeSilence: 2000, tidy: 600_000 },
+  );
   const hash = (await alice.keep(server, noise(30_000_000))).sha256;
   const [paused, ...abandoned] = Array.from({ length: 10 }, () =>
     rawRequest(server, `GET /${hash}`, { connection: "close" }),

@@ -13,6 +13,7 @@ import { isCurrent, isTranscode, RECIPES, workOf } from "../../media/recipes.ts"
 import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Spool } from "../../store/spool.ts";
+import { copies } from "../../store/store.ts";
 import type { OwnedBlob } from "../blob.ts";
 import { listUploads } from "../read/list.ts";
 import { findLive, findResults } from "../read/lookup.ts";
@@ -140,7 +141,7 @@ async function transcodeAndSwap(
   if (!source) return;
   using room = disk.reserve();
   await room.expect(3 * source.size);
-  await using file = await reader.spool(source, spool);
+  await using file = await spool.write(copies(reader, source));
   const result = await media.transcode(file, { signal, onProgress });
   await using made = result.file;
   await writer.own(made, result.type, result, owner);

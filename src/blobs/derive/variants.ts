@@ -19,6 +19,7 @@ import { refuseBusy } from "../../media/refusals.ts";
 import type { Admission } from "../../policy/admission.ts";
 import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Spool } from "../../store/spool.ts";
+import { copies } from "../../store/store.ts";
 import type { BlobCache, CachedBlob } from "../read/cache.ts";
 import type { LiveBlob } from "../read/lookup.ts";
 import type { Reader } from "../read/reader.ts";
@@ -153,7 +154,7 @@ export class Variants {
     this.#waiting++;
     try {
       return await queue.add(async () => {
-        await using file = await reader.spool(blob, spool);
+        await using file = await spool.write(copies(reader, blob));
         return await media.variant(file, target, { address });
       });
     } finally {

@@ -1,29 +1,108 @@
 import { sql } from "drizzle-orm";
+import { LRUCache } from "lru-cache";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
-import type { Queries } from "../../db/connection.ts";
+import type { ChangeFeed } from "../../db/change-feed.ts";
+import { isOutage } from "../../db/connection.ts";
+import { textArray } from "../../db/fragments.ts";
+import { type StatementRunner, template } from "../../db/statement.ts";
 import { leadingResult } from "../../media/recipes.ts";
 import { isLive } from "../blob.ts";
 
+/** Of hashes, in links and in changes. */
+const MAX_REMEMBERED = { inLinks: 50_000, changes: 10_000 };
+/** Two first uploads of a file that commit at the same moment do not see each other, and so announce nothing. */
+const MAX_AGE_MS = 60_000;
+
 type Candidate = { sha256: Sha256; recipe: string | null; isTheirs: boolean };
+
+interface Link {
+  target: Sha256;
+  /** It stands until one of these changes. */
+  dependsOn: Sha256[];
+  askedAt: number;
+}
 
 /**
  * What the hash of a file that was sent leads to: whichever has been here longest of the file itself and the results
- * of optimising it. So nobody's later upload turns the link. With a pubkey, that person's own copy comes first.
+ * of optimising it. So nobody's later upload turns the link. Answers are remembered on the same terms as blobs.
  */
-export async function followLink(db: Queries, original: Sha256, pubkey?: Pubkey): Promise<Sha256> {
-  const all = await db.execute<Candidate>(sql`
-    select sha256, recipe, coalesce((
-      select recipe is null or o.original = ${original} from sepal.ownerships o
-      where o.sha256 = blobs.sha256 and o.pubkey = ${pubkey ?? null}), false) as "isTheirs"
-    from (
-      select result, recipe, made_at from sepal.optimisations where original = ${original}
-      union all select ${original}, null, null) as made
-    join sepal.blobs on sha256 = result where ${isLive}
-    order by greatest(made_at, live_since), made_at nulls last`);
+export class Links {
+  readonly #catalogue: StatementRunner;
+  readonly #feed: ChangeFeed;
+  readonly #known = new LRUCache<string, Link>({
+    maxSize: MAX_REMEMBERED.inLinks,
+    sizeCalculation: ({ dependsOn }) => dependsOn.length,
+  });
+  readonly #changedAt = new LRUCache<Sha256, number>({
+    max: MAX_REMEMBERED.changes,
+    dispose: (at, _, reason) => reason === "evict" && this.#distrustUntil(at),
+  });
+  /** Changes from before this may have been missed or forgotten. */
+  #completeSince = 0;
+
+  constructor(catalogue: StatementRunner, feed: ChangeFeed) {
+    this.#catalogue = catalogue;
+    this.#feed = feed;
+    feed.on("changed", (sha256) => this.#changedAt.set(sha256, performance.now()));
+    feed.on("missed", () => this.#distrustUntil(performance.now()));
+  }
+
+  /** With a pubkey, that person's own copy comes first. A hash that leads nowhere gives itself. */
+  async follow(original: Sha256, pubkey?: Pubkey): Promise<Sha256> {
+    const key = `${original}${pubkey ?? ""}`;
+    const known = this.#known.get(key);
+    if (known && (this.#isCurrent(known) || this.#feed.databaseIsDown)) return known.target;
+    const askedAt = performance.now();
+    try {
+      const all = await this.#catalogue.run(findCandidates({ original, pubkey: pubkey ?? null }));
+      const target = choose(all) ?? original;
+      const dependsOn = [original, ...all.map(({ sha256 }) => sha256)];
+      if (all.length > 0) this.#known.set(key, { target, dependsOn, askedAt });
+      else this.#known.delete(key);
+      return target;
+    } catch (error) {
+      if (known && isOutage(error)) return known.target;
+      throw error;
+    }
+  }
+
+  #isCurrent({ dependsOn, askedAt }: Link): boolean {
+    return (
+      this.#feed.isCurrent &&
+      askedAt > Math.max(this.#completeSince, performance.now() - MAX_AGE_MS) &&
+      dependsOn.every((sha256) => askedAt > (this.#changedAt.peek(sha256) ?? 0))
+    );
+  }
+
+  #distrustUntil(time: number): void {
+    this.#completeSince = Math.max(this.#completeSince, time);
+  }
+}
+
+const [original, pubkey] = [sql`${sql.placeholder("original")}::text`, sql.placeholder("pubkey")];
+
+const findCandidates = template<{ original: Sha256; pubkey: Pubkey | null }, Candidate>(sql`
+  select sha256, recipe, coalesce((
+    select recipe is null or o.original = ${original} from sepal.ownerships o
+    where o.sha256 = blobs.sha256 and o.pubkey = ${pubkey}), false) as "isTheirs"
+  from (
+    select result, recipe, made_at from sepal.optimisations where original = ${original}
+    union all select ${original}, null, null) as made
+  join sepal.blobs on sha256 = result where ${isLive}
+  order by greatest(made_at, live_since), made_at nulls last`);
+
+/** Gives nothing where the file itself leads. */
+function choose(all: Candidate[]): Sha256 | undefined {
   const theirs = all.filter(({ isTheirs }) => isTheirs);
-  if (theirs.length === 0 && all[0]?.recipe === null) return original;
+  if (theirs.length === 0 && all[0]?.recipe === null) return undefined;
   const results = (theirs.length > 0 ? theirs : all).flatMap(({ sha256, recipe }) =>
     recipe === null ? [] : { sha256, recipe },
   );
-  return leadingResult(results)?.sha256 ?? original;
+  return leadingResult(results)?.sha256;
 }
+
+/** Those of some files that lead to another blob than the one now kept for each. Their links may be about to turn. */
+export const findLinked = template<{ sent: Sha256[]; kept: Sha256[] }, { sent: Sha256 }>(sql`
+  select sent from unnest(${textArray("sent")}, ${textArray("kept")}) as upload (sent, kept)
+  where (select true from sepal.optimisations where original = sent and result <> kept limit 1)
+    or (sent <> kept and (select true from sepal.blobs where sha256 = sent))`);

@@ -6,6 +6,7 @@ import type { Admission, Candidate, Verdict } from "../../policy/admission.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Blob } from "../blob.ts";
 import { servedType } from "../labels.ts";
+import { findLinked } from "../read/links.ts";
 import { type BlobRow, lockRows, type RowChange, saveRows } from "./blob-rows.ts";
 import { addVariant, type VariantOf } from "./link-variant.ts";
 import { addOptimisations, addOwnerships, type Owner, ownershipFrom } from "./ownerships.ts";
@@ -64,10 +65,12 @@ export async function commitAll(
   { admission, settings }: CommitParts,
   { allOrNothing = false } = {},
 ): Promise<CommitResult[]> {
-  const [rows, verdicts] = await Promise.all([
+  const [rows, verdicts, linked] = await Promise.all([
     lockRows(write, requests.flatMap(neededBy)),
     admission.judge(write, requests.map(candidateOf)),
+    write.run(findLinked({ sent: requests.map(sentFor), kept: requests.map(({ blob }) => blob.sha256) })),
   ]);
+  write.changed(linked.map(({ sent }) => sent));
   const outcomes = requests.map((request, index) => entryOf(request, rows, verdicts[index] as Verdict));
   const entries = outcomes.filter((outcome) => typeof outcome !== "string");
   for (const entry of entries) {
@@ -80,6 +83,11 @@ export async function commitAll(
 
 function ownerOf({ holder }: CommitRequest): Owner | undefined {
   return holder && "uploader" in holder ? holder : undefined;
+}
+
+/** The hash of the file that was sent. */
+function sentFor(request: CommitRequest): Sha256 {
+  return ownerOf(request)?.optimised?.original ?? request.blob.sha256;
 }
 
 function neededBy(request: CommitRequest): Sha256[] {

@@ -5,9 +5,10 @@ import { RECIPES } from "../../media/recipes.ts";
 import type { Admission } from "../../policy/admission.ts";
 import type { Reservation } from "../../policy/disk-space.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
+import { copies } from "../../store/store.ts";
 import type { OptimisedBlob } from "../read/lookup.ts";
 import { findResults } from "../read/lookup.ts";
-import type { Reader } from "../read/reader.ts";
+import type { StoreReader } from "../read/store-reader.ts";
 import type { Owner } from "./ownerships.ts";
 import type { TranscodeJob, TranscodeRequest, UploadResult } from "./result.ts";
 import type { Writer } from "./writer.ts";
@@ -16,8 +17,8 @@ export interface OptimiseParts {
   admission: Admission;
   catalogue: Catalogue;
   media: Media;
-  reader: Reader;
   spool: Spool;
+  stored: StoreReader;
   writer: Writer;
   /** Gives nothing when too many jobs are waiting. */
   queueTranscode(request: TranscodeRequest): Promise<TranscodeJob | undefined>;
@@ -53,7 +54,7 @@ export async function keepOptimised(parts: OptimiseParts, job: Job): Promise<Upl
 
 /** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
 async function ownEarlier(
-  { admission, media, reader, spool, writer }: OptimiseParts,
+  { admission, media, spool, stored, writer }: OptimiseParts,
   job: Job,
   { blob, previews, recipe }: OptimisedBlob,
 ): Promise<UploadResult | undefined> {
@@ -61,7 +62,7 @@ async function ownEarlier(
   admission.checkResultType(owner.uploader, job.plan.type, blob.type);
   if (!media.lacksPreviews(blob.type, previews)) return writer.ownLive(blob, owner);
   await job.room.expect(blob.size);
-  await using copy = await reader.spool(blob, spool).catch(() => undefined);
+  await using copy = await spool.write(copies(stored, blob)).catch(() => undefined);
   return (
     copy && (await writer.own(copy, blob.type, await media.probe(copy, blob.type, owner.uploader), owner))
   );

@@ -81,12 +81,12 @@ export class Upload implements AsyncDisposable {
    * stands even against the URL's extension, since that came from the blob's type. Gives nothing if the bytes have gone.
    */
   async #typeOfOwnership(blob: Blob, label: string | undefined): Promise<string | undefined> {
-    const { catalogue, reader } = this.#parts;
+    const { catalogue, stored } = this.#parts;
     const { pubkey } = this.#permit.uploader;
     const own = pubkey === NOBODY ? undefined : await findOwnType(catalogue.db, blob.sha256, pubkey);
     if (own) return own;
     if (essence(specificType(label) ?? "") === essence(blob.type)) return blob.type;
-    const head = await reader.head(blob).catch(() => undefined);
+    const head = await stored.head(blob).catch(() => undefined);
     return head && typeWithoutLabel(head, blob.type);
   }
 

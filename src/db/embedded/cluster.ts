@@ -39,7 +39,7 @@ const CONFIGURATION = {
   // Well within the disk that uploads leave free by default.
   max_wal_size: "128MB",
   random_page_cost: "1.1",
-  // As in `Catalogue.write`, for the prepared statements outside it.
+  // As in a `Write`, for the prepared statements outside one.
   enable_seqscan: "off",
   jit: "off",
   io_method: "sync",

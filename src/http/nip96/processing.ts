@@ -1,7 +1,6 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import { transcodeStatus } from "../../blobs/derive/transcodes.ts";
-import { followLink } from "../../blobs/read/links.ts";
 import type { TranscodeJob } from "../../blobs/write/result.ts";
 import type { Core } from "../../core.ts";
 import type { Context, Handler } from "../common/context.ts";
@@ -14,12 +13,12 @@ const PASSING_TAGS = ["url", "m", "x", "size", "dim", "thumb", "image"];
 /** NIP-96's delayed processing. Some apps keep this first URL, so it must play now and for good. */
 export async function delayedReply(
   c: Context,
-  { catalogue, settings }: Core,
+  { links, settings }: Core,
   { id, pubkey, original }: TranscodeJob,
   cleaned: FileEvent,
 ): Promise<Response> {
   // Where someone has published the file as it is, the shorter link is theirs.
-  const isTaken = (await followLink(catalogue.db, original)) === original;
+  const isTaken = (await links.follow(original)) === original;
   const url = `${downloadUrl(c.env.incoming, settings)}/nip96/${isTaken ? `${pubkey}/` : ""}${original}.mp4`;
   const tags = [
     ["url", url],

@@ -16,7 +16,7 @@ export class Metrics {
   readonly #sockets = new Set<Socket>();
   readonly #ofClosedSockets = { bytesRead: 0, bytesWritten: 0 };
 
-  constructor({ cache, catalogue, media }: Core) {
+  constructor({ cache, catalogue, diskCache, media }: Core) {
     const registers = [this.registry];
     this.#requests = new Counter({
       name: "sepal_requests_total",
@@ -42,6 +42,11 @@ export class Metrics {
     this.#counter("sepal_sent_bytes_total", "Bytes written to clients.", () => this.#traffic("bytesWritten"));
     this.#counter("sepal_cache_hits_total", "Look-ups answered from memory.", () => cache.counts.hits);
     this.#counter("sepal_cache_misses_total", "Look-ups that asked the database.", () => cache.counts.misses);
+    if (diskCache) {
+      const { counts } = diskCache;
+      this.#counter("sepal_disk_cache_hits_total", "Reads that found a copy on disk.", () => counts.hits);
+      this.#counter("sepal_disk_cache_misses_total", "Reads that found none.", () => counts.misses);
+    }
     this.#gauge("sepal_media_queue_depth", "Media jobs running and waiting.", "sum", async () => media.depth);
     this.#gauge("sepal_memory_bytes", "Resident memory.", "sum", async () => process.memoryUsage.rss());
     this.#gauge(

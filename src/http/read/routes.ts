@@ -2,7 +2,6 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
 
 import { parsePubkey, type Sha256 } from "../../base/ids.ts";
-import { followLink } from "../../blobs/read/links.ts";
 import type { Core } from "../../core.ts";
 import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../common/context.ts";
 import { clientAddress } from "../common/origin.ts";
@@ -33,7 +32,7 @@ function byHash(core: Core): Handler {
 function byOriginalHash(core: Core): Handler {
   return async (c) => {
     const pubkey = parsePubkey(c.req.param("pubkey") ?? "");
-    return serve(core, c, await followLink(core.catalogue.db, hashParam(c), pubkey), BRIEFLY);
+    return serve(core, c, await core.links.follow(hashParam(c), pubkey), BRIEFLY);
   };
 }
 

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { photo } from "../../support/images.ts";
-import { alice, bob, Person } from "../../support/person.ts";
+import { databaseLink } from "../../support/link.ts";
+import { admin, alice, bob, Person } from "../../support/person.ts";
 import { sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
@@ -43,4 +44,47 @@ test("with a pubkey, it leads to that person's own copy", async () => {
   await carol.posted(server, original, AS_IT_IS);
   const links = [alice, bob, carol, new Person()].map(({ pubkey }) => behind(`${pubkey}/`));
   expect(await Promise.all(links)).toEqual([hers.x, avatar.x, ox, avatar.x]);
+});
+
+test("a link that has been followed is answered without the database, also while that is away", async () => {
+  const other = await startSepal();
+  const link = await databaseLink(other.options.databaseUrl);
+  const server = await startSepal({ ...other.options, databaseUrl: link.databaseUrl });
+  const original = await photo();
+  const { x } = await alice.posted(other, original);
+  const behind = async () => sha256(await server.bytes(`nip96/${sha256(original)}`));
+  const asks = async () => {
+    let hasAsked = false;
+    link.onData = (chunk) => {
+      hasAsked ||= chunk.includes(sha256(original));
+    };
+    expect(await behind()).toBe(x);
+    return hasAsked;
+  };
+  expect(await asks()).toBe(true);
+  await expect.poll(asks).toBe(false);
+  link.set("cut");
+  await expect.poll(() => server.core.feed.databaseIsDown).toBe(true);
+  expect(await behind()).toBe(x);
+});
+
+test("a link that one node remembers turns when a copy is added, deleted or taken down on another", async () => {
+  const { server, original, ox, behind } = await start();
+  const other = await startSepal(server.options);
+  const carol = new Person();
+  const all = () => Promise.all(["", `${bob.pubkey}/`, `${carol.pubkey}/`].map(behind));
+  // Well before a link would be asked for again because of its age.
+  const expectAll = (hashes) => expect.poll(all, { timeout: 10_000 }).toEqual(hashes);
+  await expect.poll(() => server.core.feed.isCurrent).toBe(true);
+
+  const { x: first } = await alice.posted(other, original);
+  await expectAll([first, first, first]);
+  const { x: avatar } = await bob.posted(other, original, AVATAR);
+  await expectAll([first, avatar, first]);
+  await carol.posted(other, original, AS_IT_IS);
+  await expectAll([first, avatar, ox]);
+  await alice.delete(other, first);
+  await expectAll([avatar, avatar, ox]);
+  await admin.call(other, "takedown", ox);
+  await expect.poll(() => server.status(`nip96/${ox}`)).toBe(404);
 });

@@ -1,3 +1,5 @@
+import { readFileSync } from "node:fs";
+import { basename } from "node:path";
 import { expect } from "vitest";
 import { sha256 } from "../../support/scratch.ts";
 import { seeded } from "./owner.ts";
@@ -19,7 +21,7 @@ export async function underLoad({ nodes, isReady }, actors, meanwhile) {
 export const violationsOf = (actors) => actors.flatMap(({ violations }) => violations);
 
 /** Checks that all that was acknowledged holds, that the sums are right, and that nothing else is left. */
-export async function audit({ nodes, sql, stored, leftovers }, actors) {
+export async function audit({ nodes, sql, stored, cached = async () => [], leftovers }, actors) {
   expect(violationsOf(actors)).toEqual([]);
   const uncached = nodes.at(-1);
   for (const owner of actors.filter(({ owns }) => owns)) {
@@ -36,6 +38,11 @@ export async function audit({ nodes, sql, stored, leftovers }, actors) {
   for (const hash of hashes)
     expect(sha256(Buffer.from(await (await fetch(`${uncached.url}/${hash}`)).arrayBuffer()))).toBe(hash);
   await expect.poll(stored).toEqual(hashes);
+  const copies = async () => (await cached()).filter((path) => !basename(path).includes("."));
+  await expect
+    .poll(async () => (await copies()).filter((path) => !hashes.includes(basename(path))))
+    .toEqual([]);
+  for (const path of await copies()) expect(sha256(readFileSync(path))).toBe(basename(path));
   await expect.poll(leftovers).toEqual([]);
   await expect.poll(() => sql`select from sepal.blobs`).toHaveLength(hashes.length);
 

@@ -1,4 +1,4 @@
-import { execFileSync, fork } from "node:child_process";
+import { fork } from "node:child_process";
 import { once } from "node:events";
 import { readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
@@ -11,20 +11,8 @@ import { bucketLink } from "../../support/link.ts";
 import { admin } from "../../support/person.ts";
 import { postgresPid } from "../../support/process.ts";
 import { newBucket } from "../../support/s3.ts";
-import { filesIn, scratchDir } from "../../support/scratch.ts";
+import { filesIn, scratchDir, smallDisk } from "../../support/scratch.ts";
 import { storedOnDisk } from "../../support/sepal.ts";
-
-/** A small file system of its own, so that filling it harms nothing else. */
-async function smallDisk() {
-  const dir = await scratchDir();
-  try {
-    execFileSync("mount", ["-t", "tmpfs", "-o", "size=400m", "tmpfs", dir], { stdio: "ignore" });
-  } catch {
-    throw new Error("The fault harness mounts a tmpfs to fill, so it must run as root.");
-  }
-  onTestFinished(() => void execFileSync("umount", ["--lazy", dir]));
-  return dir;
-}
 
 /** A process that is started again whenever it ends, once `mayStart` has resolved. */
 export function supervisedNode({ options, without }, mayStart = () => {}) {
@@ -63,14 +51,14 @@ export async function startCluster({ store, without }) {
   const sql = postgres(databaseUrl, { backoff: () => 0.1 });
   onTestFinished(() => sql.end());
 
-  const dataDir = await smallDisk();
+  const dataDir = await smallDisk(400);
   const bucket = store === "S3" ? await newBucket() : undefined;
   const link = bucket && (await bucketLink(bucket));
   const options = { ...link?.options, dataDir, databaseUrl };
   // One node has no cache, so that its reads show what the store really holds.
   const nodes = [
-    supervisedNode({ options, without }),
-    supervisedNode({ options: { ...options, cacheSize: 0 }, without }),
+    supervisedNode({ options: { ...options, diskCacheSize: "24 MB" }, without }),
+    supervisedNode({ options: { ...options, cacheSize: 0, diskCacheSize: 0 }, without }),
   ];
 
   const breakLink = (mode) => async (random) => {
@@ -108,6 +96,7 @@ export async function startCluster({ store, without }) {
     postgresLog: () => readFile(join(postgresDir, "postgres.log"), "utf8"),
     stored: async () =>
       bucket ? (await bucket.keys()).filter((key) => key !== "sepal-id") : storedOnDisk(dataDir),
+    cached: () => filesIn(join(dataDir, "s3-cache")),
     leftovers: async () => [
       ...(await filesIn(join(dataDir, "spool"))),
       ...((await bucket?.unfinished()) ?? []),

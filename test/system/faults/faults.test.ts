@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { audit, SEED, underLoad, violationsOf } from "./audit.ts";
 import { startCluster } from "./cluster.ts";
-import { Hoarder, Lodger, Moderator } from "./others.ts";
+import { Heir, Hoarder, Lodger, Moderator } from "./others.ts";
 import { FILES, Owner, pictures, seeded } from "./owner.ts";
 
 const KILLS = Number(process.env.FAULT_KILLS ?? 6);
@@ -35,14 +35,23 @@ test.each(["S3", "disk"])(
     const cluster = await startCluster({ store });
     const actors = [
       ...ownersOf([...FILES, ...(await pictures())]),
+      new Heir(),
       new Hoarder(),
       new Lodger(),
       new Moderator(),
     ];
     const undone = () =>
-      ["uploads", "optimised", "variants", "deletes", "quotas", "expiries", "takedowns", "bans"].filter(
-        (what) => !actors.some(({ counts }) => counts[what]),
-      );
+      [
+        "uploads",
+        "optimised",
+        "variants",
+        "deletes",
+        "races",
+        "quotas",
+        "expiries",
+        "takedowns",
+        "bans",
+      ].filter((what) => !actors.some(({ counts }) => counts[what]));
     const figures = await underLoad(cluster, actors, async () => {
       await expect.poll(undone).toEqual([]);
       return inflictFaults(cluster);
@@ -54,14 +63,14 @@ test.each(["S3", "disk"])(
 );
 
 test.each([
-  ["the claim step", async () => FILES],
-  ["the lock on a blob's row", async () => (await pictures()).slice(-1)],
-])("the harness catches the loss when %s is taken out", async (without, blobs) => {
+  ["the claim step", () => ownersOf(FILES)],
+  ["the lock on a blob's row", () => [1, 2, 3, 4].map(() => new Heir())],
+])("the harness catches the loss when %s is taken out", async (without, makeActors) => {
   const cluster = await startCluster({ store: "disk", without });
-  const owners = ownersOf(await blobs());
-  await underLoad(cluster, owners, () =>
+  const actors = makeActors();
+  await underLoad(cluster, actors, () =>
     expect
-      .poll(() => violationsOf(owners).join(), { timeout: 120_000 })
+      .poll(() => violationsOf(actors).join(), { timeout: 120_000 })
       .toMatch(/expected 200 of \S+ and got (404|503)/),
   );
 });

@@ -38,6 +38,25 @@ export class Lodger extends Actor {
   }
 }
 
+/** Takes a share in a file with no bytes sent, just as its only owner deletes it. Only the row's lock keeps the collector off. */
+export class Heir extends Actor {
+  async step(nodes, random) {
+    const [bytes, owner] = [randomBytes(2000), new Person()];
+    const url = new URL(sha256(bytes), nodes[1].url).href;
+    await this.answer(owner.upload(nodes[0], bytes), 201);
+    const [, { status }] = await Promise.all([
+      sleep(random(2) * random(200)).then(() => this.answer(owner.delete(nodes[0], sha256(bytes)), 200)),
+      // Once it has gone it would have to be fetched, and the address guard refuses that.
+      this.answer(this.mirror(nodes[1], url, sha256(bytes)), 200, 201, 403),
+    ]);
+    this.count("races");
+    if (status === 403) return;
+    await sleep(100);
+    await this.answer(fetch(url), 200);
+    await this.answer(this.delete(nodes[random(2)], sha256(bytes)), 200);
+  }
+}
+
 /** Takes down a file, or bans a key, while it is being uploaded to both nodes. */
 export class Moderator extends Actor {
   async step(nodes, random) {
