@@ -101,8 +101,19 @@ function choose(all: Candidate[]): Sha256 | undefined {
   return leadingResult(results)?.sha256;
 }
 
-/** Those of some files that lead to another blob than the one now kept for each. Their links may be about to turn. */
-export const findLinked = template<{ sent: Sha256[]; kept: Sha256[] }, { sent: Sha256 }>(sql`
-  select sent from unnest(${textArray("sent")}, ${textArray("kept")}) as upload (sent, kept)
-  where (select true from sepal.optimisations where original = sent and result <> kept limit 1)
-    or (sent <> kept and (select true from sepal.blobs where sha256 = sent))`);
+const linkedAmong = template<{ originals: Sha256[]; results: Sha256[] }, { original: Sha256 }>(sql`
+  select original from unnest(${textArray("originals")}, ${textArray("results")}) as made (original, result)
+  where (select true from sepal.optimisations o where o.original = made.original and o.result <> made.result limit 1)
+    or (select true from sepal.blobs where sha256 = made.original)`);
+
+/** The originals of new results that lead to something else already. Their links may be about to turn. */
+export async function findLinked(
+  runner: StatementRunner,
+  made: { original: Sha256; result: Sha256 }[],
+): Promise<Sha256[]> {
+  if (made.length === 0) return [];
+  const rows = await runner.run(
+    linkedAmong({ originals: made.map((each) => each.original), results: made.map((each) => each.result) }),
+  );
+  return rows.map((row) => row.original);
+}

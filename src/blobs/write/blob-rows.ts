@@ -15,10 +15,12 @@ export interface BlobRow {
   putBy: string | null;
   isDamaged: boolean;
   isLive: boolean;
+  /** Whether other blobs were made from these bytes by optimising. */
+  isOriginal: boolean;
 }
 
 /** What a commit makes of a row. */
-export interface RowChange extends Omit<BlobRow, "previews"> {
+export interface RowChange extends Omit<BlobRow, "previews" | "isOriginal"> {
   /** Whether it has gained something to keep it live. If not, it is left for the collector. */
   isKept: boolean;
   /** For one that was not live, where that is not to count from now. */
@@ -28,7 +30,8 @@ export interface RowChange extends Omit<BlobRow, "previews"> {
 const read = template<{ hashes: Sha256[] }, Blob & Previews & Omit<BlobRow, "blob" | "previews">>(sql`
   select sha256, size::float8, type, width, height, duration, blurhash, thumbhash,
     ${previewColumns.thumb} as thumb, ${previewColumns.poster} as poster,
-    state, leases::text[], put_by as "putBy", is_damaged as "isDamaged", ${isLive} as "isLive"
+    state, leases::text[], put_by as "putBy", is_damaged as "isDamaged", ${isLive} as "isLive",
+    (select true from sepal.optimisations where original = blobs.sha256 limit 1) is not null as "isOriginal"
   from sepal.blobs where sha256 = any(${textArray("hashes")}) and state <> 'deleting'`);
 
 const save = template<{ rows: string; hashes: Sha256[]; notLive: Sha256[] }>(sql`
@@ -47,10 +50,10 @@ const save = template<{ rows: string; hashes: Sha256[]; notLive: Sha256[] }>(sql
 export async function lockRows(write: Write, hashes: Sha256[]): Promise<Map<Sha256, BlobRow | undefined>> {
   const [{ held }, rows] = await Promise.all([write.lock(hashes), write.run(read({ hashes }))]);
   return new Map(
-    rows.map(({ thumb, poster, state, leases, putBy, isDamaged, isLive, ...blob }) => [
+    rows.map(({ thumb, poster, state, leases, putBy, isDamaged, isLive, isOriginal, ...blob }) => [
       blob.sha256,
       held.has(blob.sha256)
-        ? { blob, previews: { thumb, poster }, state, leases, putBy, isDamaged, isLive }
+        ? { blob, previews: { thumb, poster }, state, leases, putBy, isDamaged, isLive, isOriginal }
         : undefined,
     ]),
   );

@@ -68,9 +68,9 @@ export async function commitAll(
   const [rows, verdicts, linked] = await Promise.all([
     lockRows(write, requests.flatMap(neededBy)),
     admission.judge(write, requests.map(candidateOf)),
-    write.run(findLinked({ sent: requests.map(sentFor), kept: requests.map(({ blob }) => blob.sha256) })),
+    findLinked(write, requests.flatMap(optimisationOf)),
   ]);
-  write.changed(linked.map(({ sent }) => sent));
+  write.changed(linked);
   const outcomes = requests.map((request, index) => entryOf(request, rows, verdicts[index] as Verdict));
   const entries = outcomes.filter((outcome) => typeof outcome !== "string");
   for (const entry of entries) {
@@ -85,9 +85,9 @@ function ownerOf({ holder }: CommitRequest): Owner | undefined {
   return holder && "uploader" in holder ? holder : undefined;
 }
 
-/** The hash of the file that was sent. */
-function sentFor(request: CommitRequest): Sha256 {
-  return ownerOf(request)?.optimised?.original ?? request.blob.sha256;
+function optimisationOf(request: CommitRequest): { original: Sha256; result: Sha256 } | [] {
+  const optimised = ownerOf(request)?.optimised;
+  return optimised ? { original: optimised.original, result: request.blob.sha256 } : [];
 }
 
 function neededBy(request: CommitRequest): Sha256[] {
@@ -137,9 +137,9 @@ async function decide(write: Write, entry: Entry, rows: Rows): Promise<CommitRes
 async function save(write: Write, entries: Entry[], { retention }: Settings): Promise<void> {
   const { ledger } = write;
   for (const { blob, row, owner, verdict, result } of entries) {
-    // No cache has new bytes, and announcing makes commits take turns.
-    if (row.state === "stored") write.changed([blob.sha256]);
-    else if (result === "linked") ledger.countBlob(blob.size, 1);
+    // Announcing makes commits take turns, and no cache knows of new bytes, unless as where a link starts.
+    if (row.state === "stored" || row.isOriginal) write.changed([blob.sha256]);
+    if (row.state !== "stored" && result === "linked") ledger.countBlob(blob.size, 1);
     if (owner && !verdict.isOwned) ledger.countOwnership(owner.uploader.pubkey, blob.size, 1);
     if (owner && !verdict.isOwned && !owner.replaces) ledger.countUpload();
   }
