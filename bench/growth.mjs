@@ -26,6 +26,11 @@ for (const rows of [100_000, 1_000_000]) {
   try {
     await fill(sql, rows);
     await sql`checkpoint`;
+    const [{ bytes }] = await sql`
+      select sum(pg_total_relation_size(relid)) as bytes from pg_stat_user_tables where schemaname = 'sepal'`;
+    console.log(
+      `${rows.toLocaleString("en")} blobs take ${Math.round(bytes / rows)} bytes each, with indexes`,
+    );
     for (const [name, work] of Object.entries(workOn(server))) {
       const times = [];
       while (times.length < RUNS) {

@@ -47,6 +47,7 @@ export interface Admitted {
 export interface Candidate {
   uploader: Uploader | undefined;
   sha256: Sha256;
+  /** What it was made from. */
   original: Sha256 | undefined;
 }
 

@@ -45,9 +45,10 @@ export class DiskSpace {
     return (await this.#free(undefined)) < Math.max(MiB, Math.min(this.#minFree, FULL_BELOW));
   }
 
-  /** The room that nothing has a claim on. It is negative when some is lacking. */
-  async spare(): Promise<number> {
-    return (await this.#free(undefined)) - this.#minFree - this.#promised;
+  /** The room that is left for a cache which holds so much already. It is negative when the cache must give some back. */
+  async spare(held: number): Promise<number> {
+    const room = (await this.#free(undefined)) - this.#minFree;
+    return room - countedOf(this.#promised, room + held);
   }
 
   /** For a cache that fills the spare room. Before anything is refused, it is asked for some back, and says if it gave any. */
@@ -70,9 +71,7 @@ export class DiskSpace {
     const lackFor = (bytes: number, free: number): number => {
       const room = free - this.#minFree;
       const theirs = this.#promisedTo.get(holder) ?? 0;
-      // Announcing a file costs nothing, so others' announcements take half of the room at most.
-      const others = Math.min(this.#promised - theirs, Math.max(room, 0) / 2);
-      return others + theirs - remaining + bytes - room;
+      return countedOf(this.#promised - theirs, room) + theirs - remaining + bytes - room;
     };
     return {
       expect: async (bytes) => {
@@ -98,4 +97,9 @@ export class DiskSpace {
       },
     };
   }
+}
+
+/** Announcing a file costs nothing, so others' announcements take half of the room at most. */
+function countedOf(promised: number, room: number): number {
+  return Math.min(promised, Math.max(room, 0) / 2);
 }

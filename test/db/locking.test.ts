@@ -197,3 +197,16 @@ test("a picture that comes back does not bring a thumbnail that is being collect
   await expect.poll(() => server.sql`select from sepal.blobs where state = 'deleting'`).toHaveLength(0);
   expect(await server.bytes(url)).toEqual(thumb);
 });
+
+test("a blob that loses its owner and becomes another's thumbnail still lets go of its own variants", async () => {
+  const picture = await photo();
+  const elsewhere = await startSepal();
+  const thumb = await elsewhere.bytes(Object.fromEntries((await alice.keep(elsewhere, picture)).nip94).thumb);
+  const server = await startSepal({}, { sweep: NEVER });
+  const smaller = sha256(await server.bytes(`${(await bob.keep(server, thumb)).url}?w=32`));
+  await bob.delete(server, sha256(thumb));
+  await alice.keep(server, picture);
+  expect(await server.stored()).toContain(smaller);
+  await startSepal(server.options);
+  await expect.poll(server.stored).toEqual([sha256(picture), sha256(thumb)].sort());
+});

@@ -1,7 +1,8 @@
 import sharp from "sharp";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { command } from "../support/command.ts";
 import { padded, tinyPng } from "../support/fixtures.ts";
+import { gate } from "../support/gate.ts";
 import { photo } from "../support/images.ts";
 import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
@@ -121,6 +122,20 @@ test("a report or a takedown of a shared variant is about that variant alone", a
     undefined,
     false,
   ]);
+});
+
+test("a resize that is being made of a shared variant does not outlive its takedown", async () => {
+  const server = await startSepal();
+  const { thumb } = await shareThumb(server);
+  const [commit, { writer }] = [gate(), server.core];
+  const addVariant = writer.addVariant.bind(writer);
+  const adding = vi.spyOn(writer, "addVariant").mockImplementation(commit.before(addVariant));
+  const resizing = server.bytes(`${thumb}?w=64`);
+  await expect.poll(() => adding.mock.calls).toHaveLength(1);
+  await admin.call(server, "takedown", thumb);
+  commit.open();
+  await resizing;
+  expect(await server.status(sha256(adding.mock.calls[0][0].bytes))).toBe(404);
 });
 
 test("a variant that was once shared still says nothing when the other source has gone", async () => {

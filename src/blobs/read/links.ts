@@ -13,7 +13,7 @@ const MAX_REMEMBERED = { inLinks: 50_000, changes: 10_000 };
 /** Two first uploads of a file that commit at the same moment do not see each other, and so announce nothing. */
 const MAX_AGE_MS = 60_000;
 
-type Candidate = { sha256: Sha256; recipe: string | null; isTheirs: boolean };
+type Candidate = { sha256: Sha256; recipe: string | null; isTheirs: boolean; isLive: boolean };
 
 interface Link {
   target: Sha256;
@@ -35,29 +35,34 @@ export class Links {
   });
   readonly #changedAt = new LRUCache<Sha256, number>({
     max: MAX_REMEMBERED.changes,
-    dispose: (at, _, reason) => reason === "evict" && this.#distrustUntil(at),
+    dispose: (at, _, reason) => {
+      if (reason === "evict") this.#forgottenUntil = at;
+    },
   });
-  /** Changes from before this may have been missed or forgotten. */
-  #completeSince = 0;
+  #forgottenUntil = 0;
+  #missedAt = 0;
 
   constructor(catalogue: StatementRunner, feed: ChangeFeed) {
     this.#catalogue = catalogue;
     this.#feed = feed;
     feed.on("changed", (sha256) => this.#changedAt.set(sha256, performance.now()));
-    feed.on("missed", () => this.#distrustUntil(performance.now()));
+    feed.on("missed", () => {
+      this.#missedAt = performance.now();
+    });
   }
 
   /** With a pubkey, that person's own copy comes first. A hash that leads nowhere gives itself. */
   async follow(original: Sha256, pubkey?: Pubkey): Promise<Sha256> {
     const key = `${original}${pubkey ?? ""}`;
-    const known = this.#known.get(key);
+    const known = this.#recall(key);
     if (known && (this.#isCurrent(known) || this.#feed.databaseIsDown)) return known.target;
     const askedAt = performance.now();
     try {
       const all = await this.#catalogue.run(findCandidates({ original, pubkey: pubkey ?? null }));
-      const target = choose(all) ?? original;
+      const live = all.filter((candidate) => candidate.isLive);
+      const target = choose(live) ?? original;
       const dependsOn = [original, ...all.map(({ sha256 }) => sha256)];
-      if (all.length > 0) this.#known.set(key, { target, dependsOn, askedAt });
+      if (live.length > 0) this.#known.set(key, { target, dependsOn, askedAt });
       else this.#known.delete(key);
       return target;
     } catch (error) {
@@ -66,16 +71,15 @@ export class Links {
     }
   }
 
-  #isCurrent({ dependsOn, askedAt }: Link): boolean {
-    return (
-      this.#feed.isCurrent &&
-      askedAt > Math.max(this.#completeSince, performance.now() - MAX_AGE_MS) &&
-      dependsOn.every((sha256) => askedAt > (this.#changedAt.peek(sha256) ?? 0))
-    );
+  /** Gives no link that may be known to have changed. */
+  #recall(key: string): Link | undefined {
+    const link = this.#known.get(key);
+    const changes = link?.dependsOn.map((sha256) => this.#changedAt.peek(sha256) ?? 0) ?? [];
+    return link && link.askedAt > Math.max(this.#forgottenUntil, ...changes) ? link : undefined;
   }
 
-  #distrustUntil(time: number): void {
-    this.#completeSince = Math.max(this.#completeSince, time);
+  #isCurrent({ askedAt }: Link): boolean {
+    return this.#feed.isCurrent && askedAt > Math.max(this.#missedAt, performance.now() - MAX_AGE_MS);
   }
 }
 
@@ -84,11 +88,11 @@ const [original, pubkey] = [sql`${sql.placeholder("original")}::text`, sql.place
 const findCandidates = template<{ original: Sha256; pubkey: Pubkey | null }, Candidate>(sql`
   select sha256, recipe, coalesce((
     select recipe is null or o.original = ${original} from sepal.ownerships o
-    where o.sha256 = blobs.sha256 and o.pubkey = ${pubkey}), false) as "isTheirs"
+    where o.sha256 = blobs.sha256 and o.pubkey = ${pubkey}), false) as "isTheirs", ${isLive} as "isLive"
   from (
     select result, recipe, made_at from sepal.optimisations where original = ${original}
     union all select ${original}, null, null) as made
-  join sepal.blobs on sha256 = result where ${isLive}
+  join sepal.blobs on sha256 = result
   order by greatest(made_at, live_since), made_at nulls last`);
 
 /** Gives nothing where the file itself leads. */

@@ -21,8 +21,8 @@ export interface BlobRow {
 
 /** What a commit makes of a row. */
 export interface RowChange extends Omit<BlobRow, "previews" | "isOriginal"> {
-  /** Whether it has gained something to keep it live. If not, it is left for the collector. */
-  isKept: boolean;
+  /** Whether the collector is to look at it. */
+  isForCollector: boolean;
   /** For one that was not live, where that is not to count from now. */
   liveSince?: Date;
 }
@@ -60,10 +60,10 @@ export async function lockRows(write: Write, hashes: Sha256[]): Promise<Map<Sha2
 }
 
 export function saveRows(changes: RowChange[]): Statement {
-  const rows = changes.map(({ blob, isKept, isLive: _, ...rest }) => ({
+  const rows = changes.map(({ blob, isForCollector, isLive: _, ...rest }) => ({
     ...blob,
     ...rest,
-    collectAfter: isKept ? null : new Date(0),
+    collectAfter: isForCollector ? new Date(0) : null,
   }));
   return save({
     rows: packRows<typeof blobs>(rows),

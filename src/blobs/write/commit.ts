@@ -96,8 +96,9 @@ function neededBy(request: CommitRequest): Sha256[] {
 }
 
 function candidateOf(request: CommitRequest): Candidate {
-  const owner = ownerOf(request);
-  return { uploader: owner?.uploader, original: owner?.optimised?.original, sha256: request.blob.sha256 };
+  const { blob, holder } = request;
+  const original = holder && "source" in holder ? holder.parent : holder?.optimised?.original;
+  return { uploader: ownerOf(request)?.uploader, original, sha256: blob.sha256 };
 }
 
 type Rows = Map<Sha256, BlobRow | undefined>;
@@ -171,7 +172,7 @@ function merge({ blob: known, isLive }: BlobRow, request: CommitRequest): Blob {
 }
 
 /** It hands back the lease. */
-function rowAfter({ request, row, blob, replaced, result }: Entry): RowChange {
+function rowAfter({ request, row, blob, owner, replaced, result }: Entry): RowChange {
   const isKept = result === "linked";
   return {
     blob: isKept ? blob : row.blob,
@@ -180,7 +181,8 @@ function rowAfter({ request, row, blob, replaced, result }: Entry): RowChange {
     putBy: request.didPut ? (request.lease ?? null) : row.putBy,
     isDamaged: row.isDamaged && !request.didPut,
     isLive: row.isLive,
-    isKept,
+    // One that has lost its last owner may be kept as another's variant, while its own variants are still to go.
+    isForCollector: !isKept || (row.state === "stored" && !owner),
     liveSince: isKept ? replaced?.since : undefined,
   };
 }

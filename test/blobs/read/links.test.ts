@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
+import { padded } from "../../support/fixtures.ts";
 import { photo } from "../../support/images.ts";
 import { databaseLink } from "../../support/link.ts";
 import { admin, alice, bob, Person } from "../../support/person.ts";
-import { sha256 } from "../../support/scratch.ts";
+import { newDatabase, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
 const AS_IT_IS = { no_transform: "true" };
@@ -66,6 +67,19 @@ test("a link that has been followed is answered without the database, also while
   link.set("cut");
   await expect.poll(() => server.core.feed.databaseIsDown).toBe(true);
   expect(await behind()).toBe(x);
+});
+
+test("a link that was taken down does not come back when the database goes away", async () => {
+  const link = await databaseLink(await newDatabase());
+  const server = await startSepal({ databaseUrl: link.databaseUrl });
+  const original = await photo();
+  const { x } = await alice.posted(server, original);
+  await bob.posted(server, padded(original, "his own"));
+  expect(await server.status(`nip96/${sha256(original)}`)).toBe(200);
+  await admin.call(server, "takedown", sha256(original));
+  await expect.poll(() => server.status(x).then(() => server.core.cache.peek(x))).toBeDefined();
+  link.set("cut");
+  expect(await server.status(`nip96/${sha256(original)}`)).toBe(503);
 });
 
 test("a link that one node remembers turns when a copy is added, deleted or taken down on another", async () => {

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { closeSync, constants } from "node:fs";
-import { mkdir, readdir, rename, rm, stat, symlink, utimes, writeFile } from "node:fs/promises";
+import { mkdir, readdir, readlink, rename, rm, stat, symlink, utimes, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { errorCode, unlessMissing } from "../../../base/errors.ts";
 import type { Sha256 } from "../../../base/ids.ts";
@@ -95,7 +95,9 @@ export class CacheFolder {
       // Flushed first, or a power cut could leave other bytes under that name.
       keep: () => fsyncPath(path).then(() => rename(path, this.#path(sha256))),
       [Symbol.asyncDispose]: async () => {
-        await Promise.all([this.remove(name), rm(link, { force: true })]);
+        // Once a draft has been evicted, another writer may have taken the link.
+        if ((await unlessMissing(readlink(link))) === name) await rm(link, { force: true });
+        await this.remove(name);
       },
     };
   }
@@ -107,14 +109,14 @@ export class CacheFolder {
 
   /** Copies and drafts. */
   async list(): Promise<CachedFile[]> {
-    const files: CachedFile[] = [];
+    const files = new Map<string, CachedFile>();
     for (const name of await this.#names()) {
-      const stats = name.endsWith(".part") ? undefined : await unlessMissing(stat(this.#path(name)));
-      if (!stats) continue;
-      const size = Number(NAME.exec(name)?.[2] ?? stats.size);
-      files.push({ name, size, written: stats.size, usedAt: stats.mtimeMs });
+      if (name.endsWith(".part")) continue;
+      // A draft may have turned into a copy since the names were read.
+      const file = (await this.#describe(name)) ?? (await this.#describe(name.slice(0, 64)));
+      if (file) files.set(file.name, file);
     }
-    return files;
+    return [...files.values()];
   }
 
   async remove(name: string): Promise<void> {
@@ -125,6 +127,17 @@ export class CacheFolder {
   async tidy(): Promise<void> {
     for (const name of await this.#names())
       if (name.includes(".") && (await this.#isAbandoned(name))) await this.remove(name);
+  }
+
+  async #describe(name: string): Promise<CachedFile | undefined> {
+    const stats = await unlessMissing(stat(this.#path(name)));
+    if (!stats) return undefined;
+    return {
+      name,
+      size: Number(NAME.exec(name)?.[2] ?? stats.size),
+      written: stats.size,
+      usedAt: stats.mtimeMs,
+    };
   }
 
   async #isAbandoned(name: string): Promise<boolean> {

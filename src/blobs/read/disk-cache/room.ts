@@ -1,12 +1,15 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { batched } from "../../../base/batch.ts";
 import { KiB } from "../../../base/units.ts";
 import type { DiskSpace } from "../../../policy/disk-space.ts";
-import type { CachedFile, CacheFolder } from "./folder.ts";
+import type { CacheFolder } from "./folder.ts";
 
 /** A trim leaves this share of the cache empty. No blob may take more, so that one video cannot push all else out. */
 const SHARE = 1 / 8;
 /** Each trim looks at every file. */
 const MAX_FILES = 100_000;
+/** While the disk has room, a download waits no longer for a trim. One of very many files may take seconds. */
+const TRIM_WAIT_MS = 250;
 const BLOCK = 4 * KiB;
 
 /**
@@ -26,7 +29,7 @@ export class CacheRoom {
   });
   /** The size, or less on a disk that is short of room. */
   #capacity: number;
-  /** What this process has added since its last trim began. It starts out knowing nothing. */
+  /** What this process has added since its last trim began. */
   #added: number;
   #heldAfterTrim = 0;
 
@@ -36,7 +39,8 @@ export class CacheRoom {
     this.#size = size;
     this.#processes = processes;
     this.#capacity = size;
-    this.#added = size;
+    // It knows nothing of the folder yet, so a trim is due.
+    this.#added = this.#allowance;
     disk.borrow(async (bytes) => bytes <= size && this.#trim(bytes));
   }
 
@@ -47,12 +51,13 @@ export class CacheRoom {
   /** Makes room for a draft that has just been started, which trims count at its full size. It may be evicted itself. */
   async makeFor(size: number): Promise<void> {
     this.#added += this.#weightOf(size);
-    if (this.#added > Math.min(this.#allowance, await this.#disk.spare())) await this.#trim(0);
+    if (this.#added > (await this.#disk.spare(this.#heldAfterTrim))) await this.#trim(0);
+    else if (this.#added > this.#allowance) await Promise.race([this.#trim(0), sleep(TRIM_WAIT_MS)]);
   }
 
   /** Trims before any download has to wait for it, and follows the disk as that fills and empties. */
   async tend(): Promise<void> {
-    const spare = await this.#disk.spare();
+    const spare = await this.#disk.spare(this.#heldAfterTrim);
     const mayGrow = this.#capacity < this.#size && this.#heldAfterTrim + spare > this.#capacity * (1 + SHARE);
     if (spare < 0 || mayGrow || this.#added > this.#allowance / 2) await this.#trim(0);
   }
@@ -68,8 +73,8 @@ export class CacheRoom {
   async #trimNow(wanted: number[]): Promise<boolean> {
     const counted = this.#added;
     const files = (await this.#folder.list()).sort((a, b) => b.usedAt - a.usedAt);
-    const sum = (of: (file: CachedFile) => number): number => files.reduce((all, file) => all + of(file), 0);
-    const [held, spare] = [sum(({ written }) => written), await this.#disk.spare()];
+    const held = files.reduce((sum, { written }) => sum + written, 0);
+    const spare = await this.#disk.spare(held);
     // Emptying the cache for an upload that would still not fit helps nobody.
     const needed = Math.max(0, ...wanted.filter((bytes) => bytes <= held));
     const available = held + (needed > 0 ? Math.min(spare, -needed) : spare);
