@@ -284,14 +284,17 @@ async function onS3() {
     };
     const hot = await startSepal(join(dir, "hot"), await freePort(), env);
     const DATABASE_URL = `postgres://sepal@${encodeURIComponent(join(dir, "hot/postgres"))}/postgres`;
-    const cold = await startSepal(join(dir, "cold"), await freePort(), {
-      ...env,
-      DATABASE_URL,
-      SEPAL_CACHE_SIZE: "0",
-    });
+    const forgetful = async (name, SEPAL_DISK_CACHE_SIZE) =>
+      startSepal(join(dir, name), await freePort(), {
+        ...env,
+        DATABASE_URL,
+        SEPAL_CACHE_SIZE: "0",
+        SEPAL_DISK_CACHE_SIZE,
+      });
+    const [onDisk, cold] = [await forgetful("disk", "2GiB"), await forgetful("cold", "off")];
     await compareReads(
       "GET 16 KiB from S3",
-      { hot, cold },
+      { "in memory": hot, "in the disk cache": onDisk, "in neither": cold },
       await seed(
         times(200, () => marked(16 * KiB)),
         { hot },
@@ -299,7 +302,7 @@ async function onS3() {
       ),
       16 * KiB,
     );
-    await cold.stop();
+    await Promise.all([onDisk.stop(), cold.stop()]);
   } finally {
     await stopAll();
     execFileSync(script, ["stop", join(dir, "ceph")]);

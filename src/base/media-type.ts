@@ -55,7 +55,8 @@ export function extensionOf(type: string, fileName?: string | null): string {
 }
 
 export function typeOfFileName(name: string): string | undefined {
-  return parseMediaType(mime.getType(name));
+  // A name with neither a dot nor a folder would be taken for an extension.
+  return parseMediaType(mime.getType(`/${name}`));
 }
 
 export function typeOfUrl(url: string): string | undefined {

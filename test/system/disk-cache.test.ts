@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statfsSync, statSync } from "node:fs";
 import { rm, symlink, truncate, utimes, writeFile } from "node:fs/promises";
 import { createServer, request } from "node:http";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { DeleteObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { expect, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
@@ -188,9 +188,8 @@ test("drops what is deleted or taken down: on another node, during its download,
   bucket.hold = gate();
   await expectRange(server, arriving, 0, 10);
   await admin.call(server, "takedown", arriving.hash);
-  await server.core.diskCache.tend(new AbortController().signal);
-  bucket.hold.open();
   await expect.poll(cached).toEqual([shared.hash, later.hash].sort());
+  bucket.hold.open();
 
   await server.close();
   await alice.delete(other, later.hash);
@@ -201,20 +200,23 @@ test("drops what is deleted or taken down: on another node, during its download,
   await expect.poll(cached).toEqual([]);
 });
 
-test("takes over from a download whose process has died", async () => {
+test("takes over from a download whose process has died, and keeps one that ends just before a stop", async () => {
   const { server, dir, add, addCached } = await start();
   const [first, blob] = [await addCached(1000), await add(5 * MB)];
   const draft = join(dir, `${blob.hash}.${5 * MB}.${crypto.randomUUID()}`);
   await writeFile(draft, blob.bytes.subarray(0, MB));
-  await symlink(draft, join(dir, `${blob.hash}.part`));
+  await symlink(basename(draft), join(dir, `${blob.hash}.part`));
   await expectRange(server, blob);
 
   await utimes(draft, 0, 0);
   await expectRange(server, blob);
-  await expect.poll(() => readdirSync(dir)).toContain(blob.hash);
   await server.close();
+  expect(readdirSync(dir).sort()).toEqual([first.hash, blob.hash].sort());
+
+  await writeFile(draft, "left by a crash");
+  await utimes(draft, 0, 0);
   await startSepal(server.options);
-  await expect.poll(() => readdirSync(dir).sort()).toEqual([first.hash, blob.hash].sort());
+  await expect.poll(() => readdirSync(dir)).toHaveLength(2);
 });
 
 test("gives way to an upload and to the free-disk limit, and grows back", async () => {

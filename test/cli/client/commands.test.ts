@@ -33,6 +33,12 @@ test("uploads, lists and deletes with a key that it makes once and keeps private
   expect(JSON.parse((await run("list", "--json")).stdout)).toMatchObject([{ url: cssUrl }]);
 });
 
+test("takes no type from a file's name that has no dot", async () => {
+  const server = await startSepal();
+  const cwd = await folderWith({ css: noise() });
+  expect((await command(["upload", "css", "--server", server.url], { cwd })).stdout).toMatch(/\.bin\n$/);
+});
+
 test("signs with NOSTR_SECRET_KEY, and carries on past files that fail", async () => {
   const server = await startSepal({ maxUploadSize: 100 });
   const cwd = await folderWith({ big: noise(101), small: "hi" });

@@ -142,7 +142,7 @@ export class DiskCache {
         this.#largeDownloads -= large;
         if (!isKept) return;
         this.#isFailing = false;
-        // It may have been deleted while it came.
+        // It may have been deleted just before its draft was made.
         this.#purge.suspect(sha256);
       });
     return download;

@@ -12,6 +12,7 @@ export class Download {
   #finishStep: (refusal?: Refusal) => void = () => {};
   #isCancelled = false;
   #draft: Promise<Draft | undefined> | undefined;
+  #keeping: Promise<void> | undefined;
 
   /** `open` must give chunks that fail unless the hash is right. */
   constructor(blob: StoredBlob, open: () => Promise<Chunks>, folder: CacheFolder, room: CacheRoom) {
@@ -37,9 +38,10 @@ export class Download {
     return this.#step;
   }
 
-  /** Removes the draft, without waiting for the store. */
+  /** Removes the draft unless it is complete, without waiting for the store. */
   async cancel(): Promise<void> {
     this.#isCancelled = true;
+    await this.#keeping?.catch(() => {});
     await this.#draft?.then((draft) => draft?.[Symbol.asyncDispose]()).catch(() => {});
   }
 
@@ -66,7 +68,8 @@ export class Download {
       this.#finishStep();
       this.#beginStep();
     }
-    await draft.keep();
+    this.#keeping = draft.keep();
+    await this.#keeping;
     return true;
   }
 }

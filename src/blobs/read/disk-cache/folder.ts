@@ -82,7 +82,7 @@ export class CacheFolder {
     try {
       await symlink(name, link).catch(async (error: unknown) => {
         if (errorCode(error) !== "EEXIST" || !(await this.#isAbandoned(`${sha256}.part`))) throw error;
-        await rm(link, { force: true });
+        await this.removeDraft(sha256);
         await symlink(name, link);
       });
     } catch (error) {
@@ -102,9 +102,16 @@ export class CacheFolder {
     };
   }
 
-  /** The hashes of all copies. */
+  /** Its download ends at the next write. */
+  async removeDraft(sha256: Sha256): Promise<void> {
+    const name = await unlessMissing(readlink(this.#linkOf(sha256)));
+    if (name && NAME.test(name)) await this.remove(name);
+    await rm(this.#linkOf(sha256), { force: true });
+  }
+
+  /** The hashes of all copies and drafts. */
   async hashes(): Promise<Sha256[]> {
-    return (await this.#names()).filter((name) => !name.includes(".")) as Sha256[];
+    return [...new Set((await this.#names()).map((name) => name.slice(0, 64) as Sha256))];
   }
 
   /** Copies and drafts. */

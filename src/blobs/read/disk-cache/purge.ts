@@ -55,7 +55,8 @@ export class Purge {
       return this.#folder.hashes();
     }
     const cached: Sha256[] = [];
-    for (const sha256 of suspects) if (await this.#folder.has(sha256)) cached.push(sha256);
+    for (const sha256 of suspects)
+      if ((await this.#folder.progressOf(sha256)) || (await this.#folder.has(sha256))) cached.push(sha256);
     return cached;
   }
 
@@ -66,6 +67,9 @@ export class Purge {
       .from(blobs)
       .where(and(isAnyOf(blobs.sha256, hashes), isLive));
     const live = new Set(rows.map(({ sha256 }) => sha256));
-    for (const sha256 of hashes) if (!live.has(sha256)) await this.#folder.remove(sha256);
+    for (const sha256 of hashes.filter((each) => !live.has(each))) {
+      await this.#folder.removeDraft(sha256);
+      await this.#folder.remove(sha256);
+    }
   }
 }

@@ -45,7 +45,7 @@ export class CacheRoom {
   }
 
   admits(size: number): boolean {
-    return size > 0 && this.#weightOf(size) <= this.#capacity * SHARE;
+    return size > 0 && size <= this.#capacity * SHARE && this.#weightOf(size) < this.#capacity / 2;
   }
 
   /** Makes room for a draft that has just been started, which trims count at its full size. It may be evicted itself. */
