@@ -231,6 +231,8 @@ test("gives way to an upload and to the free-disk limit, and grows back", async 
     expect(sum((await cached()).map((name) => statSync(join(dir, name)).size))).toBeGreaterThan(55 * MB);
   };
   await fill();
+  // The trim that the last download has made due is not the refused upload's doing.
+  await server.core.diskCache.tend(new AbortController().signal);
   const before = await cached();
   expect(await verdict(alice.preflight(server, "x", { "x-content-length": String(200 * MB) }))).toMatch(
     /^507/,
