@@ -14,6 +14,7 @@ import {
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
+import { DiskParts } from "./disk-parts.ts";
 import { fsyncPath, writeDurably } from "./durable.ts";
 import { FileReader } from "./file-reader.ts";
 import {
@@ -23,6 +24,8 @@ import {
   ID_NAME,
   type LocalFile,
   MissingBytes,
+  PARTS_NAME,
+  type PartStore,
 } from "./store.ts";
 
 const DRAFTS = "drafts";
@@ -30,10 +33,12 @@ const DRAFTS = "drafts";
 /** Keeps each blob at `<root>/<first two digits>/<sha256>`. */
 export class DiskStore implements BlobStore {
   readonly location: string;
+  readonly parts: PartStore;
   readonly #files = new FileReader();
 
   constructor(root: string) {
     this.location = root;
+    this.parts = new DiskParts(join(root, PARTS_NAME));
   }
 
   pathOf(sha256: Sha256): string {
@@ -89,7 +94,7 @@ export class DiskStore implements BlobStore {
 
   async *list(): AsyncIterable<string> {
     for (const top of (await unlessMissing(readdir(this.location, { withFileTypes: true }))) ?? []) {
-      if (top.name === ID_NAME || top.name === DRAFTS) continue;
+      if ([ID_NAME, DRAFTS, PARTS_NAME].includes(top.name)) continue;
       if (!top.isDirectory()) yield `./${top.name}`;
       else {
         for await (const { name } of await opendir(join(this.location, top.name))) {

@@ -30,8 +30,12 @@ export interface Destination {
 }
 
 /** Sends a file, in parts when it is large. Every try reads the file afresh. */
-export async function putObject(to: Destination, file: LocalFile, type: string): Promise<void> {
-  if (file.size > PART_SIZE) return putInParts(to, file, type);
+export function putObject(to: Destination, file: LocalFile, type: string): Promise<void> {
+  return (file.size > PART_SIZE ? putInParts : putWhole)(to, file, type);
+}
+
+/** In one request, which leaves nothing behind when it fails. Buckets take up to 5 GB that way. */
+export async function putWhole(to: Destination, file: LocalFile, type: string): Promise<void> {
   await retry(to.silence, (timer) => {
     const Body = file.size === 0 ? Buffer.alloc(0) : bodyOf(file, 0, file.size, timer);
     const command = new PutObjectCommand({ ...to.object, Body, ContentLength: file.size, ContentType: type });

@@ -35,10 +35,30 @@ export class MissingBytes extends Error {
   }
 }
 
+/** Both are UUIDs that are never used again, so a late put or remove cannot meet other bytes. */
+export interface PartKey {
+  upload: string;
+  name: string;
+}
+
+/** Where the parts of unfinished uploads wait. They are no blobs: nothing serves, lists or backs them up. */
+export interface PartStore {
+  /** Durable once it resolves. The file must be under 5 GB. */
+  put(key: PartKey, file: LocalFile): Promise<void>;
+  /** Gives nothing when there is no such part. */
+  open(key: PartKey): Promise<Chunks | undefined>;
+  /** Both succeed when there is nothing to remove. */
+  remove(key: PartKey): Promise<void>;
+  removeAll(upload: string): Promise<void>;
+  /** The uploads that have anything here. */
+  uploads(): AsyncIterable<string>;
+}
+
 /** Where the bytes live. A store that cannot be reached throws an `unavailable` refusal. */
 export interface BlobStore {
   /** Where this is, for people. */
   readonly location: string;
+  readonly parts: PartStore;
   /** Durable once it resolves. Readers see all of the blob or none. Putting a blob again replaces its bytes. */
   put(file: LocalFile, type: string): Promise<void>;
   /** Throws `MissingBytes` when the store has no such blob. */
@@ -49,7 +69,7 @@ export interface BlobStore {
   remove(sha256: Sha256): Promise<void>;
   /** Removes what interrupted puts left behind, apart from that of blobs which are being put now. */
   tidy(isBeingPut: (sha256: Sha256) => Promise<boolean>): Promise<void>;
-  /** The name of everything in the store but its id. A blob in its proper place is named by its hash alone. */
+  /** The name of everything in the store but its id and its parts. A blob in its proper place is named by its hash alone. */
   list(): AsyncIterable<string>;
   /** Where a blob lies, in a store that keeps local files. It must only be read. */
   pathOf?(sha256: Sha256): string;
@@ -65,6 +85,12 @@ export interface BlobStore {
 
 /** The name under which every store keeps its id. */
 export const ID_NAME = "sepal-id";
+/** The folder in which every store keeps its parts. */
+export const PARTS_NAME = "sepal-parts";
+
+export function isUuid(name: string): boolean {
+  return /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(name);
+}
 
 /** A blob's bytes in chunks that the caller may keep. */
 export async function* copies<Key>(

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { expect, test } from "vitest";
 import { Spool } from "../../src/store/spool.ts";
 import { MissingBytes } from "../../src/store/store.ts";
@@ -14,6 +15,12 @@ export async function readAll(store, hash, range) {
   const copies = [];
   for await (const chunk of await store.open(hash, range)) copies.push(Buffer.from(chunk));
   return Buffer.concat(copies);
+}
+
+async function namesIn(listing) {
+  const names = [];
+  for await (const name of listing) names.push(name);
+  return names.sort();
 }
 
 /** What every store must do. `newStore` gives an empty one with no id. */
@@ -69,9 +76,26 @@ export function storeSuite(newStore) {
 
   test("lists its blobs, and not its id", async () => {
     const { store, hash } = await storeWith(noise());
-    const names = [];
-    for await (const name of store.list()) names.push(name);
-    expect(names).toEqual([hash]);
+    expect(await namesIn(store.list())).toEqual([hash]);
+  });
+
+  test("keeps parts apart from blobs, and removes one or all of an upload's", async () => {
+    const { store, hash } = await storeWith(noise());
+    const [upload, other] = [randomUUID(), randomUUID()];
+    const keys = [upload, upload, other].map((id) => ({ upload: id, name: randomUUID() }));
+    const bytes = noise();
+    await using file = await spooled(bytes);
+    await Promise.all(keys.map((key) => store.parts.put(key, file)));
+    expect(await namesIn(store.list())).toEqual([hash]);
+    expect(await namesIn(store.parts.uploads())).toEqual([upload, other].sort());
+
+    await store.parts.remove(keys[0]);
+    expect(await store.parts.open(keys[0])).toBeUndefined();
+    expect(await readAll(store.parts, keys[1])).toEqual(bytes);
+
+    await store.parts.removeAll(upload);
+    await store.parts.removeAll(upload);
+    expect(await namesIn(store.parts.uploads())).toEqual([other]);
   });
 
   test("has no id until it is given one", async () => {
