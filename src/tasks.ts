@@ -5,6 +5,7 @@ import { runTranscode } from "./blobs/derive/transcodes.ts";
 import { collect } from "./blobs/remove/collector.ts";
 import { expire } from "./blobs/remove/expiry.ts";
 import { applyRetention } from "./blobs/remove/retention.ts";
+import { tidyUnfinished } from "./blobs/resumable/discard.ts";
 import type { Core } from "./core.ts";
 import { tidyReports } from "./moderation/report-queue.ts";
 import { refreshFollows } from "./policy/follows.ts";
@@ -29,6 +30,7 @@ export function backgroundTasks(core: Core): Task[] {
       pause: timings.tidy,
       round: () => store.tidy((sha256) => claims.isClaimed(sha256)),
     },
+    { name: "Tidying unfinished uploads", pause: timings.tidy, round: () => tidyUnfinished(core) },
     { name: "Tidying reports", pause: timings.tidy, round: () => tidyReports(catalogue) },
     { name: "Forgetting list cursors", pause: timings.tidy, round: () => forgetOldPlaces(catalogue.db) },
   ];

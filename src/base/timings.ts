@@ -38,6 +38,8 @@ export const TIMINGS = {
   relay: 10_000,
   /** The pause between readings of the admins' follow lists. */
   follows: 300_000,
+  /** How long an upload in parts waits for the next one. */
+  unfinished: 86_400_000,
   /** How long new retention rules spare what was stored before them. */
   retentionGrace: 3_600_000,
   /** How long Postgres lets a node stay silent in the middle of a transaction. */

@@ -32,14 +32,22 @@ const REDRAW_MS = 100;
 /** One line that is redrawn as work goes on. It shows only on a terminal, and disposing of it clears it. */
 export class Progress implements Disposable {
   #drawnAt = 0;
+  #redraw: NodeJS.Timeout | undefined;
 
+  /** Texts that follow each other closely are skipped, but never the last: a pause may come after it. */
   show(text: string): void {
-    if (!process.stderr.isTTY || Date.now() - this.#drawnAt < REDRAW_MS) return;
-    this.#drawnAt = Date.now();
-    process.stderr.write(`\r\x1b[K${printable(text).slice(0, (process.stderr.columns || 80) - 1)}`);
+    if (!process.stderr.isTTY) return;
+    clearTimeout(this.#redraw);
+    const wait = this.#drawnAt + REDRAW_MS - Date.now();
+    if (wait > 0) this.#redraw = setTimeout(() => this.show(text), wait).unref();
+    else {
+      this.#drawnAt = Date.now();
+      process.stderr.write(`\r\x1b[K${printable(text).slice(0, (process.stderr.columns || 80) - 1)}`);
+    }
   }
 
   [Symbol.dispose](): void {
+    clearTimeout(this.#redraw);
     if (this.#drawnAt > 0) process.stderr.write("\r\x1b[K");
   }
 }

@@ -27,6 +27,7 @@ export const LOCKS = {
   reports: [0x5e9a1, 6],
   /** Taken by the function `sepal.settle`. */
   totals: [0x5e9a1, 7],
+  unfinishedUploads: [0x5e9a1, 8],
 } as const;
 
 export function connect(address: DatabaseAddress, options: Options<Record<string, never>> = {}): Sql {

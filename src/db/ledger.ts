@@ -62,7 +62,7 @@ export class Ledger {
     this.#totals.uploads++;
   }
 
-  /** The most that an account may have before this transaction's own charges. */
+  /** The most that an account may have before this transaction's own charges, with its unfinished uploads as that leaves them. */
   assumeUsage(pubkey: Pubkey, most: Usage): void {
     const charge = this.#chargeOf(pubkey);
     charge.usedWasAtMost = Math.min(charge.usedWasAtMost, most.used);
@@ -75,10 +75,10 @@ export class Ledger {
     this.#totals.ownershipsWereAtMost = Math.min(this.#totals.ownershipsWereAtMost, most.files);
   }
 
-  /** There is none when nothing has been counted. */
+  /** There is none when nothing has been counted or assumed. */
   settlement(): Statement | undefined {
-    const { blobs, bytes } = this.#totals;
-    if (this.#charges.size === 0 && blobs === 0 && bytes === 0) return undefined;
+    const { blobs, bytes, bytesWereAtMost } = this.#totals;
+    if (this.#charges.size === 0 && blobs === 0 && bytes === 0 && bytesWereAtMost === ANY) return undefined;
     return settle({
       charges: JSON.stringify([...this.#charges.values()]),
       totals: JSON.stringify(this.#totals),

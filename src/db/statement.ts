@@ -18,11 +18,9 @@ export interface StatementRunner {
 const dialect = new PgDialect({ casing: "snake_case" });
 
 /** Puts a query with placeholders together once, which for a small upload costs more than running it. */
-export function template<Values extends Record<string, unknown>, Row = never>(
-  query: SQL,
-): (values: Values) => Statement<Row> {
+export function template<Values extends object, Row = never>(query: SQL): (values: Values) => Statement<Row> {
   const { sql: text, params } = dialect.sqlToQuery(query);
-  return (values) => ({ text, values: fillPlaceholders(params, values) });
+  return (values) => ({ text, values: fillPlaceholders(params, values as Record<string, unknown>) });
 }
 
 export function statement<Row = never>(query: SQL): Statement<Row> {

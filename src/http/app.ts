@@ -36,7 +36,8 @@ export function createApp(core: Core, { metrics, fetcher, wellKnown }: Services)
       await next();
       c.env.route = routePath(c).replace(/\{[^/]*\}/g, "");
     })
-    .options("*", preflight)
+    .on("OPTIONS", ["/upload", "/media"], () => preflight("HEAD, PUT, PATCH, DELETE, OPTIONS"))
+    .options("*", () => preflight())
     .route("/", nip86Routes(core))
     .route("/", operatingRoutes(core, metrics, wellKnown))
     .route("/", blossomRoutes(core, fetcher, lists))

@@ -1,11 +1,12 @@
-import { and, not, type SQL, sql } from "drizzle-orm";
+import { and, eq, not, type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { isLive } from "../blobs/blob.ts";
 import { endEach, endOwnerships } from "../blobs/remove/release.ts";
 import { dropEveryLink } from "../blobs/remove/unlink-variants.ts";
+import { dropUnfinished } from "../blobs/resumable/unfinished.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { isAnyOf } from "../db/fragments.ts";
-import { blobs, optimisations, ownedBy, ownerships } from "../db/schema.ts";
+import { blobs, optimisations, ownedBy, ownerships, unfinishedUploads } from "../db/schema.ts";
 import type { Write } from "../db/write.ts";
 import { banHashes } from "../policy/bans.ts";
 import { findRelatives, type Relatives } from "./relatives.ts";
@@ -49,6 +50,7 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
   await cutLoose(write, { hashes, independent });
   await dropEveryLink(write, hashes);
   await closeReports(tx, hashes);
+  await dropUnfinished(tx, isAnyOf(unfinishedUploads.sha256, hashes));
   // Also those that have no row, since links may lead from them.
   write.changed([...hashes, ...independent]);
   return {
@@ -81,8 +83,9 @@ async function cutLoose(write: Write, { hashes, independent }: Relatives): Promi
   await write.tx.delete(optimisations).where(and(isBanned, isAnyOf(optimisations.result, independent)));
 }
 
-/** Ends all of one person's ownerships, a few hundred at a time. It gives their number. */
+/** Ends one person's unfinished uploads, and all their ownerships, a few hundred at a time. It gives the number of those. */
 export async function removeUploadsOf(catalogue: Catalogue, pubkey: Pubkey): Promise<number> {
+  await dropUnfinished(catalogue.db, eq(unfinishedUploads.pubkey, pubkey));
   for (let count = 0; ; ) {
     const owned = await catalogue.db
       .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey })

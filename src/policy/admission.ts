@@ -11,11 +11,16 @@ import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";
 import { quotaOf } from "./accounts.ts";
-import { Allowance, type UsageChange } from "./allowance.ts";
+import { type Allowance, Quota, TotalSize, type UsageChange } from "./allowance.ts";
 import { InFlight, type Slot } from "./in-flight.ts";
 import { RateLimits } from "./rate-limits.ts";
-import { readTotals } from "./totals.ts";
-import { readUploaderRecords, type UploaderQuery, type UploaderRecord } from "./uploader-record.ts";
+import { readServerUsage } from "./totals.ts";
+import {
+  readUploaderRecords,
+  type UnfinishedUsage,
+  type UploaderQuery,
+  type UploaderRecord,
+} from "./uploader-record.ts";
 
 export interface Uploader {
   pubkey: Pubkey;
@@ -33,6 +38,10 @@ export interface Announcement {
   candidates?: Sha256[];
   /** What gets stored may be a smaller copy. */
   mayShrink?: boolean;
+  /** Where this request brings one part of the file: the most that it may bring. */
+  partSize?: number;
+  /** The rate limit has counted this upload already. */
+  isCounted?: boolean;
 }
 
 /** An upload that has been let in. */
@@ -49,12 +58,16 @@ export interface Candidate {
   sha256: Sha256;
   /** What it was made from. */
   original: Sha256 | undefined;
+  /** The hash of what the uploader has sent. An unfinished upload of that ends with the commit. */
+  sent?: Sha256;
 }
 
 /** The last word on one candidate. */
 export interface Verdict {
   /** Whether its uploader owns it already. */
   isOwned: boolean;
+  /** Whether its uploader has an unfinished upload of what was sent. */
+  endsUnfinished: boolean;
   /**
    * Refuses it, or counts it against the candidates that are asked after it. The `refund` is what its owner gets back,
    * where it takes the place of an upload that was let in earlier.
@@ -87,10 +100,10 @@ export class Admission {
 
   /** Judges an announcement. The caller must dispose of the slot. */
   async admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Admitted> {
-    const { size = 0, sha256, mayShrink } = announced;
+    const { size = 0, sha256, mayShrink, partSize, isCounted } = announced;
     if (!uploader.isOperator) {
       if (this.#settings.uploads === "off") throw new Refusal("not-allowed", "This server takes no uploads.");
-      this.rates.spend("writes", uploader, cost);
+      if (!isCounted) this.rates.spend("writes", uploader, cost);
     }
     this.checkSize(uploader, size);
     this.checkType(uploader, specificType(announced.type));
@@ -105,22 +118,24 @@ export class Admission {
     raise(this.#personRefusal(uploader, record) ?? (hashes.length === 1 ? hashRefusal(record) : undefined));
     // A form gives no hash, and may hold a file that its sender owns already. That one costs nothing more.
     const mayBeOwned = Boolean(isOwned) || hashes.length === 0;
+    const begun = hashes.length === 1 ? unfinishedOf(record, hashes[0]) : undefined;
     const more = { bytes: least, files: mayBeOwned ? 0 : 1 };
     if (!(hashes.length === 0 && mayShrink && least <= record.used))
-      raise(this.#ownAllowance(uploader, record).refusalAsQuota(more));
-    raise(server?.refusalAsTotalSize(more));
+      raise(this.#ownAllowance(uploader, record).refusal(more, begun));
+    raise(server?.refusal(more, begun));
 
-    const quota = quotaOf(record, this.#settings.quota);
     const info = {
       ...uploader,
       sha256: hashes.length === 1 ? hashes[0] : undefined,
       mayShrink,
       mayBeOwned,
+      isReserved: partSize !== undefined || begun !== undefined,
+      used: record.used,
+      quota: quotaOf(record, this.#settings.quota),
+      unfinished: record.unfinished.filter((upload) => upload !== begun),
     };
     return {
-      slot: uploader.isOperator
-        ? undefined
-        : this.#inFlight.open({ ...info, used: record.used, quota }, size),
+      slot: uploader.isOperator ? undefined : this.#inFlight.open(info, partSize ?? size),
       checkFile: async (file, type) => {
         await this.#checkBytes(uploader, file, type);
         if (hashes.length !== 1)
@@ -142,9 +157,10 @@ export class Admission {
     ]);
     const accounts = new Map<Pubkey, Allowance>();
 
-    return candidates.map(({ uploader, sha256 }, index) => {
+    return candidates.map(({ uploader, sha256, sent }, index) => {
       const record = records[index] as UploaderRecord;
       const isOwned = record.ownedHashes.includes(sha256);
+      const begun = unfinishedOf(record, sent);
       const own = uploader && (accounts.get(uploader.pubkey) ?? this.#ownAllowance(uploader, record));
       if (own) accounts.set(uploader.pubkey, own);
 
@@ -156,17 +172,36 @@ export class Admission {
         const refusal =
           hashRefusal(record) ??
           (uploader && (refund ? banRefusal(record) : this.#personRefusal(uploader, record))) ??
-          own?.refusalAsQuota(toCharge) ??
-          (uploader?.isOperator ? undefined : server.refusalAsTotalSize(toStore));
+          own?.refusal(toCharge, begun) ??
+          (uploader?.isOperator ? undefined : server.refusal(toStore, begun));
         if (refusal) return refusal;
         if (own) write.ledger.assumeUsage(uploader.pubkey, own.mostFor(toCharge));
         if (!uploader?.isOperator) write.ledger.assumeTotals(server.mostFor(toStore));
-        own?.add(toCharge);
-        server.add(toStore);
+        own?.add(toCharge, begun);
+        server.add(toStore, begun);
         return undefined;
       };
-      return { isOwned, ask };
+      return { isOwned, endsUnfinished: begun !== undefined, ask };
     });
+  }
+
+  /** The last word on an upload in parts that the write is about to begin. Its whole size counts against the quota. */
+  async judgeBeginning(write: Write, uploader: Uploader, sha256: Sha256, size: number): Promise<void> {
+    const [record] = (await readUploaderRecords(write, [{ ...uploader, hashes: [sha256] }])) as [
+      UploaderRecord,
+    ];
+    const own = this.#ownAllowance(uploader, record);
+    raise(this.#personRefusal(uploader, record) ?? hashRefusal(record));
+    raise(own.refusal({ bytes: size, files: 0 }, unfinishedOf(record, sha256)));
+    if (size > 0)
+      write.ledger.assumeUsage(uploader.pubkey, { ...own.limits, files: Number.POSITIVE_INFINITY });
+  }
+
+  /** The same for a part that it is about to add, which counts against the server's total size. */
+  async judgePart(write: Write, size: number): Promise<void> {
+    const server = await this.#serverAllowance(write);
+    raise(server.refusal({ bytes: size, files: 1 }));
+    write.ledger.assumeTotals(server.limits);
   }
 
   async admitReport(reporter: Uploader): Promise<void> {
@@ -218,17 +253,20 @@ export class Admission {
   }
 
   #ownAllowance({ isOperator }: Uploader, record: UploaderRecord): Allowance {
-    return new Allowance(
-      isOperator ? Number.POSITIVE_INFINITY : quotaOf(record, this.#settings.quota),
-      record,
-    );
+    return new Quota(isOperator ? Number.POSITIVE_INFINITY : quotaOf(record, this.#settings.quota), record);
   }
 
   async #serverAllowance(db: StatementRunner): Promise<Allowance> {
     const limit = this.#settings.maxTotalSize;
-    const totals = Number.isFinite(limit) ? await readTotals(db) : undefined;
-    return new Allowance(limit, { used: totals?.bytes ?? 0, files: totals?.ownerships ?? 0 });
+    return new TotalSize(limit, Number.isFinite(limit) ? await readServerUsage(db) : { used: 0, files: 0 });
   }
+}
+
+function unfinishedOf(
+  { unfinished }: UploaderRecord,
+  sha256: Sha256 | undefined,
+): UnfinishedUsage | undefined {
+  return unfinished.find((upload) => upload.sha256 === sha256);
 }
 
 function banRefusal({ status, addressIsBanned }: UploaderRecord): Refusal | undefined {

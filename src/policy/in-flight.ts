@@ -1,8 +1,9 @@
 import { type Address, subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
-import { formatBytes, MiB } from "../base/units.ts";
+import { MiB } from "../base/units.ts";
 import { MAX_IMAGE_FILE } from "../media/image/formats.ts";
+import { overQuota, type QuotaState, reservedBy } from "./over-quota.ts";
 
 /** A site is deployed with some tens at once, and an address may be a whole office's. */
 const MAX_OPEN = { key: 200, address: 400 };
@@ -10,7 +11,7 @@ const MAX_OPEN = { key: 200, address: 400 };
 const SHRINKING = { wholly: 32 * MiB, rest: 0.95 };
 
 /** What is known of an upload when it is admitted. */
-export interface UploadInfo {
+export interface UploadInfo extends QuotaState {
   pubkey: Pubkey;
   address?: Address;
   sha256?: Sha256;
@@ -18,8 +19,8 @@ export interface UploadInfo {
   mayShrink?: boolean;
   /** The key may own the file already, and would then not be charged again. */
   mayBeOwned: boolean;
-  used: number;
-  quota: number;
+  /** It belongs to an upload in parts, whose whole length the quota covers already. */
+  isReserved: boolean;
 }
 
 /** One upload's place among those in flight. Disposing of it gives that up. */
@@ -81,15 +82,17 @@ export class InFlight {
 }
 
 function grow(entries: Set<Entry>, entry: Entry, bytes: number): void {
-  const { used, quota, bytes: before } = entry;
+  const { used, quota, unfinished, bytes: before } = entry;
   if (bytes <= before) return;
   entry.bytes = bytes;
-  if (Number.isFinite(quota) && toBeCharged(entries, entry) > Math.max(0, quota - used)) {
+  if (
+    Number.isFinite(quota) &&
+    toBeCharged(entries, entry) > Math.max(0, quota - used - reservedBy(unfinished))
+  ) {
     entry.bytes = before;
     throw overQuota(
-      used,
-      quota,
-      [...entries].reduce((sum, other) => sum + (other === entry ? 0 : other.bytes), 0),
+      entry,
+      [...entries].reduce((sum, other) => sum + (other === entry || other.isReserved ? 0 : other.bytes), 0),
     );
   }
 }
@@ -107,7 +110,7 @@ function toBeCharged(entries: Set<Entry>, { used, quota }: UploadInfo): number {
   for (const entry of entries) {
     let { bytes } = entry;
     // An app that has lost its connection sends the file again before the server knows.
-    if (entry.sha256 && hashes.has(entry.sha256)) bytes -= allow("retried", bytes);
+    if (entry.isReserved || (entry.sha256 && hashes.has(entry.sha256))) bytes -= allow("retried", bytes);
     if (entry.sha256) hashes.add(entry.sha256);
     if (entry.mayShrink && entry.bytes <= MAX_IMAGE_FILE) {
       bytes -= allow("wholly", bytes);
@@ -116,15 +119,6 @@ function toBeCharged(entries: Set<Entry>, { used, quota }: UploadInfo): number {
     total += bytes - (entry.mayBeOwned ? allow("owned", bytes) : 0);
   }
   return total;
-}
-
-export function overQuota(used: number, quota: number, inFlight = 0): Refusal {
-  const usage = `${formatBytes(used)} of ${formatBytes(quota)} is used`;
-  const rest =
-    inFlight > 0
-      ? `, and ${formatBytes(inFlight)} more is being uploaded. Wait for that, or delete something.`
-      : ". Delete something to make room.";
-  return new Refusal("over-quota", `This file would exceed your quota: ${usage}${rest}`);
 }
 
 function tooMany(of: keyof typeof MAX_OPEN): Refusal {

@@ -1,6 +1,6 @@
 import { desc, sql } from "drizzle-orm";
 import type { Queries } from "../db/connection.ts";
-import type { Totals } from "../db/ledger.ts";
+import type { Totals, Usage } from "../db/ledger.ts";
 import { dailyTotals } from "../db/schema.ts";
 import { type StatementRunner, statement } from "../db/statement.ts";
 
@@ -12,6 +12,16 @@ const sums = statement<Totals>(sql`
 /** All uploads ever, and what is in the store now, variants included. */
 export async function readTotals(db: StatementRunner): Promise<Totals> {
   return (await db.run(sums))[0] as Totals;
+}
+
+const usage = statement<Usage>(sql`
+  select (stored.bytes + unfinished.bytes)::float8 as used, (stored.files + unfinished.files)::float8 as files
+  from (select coalesce(sum(bytes), 0) as bytes, coalesce(sum(ownerships), 0) as files from sepal.daily_totals) stored,
+    (select coalesce(sum(held), 0) as bytes, coalesce(sum(parts), 0) as files from sepal.unfinished_uploads) unfinished`);
+
+/** What counts against the server's total size: blobs and their ownerships, and the parts of unfinished uploads. */
+export async function readServerUsage(db: StatementRunner): Promise<Usage> {
+  return (await db.run(usage))[0] as Usage;
 }
 
 /** The latest days on which anything changed, newest first: that day's uploads, and the bytes stored at its end. */

@@ -9,6 +9,14 @@ export interface UploaderQuery {
   hashes: Sha256[];
 }
 
+/** What one of a key's unfinished uploads counts for: its whole size against the quota, and the rest against the server's total. */
+export interface UnfinishedUsage {
+  sha256: Sha256;
+  size: number;
+  held: number;
+  parts: number;
+}
+
 /** What the catalogue has on a person, an address and some hashes. */
 export type UploaderRecord = {
   status: "allowed" | "banned" | null;
@@ -21,6 +29,8 @@ export type UploaderRecord = {
   /** Those that the person owns already, as they are or optimised. */
   ownedHashes: Sha256[];
   optimisedHashes: Sha256[];
+  /** All of the person's, whatever the hashes. */
+  unfinished: UnfinishedUsage[];
 };
 
 const records = template<{ queries: string }, UploaderRecord>(sql`
@@ -32,7 +42,9 @@ const records = template<{ queries: string }, UploaderRecord>(sql`
     array(
       select original from sepal.optimisations where original = any(q.hashes)
       and (select true from sepal.ownerships where sha256 = result and pubkey = q.pubkey)
-    ) as "optimisedHashes"
+    ) as "optimisedHashes",
+    (select coalesce(json_agg(json_build_object('sha256', sha256, 'size', size, 'held', held, 'parts', parts)), '[]')
+      from sepal.unfinished_uploads where pubkey = q.pubkey) as unfinished
   from json_to_recordset(${sql.placeholder("queries")}) as q (place int, pubkey text, address inet, hashes text[])
   left join lateral (select * from sepal.accounts where pubkey = q.pubkey limit 1) a on true
   order by q.place`);

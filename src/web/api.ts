@@ -1,6 +1,8 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "nostr-tools/utils";
 import type { FileTags } from "../base/citation.ts";
+import { type Attempt, isProxyLimit, type Reply, Unreachable } from "../base/sending/transport.ts";
+import { parseJson } from "../base/text.ts";
 import { unixTime } from "../base/units.ts";
 import type { Signer } from "./signers.ts";
 
@@ -40,21 +42,55 @@ const UNREACHABLE = "The server could not be reached. Check your connection.";
 /** The way from this page to the server's root. */
 export const root = (): string => document.documentElement.dataset.root ?? "./";
 
-/** Gives the reply's body, or throws the server's own reason. */
-function bodyOrReason<T>(status: number, text: string): T {
-  let body: { message?: string } | undefined;
-  try {
-    body = JSON.parse(text);
-  } catch {
-    // A proxy's error page, say.
-  }
-  if (status >= 300 || !body) throw new Error(body?.message ?? `The server answered ${status}.`);
+export function base64(text: string): string {
+  return btoa(String.fromCharCode(...new TextEncoder().encode(text)));
+}
+
+interface RequestOptions extends Partial<Attempt> {
+  headers?: Record<string, string>;
+  body?: XMLHttpRequestBodyInit;
+}
+
+/** By XMLHttpRequest, since fetch cannot tell how much has been sent. */
+export function request(method: string, path: string, options: RequestOptions): Promise<Reply> {
+  const { headers = {}, body, signal, onSent } = options;
+  return new Promise((resolve, reject) => {
+    const http = new XMLHttpRequest();
+    const header = (name: string): string | undefined => http.getResponseHeader(name) ?? undefined;
+    http.upload.onprogress = ({ loaded }) => onSent?.(loaded);
+    http.onload = () => {
+      // An abort after this would empty the reply.
+      signal?.removeEventListener("abort", abort);
+      resolve({ status: http.status, header, text: http.responseText });
+    };
+    http.onerror = http.onabort = () => reject(new Unreachable(UNREACHABLE));
+    const abort = (): void => http.abort();
+    signal?.throwIfAborted();
+    signal?.addEventListener("abort", abort);
+    http.open(method, root() + path);
+    for (const [name, value] of Object.entries(headers)) http.setRequestHeader(name, value);
+    http.send(body);
+  });
+}
+
+/** In the server's own words, where it has any. */
+export function reasonOf(failure: Reply | Unreachable): string {
+  if (failure instanceof Unreachable) return failure.message;
+  if (isProxyLimit(failure)) return "A proxy in front of the server takes nothing this large.";
+  const { message } = (parseJson(failure.text) ?? {}) as { message?: string };
+  return message ?? failure.header("x-reason") ?? `The server answered ${failure.status}.`;
+}
+
+export function bodyOrReason<T>(reply: Reply): T {
+  const body = parseJson(reply.text);
+  if (reply.status >= 300 || !body) throw new Error(reasonOf(reply));
   return body as T;
 }
 
 async function send<T>(path: string, init: RequestInit): Promise<T> {
   const reply = await fetch(root() + path, init).catch(() => Promise.reject(new Error(UNREACHABLE)));
-  return bodyOrReason(reply.status, await reply.text());
+  const header = (name: string): string | undefined => reply.headers.get(name) ?? undefined;
+  return bodyOrReason({ status: reply.status, header, text: await reply.text() });
 }
 
 export function loadServerInfo(): Promise<ServerInfo> {
@@ -90,43 +126,35 @@ export class Api {
     return result;
   }
 
-  /** By XMLHttpRequest, since fetch cannot tell how much has been sent. */
-  async upload(
-    form: FormData,
-    signal: AbortSignal,
-    onProgress: (fraction: number) => void,
-  ): Promise<FileEvent> {
-    const authorization = await this.#token("POST", "nip96");
-    signal.throwIfAborted();
-    const request = new XMLHttpRequest();
-    await new Promise((resolve, reject) => {
-      request.upload.onprogress = ({ loaded, total }) => onProgress(loaded / total);
-      request.onload = resolve;
-      request.onerror = request.onabort = () => reject(new Error(UNREACHABLE));
-      signal.addEventListener("abort", () => request.abort());
-      request.open("POST", `${root()}nip96`);
-      request.setRequestHeader("authorization", authorization);
-      request.send(form);
-    });
-    return bodyOrReason<{ nip94_event: FileEvent }>(request.status, request.responseText).nip94_event;
-  }
-
   async #request<T>(method: string, path: string, body?: string): Promise<T> {
     const headers = {
-      authorization: await this.#token(method, path, body),
+      authorization: await this.httpToken(method, path, body),
       ...(body && { "content-type": "application/nostr+json+rpc" }),
     };
     return send(path, { method, body, headers });
   }
 
-  async #token(method: string, path: string, body?: string): Promise<string> {
-    const utf8 = new TextEncoder();
+  /** NIP-98. */
+  httpToken(method: string, path: string, body?: string): Promise<string> {
     const tags = [
       ["u", `${this.#url}/${path}`],
       ["method", method],
-      ...(body ? [["payload", bytesToHex(sha256(utf8.encode(body)))]] : []),
+      ...(body ? [["payload", bytesToHex(sha256(new TextEncoder().encode(body)))]] : []),
     ];
-    const event = await this.signer.sign({ kind: 27_235, created_at: unixTime(), content: "", tags });
-    return `Nostr ${btoa(String.fromCharCode(...utf8.encode(JSON.stringify(event))))}`;
+    return this.#token(27_235, "", tags);
+  }
+
+  /** Blossom's, for one file on this server. */
+  uploadToken(hash: string, expiration: number): Promise<string> {
+    return this.#token(24_242, "Upload a file", [
+      ["t", "upload"],
+      ["x", hash],
+      ["server", new URL(this.#url).hostname],
+      ["expiration", String(expiration)],
+    ]);
+  }
+
+  async #token(kind: number, content: string, tags: string[][]): Promise<string> {
+    return `Nostr ${base64(JSON.stringify(await this.signer.sign({ kind, created_at: unixTime(), content, tags })))}`;
   }
 }

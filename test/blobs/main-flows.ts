@@ -72,6 +72,35 @@ export function mainFlows(start) {
     );
   });
 
+  test("takes parts at any node and after a restart, and keeps none of them", async () => {
+    const first = await start();
+    const second = await startSepal(first.options);
+    const file = noise(3_000_000);
+    expect((await alice.part(first, file, 1_000_000, 2_000_000)).status).toBe(204);
+    expect((await alice.part(second, file, 0, 1_500_000)).status).toBe(204);
+    expect(await first.stored()).toHaveLength(2);
+    await Promise.all([first.close(), second.close()]);
+
+    const third = await startSepal(first.options);
+    expect(await alice.offset(third, file)).toBe(2_000_000);
+    expect((await alice.part(third, file, 2_000_000)).status).toBe(200);
+    expect(sha256(await third.bytes(sha256(file)))).toBe(sha256(file));
+    expect(await first.stored()).toEqual([sha256(file)]);
+  });
+
+  test("removes the parts of an upload that has been idle for too long", async () => {
+    const server = await start({}, { tidy: 50 });
+    const [idle, busy] = [noise(), noise()];
+    for (const file of [idle, busy]) await alice.part(server, file, 0, 500);
+    await server.sql`update sepal.unfinished_uploads set touched_at = now() - interval '23 hours 59 minutes'`;
+    await alice.part(server, busy, 0, 500);
+    await server.sql`update sepal.unfinished_uploads set touched_at = touched_at - interval '2 minutes'`;
+
+    await expect.poll(server.stored).toHaveLength(1);
+    expect(await alice.offset(server, idle)).toBeUndefined();
+    expect((await alice.part(server, busy, 500)).status).toBe(200);
+  });
+
   test("never loses an upload to the delete before it", async () => {
     const server = await start({ cacheSize: 0 }, { sweep: 1 });
     const bytes = noise();

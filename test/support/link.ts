@@ -61,3 +61,17 @@ export async function bucketLink(bucket) {
   const link = await faultyLink({ host: "127.0.0.1", port: bucket.port });
   return Object.assign(link, { options: { ...bucket.options, s3Endpoint: `http://127.0.0.1:${link.port}` } });
 }
+
+/** A way to an HTTP server that breaks every connection after so many bytes have been sent up it, each time. */
+export async function droppingLink({ url }, every) {
+  const link = await faultyLink({ host: "127.0.0.1", port: Number(new URL(url).port) });
+  const counts = { sent: 0, drops: 0 };
+  link.onData = (chunk, isUp) => {
+    if (isUp) counts.sent += chunk.length;
+    if (counts.sent < (counts.drops + 1) * every) return;
+    counts.drops++;
+    link.set("cut");
+    link.set("open");
+  };
+  return Object.assign(link, { url: `http://127.0.0.1:${link.port}`, counts });
+}

@@ -127,6 +127,34 @@ export class Person {
     });
   }
 
+  /** Sends the bytes of a file from `start` up to `end` as one part. */
+  part(server, file, start, end, { verb = "upload", hash = sha256(file), headers, signal } = {}) {
+    return fetch(`${server.url}/${verb}`, {
+      method: "PATCH",
+      body: file.subarray(start, end),
+      signal,
+      headers: {
+        authorization: this.token(verb, hash),
+        "content-type": "application/octet-stream",
+        "x-sha-256": hash,
+        "upload-length": String(file.length),
+        "upload-offset": String(start),
+        ...headers,
+      },
+    });
+  }
+
+  /** Where an upload in parts would go on, if there is one. */
+  async offset(server, file, verb) {
+    const offset = (await this.preflight(server, file, {}, verb)).headers.get("upload-offset");
+    return offset === null ? undefined : Number(offset);
+  }
+
+  cancel(server, hash) {
+    const headers = { authorization: this.token("upload", hash), "x-sha-256": hash };
+    return fetch(`${server.url}/upload`, { method: "DELETE", headers });
+  }
+
   preflight(server, body, headers = {}, verb = "upload") {
     const described = { "x-sha-256": sha256(body), "x-content-length": String(body.length) };
     const authorization = this.token(verb, sha256(body));

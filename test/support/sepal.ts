@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { onTestFinished } from "vitest";
 import { createLog } from "../../src/base/log.ts";
@@ -47,6 +48,7 @@ export async function startSepal(options = {}, timings = {}, startOptions = {}) 
     timings: { ...QUICK, ...timings },
   });
   onTestFinished(close);
+  const parts = () => filesIn(join(all.dataDir, "blobs/sepal-parts"));
   return {
     url,
     core,
@@ -60,6 +62,8 @@ export async function startSepal(options = {}, timings = {}, startOptions = {}) 
     bytes: async (path) => Buffer.from(await (await fetch(new URL(path, url))).arrayBuffer()),
     blobPath: (hash) => join(all.dataDir, "blobs", hash.slice(0, 2), hash),
     stored: () => storedOnDisk(all.dataDir),
+    parts,
+    partBytes: async () => (await parts()).reduce((sum, path) => sum + statSync(path).size, 0),
     spooled: () => filesIn(join(all.dataDir, "spool")),
   };
 }

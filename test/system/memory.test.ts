@@ -32,3 +32,27 @@ test.each(["disk", "S3"])("2 GiB up and down on %s adds less than 100 MB of memo
   expect(await hashOf((await request(url)).body)).toBe(hash);
   expect(memoryOf(server).peak - before).toBeLessThan(100e6);
 });
+
+test.each(["disk", "S3"])("2 GiB in parts on %s adds less than 100 MB of memory", async (store) => {
+  const bucket = store === "S3" ? (await newBucket()).options : {};
+  const server = await serve({ env: environmentOf({ ...bucket, databaseUrl: await newDatabase() }) });
+  await alice.part(server, noise(), 0);
+  const before = memoryOf(server).now;
+
+  const hash = await hashOf(twoGibibytes());
+  const body = Buffer.concat(Array(64).fill(MEBIBYTE));
+  const identity = {
+    authorization: alice.token("upload", hash),
+    "x-sha-256": hash,
+    "upload-length": 2 ** 31,
+  };
+  const statuses = [];
+  for (let offset = 0; offset < 2 ** 31; offset += body.length) {
+    const headers = { ...identity, "upload-offset": offset };
+    const reply = await request(`${server.url}/upload`, { method: "PATCH", headers, body });
+    await reply.body.dump();
+    statuses.push(reply.statusCode);
+  }
+  expect(statuses).toEqual([...Array(31).fill(204), 200]);
+  expect(memoryOf(server).peak - before).toBeLessThan(100e6);
+});

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { Agent, fetch } from "undici";
 import { expect, onTestFinished, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
+import { startNginx } from "../support/nginx.ts";
 import { alice } from "../support/person.ts";
 import { makeCertificate, requireProgram, sepal, startProgram } from "../support/process.ts";
 import { freePort, ROOT, scratchDir, sha256 } from "../support/scratch.ts";
@@ -18,14 +19,7 @@ async function behindNginx(server) {
     .replace(/listen \[::\].*/, "")
     .replace("127.0.0.1:3000", new URL(server.url).host)
     .replaceAll("/etc/letsencrypt/live/media.example.com", dir);
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-    .map((name) => `${name}_temp_path ${dir}/tmp;`)
-    .join(" ");
-  await writeFile(
-    join(dir, "nginx.conf"),
-    `daemon off; pid ${dir}/pid; events {} http { access_log off; ${temporary} ${site} }`,
-  );
-  startProgram(requireProgram("nginx", "nginx-light"), ["-e", "stderr", "-c", join(dir, "nginx.conf")]);
+  await startNginx(dir, site);
   return { port, authority: join(dir, "fullchain.pem") };
 }
 

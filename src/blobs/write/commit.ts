@@ -8,6 +8,7 @@ import type { Blob } from "../blob.ts";
 import { servedType } from "../labels.ts";
 import { findLinked } from "../read/links.ts";
 import { type BlobRow, lockRows, type RowChange, saveRows } from "./blob-rows.ts";
+import { endUnfinished, sentBy } from "./end-unfinished.ts";
 import { addVariant, type VariantOf } from "./link-variant.ts";
 import { addOptimisations, addOwnerships, type Owner, ownershipFrom } from "./ownerships.ts";
 import { findReplaced, handOver, type Replaced } from "./replacement.ts";
@@ -98,7 +99,8 @@ function neededBy(request: CommitRequest): Sha256[] {
 function candidateOf(request: CommitRequest): Candidate {
   const { blob, holder } = request;
   const original = holder && "source" in holder ? holder.parent : holder?.optimised?.original;
-  return { uploader: ownerOf(request)?.uploader, original, sha256: blob.sha256 };
+  const owner = ownerOf(request);
+  return { uploader: owner?.uploader, original, sha256: blob.sha256, sent: owner && sentBy(owner, blob) };
 }
 
 type Rows = Map<Sha256, BlobRow | undefined>;
@@ -144,12 +146,13 @@ async function save(write: Write, entries: Entry[], { retention }: Settings): Pr
     if (owner && !verdict.isOwned) ledger.countOwnership(owner.uploader.pubkey, blob.size, 1);
     if (owner && !verdict.isOwned && !owner.replaces) ledger.countUpload();
   }
-  const owned = entries.flatMap(({ blob, owner, request }) =>
-    owner ? { blob, owner, ownType: request.blob.type } : [],
+  const owned = entries.flatMap(({ blob, owner, request, verdict }) =>
+    owner ? { blob, owner, verdict, ownType: request.blob.type } : [],
   );
   const added = await write.commit(
     addOwnerships(owned, retention),
     ...addOptimisations(owned),
+    ...endUnfinished(owned.filter(({ verdict }) => verdict.endsUnfinished)),
     saveRows(entries.map(rowAfter)),
   );
   for (const entry of entries) {

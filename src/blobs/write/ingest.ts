@@ -18,7 +18,7 @@ export class Ingest {
   /** Admits an upload before any of its bytes are read. */
   async begin(uploader: Uploader, announced: Announcement): Promise<Upload> {
     const upload = await this.#admit(uploader, announced, 1);
-    this.#parts.media.expect(announced.type);
+    if (announced.partSize === undefined) this.#parts.media.expect(announced.type);
     return upload;
   }
 
@@ -31,7 +31,7 @@ export class Ingest {
     const admitted = await this.#parts.admission.admit(uploader, announced, cost);
     const room = this.#parts.disk.reserve(uploader.address);
     const upload = new Upload(this.#parts, { ...admitted, uploader, announced, room });
-    await room.expect(announced.size ?? 0).catch(async (error: unknown) => {
+    await room.expect(announced.partSize ?? announced.size ?? 0).catch(async (error: unknown) => {
       await upload[Symbol.asyncDispose]();
       throw error;
     });

@@ -19,6 +19,9 @@ export type Details = Partial<
   Omit<Ownership, "original" | "endsAt"> & { expiresAt: Date | null; renewedAt: Date }
 >;
 
+/** `always` refuses what is not media, and `if-media` keeps that as it is. */
+export type OptimiseMode = "always" | "if-media" | "never";
+
 export interface Owner {
   uploader: Uploader;
   details: Details;
@@ -26,6 +29,8 @@ export interface Owner {
   optimised?: { original: Sha256; recipe: string; madeAt?: Date };
   /** A blob of the same owner's whose place this one takes. */
   replaces?: Sha256;
+  /** What was asked for, where the file came in parts. */
+  inParts?: { optimise: OptimiseMode };
 }
 
 interface NewOwnership {

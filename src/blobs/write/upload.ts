@@ -13,7 +13,7 @@ import type { Blob } from "../blob.ts";
 import { findOwnType } from "../labels.ts";
 import { findLive } from "../read/lookup.ts";
 import { keepOptimised, type OptimiseParts } from "./optimised.ts";
-import type { Details, Owner } from "./ownerships.ts";
+import type { Details, OptimiseMode, Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
 
 export interface UploadParts extends OptimiseParts {
@@ -27,11 +27,13 @@ const DISK_CHECK_INTERVAL = 8 * MiB;
 export interface UploadOptions extends OptimiseOptions {
   /** The type that it was labelled with. */
   type?: string;
-  /** `always` refuses what is not media, and `if-media` keeps that as it is. Left out, no byte is changed. */
-  optimise?: "always" | "if-media";
+  /** Left out, no byte is changed. */
+  optimise?: Exclude<OptimiseMode, "never">;
   details?: Details;
   /** The hash of the file from which another server made this one. */
   original?: Sha256;
+  /** Whether it came in parts, so that its sender may ask for the outcome again. */
+  isInParts?: boolean;
 }
 
 interface Permit extends Admitted {
@@ -103,6 +105,13 @@ export class Upload implements AsyncDisposable {
     return file;
   }
 
+  /** Spools one part of the file. */
+  async receivePart(body: AsyncIterable<Uint8Array>): Promise<SpooledFile> {
+    const file = await this.#parts.spool.write(this.#limited(body));
+    this.#files.push(file);
+    return file;
+  }
+
   /** Publishes a received file, or an optimised copy of it. Once this resolves, the result survives any crash. */
   async keep(file: SpooledFile, options: UploadOptions): Promise<UploadResult> {
     const { slot, room } = this.#permit;
@@ -141,11 +150,12 @@ export class Upload implements AsyncDisposable {
     return !previews?.thumb || media.lacksPreviews(type, previews);
   }
 
-  #owner({ details = {}, original }: UploadOptions): Owner {
+  #owner({ details = {}, original, isInParts, optimise }: UploadOptions): Owner {
     return {
       uploader: this.#permit.uploader,
       details,
       optimised: original && { original, recipe: RECIPES.elsewhere },
+      inParts: isInParts ? { optimise: optimise ?? "never" } : undefined,
     };
   }
 
@@ -159,7 +169,7 @@ export class Upload implements AsyncDisposable {
       slot?.grow(size);
       room.wrote(chunk.length);
       if (size - checkedAt >= DISK_CHECK_INTERVAL) {
-        await room.expect(Math.max(0, (announced.size ?? 0) - size));
+        await room.expect(Math.max(0, (announced.partSize ?? announced.size ?? 0) - size));
         checkedAt = size;
       }
       yield chunk;

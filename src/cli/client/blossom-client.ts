@@ -1,10 +1,13 @@
-import { Readable } from "node:stream";
 import { Option } from "commander";
 import { type EventTemplate, finalizeEvent, getPublicKey } from "nostr-tools/pure";
 import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
-import { errorMessage, rootCause, SetupError } from "../../base/errors.ts";
+import { SetupError } from "../../base/errors.ts";
+import { OCTET_STREAM } from "../../base/media-type.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
+import { Interrupted, PREFLIGHT_REFUSALS } from "../../base/sending/part-sender.ts";
+import { sendFile } from "../../base/sending/send.ts";
+import { type Reply, type SendOptions, type Transport, Unreachable } from "../../base/sending/transport.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Verb } from "../../nostr/blossom-token.ts";
 import { settingsFromEnvironment } from "../../settings/parse.ts";
@@ -12,6 +15,7 @@ import { ownUrl } from "../../settings/schema.ts";
 import { loadEnvironment } from "../environment.ts";
 import { loadSecretKey } from "../secret-key.ts";
 import { blossomToken } from "../tokens.ts";
+import { describeFailure, type Request, send } from "./http.ts";
 
 const descriptorShape = z.looseObject({
   url: z.string(),
@@ -24,11 +28,14 @@ const descriptorShape = z.looseObject({
 
 export type Descriptor = z.infer<typeof descriptorShape>;
 
+export type Endpoint = "upload" | "media";
+
 export interface Outgoing {
   sha256: string;
   size: number;
   type: string;
-  read(): AsyncIterable<Uint8Array>;
+  /** The bytes up to `end`, which is not included. It tells `onRead` how many it has given. */
+  read(start: number, end: number, onRead: (bytes: number) => void): AsyncIterable<Uint8Array>;
 }
 
 export function serverOption(): Option {
@@ -51,7 +58,7 @@ export function parseServer(typed: string, name = "--server"): string {
   return url.replace(/\/+$/, "");
 }
 
-/** Speaks BUD-02, BUD-05, BUD-06 and BUD-12 to any server. */
+/** Speaks BUD-02, BUD-05, BUD-06 and BUD-12 to any server, and sends parts to one that takes them. */
 export class BlossomClient {
   readonly server: string;
   readonly #key: Uint8Array;
@@ -69,17 +76,14 @@ export class BlossomClient {
     return finalizeEvent(event, this.#key);
   }
 
-  async upload(file: Outgoing, endpoint: "upload" | "media"): Promise<Descriptor> {
-    const headers = { authorization: this.#token(endpoint, file.sha256), "x-sha-256": file.sha256 };
-    const described = { "x-content-length": String(file.size), "x-content-type": file.type };
-    const check = await this.#send("HEAD", `/${endpoint}`, { ...headers, ...described });
-    // Any other answer may only mean that the server has no pre-flight.
-    if ([402, 413, 415].includes(check.status)) this.#requireSuccess(check);
-    const body = { "content-length": String(file.size), "content-type": file.type };
-    return this.#parse(
-      descriptorShape,
-      await this.#send("PUT", `/${endpoint}`, { ...headers, ...body }, file.read()),
-    );
+  async upload(file: Outgoing, endpoint: Endpoint, options: SendOptions): Promise<Descriptor> {
+    const reply = await sendFile(this.#transport(file, endpoint), options).catch((error: unknown) => {
+      if (!(error instanceof Interrupted)) return this.#explain(error);
+      const percentage = Math.floor((error.held / file.size) * 100);
+      const advice = `Upload the same file within a day to go on from ${percentage}%.`;
+      throw new SetupError(`${describeFailure(this.server, error.failure)} ${advice}`);
+    });
+    return this.#parse(descriptorShape, reply);
   }
 
   async list(): Promise<Descriptor[]> {
@@ -88,7 +92,7 @@ export class BlossomClient {
         const path = `/${blossomListPath(this.pubkey, last)}`;
         return this.#parse(
           z.array(descriptorShape),
-          await this.#send("GET", path, { authorization: this.#token("list") }),
+          await this.#send({ method: "GET", path, headers: { authorization: this.#token("list") } }),
         );
       },
       keyOf: ({ sha256 }) => sha256,
@@ -98,47 +102,71 @@ export class BlossomClient {
     return [...bySha256.values()];
   }
 
+  /** Where there is no such blob to delete, an unfinished upload of it is cancelled. */
   async delete(sha256: string): Promise<void> {
-    this.#requireSuccess(
-      await this.#send("DELETE", `/${sha256}`, { authorization: this.#token("delete", sha256) }),
-    );
+    const headers = { authorization: this.#token("delete", sha256) };
+    const reply = await this.#send({ method: "DELETE", path: `/${sha256}`, headers });
+    if ([403, 404].includes(reply.status)) {
+      const cancel = { method: "DELETE", path: "/upload", headers: this.#identify("upload", sha256) };
+      if ((await this.#send(cancel)).status === 200) return;
+    }
+    this.#requireSuccess(reply);
+  }
+
+  #transport({ sha256, size, type, read }: Outgoing, endpoint: Endpoint): Transport {
+    const ask = (method: string, request: Partial<Request>): Promise<Reply> =>
+      send(this.server, {
+        ...request,
+        method,
+        path: `/${endpoint}`,
+        headers: { ...this.#identify(endpoint, sha256), ...request.headers },
+      });
+    const askOffset = (signal: AbortSignal): Promise<Reply> =>
+      ask("HEAD", { signal, headers: { "x-content-length": String(size), "x-content-type": type } });
+    return {
+      size,
+      askOffset,
+      askMethods: (signal) => ask("OPTIONS", { signal }),
+      async sendWhole({ signal, onSent }) {
+        const check = await askOffset(signal);
+        if (PREFLIGHT_REFUSALS.includes(check.status)) return check;
+        const headers = { "content-length": String(size), "content-type": type };
+        return ask("PUT", { signal, headers, body: read(0, size, onSent) });
+      },
+      sendPart(start, end, { signal, onSent }) {
+        const headers = {
+          "content-length": String(end - start),
+          "content-type": OCTET_STREAM,
+          "upload-length": String(size),
+          "upload-offset": String(start),
+          "upload-type": type,
+        };
+        return ask("PATCH", { signal, headers, body: read(start, end, onSent) });
+      },
+    };
+  }
+
+  #identify(endpoint: Endpoint, sha256: string): Record<string, string> {
+    return { authorization: this.#token(endpoint, sha256), "x-sha-256": sha256 };
   }
 
   #token(verb: Verb, sha256?: string): string {
     return blossomToken(this.#key, this.server, verb, sha256);
   }
 
-  async #send(
-    method: string,
-    path: string,
-    headers: Record<string, string>,
-    body?: AsyncIterable<Uint8Array>,
-  ): Promise<Reply> {
-    // It is slow to load, and every command loads this file.
-    const { request } = await import("undici");
-    try {
-      const reply = await request(this.server + path, {
-        method,
-        headers,
-        body: body && Readable.from(body),
-        reset: true,
-      });
-      return { status: reply.statusCode, headers: reply.headers, text: await reply.body.text() };
-    } catch (error) {
-      const cause = errorMessage(rootCause(error));
-      throw new SetupError(
-        `Cannot reach ${this.server} (${cause}). Start it with "sepal serve", or check --server.`,
-      );
-    }
+  #send(request: Request): Promise<Reply> {
+    return send(this.server, request).catch((error: unknown) => this.#explain(error));
   }
 
-  #requireSuccess({ status, headers, text }: Reply): void {
-    if (status < 300) return;
-    const message = z.object({ message: z.string() }).safeParse(parseJson(text)).data?.message;
-    const moved = headers.location && `it has moved to ${headers.location}`;
-    const reason =
-      moved ?? headers["x-reason"] ?? message ?? (text.startsWith("<") ? "" : text.slice(0, 200));
-    throw new SetupError(`${this.server} answered ${status}${reason ? `: ${errorMessage(reason)}` : "."}`);
+  #explain(error: unknown): never {
+    if (!(error instanceof Unreachable)) throw error;
+    throw new SetupError(
+      `${describeFailure(this.server, error)} Start it with "sepal serve", or check --server.`,
+    );
+  }
+
+  #requireSuccess(reply: Reply): void {
+    if (reply.status >= 300) throw new SetupError(describeFailure(this.server, reply));
   }
 
   #parse<T>(shape: z.ZodType<T>, reply: Reply): T {
@@ -148,10 +176,4 @@ export class BlossomClient {
       throw new SetupError(`${this.server} does not answer as a Blossom server does. Check --server.`);
     return data;
   }
-}
-
-interface Reply {
-  status: number;
-  headers: Record<string, string | string[] | undefined>;
-  text: string;
 }

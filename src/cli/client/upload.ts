@@ -5,10 +5,16 @@ import { Command, Option } from "commander";
 import { errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
 import { hashChunks } from "../../base/hash.ts";
 import { OCTET_STREAM, typeOfFileName } from "../../base/media-type.ts";
-
 import { formatBytes } from "../../base/units.ts";
 import { Progress, printSafely, reportFailure } from "../terminal.ts";
-import { type BlossomClient, type Descriptor, openClient, serverOption } from "./blossom-client.ts";
+import {
+  type BlossomClient,
+  type Descriptor,
+  type Endpoint,
+  type Outgoing,
+  openClient,
+  serverOption,
+} from "./blossom-client.ts";
 import { cite, FORMATS, type Format } from "./cite.ts";
 
 interface Options {
@@ -41,31 +47,54 @@ async function upload(paths: string[], options: Options): Promise<void> {
   }
 }
 
-async function uploadFile(
-  client: BlossomClient,
-  path: string,
-  endpoint: "upload" | "media",
-): Promise<Descriptor> {
+async function uploadFile(client: BlossomClient, path: string, endpoint: Endpoint): Promise<Descriptor> {
   const stats = await unlessMissing(stat(path));
   if (!stats?.isFile()) throw new SetupError(stats ? "This is not a file." : "There is no such file.");
   const { size } = stats;
   using progress = new Progress();
 
-  async function* read(doing: string): AsyncIterable<Buffer> {
-    let done = 0;
-    for await (const chunk of createReadStream(path)) {
-      done += chunk.length;
-      progress.show(
-        `${doing} ${Math.floor((done / size) * 100)}% of ${formatBytes(size)}  ${basename(path)}`,
-      );
-      yield chunk;
-    }
-  }
+  const show = (doing: string, bytes: number): void =>
+    progress.show(
+      `${doing} ${Math.floor((bytes / (size || 1)) * 100)}% of ${formatBytes(size)}  ${basename(path)}`,
+    );
 
-  const sha256 = await hashChunks(read("Hashing"));
+  const read: Outgoing["read"] = (start, end, onRead) => readSpan(path, start, end, onRead);
+  const sha256 = await hashChunks(read(0, size, (bytes) => show("Hashing", bytes)));
   const type = typeOfFileName(path) ?? OCTET_STREAM;
-  const descriptor = await client.upload({ sha256, size, type, read: () => read("Uploading") }, endpoint);
+  let sent = 0;
+  const descriptor = await client.upload({ sha256, size, type, read }, endpoint, {
+    signal: new AbortController().signal,
+    onProgress(bytes) {
+      sent = bytes;
+      show(bytes < size ? "Uploading" : "Finishing", bytes);
+    },
+    onPause: (reason) => show(`${reason}. Trying again from`, sent),
+  });
   if (endpoint === "upload" && descriptor.sha256 !== sha256)
     throw new SetupError(`${client.server} stored other bytes than were sent.`);
   return descriptor;
+}
+
+/** Its failures are the file's, and so are told apart from the network's, which are worth another try. */
+async function* readSpan(
+  path: string,
+  start: number,
+  end: number,
+  onRead: (bytes: number) => void,
+): AsyncIterable<Buffer> {
+  if (start === end) return;
+  const chunks = createReadStream(path, { start, end: end - 1 })[Symbol.asyncIterator]();
+  try {
+    for (let count = 0; count < end - start; ) {
+      const { value } = await chunks.next().catch((error: unknown) => {
+        throw new SetupError(`It cannot be read: ${errorMessage(error)}.`);
+      });
+      if (!value) throw new SetupError("It has become shorter while it was being sent.");
+      count += value.length;
+      onRead(count);
+      yield value;
+    }
+  } finally {
+    await chunks.return?.();
+  }
 }

@@ -8,14 +8,19 @@ import { listBlobs } from "./list.ts";
 import { putMirror } from "./mirror.ts";
 import { putReport } from "./report.ts";
 import { headBlob, putBlob, wrongMethod } from "./upload.ts";
+import { deleteUnfinished, patchBlob } from "./upload-in-parts.ts";
 
 /** Hono hands a HEAD to the GET handler. */
 export function blossomRoutes(core: Core, fetcher: Fetcher, lists: ListSender): Hono<Env> {
   return new Hono<Env>()
     .put("/upload", putBlob(core, "upload"))
     .get("/upload", headBlob(core, "upload"))
+    .patch("/upload", patchBlob(core, "upload"))
+    .delete("/upload", deleteUnfinished(core, "upload"))
     .put("/media", putBlob(core, "media"))
     .get("/media", headBlob(core, "media"))
+    .patch("/media", patchBlob(core, "media"))
+    .delete("/media", deleteUnfinished(core, "media"))
     .on("POST", ["/upload", "/media"], wrongMethod)
     .put("/mirror", putMirror(core, fetcher))
     .put("/report", putReport(core))

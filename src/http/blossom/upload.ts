@@ -1,5 +1,7 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
+import { leadingBytes } from "../../blobs/resumable/spans.ts";
+import { findUnfinished } from "../../blobs/resumable/unfinished.ts";
 import type { Core } from "../../core.ts";
 import { requireMedia } from "../../media/media.ts";
 import { specificType } from "../../media/type.ts";
@@ -18,7 +20,7 @@ import {
 import { replyWithDescriptor } from "./descriptor.ts";
 import { uploadToken } from "./token.ts";
 
-type Endpoint = "upload" | "media";
+export type Endpoint = "upload" | "media";
 
 /** BUD-02 stores the body as it is. BUD-05 stores an optimised copy, and nothing of the original. */
 export function putBlob(core: Core, endpoint: Endpoint): Handler {
@@ -35,7 +37,7 @@ export function putBlob(core: Core, endpoint: Endpoint): Handler {
   };
 }
 
-/** BUD-06: the verdict that the PUT would get. Some apps take nothing but 200 for a yes. */
+/** BUD-06: the verdict that the PUT would get, and where an upload in parts goes on. Some apps take nothing but 200 for a yes. */
 export function headBlob(core: Core, endpoint: Endpoint): Handler {
   return async (c) => {
     if (c.env.incoming.method !== "HEAD") return wrongMethod();
@@ -45,8 +47,14 @@ export function headBlob(core: Core, endpoint: Endpoint): Handler {
       throw new Refusal("length-required", "Give the file's size in X-Content-Length.");
     const label = specificType(announced.type);
     if (endpoint === "media" && label) requireMedia(label);
-    await core.ingest.preflight(requesterOf(c, core.settings, token), announced);
-    return c.body(null, 200);
+    const uploader = requesterOf(c, core.settings, token);
+    const { sha256, size } = announced;
+    const key = token && sha256 && { pubkey: token.pubkey, sha256 };
+    const unfinished = key && (await findUnfinished(core.catalogue, key));
+    await core.ingest.preflight(uploader, { ...announced, isCounted: unfinished !== undefined });
+    const offset =
+      unfinished?.size === size ? { "Upload-Offset": String(leadingBytes(unfinished.held)) } : undefined;
+    return c.body(null, 200, offset);
   };
 }
 

@@ -4,14 +4,16 @@ export const CORS_HEADERS = {
   "Access-Control-Expose-Headers": "*",
 };
 
-export function preflight(): Response {
+/** `allow` is for an app that asks from script what a route takes. */
+export function preflight(allow?: string): Response {
   return new Response(null, {
     status: 204,
     headers: {
       // The wildcard does not cover Authorization.
       "Access-Control-Allow-Headers": "Authorization, *",
-      "Access-Control-Allow-Methods": "GET, HEAD, PUT, POST, DELETE",
+      "Access-Control-Allow-Methods": "GET, HEAD, PUT, POST, PATCH, DELETE, OPTIONS",
       "Access-Control-Max-Age": "86400",
+      ...(allow && { Allow: allow }),
     },
   });
 }

@@ -14,7 +14,7 @@ import { requireHttpToken } from "./http-token.ts";
 
 import { type Fields, type FilePart, MAX_FORM_OVERHEAD, readForm } from "./multipart.ts";
 
-const MAX_NAME_LENGTH = 255;
+export const MAX_NAME_LENGTH = 255;
 
 /** Takes in the file of a multipart form. NIP-96 and nostr-media-spec differ only in what they answer. */
 export async function uploadForm(

@@ -6,7 +6,7 @@ import { withoutNul } from "../../base/text.ts";
 import { KiB } from "../../base/units.ts";
 
 const MAX_PARTS = 32;
-const MAX_FIELD_SIZE = 16 * KiB;
+export const MAX_FIELD_SIZE = 16 * KiB;
 /** The most that a form can hold beside its file. */
 export const MAX_FORM_OVERHEAD = MAX_PARTS * (MAX_FIELD_SIZE + 16 * KiB);
 

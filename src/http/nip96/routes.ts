@@ -13,7 +13,6 @@ import {
   hashParam,
   parseInput,
   requesterOf,
-  uploadStatus,
   wholeNumber,
   withoutBlanks,
 } from "../common/context.ts";
@@ -22,7 +21,8 @@ import { requireHttpToken } from "../common/http-token.ts";
 import type { ListSender } from "../common/lists.ts";
 import { downloadUrl } from "../common/origin.ts";
 import { describeAsEvent } from "./event.ts";
-import { delayedReply, getProgress } from "./processing.ts";
+import { getProgress } from "./processing.ts";
+import { replyWithEvent } from "./reply.ts";
 
 export function nip96Routes(core: Core, lists: ListSender): Hono<Env> {
   return new Hono<Env>()
@@ -33,16 +33,7 @@ export function nip96Routes(core: Core, lists: ListSender): Hono<Env> {
 }
 
 function postFile(core: Core): Handler {
-  return async (c) => {
-    const { sent, transcode, ...uploaded } = await uploadForm(core, c, true);
-    const owned = { ...uploaded, ownership: { ...uploaded.ownership, original: sent } };
-    const event = describeAsEvent(owned, downloadUrl(c.env.incoming, core.settings));
-    if (transcode) return delayedReply(c, core, transcode, event);
-    return c.json(
-      { status: "success", message: "Uploaded.", nip94_event: event },
-      uploadStatus(uploaded, core.settings),
-    );
-  };
+  return async (c) => replyWithEvent(c, core, await uploadForm(core, c, true));
 }
 
 const MAX_PAGE = 1000;

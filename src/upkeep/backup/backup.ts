@@ -17,7 +17,7 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import { LOCKS } from "../../db/connection.ts";
 import { schemaVersion } from "../../db/migrate.ts";
 import { instance } from "../../db/schema.ts";
-import { dumpTable, listTables } from "../../db/tables.ts";
+import { dumpTable, listTables, UNFINISHED_TABLES } from "../../db/tables.ts";
 import { fsyncPath } from "../../store/durable.ts";
 import { Spool } from "../../store/spool.ts";
 import type { BlobStore } from "../../store/store.ts";
@@ -185,7 +185,7 @@ async function dumpCatalogue(
     sha256[name] = file.sha256;
   }
 
-  const tables = await listTables(tx);
+  const tables = (await listTables(tx)).filter((table) => !UNFINISHED_TABLES.includes(table));
   for (const table of tables) await save(table, dumpTable(tx, table));
   await save(LIVE_LIST, listLive(tx));
   await fsyncPath(join(folder.dir, catalogue));

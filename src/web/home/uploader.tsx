@@ -1,19 +1,19 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { tagValue } from "../../base/citation.ts";
 import { formatBytes } from "../../base/units.ts";
 import type { Api, ServerInfo } from "../api.ts";
 import { messageOf } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
 import { Empty, Problem } from "../parts/states.tsx";
+import { type Progress, upload } from "../upload.ts";
 
 const UPLOADS_AT_ONCE = 3;
+const STAGES = { reading: "Reading", sending: "Sent", paused: "Interrupted. Trying again from" };
 
-interface Transfer {
+interface Transfer extends Progress {
   id: number;
   name: string;
   cancel: AbortController;
-  fraction: number;
   url?: string;
   error?: string;
 }
@@ -39,11 +39,7 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
     try {
       if (file.size > limit)
         throw new Error(`The file is ${formatBytes(file.size)}, and the limit is ${formatBytes(limit)}.`);
-      const form = new FormData();
-      for (const [name, value] of Object.entries({ alt, no_transform: String(!optimise), file }))
-        form.append(name, value);
-      const { tags } = await api.upload(form, cancel.signal, (fraction) => update({ fraction }));
-      update({ url: tagValue(tags, "url") });
+      update({ url: await upload(api, { file, optimise, alt, signal: cancel.signal, onProgress: update }) });
       onUploaded();
     } catch (error) {
       update({ error: cancel.signal.aborted ? "Cancelled." : messageOf(error) });
@@ -54,7 +50,13 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
     if (!files?.length || info.limitation.uploads === "off") return;
     const api = requireApi();
     for (const file of files) {
-      const transfer = { id: queue.count++, name: file.name, cancel: new AbortController(), fraction: 0 };
+      const transfer: Transfer = {
+        id: queue.count++,
+        name: file.name,
+        cancel: new AbortController(),
+        stage: "sending",
+        fraction: 0,
+      };
       setTransfers((all) => [transfer, ...all]);
       const lane = transfer.id % UPLOADS_AT_ONCE;
       queue.lanes[lane] = Promise.resolve(queue.lanes[lane]).then(() => send(api, file, transfer));
@@ -127,7 +129,7 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
   );
 }
 
-function TransferRow({ name, cancel, fraction, url, error }: Transfer): VNode {
+function TransferRow({ name, cancel, stage, fraction, url, error }: Transfer): VNode {
   if (url)
     return (
       <li>
@@ -143,7 +145,14 @@ function TransferRow({ name, cancel, fraction, url, error }: Transfer): VNode {
     );
   return (
     <li class="copy">
-      <span class="name">{name}</span>
+      <div class="row spread">
+        <span class="name">{name}</span>
+        <small>
+          {fraction < 1 || stage === "paused"
+            ? `${STAGES[stage]} ${Math.floor(fraction * 100)}%`
+            : "Finishing"}
+        </small>
+      </div>
       {/* With no value it shows that the server is at work. */}
       {fraction < 1 ? (
         <progress value={fraction} aria-label={`Uploading ${name}`} />

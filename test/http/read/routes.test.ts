@@ -117,7 +117,7 @@ test("answers CORS preflights", async () => {
   expect(Object.fromEntries(headers)).toMatchObject({
     "access-control-allow-origin": "*",
     "access-control-allow-headers": "Authorization, *",
-    "access-control-allow-methods": "GET, HEAD, PUT, POST, DELETE",
+    "access-control-allow-methods": "GET, HEAD, PUT, POST, PATCH, DELETE, OPTIONS",
     "access-control-max-age": "86400",
   });
 });

@@ -46,6 +46,7 @@ export async function audit({ nodes, sql, stored, cached = async () => [], lefto
   await expect.poll(leftovers).toEqual([]);
   await expect.poll(() => sql`select from sepal.blobs`).toHaveLength(hashes.length);
 
+  expect(await sql`select from sepal.unfinished_uploads`).toHaveLength(0);
   expect(await sql`select from sepal.ownerships join sepal.hash_bans using (sha256)`).toHaveLength(0);
   expect(await sql`select pubkey from sepal.accounts where used > quota`).toEqual([]);
   expect(

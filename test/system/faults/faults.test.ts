@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { audit, SEED, underLoad, violationsOf } from "./audit.ts";
 import { startCluster } from "./cluster.ts";
-import { Heir, Hoarder, Lodger, Moderator } from "./others.ts";
+import { Heir, Hoarder, Lodger, Moderator, Resumer } from "./others.ts";
 import { FILES, Owner, pictures, seeded } from "./owner.ts";
 
 const KILLS = Number(process.env.FAULT_KILLS ?? 6);
@@ -39,6 +39,8 @@ test.each(["S3", "disk"])(
       new Hoarder(),
       new Lodger(),
       new Moderator(),
+      new Resumer(),
+      new Resumer(),
     ];
     const undone = () =>
       [
@@ -51,6 +53,7 @@ test.each(["S3", "disk"])(
         "expiries",
         "takedowns",
         "bans",
+        "resumed",
       ].filter((what) => !actors.some(({ counts }) => counts[what]));
     const figures = await underLoad(cluster, actors, async () => {
       await expect.poll(undone).toEqual([]);

@@ -41,6 +41,8 @@ if (without === "the lock on a blob's row")
 if (without === "the flush") {
   const put = store.put.bind(store);
   store.put = (file, type) => put({ ...file, flush: async () => {} }, type);
+  const putPart = store.parts.put.bind(store.parts);
+  store.parts.put = (key, file) => putPart(key, { ...file, flush: async () => {} });
 }
 process.on("disconnect", () => process.exit());
 process.send(url);

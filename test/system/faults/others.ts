@@ -5,6 +5,8 @@ import { admin, Person } from "../../support/person.ts";
 import { now, sha256 } from "../../support/scratch.ts";
 import { Actor, FILES } from "./owner.ts";
 
+const PART = 70_000;
+
 /** Races its own uploads on both nodes, for a quota with room for three. */
 export class Hoarder extends Actor {
   quota = 3000;
@@ -54,6 +56,59 @@ export class Heir extends Actor {
     await sleep(100);
     await this.answer(fetch(url), 200);
     await this.answer(this.delete(nodes[random(2)], sha256(bytes)), 200);
+  }
+}
+
+/**
+ * Sends files in parts to any node, several at once and overlapping. It never sends a part again once that has been
+ * acknowledged, so a part that is lost shows: as a wrong offset, a 409, or an upload that does not end.
+ */
+export class Resumer extends Actor {
+  owns = new Map();
+  #upload;
+
+  async step(nodes, random) {
+    this.#upload ??= { file: randomBytes(6 * PART), missing: new Set([0, 1, 2, 3, 4, 5]) };
+    const { file, missing } = this.#upload;
+    const node = () => nodes[random(nodes.length)];
+    const options = { hash: sha256(file) };
+    const send = async (index) => {
+      const end = Math.min((index + 1) * PART + random(2) * random(PART), file.length);
+      const { status, headers } = await this.answer(
+        this.part(node(), file, index * PART, end, options),
+        200,
+        204,
+      );
+      missing.delete(index);
+      this.count("parts");
+      return status === 204 ? Number(headers.get("upload-offset")) : file.length;
+    };
+
+    const acknowledged = Math.min(...missing, 6) * PART;
+    const chosen = [...missing].filter(() => random(2));
+    // With none missing, this is an empty part at the end, which asks for the outcome.
+    const outcomes = await Promise.allSettled((missing.size > 0 ? chosen : [6]).map(send));
+    const offsets = outcomes.flatMap(({ value }) => value ?? []);
+    if (offsets.some((offset) => offset < acknowledged))
+      this.violations.push(
+        `${acknowledged} bytes were acknowledged, and the offset is ${Math.min(...offsets)}`,
+      );
+    if (outcomes.some(({ reason }) => reason)) await sleep(50);
+    if (!offsets.includes(file.length)) return;
+    this.owns.set(options.hash, true);
+    this.#upload = undefined;
+    this.count("resumed");
+    // Now and then, or the small disk would fill.
+    if (this.counts.resumed % 8 === 0) return;
+    this.owns.set(options.hash, undefined);
+    await this.answer(this.delete(node(), options.hash), 200);
+    this.owns.set(options.hash, false);
+  }
+
+  /** Once the faults are over, so that no part is left for the audit to find. */
+  async finish(nodes, random) {
+    while (this.#upload && this.violations.length === 0)
+      await this.step(nodes, random).catch(() => sleep(50));
   }
 }
 

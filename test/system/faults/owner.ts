@@ -41,6 +41,7 @@ export class Actor extends Person {
 
   async work(nodes, random, signal) {
     while (!signal.aborted) await this.step(nodes, random).catch(() => sleep(50));
+    await this.finish?.(nodes, random);
   }
 
   count(what) {
@@ -52,7 +53,7 @@ export class Actor extends Person {
     try {
       const reply = await request;
       const body = Buffer.from(await reply.arrayBuffer());
-      if (expected.includes(reply.status)) return { status: reply.status, body };
+      if (expected.includes(reply.status)) return { status: reply.status, headers: reply.headers, body };
       const reason = reply.headers.get("x-reason") ?? "";
       // That a blob cannot be read is a 503 too, but for a blob that is owned it means loss.
       if (![503, 507].includes(reply.status) || reason.includes("cannot be read"))

@@ -6,11 +6,13 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import postgres from "postgres";
 import { expect, onTestFinished, test } from "vitest";
+import { alice } from "../../support/person.ts";
 import { childrenOf, postgresPid, requireProgram } from "../../support/process.ts";
 import { filesIn, scratchDir, sha256 } from "../../support/scratch.ts";
 import { storedOnDisk } from "../../support/sepal.ts";
 import { audit, SEED, underLoad, violationsOf } from "./audit.ts";
 import { areReady, supervisedNode } from "./cluster.ts";
+import { Resumer } from "./others.ts";
 import { Actor, FILES, Owner, seeded } from "./owner.ts";
 
 const CUTS = Number(process.env.FAULT_CUTS ?? 2);
@@ -77,7 +79,7 @@ async function startMachine(without) {
 
 async function cutUnderLoad(machine, cuts) {
   const [keeper, random] = [new Keeper(), seeded(SEED)];
-  const actors = [keeper, new Owner(FILES), new Owner(FILES)];
+  const actors = [keeper, new Owner(FILES), new Owner(FILES), new Resumer(), new Resumer()];
   const figures = await underLoad(machine, actors, async () => {
     for (let cut = 0; cut < cuts; cut++) {
       const before = keeper.owns.size;
@@ -104,4 +106,17 @@ test("a power cut shows the loss when the flush of a blob is taken out", async (
   for (const hash of keeper.owns.keys())
     await keeper.answer(fetch(`${machine.nodes[0].url}/${hash}`), 200).catch(() => {});
   expect(violationsOf([keeper]).join()).toContain("cannot be read");
+});
+
+test.each([
+  ["keeps a part that was acknowledged", undefined, 200],
+  ["shows the loss when the flush of a part is taken out", "the flush", 409],
+])("a power cut %s", async (_, without, status) => {
+  const machine = await startMachine(without);
+  const [node, file] = [machine.nodes[0], randomBytes(20_000)];
+  await expect.poll(machine.isReady).toBe(true);
+  expect((await alice.part(node, file, 0, 10_000)).status).toBe(204);
+  await machine.cutPower();
+  await expect.poll(machine.isReady).toBe(true);
+  expect((await alice.part(node, file, 10_000)).status).toBe(status);
 });

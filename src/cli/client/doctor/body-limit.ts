@@ -1,3 +1,4 @@
+import { isProxyLimit as isUnexplained413 } from "../../../base/sending/transport.ts";
 import { formatBytes, MiB } from "../../../base/units.ts";
 import { type Finding, ok, problem, warning } from "./finding.ts";
 import { probe, type Reply, unfinishedBody } from "./probe.ts";
@@ -14,10 +15,8 @@ const ANSWER_MS = 3000;
 export const RAISE_LIMIT =
   "Raise the proxy's limit (in nginx, client_max_body_size 0) or lower the server's (SEPAL_MAX_UPLOAD_SIZE).";
 
-/** A Blossom server gives a reason for its own refusal. A proxy sends a web page, or nothing. */
 export function isProxyLimit(reply: Reply): boolean {
-  const isExplained = reply.header("x-reason").length > 0 || /json/.test(reply.header("content-type").join());
-  return reply.status === 413 && !isExplained;
+  return isUnexplained413({ status: reply.status, header: (name) => reply.header(name).join() });
 }
 
 /** Announces ever smaller bodies and sends none, which finds the limit of a proxy that goes by `Content-Length`. */

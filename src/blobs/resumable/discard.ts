@@ -1,0 +1,46 @@
+import { and, eq, lte } from "drizzle-orm";
+import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
+import type { Timings } from "../../base/timings.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
+import { fromNow } from "../../db/fragments.ts";
+import { unfinishedUploads } from "../../db/schema.ts";
+import type { Admission, Uploader } from "../../policy/admission.ts";
+import type { BlobStore } from "../../store/store.ts";
+import { removeParts } from "./finish.ts";
+import { forgetOldOutcomes } from "./outcomes.ts";
+import { dropUnfinished } from "./unfinished.ts";
+
+interface Dependencies {
+  admission: Admission;
+  catalogue: Catalogue;
+  store: BlobStore;
+  timings: Timings;
+}
+
+/** Ends someone's own unfinished upload, which gives their quota back. It never touches a blob. */
+export async function cancelUnfinished(
+  { admission, catalogue, store }: Dependencies,
+  person: Uploader,
+  sha256: Sha256,
+): Promise<void> {
+  admission.rates.spend("writes", person);
+  const isTheirs = and(eq(unfinishedUploads.pubkey, person.pubkey), eq(unfinishedUploads.sha256, sha256));
+  const [id] = await dropUnfinished(catalogue.db, isTheirs);
+  if (!id) throw new Refusal("not-found", "You have no unfinished upload with that hash here.");
+  await removeParts(store, id);
+}
+
+/** One round of ending idle uploads, and of removing the parts of all that have ended. */
+export async function tidyUnfinished({ catalogue: { db }, store, timings }: Dependencies): Promise<void> {
+  await dropUnfinished(db, lte(unfinishedUploads.touchedAt, fromNow(-timings.unfinished)));
+  await forgetOldOutcomes(db);
+
+  // An upload has its row before its first part. So one that was listed earlier, and has no row now, has ended for good.
+  const ended = new Set<string>();
+  for await (const id of store.parts.uploads()) ended.add(id);
+  if (ended.size === 0) return;
+  for (const { id } of await db.select({ id: unfinishedUploads.id }).from(unfinishedUploads))
+    ended.delete(id);
+  for (const id of ended) await store.parts.removeAll(id);
+}

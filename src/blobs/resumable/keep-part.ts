@@ -1,0 +1,80 @@
+import { randomUUID } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { Refusal } from "../../base/errors.ts";
+import { MiB } from "../../base/units.ts";
+import type { Catalogue } from "../../db/catalogue.ts";
+import type { Admission } from "../../policy/admission.ts";
+import type { DiskSpace } from "../../policy/disk-space.ts";
+import type { Spool } from "../../store/spool.ts";
+import type { BlobStore, LocalFile } from "../../store/store.ts";
+import { firstGap, type Span } from "./spans.ts";
+import { addPart, findUnfinished, MAX_PARTS, type UnfinishedUpload } from "./unfinished.ts";
+
+/** A longer one is cut up, since a bucket takes no more than 5 GB at once. */
+const MAX_STORED_PART = 4096 * MiB;
+
+export interface KeepDependencies {
+  admission: Admission;
+  catalogue: Catalogue;
+  disk: DiskSpace;
+  spool: Spool;
+  store: BlobStore;
+}
+
+/**
+ * Keeps those bytes of a part that the upload lacks, so overlaps and repeats take no room. Once this resolves, they survive
+ * any crash. It gives the upload as it is then, or nothing if that has ended.
+ */
+export async function keepPart(
+  dependencies: KeepDependencies,
+  begun: UnfinishedUpload,
+  file: LocalFile,
+  offset: number,
+): Promise<UnfinishedUpload | undefined> {
+  const { catalogue, disk, spool } = dependencies;
+  let upload: UnfinishedUpload | undefined = begun;
+  // A round that adds nothing has lost to a request that did, so this comes to an end.
+  while (upload?.id === begun.id) {
+    const gap = firstGap(upload.held, { start: offset, end: offset + file.size });
+    if (!gap) return upload;
+    if (upload.parts >= MAX_PARTS)
+      throw new Refusal(
+        "too-large",
+        `An upload may have ${MAX_PARTS} parts. Cancel it, and send larger ones.`,
+      );
+
+    const size = Math.min(gap.end - gap.start, MAX_STORED_PART);
+    const start = gap.start - offset;
+    using room = disk.reserve();
+    if (size < file.size) await room.expect(size);
+    await using slice =
+      size < file.size
+        ? await spool.write(createReadStream(file.path, { start, end: start + size - 1 }))
+        : undefined;
+    const span = { start: gap.start, end: gap.start + size };
+    upload =
+      (await store(dependencies, upload, slice ?? file, span)) ?? (await findUnfinished(catalogue, begun));
+  }
+  return undefined;
+}
+
+/** The bytes come before the row. What a crash leaves between the two goes with the rest of the upload. */
+async function store(
+  dependencies: KeepDependencies,
+  upload: UnfinishedUpload,
+  file: LocalFile,
+  span: Span,
+): Promise<UnfinishedUpload | undefined> {
+  const { parts } = dependencies.store;
+  const key = { upload: upload.id, name: randomUUID() };
+  await parts.put(key, file);
+  const grown = await addPart(dependencies, upload, { ...span, name: key.name }).catch(
+    async (error: unknown) => {
+      // After any other failure, the row may have been committed all the same.
+      if (error instanceof Refusal) await parts.remove(key);
+      throw error;
+    },
+  );
+  if (!grown) await parts.remove(key);
+  return grown;
+}

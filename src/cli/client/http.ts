@@ -1,0 +1,50 @@
+import { Readable } from "node:stream";
+import { z } from "zod";
+import { errorMessage, rootCause, SetupError } from "../../base/errors.ts";
+import { isProxyLimit, type Reply, Unreachable } from "../../base/sending/transport.ts";
+import { parseJson } from "../../base/text.ts";
+
+export interface Request {
+  method: string;
+  path: string;
+  headers?: Record<string, string>;
+  body?: AsyncIterable<Uint8Array>;
+  signal?: AbortSignal;
+}
+
+/** Throws `Unreachable` when the network fails. The body's own failure is thrown as it is. */
+export async function send(server: string, { path, body, ...options }: Request): Promise<Reply> {
+  // It is slow to load, and every command loads this file.
+  const { request } = await import("undici");
+  try {
+    const reply = await request(server + path, {
+      ...options,
+      body: body && Readable.from(body),
+      // Parts follow each other, and a connection takes a while to reach its speed.
+      reset: options.method !== "PATCH",
+    });
+    return {
+      status: reply.statusCode,
+      header: (name) => reply.headers[name]?.toString(),
+      text: await reply.body.text(),
+    };
+  } catch (error) {
+    if (error instanceof SetupError) throw error;
+    throw new Unreachable(options.signal?.aborted ? "it has gone silent" : errorMessage(rootCause(error)));
+  }
+}
+
+/** What went wrong, for people. */
+export function describeFailure(server: string, failure: Reply | Unreachable): string {
+  if (failure instanceof Unreachable) return `Cannot reach ${server} (${failure.message}).`;
+  const { status, header, text } = failure;
+  const message = z.object({ message: z.string() }).safeParse(parseJson(text)).data?.message;
+  const moved = header("location") && `it has moved to ${header("location")}`;
+  const limited =
+    isProxyLimit(failure) && !/^[^<]/.test(text)
+      ? "A proxy in front of it takes nothing this large."
+      : undefined;
+  const reason =
+    moved ?? header("x-reason") ?? message ?? limited ?? (text.startsWith("<") ? "" : text.slice(0, 200));
+  return `${server} answered ${status}${reason ? `: ${errorMessage(reason)}` : "."}`;
+}
