@@ -1,6 +1,7 @@
 import { appendFile, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
+import { UNFINISHED_TABLES } from "../../src/db/tables.ts";
 import { backUp } from "../../src/upkeep/backup/backup.ts";
 import { command } from "../support/command.ts";
 import { photo } from "../support/images.ts";
@@ -15,7 +16,8 @@ const FULL = { hasBytes: true };
 const noProgress = { onProgress() {}, onProblem() {} };
 
 async function everyTable({ sql }) {
-  const tables = await sql`select tablename from pg_tables where schemaname = 'sepal'`;
+  const tables =
+    await sql`select tablename from pg_tables where schemaname = 'sepal' and tablename not in ${sql(UNFINISHED_TABLES)}`;
   const dump = async ({ tablename }) => [
     tablename,
     (
