@@ -5,6 +5,7 @@ export type RefusalCode =
   | "forbidden"
   | "not-allowed"
   | "banned"
+  | "holds-location"
   | "not-found"
   | "too-slow"
   | "wrong-hash"

@@ -2,16 +2,14 @@ import type { Address } from "../base/address.ts";
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
-import { essence, matchesType } from "../base/media-type.ts";
-import { formatBytes } from "../base/units.ts";
 import type { StatementRunner } from "../db/statement.ts";
 import type { Write } from "../db/write.ts";
 import { MAX_IMAGE_FILE } from "../media/image/formats.ts";
-import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";
 import { quotaOf } from "./accounts.ts";
 import { type Allowance, Quota, TotalSize, type UsageChange } from "./allowance.ts";
+import { FileRules } from "./file-rules.ts";
 import { InFlight, type Slot } from "./in-flight.ts";
 import { RateLimits } from "./rate-limits.ts";
 import { readServerUsage } from "./totals.ts";
@@ -81,6 +79,7 @@ export interface Verdict {
  */
 export class Admission {
   readonly rates: RateLimits;
+  readonly files: FileRules;
   readonly #settings: Settings;
   readonly #db: StatementRunner;
   readonly #inFlight = new InFlight();
@@ -88,6 +87,7 @@ export class Admission {
 
   constructor(settings: Settings, db: StatementRunner) {
     this.rates = new RateLimits(settings.rateLimit);
+    this.files = new FileRules(settings);
     this.#settings = settings;
     this.#db = db;
     this.#readRecord = batched((queries) => readUploaderRecords(db, queries));
@@ -105,8 +105,7 @@ export class Admission {
       if (this.#settings.uploads === "off") throw new Refusal("not-allowed", "This server takes no uploads.");
       if (!isCounted) this.rates.spend("writes", uploader, cost);
     }
-    this.checkSize(uploader, size);
-    this.checkType(uploader, specificType(announced.type));
+    this.rulesFor(uploader)?.checkClaim(announced);
 
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
     // The totals come first, so that nothing lies between the records, which come in order of arrival, and the slots.
@@ -137,7 +136,7 @@ export class Admission {
     return {
       slot: uploader.isOperator ? undefined : this.#inFlight.open(info, partSize ?? size),
       checkFile: async (file, type) => {
-        await this.#checkBytes(uploader, file, type);
+        await this.rulesFor(uploader)?.checkBytes(file, type);
         if (hashes.length !== 1)
           raise(hashRefusal(await this.#readRecord({ ...uploader, hashes: [file.sha256] })));
       },
@@ -209,38 +208,9 @@ export class Admission {
     raise(banRefusal(await this.#readRecord({ ...reporter, hashes: [] })));
   }
 
-  checkSize(
-    { isOperator }: Pick<Uploader, "isOperator">,
-    size: number,
-    known: "exactly" | "at least" = "exactly",
-  ): void {
-    const limit = this.#settings.maxUploadSize;
-    if (size <= limit || isOperator) return;
-    const sent = `${known === "exactly" ? "" : "at least "}${formatBytes(size)} (${size} bytes)`;
-    throw new Refusal(
-      "too-large",
-      `The file is ${sent}, and the limit is ${formatBytes(limit)} (${limit} bytes).`,
-    );
-  }
-
-  checkType({ isOperator }: Pick<Uploader, "isOperator">, type: string | undefined): void {
-    const { types } = this.#settings;
-    if (type === undefined || isOperator || types.some((pattern) => matchesType(type, pattern))) return;
-    throw new Refusal(
-      "wrong-type",
-      `This server takes ${types.join(", ")}, and the file is ${essence(type)}.`,
-    );
-  }
-
-  /** A list of types says what may be sent. What is made from that may be in another format, but not of another kind. */
-  checkResultType(uploader: Uploader, sent: string, made: string): void {
-    if (sent.split("/", 1)[0] !== made.split("/", 1)[0]) this.checkType(uploader, made);
-  }
-
-  async #checkBytes(uploader: Uploader, file: SpooledFile, type: string): Promise<void> {
-    if (this.#settings.types.includes("*")) return;
-    this.checkType(uploader, type);
-    this.checkType(uploader, await disguisedType(file, type));
+  /** The rules on files that apply to someone. */
+  rulesFor({ isOperator }: Uploader): FileRules | undefined {
+    return isOperator ? undefined : this.files;
   }
 
   #personRefusal({ pubkey, isOperator }: Uploader, record: UploaderRecord): Refusal | undefined {

@@ -39,7 +39,9 @@ export interface ServerOptions {
   rateLimit?: boolean | string;
   /** Such as `"video/*=30d,*=365d"`. */
   retention?: string;
+  /** A size, or rules such as `"application/octet-stream=25MB, *=200MB"`. */
   maxUploadSize?: Size;
+  refuseLocation?: boolean;
   list?: "owner" | "public" | "off";
   imageMaxSide?: number;
   transcode?: boolean;

@@ -1,6 +1,7 @@
 import { type Pubkey, parsePubkey } from "../base/ids.ts";
 import { parseMediaType } from "../base/media-type.ts";
-import { expected, listOf, type Parser, parseDuration, text } from "./values.ts";
+import type { SizeRule } from "../base/size-rules.ts";
+import { expected, listOf, type Parser, parseDuration, positive, size, text } from "./values.ts";
 
 /** npubs or hex, with commas or spaces between them. */
 export const pubkeys: Parser<Pubkey[]> = (value) =>
@@ -15,6 +16,28 @@ const typePattern: Parser<string> = (value) => {
 };
 
 export const typePatterns: Parser<string[]> = listOf(typePattern);
+
+function mostSpecificFirst<Rule extends { pattern: string }>(rules: Rule[]): Rule[] {
+  const breadth = ({ pattern }: Rule): number => (pattern === "*" ? 2 : Number(pattern.endsWith("*")));
+  return rules.toSorted((a, b) => breadth(a) - breadth(b));
+}
+
+export const DEFAULT_UPLOAD_SIZE = "2 GiB";
+
+/** One size, or rules by type. Types that no rule names keep the default. */
+export const sizeRules: Parser<SizeRule[]> = (value) => {
+  const example = "a size such as 100MB, or rules such as application/octet-stream=25MB, *=200MB";
+  const rules = listOf((item) => {
+    const [amount = "", pattern = "*", extra] = item.split("=").reverse();
+    if (extra !== undefined) expected(example);
+    return { pattern: typePattern(pattern), bytes: positive(size)(amount.trim()) };
+  })(value);
+  // Which is also what a size with a comma in it comes to.
+  if (rules.length === 0 || new Set(rules.map(({ pattern }) => pattern)).size < rules.length)
+    expected(`${example}, with each type once`);
+  const hasRest = rules.some(({ pattern }) => pattern === "*");
+  return mostSpecificFirst(hasRest ? rules : [...rules, { pattern: "*", bytes: size(DEFAULT_UPLOAD_SIZE) }]);
+};
 
 export interface RetentionRule {
   pattern: string;
@@ -33,11 +56,7 @@ export const retention: Parser<RetentionRule[]> = (value) => {
       expected("rules such as video/*=30d,*=365d, or forever");
     return { pattern: typePattern(pattern), seconds };
   })(value);
-  const breadth = ({ pattern }: RetentionRule): number =>
-    pattern === "*" ? 2 : Number(pattern.endsWith("*"));
-  return rules.some(({ seconds }) => Number.isFinite(seconds))
-    ? rules.sort((a, b) => breadth(a) - breadth(b))
-    : [];
+  return rules.some(({ seconds }) => Number.isFinite(seconds)) ? mostSpecificFirst(rules) : [];
 };
 
 export interface Rate {

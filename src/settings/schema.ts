@@ -45,7 +45,12 @@ export const SCHEMA = {
   minFreeDisk: { name: "SEPAL_MIN_FREE_DISK", parse: values.size, default: "256 MiB" },
   rateLimit: { name: "SEPAL_RATE_LIMIT", parse: rules.rate, default: "on" },
   retention: { name: "SEPAL_RETENTION", parse: rules.retention, default: "forever" },
-  maxUploadSize: { name: "SEPAL_MAX_UPLOAD_SIZE", parse: values.positive(values.size), default: "2 GiB" },
+  maxUploadSize: {
+    name: "SEPAL_MAX_UPLOAD_SIZE",
+    parse: rules.sizeRules,
+    default: rules.DEFAULT_UPLOAD_SIZE,
+  },
+  refuseLocation: { name: "SEPAL_REFUSE_LOCATION", parse: values.yesOrNo, default: "off" },
   list: { name: "SEPAL_LIST", parse: values.oneOf("owner", "public", "off"), default: "owner" },
   imageMaxSide: { name: "SEPAL_IMAGE_MAX_SIDE", parse: values.wholeNumber(16, 8192), default: "2048" },
   transcode: { name: "SEPAL_TRANSCODE", parse: values.yesOrNo, default: "off" },

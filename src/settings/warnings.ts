@@ -51,9 +51,13 @@ function unusedBucketSettings({ s3Bucket }: Settings, { read, label }: Source): 
   ];
 }
 
-function unknownTypes({ types, retention }: Settings, { label }: Source): string[] {
-  const patterns = { types, retention: retention.map(({ pattern }) => pattern) };
-  return (["types", "retention"] as const).flatMap((key) =>
+function unknownTypes({ types, retention, maxUploadSize }: Settings, { label }: Source): string[] {
+  const patterns = {
+    types,
+    retention: retention.map(({ pattern }) => pattern),
+    maxUploadSize: maxUploadSize.map(({ pattern }) => pattern),
+  };
+  return (["types", "retention", "maxUploadSize"] as const).flatMap((key) =>
     patterns[key].flatMap((pattern) => {
       const [kind = "", subtype] = pattern.split("/");
       const known = `${label(key)} has ${pattern}, which is no known type, and so may match nothing.`;
@@ -67,11 +71,14 @@ function unknownTypes({ types, retention }: Settings, { label }: Source): string
   );
 }
 
-function missingUnits(settings: Settings, { read, label }: Source): string[] {
-  return SIZES.filter(
-    (key) => /^[\d.]+$/.test(read(key)?.trim() ?? "") && settings[key] > 0 && settings[key] < SMALL_SIZE,
-  ).map(
-    (key) => `${label(key)} has no unit, and so is ${formatBytes(settings[key])}. Add one, such as MB or GB.`,
+function missingUnits(_: Settings, { read, label }: Source): string[] {
+  return SIZES.flatMap((key) =>
+    [...(read(key) ?? "").matchAll(/(?:^|[=,;])\s*([\d.]+)\s*(?=$|[,;])/g)]
+      .map(([, amount]) => Math.round(Number(amount)))
+      .filter((bytes) => bytes > 0 && bytes < SMALL_SIZE)
+      .map(
+        (bytes) => `${label(key)} has no unit, and so is ${formatBytes(bytes)}. Add one, such as MB or GB.`,
+      ),
   );
 }
 

@@ -2,6 +2,7 @@ import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "nostr-tools/utils";
 import type { FileTags } from "../base/citation.ts";
 import { type Attempt, isProxyLimit, type Reply, Unreachable } from "../base/sending/transport.ts";
+import type { SizeRule } from "../base/size-rules.ts";
 import { parseJson } from "../base/text.ts";
 import { unixTime } from "../base/units.ts";
 import type { Signer } from "./signers.ts";
@@ -18,6 +19,8 @@ export interface ServerInfo {
   limitation: {
     uploads: "signed" | "allowed" | "follows" | "anonymous" | "off";
     max_upload_size: number;
+    size_rules: SizeRule[];
+    refuses_location: boolean;
     quota: number | null;
     types: string[];
     retention: { pattern: string; seconds: number | null }[];

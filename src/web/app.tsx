@@ -59,7 +59,7 @@ function Home({
   api: Api | undefined;
   onSignIn(signer: Signer): void;
 }): VNode {
-  const [uploads, setUploads] = useState(0);
+  const [changes, setChanges] = useState(0);
   function requireApi(): Api {
     if (api) return api;
     const signer = signInWithBrowserKey();
@@ -68,8 +68,8 @@ function Home({
   }
   return (
     <>
-      <Uploader info={info} requireApi={requireApi} onUploaded={() => setUploads((count) => count + 1)} />
-      {api && <Files key={api.signer.pubkey} api={api} uploads={uploads} />}
+      <Uploader info={info} requireApi={requireApi} onChange={() => setChanges((count) => count + 1)} />
+      {api && <Files key={api.signer.pubkey} api={api} changes={changes} />}
       {api?.signer.nsec && (
         <small>
           These belong to a key kept only in this browser. To export it, use the button at the top.

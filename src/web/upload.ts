@@ -1,6 +1,8 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "nostr-tools/utils";
 import { type FileTags, tagValue } from "../base/citation.ts";
+import { holdsLocation, isPhotoOrVideo } from "../base/location/location.ts";
+import { sourceOfBlob } from "../base/location/source.ts";
 import { Interrupted } from "../base/sending/part-sender.ts";
 import { sendFile } from "../base/sending/send.ts";
 import { type Attempt, type Reply, type Transport, Unreachable } from "../base/sending/transport.ts";
@@ -26,9 +28,16 @@ export interface Progress {
   fraction: number;
 }
 
-/** Publishes a file, and gives its URL. Sending the same file again goes on from where an earlier upload stopped. */
-export async function upload(api: Api, wanted: UploadRequest): Promise<string> {
-  const { file, signal, onProgress } = wanted;
+export interface Uploaded {
+  url: string;
+  sha256: string;
+  /** Whether it has been published with the place where it was taken. */
+  holdsLocation: boolean;
+}
+
+/** Publishes a file. Sending the same file again goes on from where an earlier upload stopped. */
+export async function upload(api: Api, wanted: UploadRequest): Promise<Uploaded> {
+  const { file, optimise, signal, onProgress } = wanted;
   const transport = new FileTransport(api, wanted);
   let fraction = 0;
   try {
@@ -41,7 +50,15 @@ export async function upload(api: Api, wanted: UploadRequest): Promise<string> {
       onPause: () => onProgress({ stage: "paused", fraction }),
     });
     const body = bodyOrReason<{ nip94_event?: FileEvent; nip94?: FileTags }>(reply);
-    return tagValue(body.nip94_event?.tags ?? body.nip94 ?? [], "url") ?? "";
+    const [url = "", hash = "", type = ""] = ["url", "x", "m"].map((name) =>
+      tagValue(body.nip94_event?.tags ?? body.nip94 ?? [], name),
+    );
+    const isAsSent = !optimise && isPhotoOrVideo(type);
+    return {
+      url,
+      sha256: hash,
+      holdsLocation: isAsSent && (await holdsLocation(sourceOfBlob(file)).catch(() => false)),
+    };
   } catch (error) {
     if (signal.aborted) await transport.cancel();
     if (!(error instanceof Interrupted)) throw error;

@@ -69,7 +69,7 @@ describe.each(Object.entries(WAYS))("%s", (_, send) => {
 test("judges the bytes as well as the label", async () => {
   const server = await startSepal({ types: ["image/*", "text/css"] });
   const labelled = (bytes, type) => verdict(alice.upload(server, bytes, { "content-type": type }));
-  expect(await labelled("<!doctype html>", "image/png")).toMatch(/^415 .*text\/html/);
+  expect(await labelled("<!doctype html>", "image/png")).toMatch(/^415 .*labelled image\/png/);
   expect(await labelled(noise(), "image/png")).toMatch(/^415/);
   expect(await labelled("%PDF-1.7", "text/css")).toMatch(/^415/);
   expect(await labelled("a {}", "text/css")).toBe("201");

@@ -28,7 +28,7 @@ test("takes values as people type them", () => {
     PORT: "8080",
   };
   expect(settingsFromEnvironment(env)).toMatchObject({
-    maxUploadSize: 1_610_612_736,
+    maxUploadSize: [{ pattern: "*", bytes: 1_610_612_736 }],
     cacheSize: 100_000_000,
     always200: true,
     list: "public",
@@ -137,4 +137,15 @@ test("every line of .env.example is a valid setting", async () => {
 test("every setting but the number of processes is an option of createServer", () => {
   const options = [...read("src/settings/options.ts").matchAll(/^ {2}(\w+)\?:/gm)].map(([, key]) => key);
   expect([...options, "workers"].sort()).toEqual(Object.keys(SCHEMA).sort());
+});
+
+test("takes sizes by type, the most specific first, and keeps the default for the rest", () => {
+  const parse = (value) => settingsFromEnvironment({ SEPAL_MAX_UPLOAD_SIZE: value }).maxUploadSize;
+  expect(parse("Video/* = 1 GB; video/mp4=2GB")).toEqual([
+    { pattern: "video/mp4", bytes: 2e9 },
+    { pattern: "video/*", bytes: 1e9 },
+    { pattern: "*", bytes: 2 ** 31 },
+  ]);
+  for (const wrong of ["1,5 GB", "none", "video/*=0", "video=1GB", "a/b=c=1", "*=1MB, */*=2MB"])
+    expect(() => parse(wrong), wrong).toThrow(/^SEPAL_MAX_UPLOAD_SIZE must be/);
 });

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import WebSocket from "ws";
 import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
 import { clip, H264, PICTURE, WITH_FFMPEG } from "../support/clips.ts";
-import { noise } from "../support/fixtures.ts";
+import { noise, tinyPng } from "../support/fixtures.ts";
 import { photo } from "../support/images.ts";
 import { alice } from "../support/person.ts";
 import { startProxy } from "../support/proxy.ts";
@@ -106,6 +106,24 @@ test("takes pasted and dropped files, cancels, pages, and says when the server i
   await server.close();
   await press(page, "Previous");
   await looksRight(page, "could not be reached");
+});
+
+test("says when a file that went unoptimised holds a location, and deletes it", async () => {
+  const server = await startSepal({ maxUploadSize: "application/octet-stream=25MiB, *=200MiB" });
+  const page = await openPage();
+  await signInAs(page, alice, server.url);
+  await page.getByText("200 MiB a file (25 MiB for application/octet-stream)").waitFor();
+  await choose(page, { "cleaned.jpg": await photo() });
+  await page.getByLabel("Optimise photos").uncheck();
+  await choose(page, { "here.jpg": await photo(), "nowhere.png": tinyPng() });
+  await page.getByText("3 files").waitFor();
+  await looksRight(page, "holds the place where it was taken");
+  expect(await page.getByRole("alert").count()).toBe(1);
+
+  const url = await page.getByRole("textbox", { name: "here.jpg", exact: true }).inputValue();
+  await press(page, "Delete it");
+  await page.getByText("2 files").waitFor();
+  expect((await fetch(url)).status).toBe(404);
 });
 
 test("adds the server to a person's lists and keeps their entries, or publishes nothing when it cannot read them", async () => {

@@ -15,7 +15,7 @@ import { recordRefusal } from "./outcomes.ts";
 import { dropUnfinished, type UnfinishedUpload } from "./unfinished.ts";
 
 /** These would be given for any upload with the same hash. */
-const ABOUT_THE_FILE: RefusalCode[] = ["wrong-type", "bad-media"];
+const ABOUT_THE_FILE: RefusalCode[] = ["wrong-type", "too-large", "holds-location", "bad-media"];
 /** After any other failure the parts stay, and asking again is enough. */
 const FINAL: RefusalCode[] = [...ABOUT_THE_FILE, "wrong-hash", "banned"];
 const WAIT_MS = { first: 50, longest: 1000 };

@@ -59,7 +59,7 @@ async function ownEarlier(
   { blob, previews, recipe }: OptimisedBlob,
 ): Promise<UploadResult | undefined> {
   const owner = ownerOfResult(job, recipe);
-  admission.checkResultType(owner.uploader, job.plan.type, blob.type);
+  admission.rulesFor(owner.uploader)?.checkResultType(job.plan.type, blob.type);
   if (!media.lacksPreviews(blob.type, previews)) return writer.ownLive(blob, owner);
   await job.room.expect(blob.size);
   await using copy = await spool.write(copies(stored, blob)).catch(() => undefined);
@@ -74,7 +74,7 @@ async function make({ admission, media, writer }: OptimiseParts, job: Job): Prom
   await room.expect(file.size);
   const result = await media.optimise(file, plan);
   spooled.push(result.file);
-  admission.checkResultType(owner.uploader, plan.type, result.type);
+  admission.rulesFor(owner.uploader)?.checkResultType(plan.type, result.type);
   return writer.own(result.file, result.type, result, ownerOfResult(job, plan.recipe));
 }
 

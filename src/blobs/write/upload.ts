@@ -56,11 +56,10 @@ export class Upload implements AsyncDisposable {
   /** Judges what has been learnt of the file since the upload began. */
   async announce(facts: Pick<Announcement, "size" | "type">): Promise<void> {
     const { uploader, announced, slot, room } = this.#permit;
-    this.#parts.admission.checkSize(uploader, facts.size ?? 0);
-    this.#parts.admission.checkType(uploader, specificType(facts.type));
+    this.#parts.admission.rulesFor(uploader)?.checkClaim(facts);
     slot?.grow(facts.size ?? 0);
     await room.expect(facts.size ?? 0);
-    announced.size = facts.size;
+    Object.assign(announced, facts);
     this.#parts.media.expect(facts.type);
   }
 
@@ -72,8 +71,7 @@ export class Upload implements AsyncDisposable {
     const { admission, catalogue, writer } = this.#parts;
     const blob = (await findLive(catalogue.db, sha256))?.blob;
     if (!blob) return undefined;
-    admission.checkSize(this.#permit.uploader, blob.size);
-    admission.checkType(this.#permit.uploader, blob.type);
+    admission.rulesFor(this.#permit.uploader)?.checkClaim(blob);
     const type = await this.#typeOfOwnership(blob, options.type);
     return type === undefined ? undefined : writer.ownLive({ ...blob, type }, this.#owner(options));
   }
@@ -135,7 +133,8 @@ export class Upload implements AsyncDisposable {
   }
 
   async #keepAsSent(file: SpooledFile, type: string, owner: Owner): Promise<UploadResult> {
-    const { media, writer } = this.#parts;
+    const { admission, media, writer } = this.#parts;
+    await admission.rulesFor(owner.uploader)?.checkLocation(file, type);
     const probed = (await this.#needsProbe(file, type))
       ? await media.probe(file, type, owner.uploader)
       : { facts: {} };
@@ -161,11 +160,12 @@ export class Upload implements AsyncDisposable {
 
   async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
     const { uploader, announced, slot, room } = this.#permit;
+    const rules = this.#parts.admission.rulesFor(uploader);
     let size = 0;
     let checkedAt = 0;
     for await (const chunk of body) {
       size += chunk.length;
-      this.#parts.admission.checkSize(uploader, size, "at least");
+      rules?.checkClaim({ size, type: announced.type, isPartial: true });
       slot?.grow(size);
       room.wrote(chunk.length);
       if (size - checkedAt >= DISK_CHECK_INTERVAL) {

@@ -1,12 +1,14 @@
-import { createReadStream } from "node:fs";
+import { createReadStream, openAsBlob } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename } from "node:path";
 import { Command, Option } from "commander";
 import { errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
 import { hashChunks } from "../../base/hash.ts";
+import { holdsLocation, isPhotoOrVideo } from "../../base/location/location.ts";
+import { sourceOfBlob } from "../../base/location/source.ts";
 import { OCTET_STREAM, typeOfFileName } from "../../base/media-type.ts";
 import { formatBytes } from "../../base/units.ts";
-import { Progress, printSafely, reportFailure } from "../terminal.ts";
+import { Progress, printNotice, printSafely, reportFailure } from "../terminal.ts";
 import {
   type BlossomClient,
   type Descriptor,
@@ -41,10 +43,27 @@ async function upload(paths: string[], options: Options): Promise<void> {
     try {
       const descriptor = await uploadFile(client, path, options.optimise ? "media" : "upload");
       printSafely(cite(descriptor, options.format, client, options.alt));
+      if (!options.optimise && (await hasPublishedLocation(path, descriptor))) {
+        const server = options.server === undefined ? "" : ` --server ${client.server}`;
+        printNotice(
+          `${path} holds the place where it was taken, and anyone with its link can now read that.`,
+        );
+        printNotice(
+          `To take it back, run "sepal delete ${descriptor.sha256}${server}", and upload it with --optimise.`,
+        );
+      }
     } catch (error) {
       reportFailure(new SetupError(`${path}: ${errorMessage(error)}`));
     }
   }
+}
+
+/** Another server may not have looked at the bytes, so the name counts too. The upload has succeeded, whatever happens here. */
+async function hasPublishedLocation(path: string, { type }: Descriptor): Promise<boolean> {
+  if (![type, typeOfFileName(path)].some((each) => each && isPhotoOrVideo(each))) return false;
+  return openAsBlob(path)
+    .then((file) => holdsLocation(sourceOfBlob(file)))
+    .catch(() => false);
 }
 
 async function uploadFile(client: BlossomClient, path: string, endpoint: Endpoint): Promise<Descriptor> {

@@ -3,6 +3,7 @@ import { access, constants, statfs } from "node:fs/promises";
 import { dirname } from "node:path";
 import { isLoopbackHost } from "../../base/address.ts";
 import { errorMessage, SetupError } from "../../base/errors.ts";
+import { largestSize } from "../../base/size-rules.ts";
 import { formatBytes } from "../../base/units.ts";
 import { Cluster } from "../../db/embedded/cluster.ts";
 import { LEAST_FREE_DISK } from "../../db/embedded/reserve.ts";
@@ -84,7 +85,7 @@ async function checkDisk({ dataDir, databaseUrl, minFreeDisk, maxUploadSize }: S
         `${text}, so every upload is refused.`,
         "Free some space, or lower SEPAL_MIN_FREE_DISK.",
       );
-    return room < maxUploadSize
+    return room < largestSize(maxUploadSize)
       ? warning(`${text}, which is too little for the largest upload.`, "Free some space.")
       : ok(`${text}.`);
   } catch (error) {

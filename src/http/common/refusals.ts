@@ -12,6 +12,7 @@ const STATUSES: Record<RefusalCode, number> = {
   forbidden: 403,
   "not-allowed": 403,
   banned: 403,
+  "holds-location": 403,
   "not-found": 404,
   "too-slow": 408,
   "wrong-hash": 409,

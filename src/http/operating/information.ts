@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { packageVersion } from "../../base/package.ts";
+import { largestSize } from "../../base/size-rules.ts";
 import type { Core } from "../../core.ts";
 import { readProfile } from "../../policy/profile.ts";
 import type { WellKnown } from "../../settings/well-known.ts";
@@ -25,7 +26,9 @@ export function informationDocument({ catalogue, settings }: Core, wellKnown: We
         // It means NIP-42, before anything else can be done.
         auth_required: false,
         restricted_writes: settings.uploads !== "signed" && settings.uploads !== "anonymous",
-        max_upload_size: settings.maxUploadSize,
+        max_upload_size: largestSize(settings.maxUploadSize),
+        size_rules: settings.maxUploadSize,
+        refuses_location: settings.refuseLocation,
         quota: settings.quota,
         types: settings.types,
         retention: settings.retention,

@@ -1,5 +1,6 @@
 import { Hono } from "hono";
 import { matchesType } from "../../base/media-type.ts";
+import { largestSize } from "../../base/size-rules.ts";
 import { retentionInDays } from "../../policy/retention.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { WellKnown } from "../../settings/well-known.ts";
@@ -26,7 +27,7 @@ function nip96Document(settings: Settings, written: WellKnown["nip96"]): Handler
           name: "Free",
           ...written.plans?.free,
           is_nip98_required: settings.uploads !== "anonymous",
-          max_byte_size: settings.maxUploadSize,
+          max_byte_size: largestSize(settings.maxUploadSize),
           file_expiration: retentionInDays(settings.retention),
           media_transformations: {
             image: ["resizing", "format_conversion", "compression", "metadata_stripping"],

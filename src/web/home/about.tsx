@@ -32,8 +32,13 @@ function describeRetention(rules: ServerInfo["limitation"]["retention"]): string
   );
 }
 
+function describeSizes(rules: ServerInfo["limitation"]["size_rules"]): string {
+  const typed = rules.slice(0, -1).map(({ pattern, bytes }) => `${formatBytes(bytes)} for ${pattern}`);
+  return `${formatBytes(rules.at(-1)?.bytes ?? 0)} a file${typed.length > 0 ? ` (${typed.join(", ")})` : ""}`;
+}
+
 export function About({ info, signer }: { info: ServerInfo; signer: Signer | undefined }): VNode {
-  const { uploads, quota, types, retention, max_upload_size } = info.limitation;
+  const { uploads, quota, types, retention, size_rules } = info.limitation;
   return (
     <div class="columns">
       <section class="card stack" aria-labelledby="in-app">
@@ -60,7 +65,8 @@ export function About({ info, signer }: { info: ServerInfo; signer: Signer | und
           <dd>{WHO_MAY_UPLOAD[uploads]}</dd>
           <dt>Room</dt>
           <dd>
-            {formatBytes(max_upload_size)} a file{quota !== null && `, ${formatBytes(quota)} a person`}
+            {describeSizes(size_rules)}
+            {quota !== null && `, ${formatBytes(quota)} a person`}
           </dd>
           <dt>Types</dt>
           <dd>{types.includes("*") ? "Any" : types.join(", ")}</dd>

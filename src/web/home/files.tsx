@@ -22,11 +22,11 @@ function factsOf({ tags, created_at }: FileEvent): string {
   return `${formatBytes(Number(tagValue(tags, "size")))} · ${expiration ? `expires ${formatDate(Number(expiration))}` : formatDate(created_at)}`;
 }
 
-/** `uploads` counts this visit's uploads, so that each one refreshes the list. */
-export function Files({ api, uploads }: { api: Api; uploads: number }): VNode {
+/** `changes` counts this visit's uploads and deletes, so that each one refreshes the list. */
+export function Files({ api, changes }: { api: Api; changes: number }): VNode {
   const [page, setPage] = useState(0);
   const [open, setOpen] = useState<FileEvent>();
-  const state = useLoad(() => api.listFiles(page, PAGE_SIZE), [api, page, uploads]);
+  const state = useLoad(() => api.listFiles(page, PAGE_SIZE), [api, page, changes]);
   const heading = useRef<HTMLHeadingElement>(null);
   // The deleted file's tile is about to go, and may take its page with it.
   function onDeleted(): void {

@@ -3,29 +3,21 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import { formatBytes } from "../../base/units.ts";
 import type { Api, ServerInfo } from "../api.ts";
 import { messageOf } from "../hooks.ts";
-import { CopyField } from "../parts/copy.tsx";
-import { Empty, Problem } from "../parts/states.tsx";
-import { type Progress, upload } from "../upload.ts";
+import { Empty } from "../parts/states.tsx";
+import { upload } from "../upload.ts";
+import { type Transfer, TransferRow } from "./transfer.tsx";
 
 const UPLOADS_AT_ONCE = 3;
-const STAGES = { reading: "Reading", sending: "Sent", paused: "Interrupted. Trying again from" };
-
-interface Transfer extends Progress {
-  id: number;
-  name: string;
-  cancel: AbortController;
-  url?: string;
-  error?: string;
-}
 
 interface Props {
   info: ServerInfo;
   /** Signs a newcomer in with a key made for them. */
   requireApi(): Api;
-  onUploaded(): void;
+  /** After an upload, or a delete. */
+  onChange(): void;
 }
 
-export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
+export function Uploader({ info, requireApi, onChange }: Props): VNode {
   const [transfers, setTransfers] = useState<Transfer[]>([]);
   const [optimise, setOptimise] = useState(true);
   const [alt, setAlt] = useState("");
@@ -39,8 +31,10 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
     try {
       if (file.size > limit)
         throw new Error(`The file is ${formatBytes(file.size)}, and the limit is ${formatBytes(limit)}.`);
-      update({ url: await upload(api, { file, optimise, alt, signal: cancel.signal, onProgress: update }) });
-      onUploaded();
+      update({
+        uploaded: await upload(api, { file, optimise, alt, signal: cancel.signal, onProgress: update }),
+      });
+      onChange();
     } catch (error) {
       update({ error: cancel.signal.aborted ? "Cancelled." : messageOf(error) });
     }
@@ -52,6 +46,7 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
     for (const file of files) {
       const transfer: Transfer = {
         id: queue.count++,
+        api,
         name: file.name,
         cancel: new AbortController(),
         stage: "sending",
@@ -106,7 +101,7 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
             <small>
               {optimise
                 ? "Removes the location and camera details, and makes photos smaller."
-                : "Off: files are published exactly as they are, location included."}
+                : `Off: files are published exactly as they are, ${info.limitation.refuses_location ? "or refused if they hold a location" : "location included"}.`}
             </small>
           </span>
         </label>
@@ -122,46 +117,9 @@ export function Uploader({ info, requireApi, onUploaded }: Props): VNode {
       </div>
       <ul class="transfers">
         {transfers.map((transfer) => (
-          <TransferRow key={transfer.id} {...transfer} />
+          <TransferRow key={transfer.id} {...transfer} onDeleted={onChange} />
         ))}
       </ul>
     </section>
-  );
-}
-
-function TransferRow({ name, cancel, stage, fraction, url, error }: Transfer): VNode {
-  if (url)
-    return (
-      <li>
-        <CopyField label={name} value={url} />
-      </li>
-    );
-  if (error)
-    return (
-      <li>
-        <span class="name">{name}</span>
-        <Problem text={error} />
-      </li>
-    );
-  return (
-    <li class="copy">
-      <div class="row spread">
-        <span class="name">{name}</span>
-        <small>
-          {fraction < 1 || stage === "paused"
-            ? `${STAGES[stage]} ${Math.floor(fraction * 100)}%`
-            : "Finishing"}
-        </small>
-      </div>
-      {/* With no value it shows that the server is at work. */}
-      {fraction < 1 ? (
-        <progress value={fraction} aria-label={`Uploading ${name}`} />
-      ) : (
-        <progress key="waiting" aria-label={`Processing ${name}`} />
-      )}
-      <button type="button" onClick={() => cancel.abort()}>
-        Cancel
-      </button>
-    </li>
   );
 }

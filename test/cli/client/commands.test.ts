@@ -5,7 +5,7 @@ import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
 import { noise, tinyPng } from "../../support/fixtures.ts";
-import { flat } from "../../support/images.ts";
+import { flat, photo } from "../../support/images.ts";
 import { alice } from "../../support/person.ts";
 import { sepal } from "../../support/process.ts";
 import { freePort, scratchDir } from "../../support/scratch.ts";
@@ -82,4 +82,17 @@ test("optimises, and cites the result in every format", async () => {
   expect([verifyEvent(event), event.kind, event.tags[0]]).toEqual([true, 1063, ["url", url]]);
   expect(await cited("uri")).toBe(`blossom:${sha256}.webp?xs=${server.url}&as=${alice.pubkey}&sz=${size}`);
   expect(await cited("inline")).toContain(`${url}#m=image%2Fwebp&x=${sha256}&size=${size}&alt=A%20%26%20B&`);
+});
+
+test("says when a file that went unoptimised holds a location, and how to delete it", async () => {
+  const server = await startSepal();
+  const cwd = await folderWith({ here: await photo(), "nowhere.png": tinyPng() });
+  const run = (...args) => command([...args, "--server", server.url], { cwd });
+  await run("list");
+  expect((await run("upload", "--optimise", "here")).stderr).toBe("");
+
+  const { code, stdout, stderr } = await run("upload", "here", "nowhere.png");
+  expect([code, stderr]).toEqual([0, expect.stringMatching(/^here holds the place .*\n.*--optimise\.\n$/)]);
+  expect((await command(/"sepal (.*)"/.exec(stderr)[1].split(" "), { cwd })).code).toBe(0);
+  expect((await fetch(stdout.split("\n")[0])).status).toBe(404);
 });

@@ -107,7 +107,7 @@ test("refuses a wrong part, says why, and keeps the upload", async () => {
     [{ "upload-length": "2000" }, /^400 .*began with a length of 1000/],
     [{ "x-sha-256": "" }, /^400 .*X-SHA-256 is missing/],
     [{ "x-sha-256": sha256("other") }, /^403 The token has no x tag/],
-    [{ "upload-type": "image/png" }, /^415/],
+    [{ "upload-type": "text/html" }, /^415/],
     [{ "upload-metadata": "alt not base64" }, /^400 .*must be base64/],
     [{ authorization: alice.token("media", sha256(file)) }, /^403/],
     [{ authorization: unsigned.token() }, /^401/],

@@ -1,0 +1,93 @@
+import { openAsBlob } from "node:fs";
+import { Refusal } from "../base/errors.ts";
+import { holdsLocation, isPhotoOrVideo } from "../base/location/location.ts";
+import { sourceOfBlob } from "../base/location/source.ts";
+import { essence, isImageVideoOrAudio, matchesType, OCTET_STREAM } from "../base/media-type.ts";
+import { largestSize, type SizeRule, sizeRuleFor } from "../base/size-rules.ts";
+import { formatBytes } from "../base/units.ts";
+import { disguisedType, specificType } from "../media/type.ts";
+import type { Settings } from "../settings/schema.ts";
+import type { SpooledFile } from "../store/spool.ts";
+
+type Rules = Pick<Settings, "maxUploadSize" | "types" | "refuseLocation">;
+
+/** What is known of a file before all its bytes are. */
+interface Claim {
+  size?: number;
+  /** Its label. */
+  type?: string;
+  /** Whether more may be coming than `size`. */
+  isPartial?: boolean;
+}
+
+/** Which files a server takes, whoever sends them. */
+export class FileRules {
+  readonly #rules: Rules;
+
+  constructor(rules: Rules) {
+    this.#rules = rules;
+  }
+
+  /** Refuses what could not pass whatever its bytes turn out to be. Under a media label they may be ciphertext, and under none, anything. */
+  checkClaim({ size = 0, type, isPartial }: Claim): void {
+    const { maxUploadSize } = this.#rules;
+    const label = specificType(type);
+    if (label === undefined) {
+      this.#checkSize(size, { pattern: "*", bytes: largestSize(maxUploadSize) }, isPartial);
+      return;
+    }
+    const possible = (isImageVideoOrAudio(label) ? [label, OCTET_STREAM] : [label]).filter((each) =>
+      this.#takes(each),
+    );
+    const [rule] = possible.map((each) => sizeRuleFor(maxUploadSize, each)).sort((a, b) => b.bytes - a.bytes);
+    if (!rule) throw this.#wrongType(label);
+    this.#checkSize(size, rule, isPartial);
+  }
+
+  /** Judges a file by the type that it would be stored with, and by what it really is. */
+  async checkBytes(file: SpooledFile, type: string): Promise<void> {
+    const { types, maxUploadSize } = this.#rules;
+    if (types.includes("*") && maxUploadSize.length === 1) return;
+    const seen = await disguisedType(file, type);
+    // Chat apps label ciphertext with the type of what it hides.
+    const isFalseMedia = seen !== undefined && isImageVideoOrAudio(type);
+    for (const each of isFalseMedia ? [OCTET_STREAM] : [type, seen ?? type]) {
+      const note = isFalseMedia ? ` It is labelled ${essence(type)}, and its bytes are not that.` : "";
+      if (!this.#takes(each)) throw this.#wrongType(each, note);
+      this.#checkSize(file.size, sizeRuleFor(maxUploadSize, each), false, note);
+    }
+  }
+
+  /** A list of types says what may be sent. What is made from that may be in another format, but not of another kind. */
+  checkResultType(sent: string, made: string): void {
+    if (sent.split("/", 1)[0] !== made.split("/", 1)[0] && !this.#takes(made)) throw this.#wrongType(made);
+  }
+
+  /** For a file that is to be published exactly as it is. */
+  async checkLocation(file: SpooledFile, type: string): Promise<void> {
+    if (!this.#rules.refuseLocation || !isPhotoOrVideo(type)) return;
+    if (!(await holdsLocation(sourceOfBlob(await openAsBlob(file.path))))) return;
+    throw new Refusal(
+      "holds-location",
+      "This file holds the place where it was taken, which this server does not publish. Send it to /media, which removes that, or turn on your app's option to optimise media.",
+    );
+  }
+
+  #takes(type: string): boolean {
+    return this.#rules.types.some((pattern) => matchesType(type, pattern));
+  }
+
+  #wrongType(type: string, note = ""): Refusal {
+    return new Refusal(
+      "wrong-type",
+      `This server takes ${this.#rules.types.join(", ")}, and the file is ${essence(type)}.${note}`,
+    );
+  }
+
+  #checkSize(size: number, { pattern, bytes }: SizeRule, isPartial = false, note = ""): void {
+    if (size <= bytes) return;
+    const sent = `${isPartial ? "at least " : ""}${formatBytes(size)} (${size} bytes)`;
+    const limit = `the limit${pattern === "*" ? "" : ` for ${pattern}`} is ${formatBytes(bytes)} (${bytes} bytes)`;
+    throw new Refusal("too-large", `The file is ${sent}, and ${limit}.${note}`);
+  }
+}

@@ -1,0 +1,89 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { Api } from "../api.ts";
+import { useAction } from "../hooks.ts";
+import { CopyField } from "../parts/copy.tsx";
+import { Problem } from "../parts/states.tsx";
+import type { Progress, Uploaded } from "../upload.ts";
+
+const STAGES = { reading: "Reading", sending: "Sent", paused: "Interrupted. Trying again from" };
+
+export interface Transfer extends Progress {
+  id: number;
+  name: string;
+  /** As whom it is sent, who may have signed out since. */
+  api: Api;
+  cancel: AbortController;
+  uploaded?: Uploaded;
+  error?: string;
+}
+
+type Props = Transfer & { onDeleted(): void };
+
+/** One file, on its way or after it. */
+export function TransferRow(props: Props): VNode {
+  const { name, cancel, stage, fraction, uploaded, error } = props;
+  if (uploaded) return <Published {...props} uploaded={uploaded} />;
+  if (error)
+    return (
+      <li>
+        <span class="name">{name}</span>
+        <Problem text={error} />
+      </li>
+    );
+  return (
+    <li class="copy">
+      <div class="row spread">
+        <span class="name">{name}</span>
+        <small>
+          {fraction < 1 || stage === "paused"
+            ? `${STAGES[stage]} ${Math.floor(fraction * 100)}%`
+            : "Finishing"}
+        </small>
+      </div>
+      {/* With no value it shows that the server is at work. */}
+      {fraction < 1 ? (
+        <progress value={fraction} aria-label={`Uploading ${name}`} />
+      ) : (
+        <progress key="waiting" aria-label={`Processing ${name}`} />
+      )}
+      <button type="button" onClick={() => cancel.abort()}>
+        Cancel
+      </button>
+    </li>
+  );
+}
+
+function Published({ name, api, uploaded, onDeleted }: Props & { uploaded: Uploaded }): VNode {
+  const [isDeleted, setDeleted] = useState(false);
+  const { run, isBusy, error } = useAction();
+  async function remove(): Promise<void> {
+    await api.deleteFile(uploaded.sha256);
+    setDeleted(true);
+    onDeleted();
+  }
+  if (isDeleted)
+    return (
+      <li>
+        <span class="name">{name}</span>
+        <p role="status">Deleted. To post it without its location, turn on Optimise and choose it again.</p>
+      </li>
+    );
+  return (
+    <li class="stack">
+      <CopyField label={name} value={uploaded.url} />
+      {uploaded.holdsLocation && (
+        <div class="row spread">
+          <Problem
+            text={
+              error ?? "This file holds the place where it was taken, and anyone with its link can read that."
+            }
+          />
+          <button type="button" class="danger" disabled={isBusy} onClick={() => run(remove)}>
+            Delete it
+          </button>
+        </div>
+      )}
+    </li>
+  );
+}
