@@ -7,6 +7,7 @@ CREATE TABLE "sepal"."unfinished_uploads" (
 	"ranges" "int8multirange" DEFAULT '{}' NOT NULL,
 	"held" bigint DEFAULT 0 NOT NULL,
 	"parts" integer DEFAULT 0 NOT NULL,
+	"must_be_cleaned" boolean DEFAULT false NOT NULL,
 	"touched_at" timestamp with time zone DEFAULT now() NOT NULL,
 	"lease" uuid,
 	"leased_until" timestamp with time zone,

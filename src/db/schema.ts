@@ -313,6 +313,9 @@ export const unfinishedUploads = sepal.table(
     /** Their sizes summed, and their number. Both count against the server's total size. */
     held: bytes().notNull().default(0),
     parts: integer().notNull().default(0),
+    /** Some of its bytes were sent to be optimised, and so are never published as they are. */
+    mustBeCleaned: boolean().notNull().default(false),
+    /** When it last gained bytes, or was being finished. */
     touchedAt: instant().notNull().defaultNow(),
     /** Who is joining and publishing it. Another request may take over once that has lapsed. */
     lease: uuid(),

@@ -10,7 +10,7 @@ const silence = ({ signal }) =>
   new Promise((_, reject) => signal.addEventListener("abort", () => reject(new Unreachable())));
 
 /** Sends 20 MiB to a server that holds so much, and gives the outcome with the minutes that it took. */
-async function send(held, sendPart) {
+async function send(held, sendPart, others = {}) {
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "Date"] });
   onTestFinished(() => void vi.useRealTimers());
   const transport = {
@@ -18,6 +18,7 @@ async function send(held, sendPart) {
     askMethods: async () => reply(204, { allow: "PATCH" }),
     askOffset: async () => reply(200, { "upload-offset": String(held) }),
     sendPart,
+    ...others,
   };
   const began = Date.now();
   const sending = sendFile(transport, {
@@ -62,4 +63,17 @@ test("waits as long as Retry-After says, and takes a long wait for a refusal", a
 
 test("does not send for ever to a server that never has all the bytes", async () => {
   expect((await send(0, async () => reply(204))).outcome.message).toMatch(/keeps losing/);
+});
+
+test("nor to one that fails at the end and then has nothing", async () => {
+  const sendPart = async (_, end) => reply(end < 20 * MiB ? 204 : 500);
+  expect((await send(0, sendPart)).outcome.message).toMatch(/keeps losing/);
+});
+
+test("waits for a server that is restarting behind its proxy, and does not take it for one without parts", async () => {
+  const askMethods = vi.fn(async () => reply(502));
+  expect(await send(0, undefined, { askMethods })).toMatchObject({ outcome: { status: 502 } });
+  for (const _ of Array(6)) askMethods.mockResolvedValueOnce(reply(502));
+  askMethods.mockResolvedValueOnce(reply(204, { allow: "PATCH" }));
+  expect((await send(0, async () => reply(200), { askMethods })).outcome.status).toBe(200);
 });

@@ -93,10 +93,11 @@ export function mainFlows(start) {
     const [idle, busy] = [noise(), noise()];
     for (const file of [idle, busy]) await alice.part(server, file, 0, 500);
     await server.sql`update sepal.unfinished_uploads set touched_at = now() - interval '23 hours 59 minutes'`;
-    await alice.part(server, busy, 0, 500);
+    await alice.part(server, busy, 0, 600);
+    await alice.part(server, idle, 0, 500);
     await server.sql`update sepal.unfinished_uploads set touched_at = touched_at - interval '2 minutes'`;
 
-    await expect.poll(server.stored).toHaveLength(1);
+    await expect.poll(server.stored).toHaveLength(2);
     expect(await alice.offset(server, idle)).toBeUndefined();
     expect((await alice.part(server, busy, 500)).status).toBe(200);
   });

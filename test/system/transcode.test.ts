@@ -163,3 +163,22 @@ test("the processing URL of an unsigned upload tells nothing of another", async 
   release();
   expect(JSON.stringify([his, await finished(his)])).not.toContain("Her alt");
 });
+
+test("one who sent parts and asks again gets the job, and later its result, and owns one copy", async () => {
+  const first = await start();
+  stall(first);
+  const file = await hevcClip();
+  const headers = { authorization: alice.token("upload", sha256(file)), "upload-metadata": "nip96" };
+  const send = (server, start) =>
+    json(alice.part(server, file, start, file.length, { verb: "media", headers }));
+  const accepted = await send(first, 0);
+  expect([accepted.processing_url, await send(first, file.length)]).toEqual([expect.any(String), accepted]);
+  await first.close();
+
+  const server = await start(first.options);
+  const { x } = tagsOf(
+    await finished({ processing_url: accepted.processing_url.replace(first.url, server.url) }),
+  );
+  expect(tagsOf(await send(server, file.length)).x).toBe(x);
+  expect(await alice.list(server)).toMatchObject([{ sha256: x }]);
+});

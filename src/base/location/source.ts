@@ -19,7 +19,7 @@ export async function viewAt(source: ByteSource, start: number, length: number):
   return new DataView(bytes.buffer);
 }
 
-/** One character for each byte, to search in. Those from 0x80 to 0x9f differ between systems, so no pattern may name one. */
+/** One character for each byte, to search in. A decoder for "latin1" would change some, and is far slower. */
 export function asText(bytes: Uint8Array): string {
-  return new TextDecoder("latin1").decode(bytes);
+  return new TextDecoder("utf-16le").decode(new Uint16Array(bytes));
 }

@@ -107,11 +107,9 @@ export class PartSender {
     }
 
     const next = this.#offsetIn(outcome) ?? end;
-    const hasLostParts = next < end || next === size;
-    if (hasLostParts && ++this.#restarts > MAX_RESTARTS)
-      throw new Error("The server keeps losing the parts of this file.");
     this.#partSize.succeeded();
-    this.#moveTo(next === size ? 0 : next);
+    // A server that wants more when it has been sent the end lacks something earlier.
+    this.#moveTo(next === size ? 0 : next, end);
     return undefined;
   }
 
@@ -120,7 +118,9 @@ export class PartSender {
     return /^\d+$/.test(text) && Number(text) <= this.#transport.size ? Number(text) : undefined;
   }
 
-  #moveTo(offset: number): void {
+  #moveTo(offset: number, expected = this.#offset): void {
+    if (offset < expected && ++this.#restarts > MAX_RESTARTS)
+      throw new Error("The server keeps losing the parts of this file.");
     if (offset > this.#offset) this.#retries.reset();
     this.#offset = offset;
     this.#options.onProgress(offset);

@@ -6,6 +6,10 @@ const LONGEST_RETRY_AFTER_MS = 60_000;
 /** Cloudflare has statuses of its own, from 520 on, for an origin that is away or slow. */
 const PASSING = /^(408|429|50[0234]|52\d|530)$/;
 
+export function mayPass(failure: Reply | Unreachable): boolean {
+  return failure instanceof Unreachable || PASSING.test(String(failure.status));
+}
+
 /** Decides whether a failure is worth another try, and pauses for longer each time. */
 export class Retries {
   readonly #options: SendOptions;
@@ -25,7 +29,7 @@ export class Retries {
   async pause(failure: Reply | Unreachable, patience: number): Promise<boolean> {
     const isSilent = failure instanceof Unreachable;
     const asked = isSilent ? 0 : Number(failure.header("retry-after")) * 1000 || 0;
-    if (!isSilent && (!PASSING.test(String(failure.status)) || asked > LONGEST_RETRY_AFTER_MS)) return false;
+    if (!mayPass(failure) || asked > LONGEST_RETRY_AFTER_MS) return false;
     if (this.#count === 0) this.#since = Date.now();
     if (Date.now() - this.#since > patience) return false;
 

@@ -1,6 +1,6 @@
 import { PartSender, SILENCE_MS } from "./part-sender.ts";
 import { LARGE_FILE } from "./part-size.ts";
-import { Retries } from "./retries.ts";
+import { mayPass, Retries } from "./retries.ts";
 import {
   isProxyLimit,
   type Reply,
@@ -10,8 +10,8 @@ import {
   Unreachable,
 } from "./transport.ts";
 
-/** A server that has never answered is more likely misnamed or stopped than out of reach. */
-const FIRST_PATIENCE_MS = 3000;
+/** A server that has never answered is more likely misnamed or stopped than out of reach. One whose proxy answers may be restarting. */
+const FIRST_PATIENCE_MS = { unreachable: 3000, away: 60_000 };
 
 /**
  * Sends a file, and gives the server's last word on it. A large one goes in parts where the server takes them, and so does
@@ -29,7 +29,7 @@ export async function sendFile(transport: Transport, options: SendOptions): Prom
   const first = transport.size > LARGE_FILE ? undefined : await whole();
   if (first && !isBlocked(first)) return replyOf(first);
   const methods = await askMethods(transport, options);
-  if (methods instanceof Unreachable) return replyOf(first ?? methods);
+  if (methods instanceof Unreachable || isAway(methods)) return replyOf(first ?? methods);
   if (!/\bPATCH\b/i.test(methods.header("allow") ?? "")) return replyOf(first ?? (await whole()));
 
   const { reply, isFinal } = await new PartSender(transport, options).run();
@@ -39,10 +39,16 @@ export async function sendFile(transport: Transport, options: SendOptions): Prom
   return isBlocked(second) ? reply : replyOf(second);
 }
 
+/** A 500 may only mean that the server did not expect to be asked for its methods. */
+function isAway(outcome: Reply | Unreachable): boolean {
+  return outcome instanceof Unreachable || (mayPass(outcome) && outcome.status !== 500);
+}
+
 async function askMethods(transport: Transport, options: SendOptions): Promise<Reply | Unreachable> {
   const retries = new Retries(options);
   for (;;) {
     const outcome = await retries.attempt(SILENCE_MS, (signal) => transport.askMethods(signal));
-    if (!(await retries.pause(outcome, FIRST_PATIENCE_MS))) return outcome;
+    const patience = FIRST_PATIENCE_MS[outcome instanceof Unreachable ? "unreachable" : "away"];
+    if (!isAway(outcome) || !(await retries.pause(outcome, patience))) return outcome;
   }
 }

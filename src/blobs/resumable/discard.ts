@@ -1,4 +1,4 @@
-import { and, eq, lte } from "drizzle-orm";
+import { and, eq, lte, type SQL } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
@@ -7,7 +7,6 @@ import { fromNow } from "../../db/fragments.ts";
 import { unfinishedUploads } from "../../db/schema.ts";
 import type { Admission, Uploader } from "../../policy/admission.ts";
 import type { BlobStore } from "../../store/store.ts";
-import { removeParts } from "./finish.ts";
 import { forgetOldOutcomes } from "./outcomes.ts";
 import { dropUnfinished } from "./unfinished.ts";
 
@@ -18,6 +17,21 @@ interface Dependencies {
   timings: Timings;
 }
 
+/** Ends one upload and removes its parts. It answers whether there was one. */
+export async function discard(
+  { catalogue, store }: Pick<Dependencies, "catalogue" | "store">,
+  which: SQL | undefined,
+): Promise<boolean> {
+  const [id] = await dropUnfinished(catalogue.db, which);
+  if (id) await removeParts(store, id);
+  return id !== undefined;
+}
+
+/** For an upload that has ended. The tidying catches what this misses. */
+export function removeParts({ parts }: BlobStore, id: string): Promise<void> {
+  return parts.removeAll(id).catch(() => {});
+}
+
 /** Ends someone's own unfinished upload, which gives their quota back. It never touches a blob. */
 export async function cancelUnfinished(
   { admission, catalogue, store }: Dependencies,
@@ -26,9 +40,8 @@ export async function cancelUnfinished(
 ): Promise<void> {
   admission.rates.spend("writes", person);
   const isTheirs = and(eq(unfinishedUploads.pubkey, person.pubkey), eq(unfinishedUploads.sha256, sha256));
-  const [id] = await dropUnfinished(catalogue.db, isTheirs);
-  if (!id) throw new Refusal("not-found", "You have no unfinished upload with that hash here.");
-  await removeParts(store, id);
+  if (!(await discard({ catalogue, store }, isTheirs)))
+    throw new Refusal("not-found", "You have no unfinished upload with that hash here.");
 }
 
 /** One round of ending idle uploads, and of removing the parts of all that have ended. */

@@ -11,8 +11,9 @@ import type { BlobStore } from "../../store/store.ts";
 import type { Ingest } from "../write/ingest.ts";
 import type { UploadResult } from "../write/result.ts";
 import type { UploadOptions } from "../write/upload.ts";
+import { discard, removeParts } from "./discard.ts";
 import { recordRefusal } from "./outcomes.ts";
-import { dropUnfinished, type UnfinishedUpload } from "./unfinished.ts";
+import type { UnfinishedUpload } from "./unfinished.ts";
 
 /** These would be given for any upload with the same hash. */
 const ABOUT_THE_FILE: RefusalCode[] = ["wrong-type", "too-large", "holds-location", "bad-media"];
@@ -68,18 +69,12 @@ export async function finish(
     // Before the upload ends, so that whoever is waiting finds it.
     if (ABOUT_THE_FILE.includes(error.code))
       await recordRefusal(db, upload, request.options.optimise ?? "never", error);
-    // Whoever has taken over from a request that was frozen may have removed the parts from under it.
-    if ((await dropUnfinished(db, isMine)).length === 0) return undefined;
-    await removeParts(store, upload.id);
+    // It has been cancelled, or taken over while this request was frozen, and that may be why it failed.
+    if (!(await discard(dependencies, isMine))) return undefined;
     throw error;
   }
   await removeParts(store, upload.id);
   return result;
-}
-
-/** For an upload that has ended. The tidying catches what this misses. */
-export function removeParts({ parts }: BlobStore, id: string): Promise<void> {
-  return parts.removeAll(id).catch(() => {});
 }
 
 /** Gives nothing once the upload has ended. */
@@ -118,7 +113,7 @@ async function publish(
     isCounted: true,
   });
   const file = await upload.receive(joined(dependencies, unfinished));
-  return await upload.keep(file, { ...options, isInParts: true });
+  return await upload.keep(file, { ...options, unfinished: unfinished.id });
 }
 
 async function* joined(

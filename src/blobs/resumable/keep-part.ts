@@ -7,8 +7,8 @@ import type { Admission } from "../../policy/admission.ts";
 import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Spool } from "../../store/spool.ts";
 import type { BlobStore, LocalFile } from "../../store/store.ts";
-import { firstGap, type Span } from "./spans.ts";
-import { addPart, findUnfinished, MAX_PARTS, type UnfinishedUpload } from "./unfinished.ts";
+import { firstGap } from "./spans.ts";
+import { addPart, findUnfinished, MAX_PARTS, type Part, type UnfinishedUpload } from "./unfinished.ts";
 
 /** A longer one is cut up, since a bucket takes no more than 5 GB at once. */
 const MAX_STORED_PART = 4096 * MiB;
@@ -29,7 +29,7 @@ export async function keepPart(
   dependencies: KeepDependencies,
   begun: UnfinishedUpload,
   file: LocalFile,
-  offset: number,
+  { offset, mustBeCleaned }: { offset: number; mustBeCleaned: boolean },
 ): Promise<UnfinishedUpload | undefined> {
   const { catalogue, disk, spool } = dependencies;
   let upload: UnfinishedUpload | undefined = begun;
@@ -51,9 +51,9 @@ export async function keepPart(
       size < file.size
         ? await spool.write(createReadStream(file.path, { start, end: start + size - 1 }))
         : undefined;
-    const span = { start: gap.start, end: gap.start + size };
+    const part = { start: gap.start, end: gap.start + size, name: randomUUID(), mustBeCleaned };
     upload =
-      (await store(dependencies, upload, slice ?? file, span)) ?? (await findUnfinished(catalogue, begun));
+      (await store(dependencies, upload, slice ?? file, part)) ?? (await findUnfinished(catalogue, begun));
   }
   return undefined;
 }
@@ -63,18 +63,19 @@ async function store(
   dependencies: KeepDependencies,
   upload: UnfinishedUpload,
   file: LocalFile,
-  span: Span,
+  part: Part,
 ): Promise<UnfinishedUpload | undefined> {
   const { parts } = dependencies.store;
-  const key = { upload: upload.id, name: randomUUID() };
+  const key = { upload: upload.id, name: part.name };
   await parts.put(key, file);
-  const grown = await addPart(dependencies, upload, { ...span, name: key.name }).catch(
-    async (error: unknown) => {
-      // After any other failure, the row may have been committed all the same.
-      if (error instanceof Refusal) await parts.remove(key);
-      throw error;
-    },
+  // After any failure but a refusal, the row may have been committed all the same.
+  const outcome = await addPart(dependencies, upload, part).catch((error: unknown) =>
+    error instanceof Refusal ? error : Promise.reject(error),
   );
-  if (!grown) await parts.remove(key);
-  return grown;
+  if (outcome && !(outcome instanceof Refusal)) return outcome;
+  await parts.remove(key);
+  // What took the room may have been a twin of this very part.
+  if (outcome && (await findUnfinished(dependencies.catalogue, upload))?.parts === upload.parts)
+    throw outcome;
+  return undefined;
 }

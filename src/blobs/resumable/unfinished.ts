@@ -7,6 +7,7 @@ import { LOCKS, type Queries } from "../../db/connection.ts";
 import { unfinishedUploads } from "../../db/schema.ts";
 import { statement, template } from "../../db/statement.ts";
 import type { Admission, Uploader } from "../../policy/admission.ts";
+import type { UploadOptions } from "../write/upload.ts";
 import { parseSpans, type Span } from "./spans.ts";
 
 // The catalogue's side of an upload in parts. Each change is one flight with its commit, so no node holds a row across the
@@ -27,11 +28,18 @@ export interface UnfinishedUpload extends UploadKey {
   size: number;
   held: Span[];
   parts: number;
+  mustBeCleaned: boolean;
+}
+
+export interface Part extends Span {
+  /** In the store. */
+  name: string;
+  mustBeCleaned: boolean;
 }
 
 type Row = Omit<UnfinishedUpload, "held"> & { ranges: string };
 
-const columns = sql`id, pubkey, sha256, size::float8 as size, ranges::text as ranges, parts`;
+const columns = sql`id, pubkey, sha256, size::float8 as size, ranges::text as ranges, parts, must_be_cleaned as "mustBeCleaned"`;
 const value = sql.placeholder;
 const hasKey = sql`pubkey = ${value("pubkey")} and sha256 = ${value("sha256")}`;
 
@@ -41,6 +49,14 @@ function uploadFrom([row]: Row[]): UnfinishedUpload | undefined {
   return { ...rest, held: parseSpans(ranges) };
 }
 
+/** Whether a request may add to an upload and finish it. If not, that request begins the file anew. */
+export function mayGoOn(
+  { mustBeCleaned }: UnfinishedUpload,
+  { optimise }: Pick<UploadOptions, "optimise">,
+): boolean {
+  return !mustBeCleaned || optimise !== undefined;
+}
+
 const find = template<UploadKey, Row>(sql`select ${columns} from sepal.unfinished_uploads where ${hasKey}`);
 
 export async function findUnfinished(
@@ -48,18 +64,6 @@ export async function findUnfinished(
   key: UploadKey,
 ): Promise<UnfinishedUpload | undefined> {
   return uploadFrom(await catalogue.run(find(key)));
-}
-
-const touch = template<UploadKey, Row>(
-  sql`update sepal.unfinished_uploads set touched_at = now() where ${hasKey} returning ${columns}`,
-);
-
-/** Finds one, and starts its time of idleness again. */
-export async function resumeUnfinished(
-  catalogue: Catalogue,
-  key: UploadKey,
-): Promise<UnfinishedUpload | undefined> {
-  return uploadFrom(await catalogue.run(touch(key)));
 }
 
 const takeTurn = statement(sql`select pg_advisory_xact_lock(${sql.raw(LOCKS.unfinishedUploads.join())})`);
@@ -110,10 +114,11 @@ export async function beginUnfinished(
 
 const span = sql`int8range(${value("start")}, ${value("end")})`;
 
-const attach = template<Span & { id: string; name: string }, Row>(sql`
+const attach = template<Part & { id: string }, Row>(sql`
   with grown as (
     update sepal.unfinished_uploads
-    set ranges = ranges + multirange(${span}), held = held + upper(${span}) - lower(${span}), parts = parts + 1, touched_at = now()
+    set ranges = ranges + multirange(${span}), held = held + upper(${span}) - lower(${span}), parts = parts + 1,
+      must_be_cleaned = must_be_cleaned or ${value("mustBeCleaned")}, touched_at = now()
     where id = ${value("id")} and parts < ${MAX_PARTS} and not ranges && ${span}
     returning ${columns}
   ), added as (insert into sepal.upload_parts (upload, start, name) select id, lower(${span}), ${value("name")} from grown)
@@ -123,7 +128,7 @@ const attach = template<Span & { id: string; name: string }, Row>(sql`
 export async function addPart(
   { admission, catalogue }: { admission: Admission; catalogue: Catalogue },
   { id }: UnfinishedUpload,
-  part: Span & { name: string },
+  part: Part,
 ): Promise<UnfinishedUpload | undefined> {
   return catalogue.write(async (write) => {
     await admission.judgePart(write, part.end - part.start);

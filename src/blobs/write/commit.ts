@@ -8,7 +8,7 @@ import type { Blob } from "../blob.ts";
 import { servedType } from "../labels.ts";
 import { findLinked } from "../read/links.ts";
 import { type BlobRow, lockRows, type RowChange, saveRows } from "./blob-rows.ts";
-import { endUnfinished, sentBy } from "./end-unfinished.ts";
+import { endUnfinished, holdUnfinished, refuseEnded, sentBy } from "./end-unfinished.ts";
 import { addVariant, type VariantOf } from "./link-variant.ts";
 import { addOptimisations, addOwnerships, type Owner, ownershipFrom } from "./ownerships.ts";
 import { findReplaced, handOver, type Replaced } from "./replacement.ts";
@@ -66,16 +66,19 @@ export async function commitAll(
   { admission, settings }: CommitParts,
   { allOrNothing = false } = {},
 ): Promise<CommitResult[]> {
-  const [rows, verdicts, linked] = await Promise.all([
+  const [rows, verdicts, linked, unfinished] = await Promise.all([
     lockRows(write, requests.flatMap(neededBy)),
     admission.judge(write, requests.map(candidateOf)),
     findLinked(write, requests.flatMap(optimisationOf)),
+    holdUnfinished(write, requests.map(ownerOf)),
   ]);
   write.changed(linked);
   const outcomes = requests.map((request, index) => entryOf(request, rows, verdicts[index] as Verdict));
   const entries = outcomes.filter((outcome) => typeof outcome !== "string");
   for (const entry of entries) {
-    entry.result = await decide(write, entry, rows);
+    const inParts = ownerOf(entry.request)?.inParts;
+    entry.result =
+      inParts && !unfinished.includes(inParts.id) ? refuseEnded() : await decide(write, entry, rows);
     if (allOrNothing && entry.result instanceof Refusal) throw entry.result;
   }
   if (entries.length > 0) await save(write, entries, settings);

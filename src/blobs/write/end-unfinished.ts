@@ -1,14 +1,33 @@
 import { sql } from "drizzle-orm";
+import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { packRows, rowsLike } from "../../db/fragments.ts";
 import { uploadOutcomes } from "../../db/schema.ts";
 import { type Statement, template } from "../../db/statement.ts";
+import type { Write } from "../../db/write.ts";
 import type { Blob } from "../blob.ts";
 import type { Owner } from "./ownerships.ts";
 
 /** The hash of the file that an owner has sent for this blob. Nobody sends one for a transcode, or for an operator's command. */
 export function sentBy({ uploader, replaces, optimised }: Owner, blob: Blob): Sha256 | undefined {
   return replaces || uploader.isOperator ? undefined : (optimised?.original ?? blob.sha256);
+}
+
+const hold = template<{ ids: string[] }, { id: string }>(
+  sql`select id from sepal.unfinished_uploads where id = any(${sql.placeholder("ids")}::uuid[]) for key share`,
+);
+
+/** Gives the ids of these owners' uploads in parts that have not been cancelled. Now they cannot be, until the commit. */
+export async function holdUnfinished(write: Write, owners: (Owner | undefined)[]): Promise<string[]> {
+  const ids = owners.flatMap((owner) => owner?.inParts?.id ?? []);
+  return ids.length > 0 ? (await write.run(hold({ ids }))).map(({ id }) => id) : [];
+}
+
+export function refuseEnded(): Refusal {
+  return new Refusal(
+    "wrong-hash",
+    "This upload has ended: it was cancelled, or its parts had another hash. Send it all again.",
+  );
 }
 
 const end = template<{ rows: string }>(sql`

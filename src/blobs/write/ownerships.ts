@@ -29,8 +29,8 @@ export interface Owner {
   optimised?: { original: Sha256; recipe: string; madeAt?: Date };
   /** A blob of the same owner's whose place this one takes. */
   replaces?: Sha256;
-  /** What was asked for, where the file came in parts. */
-  inParts?: { optimise: OptimiseMode };
+  /** Where the file came in parts: their upload, and what was asked for. */
+  inParts?: { id: string; optimise: OptimiseMode };
 }
 
 interface NewOwnership {

@@ -32,8 +32,8 @@ export interface UploadOptions extends OptimiseOptions {
   details?: Details;
   /** The hash of the file from which another server made this one. */
   original?: Sha256;
-  /** Whether it came in parts, so that its sender may ask for the outcome again. */
-  isInParts?: boolean;
+  /** The id of the upload in parts that this one finishes. */
+  unfinished?: string;
 }
 
 interface Permit extends Admitted {
@@ -149,12 +149,12 @@ export class Upload implements AsyncDisposable {
     return !previews?.thumb || media.lacksPreviews(type, previews);
   }
 
-  #owner({ details = {}, original, isInParts, optimise }: UploadOptions): Owner {
+  #owner({ details = {}, original, unfinished, optimise }: UploadOptions): Owner {
     return {
       uploader: this.#permit.uploader,
       details,
       optimised: original && { original, recipe: RECIPES.elsewhere },
-      inParts: isInParts ? { optimise: optimise ?? "never" } : undefined,
+      inParts: unfinished ? { id: unfinished, optimise: optimise ?? "never" } : undefined,
     };
   }
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Refusal } from "../../base/errors.ts";
 import { leadingBytes } from "../../blobs/resumable/spans.ts";
-import { findUnfinished } from "../../blobs/resumable/unfinished.ts";
+import { findUnfinished, mayGoOn } from "../../blobs/resumable/unfinished.ts";
 import type { Core } from "../../core.ts";
 import { requireMedia } from "../../media/media.ts";
 import { specificType } from "../../media/type.ts";
@@ -22,10 +22,12 @@ import { uploadToken } from "./token.ts";
 
 export type Endpoint = "upload" | "media";
 
+const OPTIMISE = { upload: undefined, media: "always" } as const;
+
 /** BUD-02 stores the body as it is. BUD-05 stores an optimised copy, and nothing of the original. */
 export function putBlob(core: Core, endpoint: Endpoint): Handler {
   const { ingest, settings } = core;
-  const optimise = endpoint === "media" ? "always" : undefined;
+  const optimise = OPTIMISE[endpoint];
   return async (c) => {
     const token = uploadToken(c, core, endpoint);
     const announced = announcement(c, "", endpoint, token);
@@ -50,7 +52,8 @@ export function headBlob(core: Core, endpoint: Endpoint): Handler {
     const uploader = requesterOf(c, core.settings, token);
     const { sha256, size } = announced;
     const key = token && sha256 && { pubkey: token.pubkey, sha256 };
-    const unfinished = key && (await findUnfinished(core.catalogue, key));
+    const found = key && (await findUnfinished(core.catalogue, key));
+    const unfinished = found && mayGoOn(found, { optimise: OPTIMISE[endpoint] }) ? found : undefined;
     await core.ingest.preflight(uploader, { ...announced, isCounted: unfinished !== undefined });
     const offset =
       unfinished?.size === size ? { "Upload-Offset": String(leadingBytes(unfinished.held)) } : undefined;

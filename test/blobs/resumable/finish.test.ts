@@ -5,6 +5,7 @@ import { Refusal } from "../../../src/base/errors.ts";
 import { command } from "../../support/command.ts";
 import { noise } from "../../support/fixtures.ts";
 import { gate } from "../../support/gate.ts";
+import { photo } from "../../support/images.ts";
 import { alice } from "../../support/person.ts";
 import { environmentOf } from "../../support/process.ts";
 import { filesIn, newDatabase, scratchDir, sha256 } from "../../support/scratch.ts";
@@ -68,6 +69,33 @@ test("a cancel ends an upload that is being finished", async () => {
   await alice.cancel(server, sha256(file));
   held.open();
   expect([await last, await server.stored()]).toEqual([expect.stringMatching(/^409 .*cancelled/), []]);
+});
+
+test("a cancel holds even while the joined file is being stored", async () => {
+  const server = await startSepal();
+  const [file, held, { store }] = [noise(), gate(), server.core];
+  store.put = vi.fn(held.before(store.put.bind(store)));
+  const last = verdict(alice.part(server, file, 0));
+  await expect.poll(() => store.put.mock.calls).toHaveLength(1);
+  expect((await alice.cancel(server, sha256(file))).status).toBe(200);
+  held.open();
+  expect([await last, await server.status(sha256(file))]).toEqual([expect.stringMatching(/^409/), 404]);
+  await expect.poll(server.stored).toEqual([]);
+});
+
+test("what was sent to /media is never published as it is, even with all its bytes there", async () => {
+  const server = await startSepal();
+  const file = await photo();
+  vi.spyOn(server.core.store, "put").mockRejectedValueOnce(new Refusal("unavailable", "Away."));
+  await alice.part(server, file, 0, 100);
+  expect((await alice.part(server, file, 100, file.length, { verb: "media" })).status).toBe(503);
+  expect([await alice.offset(server, file), await alice.offset(server, file, "media")]).toEqual([
+    undefined,
+    file.length,
+  ]);
+  expect((await alice.part(server, file, file.length)).status).toBe(409);
+  expect((await alice.part(server, file, 0, 100)).status).toBe(204);
+  expect([await server.status(sha256(file)), await server.partBytes()]).toEqual([404, 100]);
 });
 
 test("keeps the parts through a failure that may pass, and an empty part then finishes", async () => {

@@ -74,6 +74,13 @@ test("the bytes held count against the total size, and a length that is only ann
   await bob.keep(server, noise(500));
 });
 
+test("a part that comes several times at once is not refused the room that it has taken itself", async () => {
+  const server = await startSepal({ maxTotalSize: 1200 });
+  const file = noise();
+  await alice.part(server, file, 0, 500);
+  expect(await statuses([1, 2, 3].map(() => alice.part(server, file, 500, 999)))).toEqual([204, 204, 204]);
+});
+
 test("the total size is exact when parts and whole uploads race on two nodes", async () => {
   const first = await startSepal({ maxTotalSize: 5000 });
   const nodes = [first, await startSepal(first.options)];
@@ -121,13 +128,13 @@ test("limits an upload's parts", async () => {
   expect(await server.parts()).toHaveLength(2);
 });
 
-test("the rate limit counts an upload once, and each tiny part", async () => {
+test("the rate limit counts an upload once, and each part that is tiny or adds nothing", async () => {
   const server = await startSepal({ rateLimit: "2/min" });
   const [file, size] = [noise(400_000), 65_536];
   for (const start of [0, 1, 2, 3])
     expect((await alice.part(server, file, start * size, (start + 1) * size)).status).toBe(204);
-  expect((await alice.part(server, file, 0, 10)).status).toBe(204);
-  expect((await alice.part(server, file, 0, 10)).status).toBe(429);
+  expect((await alice.part(server, file, 0, size)).status).toBe(204);
+  expect((await alice.part(server, file, 4 * size, 4 * size + 10)).status).toBe(429);
   expect(await alice.offset(server, file)).toBe(4 * size);
   expect((await alice.part(server, file, 4 * size)).status).toBe(200);
 });

@@ -79,6 +79,7 @@ test("answers 409 when the whole has another hash, drops the parts, and takes th
   const [file, other] = [noise(), noise()];
   await alice.part(server, other, 0, 500, { hash: sha256(file) });
   expect(await verdict(alice.part(server, file, 500))).toMatch(/^409 The file's SHA-256 is/);
+  expect(await verdict(alice.part(server, file, 1000))).toMatch(/^409 This upload has ended/);
   expect([await server.stored(), await alice.offset(server, file)]).toEqual([[], undefined]);
   expect((await alice.part(server, file, 500)).status).toBe(204);
   expect((await alice.part(server, file, 0, 500)).status).toBe(200);
