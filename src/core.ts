@@ -5,12 +5,15 @@ import type { BlobCache } from "./blobs/read/cache.ts";
 import type { DiskCache } from "./blobs/read/disk-cache/disk-cache.ts";
 import type { Links } from "./blobs/read/links.ts";
 import type { Reader } from "./blobs/read/reader.ts";
+import type { StoreReader } from "./blobs/read/store-reader.ts";
 import type { Claims } from "./blobs/write/claims.ts";
 import type { Ingest } from "./blobs/write/ingest.ts";
 import type { Writer } from "./blobs/write/writer.ts";
 import type { Catalogue } from "./db/catalogue.ts";
 import type { ChangeFeed } from "./db/change-feed.ts";
 import type { Media } from "./media/media.ts";
+import type { PictureBans } from "./moderation/pictures/bans.ts";
+import type { Scanner } from "./moderation/scanner.ts";
 import type { Admission } from "./policy/admission.ts";
 import type { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
@@ -35,6 +38,9 @@ export interface Core {
   diskCache: DiskCache | undefined;
   links: Links;
   reader: Reader;
+  stored: StoreReader;
   media: Media;
+  pictureBans: PictureBans;
+  scanner: Scanner | undefined;
   variants: Variants;
 }

@@ -29,6 +29,9 @@ import type { Metrics } from "./http/operating/metrics.ts";
 import { Media } from "./media/media.ts";
 import type { JobRunner } from "./media/pool/job.ts";
 import { DecoderPool } from "./media/pool/pool.ts";
+import { PictureBans } from "./moderation/pictures/bans.ts";
+import type { Scanner } from "./moderation/scanner.ts";
+import { ContentScreener } from "./moderation/screen.ts";
 import { Admission } from "./policy/admission.ts";
 import { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
@@ -180,9 +183,21 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
   const diskCache = await openDiskCache({ catalogue, disk, feed, log, settings, stored }, teardown);
   const reader = new Reader({ cache, diskCache, stored });
   const claims = new Claims(catalogue, timings);
-  const writer = new Writer({ log, admission, settings, catalogue, claims, store, spool });
   const { programPath = process.env.PATH ?? "", decoders = openPool(storage, teardown) } = options;
   const media = new Media({ settings, timings, spool, programPath, runner: decoders });
+  const pictureBans = new PictureBans(catalogue);
+  const scanner = await openScanner(settings, storage, teardown);
+  const screener = new ContentScreener({
+    catalogue,
+    disk,
+    media,
+    pictureBans,
+    scanner,
+    spool,
+    stored,
+    timings,
+  });
+  const writer = new Writer({ log, admission, settings, catalogue, claims, screener, store, spool });
   const parts = {
     settings,
     timings,
@@ -200,6 +215,8 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
     stored,
     writer,
     media,
+    pictureBans,
+    scanner,
   };
   const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
   return { ...parts, ingest, links: new Links(catalogue, feed), variants: new Variants(parts) };
@@ -211,6 +228,18 @@ async function openDiskCache(parts: DiskCacheParts, teardown: Teardown): Promise
   const cache = new DiskCache(diskCacheDir(parts.settings), parts);
   teardown.add(() => cache.close());
   return cache;
+}
+
+async function openScanner(
+  settings: Settings,
+  { log, timings }: Storage,
+  teardown: Teardown,
+): Promise<Scanner | undefined> {
+  if (!settings.scanner) return undefined;
+  const { Scanner } = await import("./moderation/scanner.ts");
+  const scanner = new Scanner({ url: settings.scanner, whenDown: settings.scannerDown, log, timings });
+  teardown.add(() => scanner.close());
+  return scanner;
 }
 
 function diskCacheDir({ dataDir }: Settings): string {

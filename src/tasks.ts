@@ -7,6 +7,8 @@ import { expire } from "./blobs/remove/expiry.ts";
 import { applyRetention } from "./blobs/remove/retention.ts";
 import { tidyUnfinished } from "./blobs/resumable/discard.ts";
 import type { Core } from "./core.ts";
+import { hashNextPicture } from "./moderation/pictures/hashing.ts";
+import { reportSimilar } from "./moderation/pictures/similar.ts";
 import { tidyReports } from "./moderation/report-queue.ts";
 import { refreshFollows } from "./policy/follows.ts";
 import { scrub } from "./upkeep/scrub.ts";
@@ -31,6 +33,9 @@ export function backgroundTasks(core: Core): Task[] {
       round: () => store.tidy((sha256) => claims.isClaimed(sha256)),
     },
     { name: "Tidying unfinished uploads", pause: timings.tidy, round: () => tidyUnfinished(core) },
+    { name: "Reading the banned pictures", pause: timings.tidy, round: () => core.pictureBans.current() },
+    { name: "Hashing stored pictures", pause: timings.tidy, round: () => hashNextPicture(core) },
+    { name: "Searching for near copies", pause: timings.tidy, round: () => reportSimilar(catalogue) },
     { name: "Tidying reports", pause: timings.tidy, round: () => tidyReports(catalogue) },
     { name: "Forgetting list cursors", pause: timings.tidy, round: () => forgetOldPlaces(catalogue.db) },
   ];

@@ -6,6 +6,9 @@ export type Sha256 = string & { readonly brand: "Sha256" };
 /** 64 lower-case hex digits that name a person. */
 export type Pubkey = string & { readonly brand: "Pubkey" };
 
+/** 64 lower-case hex digits that say what a picture looks like. */
+export type Pdq = string & { readonly brand: "Pdq" };
+
 /** Owns unsigned uploads and ownerless imports. It is no point on the curve, so nobody can sign as it. */
 export const NOBODY = "0".repeat(64) as Pubkey;
 

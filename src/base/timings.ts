@@ -34,6 +34,8 @@ export const TIMINGS = {
   decoderIdle: 30_000,
   /** How long a server that a file is fetched from may stay silent. */
   originSilence: 20_000,
+  /** How long the scanner may neither read nor answer. */
+  scannerSilence: 5_000,
   /** How long a relay gets to connect, and to answer one request. */
   relay: 10_000,
   /** The pause between readings of the admins' follow lists. */

@@ -26,6 +26,8 @@ const sha256 = customType<{ data: Sha256 }>({ dataType: () => 'text COLLATE "C"'
 const pubkey = customType<{ data: Pubkey }>({ dataType: () => 'text COLLATE "C"' });
 /** As Postgres writes it: `{[0,10),[20,30)}`. */
 const byteRanges = customType<{ data: string }>({ dataType: () => "int8multirange" });
+/** A picture's eight PDQ hashes, end to end. The first is of the picture as it is shown. */
+const pdqHashes = customType<{ data: Buffer }>({ dataType: () => "bytea" });
 const bytes = () => bigint({ mode: "number" });
 const instant = () => timestamp({ withTimezone: true });
 
@@ -49,6 +51,9 @@ export const instance = sepal.table("instance", {
   /** While they are new: since when. What was stored before that is spared by them until the second time. */
   retentionChangedAt: instant(),
   retentionSparesUntil: instant(),
+  /** These count up when the banned pictures change, which each process keeps in memory. */
+  takedownsVersion: integer().notNull().default(0),
+  blocklistsVersion: integer().notNull().default(0),
 });
 
 export const blobs = sepal.table(
@@ -208,8 +213,45 @@ export const hashBans = sepal.table(
     /** The hash that the takedown named. The bans of one takedown are lifted together. */
     takedown: sha256().notNull(),
     reason: text(),
+    /** What the blob looked like, which is banned with it. */
+    picture: pdqHashes(),
+    /** Whether the stored pictures have yet to be searched for others like it. */
+    needsSearch: boolean().notNull().default(false),
   },
-  (table) => [index("hash_bans_by_takedown").on(table.takedown)],
+  (table) => [
+    index("hash_bans_by_takedown").on(table.takedown),
+    index("hash_bans_of_pictures").on(table.sha256).where(sql`${table.picture} is not null`),
+    index("hash_bans_to_search").on(table.takedown).where(sql`${table.needsSearch}`),
+  ],
+);
+
+/** What owned images and videos' posters look like. One that is too plain has no row, and a reported one's outlives its blob. */
+export const pictures = sepal.table(
+  "pictures",
+  {
+    sha256: sha256().primaryKey(),
+    hashes: pdqHashes(),
+    /** The pieces of the first hash, by which near ones are found. */
+    keys: integer().array(),
+    /** For one that is still to be hashed: when that may be tried. */
+    hashAfter: instant(),
+  },
+  (table) => [
+    // With the default, every search would also read through a list of recent rows.
+    index("pictures_by_key").using("gin", table.keys).with({ fastupdate: false }),
+    index("pictures_to_hash").on(table.hashAfter).where(sql`${table.hashAfter} is not null`),
+  ],
+);
+
+export const blocklistEntries = sepal.table(
+  "blocklist_entries",
+  {
+    kind: text({ enum: ["sha256", "pdq"] }).notNull(),
+    hash: customType<{ data: string }>({ dataType: () => 'text COLLATE "C"' })().notNull(),
+    /** Its name. */
+    list: text().notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.kind, table.hash, table.list] })],
 );
 
 export const addressBans = sepal.table(
@@ -236,6 +278,9 @@ export const reports = sepal.table(
     sha256: sha256().notNull(),
     reporter: pubkey().notNull(),
     type: text(),
+    /** Where the server has made it, and no person: what of, and its words. */
+    source: text({ enum: ["takedown", "blocklist", "scanner", "unchecked"] }),
+    note: text(),
     eventId: text().references(() => reportEvents.id),
     /** The subscriber that it came from, kept only while it is open. */
     address: text(),

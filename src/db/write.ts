@@ -95,7 +95,7 @@ export class Write implements StatementRunner {
   }
 
   /** Runs the last statements and commits. It gives the rows of the first. */
-  async commit<Row>(first?: Statement<Row>, ...others: Statement[]): Promise<Row[]> {
+  async commit<Row>(first?: Statement<Row>, ...others: Statement<unknown>[]): Promise<Row[]> {
     const run = <T>(statement: Statement<T> | undefined): Promise<T[]> | T[] =>
       statement ? this.run(statement) : [];
     const flight = Promise.all([

@@ -1,3 +1,4 @@
+import type { Pdq } from "../base/ids.ts";
 import type { SpooledFile } from "../store/spool.ts";
 
 export interface Size {
@@ -33,6 +34,8 @@ export interface ProbeResult {
   facts: Partial<MediaFacts>;
   thumb?: EncodedImage;
   poster?: EncodedImage;
+  /** Of the picture or the poster, where that was decoded. A plain one has none. */
+  pdq?: Pdq[];
 }
 
 /** A file as a decoder is given it. The server names the paths, and removes whatever is left at them. */

@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { type Address, subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
+import type { Pdq } from "../base/ids.ts";
 import { essence, isImageVideoOrAudio } from "../base/media-type.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Settings } from "../settings/schema.ts";
@@ -21,7 +22,7 @@ import {
   wantsTranscode,
 } from "./recording/recording.ts";
 import { cannotClean, PUBLISH_AS_IT_IS } from "./refusals.ts";
-import { disguisedType } from "./type.ts";
+import { detectType, disguisedType } from "./type.ts";
 
 /** Media with no place for a camera's metadata. */
 const KEPT_AS_IT_IS = ["image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
@@ -94,7 +95,14 @@ export class Media {
   /** Whether probing a blob again could give a preview that was missed. */
   lacksPreviews(type: string, { thumb, poster }: Record<"thumb" | "poster", unknown>): boolean {
     if (isDecodableImage(type)) return !thumb;
-    return this.hasFfmpeg && isReadableRecording(type) && type.startsWith("video/") && !(thumb && poster);
+    return this.canHash(type) && !(thumb && poster);
+  }
+
+  /** Whether a file of this type may have a picture to be known by. */
+  canHash(type: string): boolean {
+    return (
+      isDecodableImage(type) || (this.hasFfmpeg && isReadableRecording(type) && type.startsWith("video/"))
+    );
   }
 
   /** Gets ready for a file with this label, which is on its way. */
@@ -113,6 +121,29 @@ export class Media {
     return this.#decoders
       .read({ ...call, name: "previewImage", options: {} })
       .catch(async () => ({ facts: { ...(await this.dimensionsOf(file, type, requester)) } }));
+  }
+
+  /** Unlike `probe`, this waits for its turn, and refuses if that does not come. It gives nothing for a picture that defeats it. */
+  async hashPicture(
+    file: SpooledFile,
+    type: string,
+    requester: Requester,
+    waitLimit?: number,
+  ): Promise<Pdq[] | undefined> {
+    const { mediaWait, preview } = this.#parts.timings;
+    // Ciphertext under a picture's label needs no decoder.
+    if (!this.canHash(await detectType(file, undefined))) return [];
+    const call = { ...this.#work(file, requester), waitLimit: waitLimit ?? mediaWait };
+    const hashing = isDecodableImage(type)
+      ? this.#decoders.read({ ...call, name: "hashImage", options: {} })
+      : this.#decoders.read({
+          ...call,
+          name: "hashRecording",
+          options: { ...this.#tools, frameLimit: preview },
+        });
+    return hashing.catch((error: unknown) =>
+      error instanceof Refusal && error.code === "bad-media" ? undefined : Promise.reject(error),
+    );
   }
 
   /** An image's size, from its header alone. */

@@ -1,5 +1,5 @@
 import { and, eq, type SQL, sql } from "drizzle-orm";
-import type { Pubkey, Sha256 } from "../base/ids.ts";
+import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { type Blob, blobColumns, isLive, isOwned, type Previews, previewColumns } from "../blobs/blob.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { LOCKS, type Queries } from "../db/connection.ts";
@@ -12,6 +12,7 @@ export const REPORT_KEPT_MS = 30 * 86_400_000;
 
 const SHOWN_PER_BLOB = 20;
 const ROWS_PER_ROUND = 500;
+const MAX_COUNTED = 10_000;
 
 /** Whether the queue shows a hash. A variant is reported as its source, unless it is shared. */
 export function isReportable(sha256: SQL): SQL<boolean> {
@@ -76,9 +77,11 @@ async function review(tx: Queries, which: SQL): Promise<number> {
       and not exists (select from sepal.reports where event_id = e.id)`);
   // The collector left these for the reports' sake.
   await tx.execute(sql`
-      delete from sepal.optimisations o where result = any(${array(hashes, "text")})
-      and not exists (select from sepal.reports where sha256 = o.result)
-      and not exists (select from sepal.blobs where sha256 = o.result)`);
+      with gone as (
+        select hash from unnest(${array(hashes, "text")}) as hash
+        where not exists (select from sepal.reports where sha256 = hash) and not exists (select from sepal.blobs where sha256 = hash)
+      ), pictures as (delete from sepal.pictures where sha256 = any(array(select hash from gone)))
+      delete from sepal.optimisations where result = any(array(select hash from gone))`);
   return reviewed.length;
 }
 
@@ -87,7 +90,8 @@ export interface ReportedBlob {
   previews: Previews;
   owners: Pubkey[];
   count: number;
-  reports: { reporter: Pubkey; type: string | null; content: string; time: number }[];
+  /** Those that the server has made have a `source`, and nobody as their reporter. */
+  reports: { reporter: Pubkey; source: string | null; type: string | null; content: string; time: number }[];
   cursor: string;
 }
 
@@ -108,7 +112,8 @@ export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
       >`array(select o.pubkey from sepal.ownerships o where o.sha256 = blobs.sha256 limit ${SHOWN_PER_BLOB})`,
       count: sql<number>`(select count(*)::int from ${open})`,
       reports: sql<ReportedBlob["reports"]>`(select json_agg(latest) from (
-        select r.reporter, r.type, coalesce((select content from sepal.report_events where id = r.event_id), '') as content,
+        select case when r.source is null then r.reporter else ${NOBODY} end as reporter, r.source, r.type,
+          coalesce(r.note, (select content from sepal.report_events where id = r.event_id), '') as content,
           floor(extract(epoch from r.reported_at)) as time
         from ${open} order by r.reported_at desc limit ${SHOWN_PER_BLOB}) as latest)`,
       cursor,
@@ -118,4 +123,15 @@ export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
     .where(and(sql`${reports.isOpen}`, isLatest, after))
     .orderBy(...order)
     .limit(page.limit);
+}
+
+/** How much is in the queue. It stops counting at so many reports, and `isMore` then says so. */
+export async function countReported(
+  db: Queries,
+): Promise<{ reports: number; blobs: number; isMore: boolean }> {
+  const [counts] = await db.execute<{ reports: number; blobs: number }>(sql`
+    select count(*)::int as reports, count(distinct sha256)::int as blobs from (
+      select sha256 from sepal.reports where is_open and ${isReportable(sql`reports.sha256`)} limit ${MAX_COUNTED}) as open`);
+  const { reports = 0, blobs = 0 } = counts ?? {};
+  return { reports, blobs, isMore: reports === MAX_COUNTED };
 }

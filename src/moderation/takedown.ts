@@ -8,7 +8,9 @@ import type { Catalogue } from "../db/catalogue.ts";
 import { isAnyOf } from "../db/fragments.ts";
 import { blobs, optimisations, ownedBy, ownerships, unfinishedUploads } from "../db/schema.ts";
 import type { Write } from "../db/write.ts";
-import { banHashes } from "../policy/bans.ts";
+import { banHashes, unbanHash } from "../policy/bans.ts";
+import { likeTakedown, withdrawFindings } from "./findings.ts";
+import { banPictures, bumpVersion } from "./pictures/bans.ts";
 import { findRelatives, type Relatives } from "./relatives.ts";
 import { closeReports } from "./report-queue.ts";
 
@@ -18,6 +20,8 @@ export interface Takedown {
   banned: BannedBlob[];
   /** How many ownerships of them have ended. */
   ended: number;
+  /** How many of them have had their looks banned too. */
+  pictures: number;
   /** Blobs that are tied to the banned ones and are still served, since they are not theirs alone. */
   spared: { sha256: Sha256; type: string }[];
 }
@@ -46,6 +50,7 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
     .where(isAnyOf(ownerships.sha256, hashes));
 
   await banHashes(tx, hashes, named, reason);
+  const pictures = await banPictures(tx, hashes);
   const ended = await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
   await cutLoose(write, { hashes, independent });
   await dropEveryLink(write, hashes);
@@ -60,8 +65,21 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
       names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
     })),
     ended: ended.length,
+    pictures,
     spared: await typesOf(and(isAnyOf(blobs.sha256, independent), isLive)),
   };
+}
+
+/** Lifts all the bans of the takedown that banned a hash, with the reports that it gave rise to. It gives the number of bans. */
+export async function liftTakedown({ tx }: Write, sha256: Sha256): Promise<number> {
+  const lifted = await unbanHash(tx, sha256);
+  const withPicture = lifted.find(({ hasPicture }) => hasPicture);
+  if (withPicture)
+    await Promise.all([
+      bumpVersion(tx, "takedowns"),
+      withdrawFindings(tx, [likeTakedown(withPicture.takedown)]),
+    ]);
+  return lifted.length;
 }
 
 /** An independent result stays for its other owners. Those who got it by sending a banned file lose it, and their link. */

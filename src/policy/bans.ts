@@ -22,13 +22,16 @@ export async function banHashes(
     .onConflictDoNothing();
 }
 
-/** Lifts the ban on a hash, and on all that was banned with it. It gives their number. */
-export async function unbanHash(tx: Queries, sha256: Sha256): Promise<number> {
+/** Lifts the ban on a hash, and on all that was banned with it. */
+export function unbanHash(tx: Queries, sha256: Sha256): Promise<{ takedown: Sha256; hasPicture: boolean }[]> {
   const itsTakedown = tx
     .select({ takedown: hashBans.takedown })
     .from(hashBans)
     .where(eq(hashBans.sha256, sha256));
-  return (await tx.delete(hashBans).where(inArray(hashBans.takedown, itsTakedown)).returning()).length;
+  return tx
+    .delete(hashBans)
+    .where(inArray(hashBans.takedown, itsTakedown))
+    .returning({ takedown: hashBans.takedown, hasPicture: sql<boolean>`picture is not null` });
 }
 
 export function listHashBans(db: Queries, page: Page): Promise<(Listed & { id: Sha256 })[]> {

@@ -37,7 +37,10 @@ const records = template<{ queries: string }, UploaderRecord>(sql`
   select a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
     array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
     exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
-    array(select sha256 from sepal.hash_bans where sha256 = any(q.hashes)) as "bannedHashes",
+    array(
+      select sha256 from sepal.hash_bans where sha256 = any(q.hashes)
+      union all select hash from sepal.blocklist_entries where kind = 'sha256' and hash = any(q.hashes)
+    ) as "bannedHashes",
     array(select sha256 from sepal.ownerships where sha256 = any(q.hashes) and pubkey = q.pubkey) as "ownedHashes",
     array(
       select original from sepal.optimisations where original = any(q.hashes)

@@ -47,6 +47,9 @@ export interface ServerOptions {
   transcode?: boolean;
   always200?: boolean;
 
+  scanner?: string;
+  scannerDown?: "review" | "refuse";
+
   relays?: readonly string[];
   fetchAllow?: readonly string[];
 

@@ -56,6 +56,9 @@ export const SCHEMA = {
   transcode: { name: "SEPAL_TRANSCODE", parse: values.yesOrNo, default: "off" },
   always200: { name: "SEPAL_ALWAYS_200", parse: values.yesOrNo, default: "off" },
 
+  scanner: { name: "SEPAL_SCANNER", parse: values.endpointUrl, secret: true },
+  scannerDown: { name: "SEPAL_SCANNER_DOWN", parse: values.oneOf("review", "refuse"), default: "review" },
+
   relays: { name: "SEPAL_RELAYS", parse: values.listOf(values.relayUrl), default: "none" },
   fetchAllow: { name: "SEPAL_FETCH_ALLOW", parse: values.addressRanges, default: "none" },
 

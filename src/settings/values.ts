@@ -100,6 +100,10 @@ export const httpUrl: Parser<string> = (value) => {
   return url.origin + url.pathname.replace(/\/+$/, "");
 };
 
+/** One that is asked as it is written, with any password or query. */
+export const endpointUrl: Parser<string> = (value) =>
+  parseUrl(value, ["http:", "https:"], "http://127.0.0.1:8000/scan").href;
+
 /** One or more. A URL may hold a comma itself, so only one that another URL follows ends it. */
 export const httpUrls: Parser<[string, ...string[]]> = (value) => {
   const [first = "", ...rest] = value.replace(/[,;]$/, "").split(/[,;\s]+(?=https?:\/\/)/i);

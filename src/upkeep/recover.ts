@@ -8,6 +8,7 @@ import { migrate, underMigrationLock } from "../db/migrate.ts";
 import { NO_FACTS } from "../media/facts.ts";
 import type { Media } from "../media/media.ts";
 import { detectType } from "../media/type.ts";
+import { recordHashes } from "../moderation/pictures/stored.ts";
 import { audited } from "../policy/audit.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
 import type { BlobStore } from "../store/store.ts";
@@ -93,7 +94,9 @@ async function adopt(parts: Parts, sha256: Sha256): Promise<RecoveryResult> {
   };
   try {
     const owner = { uploader: { pubkey: NOBODY, isOperator: true }, details: {} };
-    return (await parts.writer.ownStray(blob, owner)) ? "recovered" : "skipped";
+    if (!(await parts.writer.ownStray(blob, owner))) return "skipped";
+    if (parts.media.canHash(type)) await parts.catalogue.run(recordHashes(sha256, undefined));
+    return "recovered";
   } catch (error) {
     if (error instanceof Refusal && error.code === "banned") return "banned";
     throw error;

@@ -98,3 +98,19 @@ test("finds schema 2's shared variants and their parents, and takes off labels w
     relabelled: '{"text text/plain"}',
   });
 });
+
+test("leaves the owned images and videos of earlier schemas to be hashed", async () => {
+  const url = await newDatabase();
+  const inDatabase = (work) => underMigrationLock({ url }, work);
+  await inDatabase(async (tx) => {
+    await migrateTo(tx, 6);
+    await tx.unsafe(`
+      insert into sepal.blobs (sha256, size, type) values ('photo', 1, 'image/png'), ('film', 1, 'video/mp4'), ('thumb', 1, 'image/webp'), ('text', 1, 'text/plain');
+      insert into sepal.ownerships (sha256, pubkey) select unnest('{photo,film,text}'::text[]), 'a'`);
+  });
+  await migrate({ url });
+  const waiting = await inDatabase(
+    (tx) => tx`select sha256 from sepal.pictures where hash_after <= now() order by 1`,
+  );
+  expect(waiting.map(({ sha256 }) => sha256)).toEqual(["film", "photo"]);
+});

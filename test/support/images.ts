@@ -1,4 +1,4 @@
-import { randomInt } from "node:crypto";
+import { createHash, randomInt } from "node:crypto";
 import sharp from "sharp";
 
 const QUARTERS = {
@@ -30,6 +30,17 @@ export function photo(width, height) {
       IFD3: { GPSLatitudeRef: "N", GPSLatitude: "51/1 30/1 3230/100" },
     })
     .withXmp('<x:xmpmeta xmlns:x="adobe:ns:meta/">SecretPlace</x:xmpmeta>')
+    .jpeg()
+    .toBuffer();
+}
+
+/** A JPEG with as much going on as a photo has, the same for the same name. */
+export function scene(name, width = 900, height = 600) {
+  const pixels = createHash("shake128", { outputLength: 24 * 18 * 3 })
+    .update(name)
+    .digest();
+  return sharp(pixels, { raw: { width: 24, height: 18, channels: 3 } })
+    .resize(width, height, { fit: "fill" })
     .jpeg()
     .toBuffer();
 }

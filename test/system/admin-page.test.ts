@@ -1,12 +1,12 @@
 import { npubEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
 import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
-import { photo } from "../support/images.ts";
+import { photo, scene } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { startSepal } from "../support/sepal.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
-const goTo = (page, name) => page.getByRole("link", { name, exact: true }).click();
+const goTo = (page, name) => page.getByRole("link", { name: new RegExp(`^${name}( \\d+)?$`) }).click();
 
 async function confirm(page, verb, reason) {
   await page.getByLabel("Reason, for the audit log").fill(reason);
@@ -52,6 +52,52 @@ test("takes a report through to a takedown and a ban, and dismisses another", as
   expect(await server.status(fine.sha256)).toBe(200);
   await goTo(page, "Log");
   await looksRight(page, "Against the terms");
+});
+
+test("counts the open reports, shows similar pictures, and acts on several by keyboard alone", async () => {
+  const server = await startSepal();
+  const keep = async (...args) => (await alice.keep(server, await scene(...args))).sha256;
+  const [bad, copy, unseen, spam, fine] = [
+    await keep("bad"),
+    await keep("bad", 600, 400),
+    await keep("bad", 750, 500),
+    await keep("spam"),
+    await keep("fine"),
+  ];
+  for (const hash of [fine, spam, bad]) await bob.report(server, hash);
+  await admin.report(server, bad);
+  const page = await openPage();
+  await signInAs(page, admin, `${server.url}/admin`);
+  await looksRight(page, "4 of 3 files");
+  await goTo(page, "of 3 files");
+  await looksRight(page, "Also stored, and looking the same");
+  expect([await page.locator(".similar li").count(), await page.locator("img").count()]).toEqual([2, 0]);
+
+  const keys = async (text) => {
+    for (const key of text.split(" ")) await page.keyboard.press(key);
+  };
+  await page.getByLabel("Select all").focus();
+  await keys("j x v");
+  await page.getByLabel(`Select ${copy.slice(0, 12)}`).focus();
+  await keys("x");
+  await looksRight(page, "Take down 2 selected");
+  expect(await page.locator("img").count()).toBe(3);
+  await keys("t");
+  await page.getByText("Take down 2 files?").waitFor();
+  await keys("Tab t Enter");
+  await page.getByText("The report queue now has 1 stored picture like it.").waitFor();
+  await keys("Escape");
+  await looksRight(page, "Near copy");
+  expect(await Promise.all([bad, copy, unseen].map(server.status))).toEqual([404, 404, 200]);
+
+  await expect.poll(() => page.evaluate(() => document.activeElement.type)).toBe("checkbox");
+  await keys("a");
+  await page.getByText("Dismiss 3 selected").waitFor();
+  await keys("d");
+  await page.getByText("Dismiss 3 files?").waitFor();
+  await keys("Tab Enter");
+  await page.getByText("No open reports.").waitFor();
+  expect(await Promise.all([unseen, spam, fine].map(server.status))).toEqual([200, 200, 200]);
 });
 
 test("searches, sets quotas and keeps the lists", async () => {

@@ -4,7 +4,7 @@ import { expect, test, vi } from "vitest";
 import { UNFINISHED_TABLES } from "../../src/db/tables.ts";
 import { backUp } from "../../src/upkeep/backup/backup.ts";
 import { command } from "../support/command.ts";
-import { photo } from "../support/images.ts";
+import { photo, scene } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
 import { newDatabase, now, scratchDir, sha256 } from "../support/scratch.ts";
@@ -34,6 +34,9 @@ test("every row of every table, and every blob, comes back", async () => {
     expiration: now() + 9999,
   });
   await bob.report(server, x);
+  await alice.keep(server, await scene("kept"));
+  await admin.call(server, "takedown", (await alice.keep(server, await scene("banned"))).sha256);
+  await server.sql`insert into sepal.blocklist_entries values ('pdq', ${sha256("listed")}, 'a list')`;
   await bob.keep(server, await server.bytes(x));
   await bob.delete(server, x);
   await admin.call(server, "banevent", sha256("banned"));

@@ -1,12 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { and, arrayContains, lte, sql } from "drizzle-orm";
+import { and, arrayContains, type Column, isNotNull, lte, type SQL, sql } from "drizzle-orm";
 import PQueue from "p-queue";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { fromNow, isAnyOf, NOW } from "../../db/fragments.ts";
-import { blobs, instance, optimisations } from "../../db/schema.ts";
+import { blobs, instance, optimisations, pictures, reports } from "../../db/schema.ts";
 import type { Write } from "../../db/write.ts";
 import type { BlobStore } from "../../store/store.ts";
 import { isLive, isOwned } from "../blob.ts";
@@ -125,10 +125,22 @@ async function condemn(
     rows.filter((row) => !row.isOwned).map((row) => row.sha256),
     condemned,
   );
-  // What a reported blob was made from stays on record, so that deleting it does not save its original from a takedown.
-  const isUnreported = sql`not exists (select from sepal.reports r where r.sha256 = optimisations.result)`;
-  await tx.delete(optimisations).where(and(isAnyOf(optimisations.result, condemned), isUnreported));
+  await forgetUnreported(tx, condemned);
   for (const { isLive, state, size } of rows)
     if (!isLive && state === "stored") write.ledger.countBlob(size, -1);
   return { examined: rows.length, condemned };
+}
+
+/**
+ * What a reported blob was made from and looks like stays on record, so that deleting it does not save it from a takedown.
+ * The server's own reports go, since a stranger could have any number of them made.
+ */
+async function forgetUnreported(tx: Queries, hashes: Sha256[]): Promise<void> {
+  const isUnreported = (sha256: Column): SQL =>
+    sql`${isAnyOf(sha256, hashes)} and not exists (select from sepal.reports r where r.sha256 = ${sha256})`;
+  await tx.delete(reports).where(and(isAnyOf(reports.sha256, hashes), isNotNull(reports.source)));
+  await Promise.all([
+    tx.delete(optimisations).where(isUnreported(optimisations.result)),
+    tx.delete(pictures).where(isUnreported(pictures.sha256)),
+  ]);
 }

@@ -13,6 +13,7 @@ import { addVariant, type VariantOf } from "./link-variant.ts";
 import { addOptimisations, addOwnerships, type Owner, ownershipFrom } from "./ownerships.ts";
 import { findReplaced, handOver, type Replaced } from "./replacement.ts";
 import type { UploadResult } from "./result.ts";
+import type { Screening } from "./screening.ts";
 
 /** A blob whose bytes are in the store, and what is to keep it live. */
 export interface CommitRequest {
@@ -23,13 +24,14 @@ export interface CommitRequest {
   didPut?: boolean;
   /** A repair has none: it counts on what keeps the blob live already. */
   holder?: Owner | VariantOf;
+  screening?: Screening;
 }
 
 /**
  * `lapsed` means that the collector may have removed the bytes, and `busy` that another transaction holds a row that is
- * needed. `linked` and `declined` are for variants and repairs.
+ * needed. `stale` means that its screening no longer holds. `linked` and `declined` are for variants and repairs.
  */
-export type CommitResult = UploadResult | Refusal | "linked" | "declined" | "lapsed" | "busy";
+export type CommitResult = UploadResult | Refusal | "linked" | "declined" | "lapsed" | "busy" | "stale";
 
 export interface CommitParts {
   admission: Admission;
@@ -66,14 +68,17 @@ export async function commitAll(
   { admission, settings }: CommitParts,
   { allOrNothing = false } = {},
 ): Promise<CommitResult[]> {
-  const [rows, verdicts, linked, unfinished] = await Promise.all([
+  const [rows, verdicts, linked, unfinished, areStale] = await Promise.all([
     lockRows(write, requests.flatMap(neededBy)),
     admission.judge(write, requests.map(candidateOf)),
     findLinked(write, requests.flatMap(optimisationOf)),
     holdUnfinished(write, requests.map(ownerOf)),
+    Promise.all(requests.map(({ screening }) => isStale(write, screening))),
   ]);
   write.changed(linked);
-  const outcomes = requests.map((request, index) => entryOf(request, rows, verdicts[index] as Verdict));
+  const outcomes = requests.map((request, index) =>
+    areStale[index] ? "stale" : entryOf(request, rows, verdicts[index] as Verdict),
+  );
   const entries = outcomes.filter((outcome) => typeof outcome !== "string");
   for (const entry of entries) {
     const inParts = ownerOf(entry.request)?.inParts;
@@ -83,6 +88,10 @@ export async function commitAll(
   }
   if (entries.length > 0) await save(write, entries, settings);
   return outcomes.map((outcome) => (typeof outcome === "string" ? outcome : outcome.result));
+}
+
+async function isStale(write: Write, screening: Screening | undefined): Promise<boolean> {
+  return screening?.stillHolds !== undefined && (await write.run(screening.stillHolds)).length === 0;
 }
 
 function ownerOf({ holder }: CommitRequest): Owner | undefined {
@@ -156,6 +165,7 @@ async function save(write: Write, entries: Entry[], { retention }: Settings): Pr
     addOwnerships(owned, retention),
     ...addOptimisations(owned),
     ...endUnfinished(owned.filter(({ verdict }) => verdict.endsUnfinished)),
+    ...entries.flatMap(({ owner, request }) => (owner && request.screening?.records) ?? []),
     saveRows(entries.map(rowAfter)),
   );
   for (const entry of entries) {

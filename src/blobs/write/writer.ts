@@ -6,7 +6,7 @@ import type { Log } from "../../base/log.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
 import { blobs } from "../../db/schema.ts";
 import { type EncodedImage, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
-import type { Spool } from "../../store/spool.ts";
+import type { Spool, SpooledFile } from "../../store/spool.ts";
 import type { BlobStore, LocalFile } from "../../store/store.ts";
 import type { Blob } from "../blob.ts";
 import type { Claims } from "./claims.ts";
@@ -14,14 +14,21 @@ import { type CommitParts, type CommitRequest, type CommitResult, changedBy, com
 import type { VariantOf } from "./link-variant.ts";
 import type { Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
+import type { Screener, Subject } from "./screening.ts";
 
 const MAX_CLAIMS = 3;
 
 type Outcome = CommitResult | "later";
 
+interface Request extends CommitRequest {
+  /** What is screened again, should the bans change before the commit. */
+  subject?: Subject;
+}
+
 interface Parts extends CommitParts {
   catalogue: Catalogue;
   claims: Claims;
+  screener: Screener;
   store: BlobStore;
   spool: Spool;
   log: Log;
@@ -38,12 +45,13 @@ export class Writer {
   }
 
   /** Once this resolves, the blob and its ownership survive any crash. */
-  async own(file: LocalFile, type: string, probed: ProbeResult, owner: Owner): Promise<UploadResult> {
+  async own(file: SpooledFile, type: string, probed: ProbeResult, owner: Owner): Promise<UploadResult> {
     const { sha256, size } = file;
-    const uploaded = (await this.#write(file, {
-      blob: { ...NO_FACTS, ...probed.facts, sha256, size, type },
-      holder: owner,
-    })) as UploadResult;
+    const blob = { ...NO_FACTS, ...probed.facts, sha256, size, type };
+    const uploaded = (await this.#write(
+      file,
+      await this.#screened(blob, owner, { file, probed }),
+    )) as UploadResult;
     try {
       for (const recipe of ["thumb", "poster"] as const) {
         const image = probed[recipe];
@@ -60,7 +68,7 @@ export class Writer {
 
   /** Adds an owner with no bytes at hand, which works only while the blob is live. */
   async ownLive(blob: Blob, owner: Owner): Promise<UploadResult | undefined> {
-    const result = await this.#commit({ blob, holder: owner });
+    const result = await this.#commit(await this.#screened(blob, owner));
     return typeof result === "string" ? undefined : result;
   }
 
@@ -97,15 +105,21 @@ export class Writer {
     await this.#write(file, { blob });
   }
 
+  async #screened(blob: Blob, owner: Owner, sent?: Subject["sent"]): Promise<Request> {
+    const subject = { blob, uploader: owner.uploader, sent };
+    return { blob, holder: owner, subject, screening: await this.#parts.screener.screen(subject) };
+  }
+
   /** One whose row is busy tries again in a later batch, so that the rest of its own does not wait. */
-  async #commit(request: CommitRequest): Promise<Exclude<CommitResult, Refusal>> {
+  async #commit(request: Request): Promise<Exclude<CommitResult, Refusal>> {
     const result = await this.#parts.catalogue.persist(async () => {
       let outcome: Outcome = "later";
       while (outcome === "later") outcome = await this.#commitWithOthers(request);
       return outcome === "busy" ? BUSY : outcome;
     });
     if (result instanceof Refusal) throw result;
-    return result;
+    if (result !== "stale" || !request.subject) return result;
+    return this.#commit({ ...request, screening: await this.#parts.screener.screen(request.subject) });
   }
 
   /** Of requests that change the same blob, each must see what the one before it did. Only the first goes into this batch. */
@@ -121,7 +135,7 @@ export class Writer {
     return requests.map((request) => results[firsts.indexOf(request)] ?? "later");
   }
 
-  async #write(file: LocalFile, request: CommitRequest): Promise<CommitResult> {
+  async #write(file: LocalFile, request: Request): Promise<CommitResult> {
     for (let tries = 0; tries < MAX_CLAIMS; tries++) {
       // Claim first, or the collector could erase bytes that we are about to own.
       using claim = await this.#parts.claims.take(request.blob);

@@ -6,6 +6,7 @@ import { retention } from "../../settings/rules.ts";
 import { ownUrl } from "../../settings/schema.ts";
 import { printTable } from "../table.ts";
 import { formatTime, print, printNotice } from "../terminal.ts";
+import { blocklistCommand } from "./blocklist.ts";
 import { commandActor, withLocalCore } from "./local.ts";
 
 /** Each action's usage, NIP-86 method and description. */
@@ -58,7 +59,7 @@ export function adminCommand(): Command {
   }
   add("stats", "show totals, and uploads by day").action(stats);
   add("retention [rules]", "show what retention rules would remove now, and remove nothing").action(forecast);
-  return admin;
+  return admin.addCommand(blocklistCommand());
 }
 
 function call(method: string, params: unknown[], onOutcome?: (text: string) => void): Promise<unknown> {

@@ -1,9 +1,7 @@
 import { z } from "zod";
-import type { Pubkey, Sha256 } from "../../base/ids.ts";
+import type { Pubkey } from "../../base/ids.ts";
 import { formatBytes, formatCount, MiB } from "../../base/units.ts";
-import { findRelatives } from "../../moderation/relatives.ts";
-import { closeReports } from "../../moderation/report-queue.ts";
-import { removeUploadsOf, takeDown } from "../../moderation/takedown.ts";
+import { removeUploadsOf } from "../../moderation/takedown.ts";
 import {
   clearStatus,
   findAccount,
@@ -12,11 +10,11 @@ import {
   setQuota,
   setStatus,
 } from "../../policy/accounts.ts";
-import { banRange, unbanHash, unbanRange } from "../../policy/bans.ts";
+import { banRange, unbanRange } from "../../policy/bans.ts";
 import { changeProfile } from "../../policy/profile.ts";
-import { blobUrl } from "../common/tags.ts";
+import { BLOB_ACTIONS } from "./blob-actions.ts";
 import { type Call, type Method, method } from "./call.ts";
-import { hash, iconUrl, pubkey, quota, range, reason, text } from "./params.ts";
+import { iconUrl, pubkey, quota, range, reason, text } from "./params.ts";
 
 const STATUS_NAMES = { banned: "banned", allowed: "on the allow list" };
 
@@ -45,22 +43,7 @@ export const ACTIONS: Record<string, Method> = {
   }),
   unallowpubkey: takeStatus("allowed"),
 
-  banevent: method(
-    { hash, reason },
-    async (call, { hash, reason }) => void (await takeDownAndList(call, hash, reason)),
-  ),
-  takedown: method({ hash, reason }, (call, { hash, reason }) => takeDownAndList(call, hash, reason)),
-  allowevent: method({ hash, reason }, async ({ act, say }, { hash, reason }) => {
-    const { closed, lifted } = await act(hash, reason, async ({ tx }) => ({
-      closed: await closeReports(tx, (await findRelatives(tx, hash)).hashes),
-      lifted: await unbanHash(tx, hash),
-    }));
-    say(
-      closed + lifted > 0
-        ? `Closed ${formatCount(closed, "report")}, and lifted ${formatCount(lifted, "ban")}.`
-        : `Nothing changed: ${hash} has no open report and no ban.`,
-    );
-  }),
+  ...BLOB_ACTIONS,
 
   blockip: method({ range, reason }, async ({ act, say }, { range, reason }) => {
     await act(range, reason, ({ tx }) => banRange(tx, range, reason));
@@ -127,30 +110,4 @@ function changeOfProfile(field: "name" | "description" | "icon", value: z.ZodTyp
     await act(typed, null, ({ tx }) => changeProfile(tx, { [field]: typed }));
     say(`The server's ${field} is now "${typed}".`);
   });
-}
-
-/** Gives what was banned, the URLs under which caches may still hold it, and those of related blobs that stay. */
-async function takeDownAndList(
-  { act, base, say }: Call,
-  hash: Sha256,
-  why: string | null,
-): Promise<{ banned: Sha256[]; purge: string[]; spared: string[] }> {
-  const { banned, spared, ended } = await act(hash, why, (write) => takeDown(write, hash, why));
-  say(
-    ended > 0 || banned.some(({ type }) => type !== undefined)
-      ? `Taken down: ended ${formatCount(ended, "upload")}, and banned ${formatCount(banned.length, "file")}.`
-      : `This server has no blob ${hash}, so nothing was removed. The hash is now banned; if it is the wrong one, dismiss it.`,
-  );
-  const purge = banned.flatMap(({ sha256, type, names }) => [
-    ...new Set(
-      type === undefined ? [] : [null, ...names].map((name) => blobUrl(base, { sha256, type }, name)),
-    ),
-    `${base}/${sha256}`,
-    `${base}/nip96/${sha256}`,
-  ]);
-  return {
-    banned: banned.map(({ sha256 }) => sha256),
-    purge,
-    spared: spared.map((blob) => blobUrl(base, blob)),
-  };
 }

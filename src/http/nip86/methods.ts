@@ -1,7 +1,8 @@
 import { errorCode, Refusal } from "../../base/errors.ts";
 import { unixTime } from "../../base/units.ts";
 import { listUploads } from "../../blobs/read/list.ts";
-import { listReported } from "../../moderation/report-queue.ts";
+import { listSimilar } from "../../moderation/pictures/similar.ts";
+import { countReported, listReported } from "../../moderation/report-queue.ts";
 import { listAccounts, listByStatus, quotaOf } from "../../policy/accounts.ts";
 import { audited, listAuditLog } from "../../policy/audit.ts";
 import { listHashBans, listRangeBans } from "../../policy/bans.ts";
@@ -21,14 +22,25 @@ const METHODS: Record<string, Method> = {
   listbannedpubkeys: method({ page }, ({ db }, { page }) => listByStatus(db, "banned", page)),
   listallowedpubkeys: method({ page }, ({ db }, { page }) => listByStatus(db, "allowed", page)),
 
-  listeventsneedingmoderation: method({ page }, async ({ db, base }, { page }) =>
-    (await listReported(db, page)).map(({ blob, previews, ...rest }) => ({
-      id: blob.sha256,
-      reason: rest.reports.map(({ type, content }) => [type, content].filter(Boolean).join(": ")).join("; "),
-      tags: fileTags({ blob, previews }, base),
-      ...rest,
-    })),
-  ),
+  listeventsneedingmoderation: method({ page }, async ({ db, base }, { page }) => {
+    const rows = [];
+    for (const { blob, previews, ...rest } of await listReported(db, page)) {
+      const similar = page.similar ? await listSimilar(db, blob.sha256) : undefined;
+      rows.push({
+        id: blob.sha256,
+        reason: rest.reports
+          .map(({ source, type, content }) => [source ?? type, content].filter(Boolean).join(": "))
+          .join("; "),
+        tags: fileTags({ blob, previews }, base),
+        ...rest,
+        ...(similar && {
+          similar: similar.map((each) => ({ id: each.blob.sha256, tags: fileTags(each, base) })),
+        }),
+      });
+    }
+    return rows;
+  }),
+  countreports: ({ db }) => countReported(db),
   listbannedevents: method({ page }, ({ db }, { page }) => listHashBans(db, page)),
 
   listblockedips: method({ page }, ({ db }, { page }) => listRangeBans(db, page)),

@@ -26,6 +26,13 @@ export const pubkey = parsed(parsePubkey, "an npub or a hex pubkey");
 
 export const hash = parsed(findSha256, "a SHA-256, or a URL with one");
 
+const MAX_HASHES = 250;
+
+export const hashes = z.preprocess(
+  (value) => (Array.isArray(value) ? value : [value]),
+  z.array(hash).min(1).max(MAX_HASHES),
+);
+
 export const range = parsed(parseRange, "an address, or a range such as 192.0.2.0/24").transform(formatRange);
 
 /** Bytes, infinite for `off`, or null for the server's default. */
@@ -45,6 +52,7 @@ export const iconUrl = text.pipe(
 );
 
 const MAX_PAGE = 1000;
+const MAX_PAGE_WITH_SIMILAR = 100;
 
 export const page = z
   .object({
@@ -52,5 +60,10 @@ export const page = z
     cursor: text.optional(),
     pubkey: pubkey.optional(),
     sha256: hash.optional(),
+    similar: z.boolean().optional(),
   })
+  .refine(
+    ({ similar, limit }) => !similar || limit <= MAX_PAGE_WITH_SIMILAR,
+    `needs a limit of ${MAX_PAGE_WITH_SIMILAR} at most with similar`,
+  )
   .prefault({});

@@ -16,7 +16,7 @@ export class Metrics {
   readonly #sockets = new Set<Socket>();
   readonly #ofClosedSockets = { bytesRead: 0, bytesWritten: 0 };
 
-  constructor({ cache, catalogue, diskCache, media }: Core) {
+  constructor({ cache, catalogue, diskCache, media, scanner }: Core) {
     const registers = [this.registry];
     this.#requests = new Counter({
       name: "sepal_requests_total",
@@ -46,6 +46,20 @@ export class Metrics {
       const { counts } = diskCache;
       this.#counter("sepal_disk_cache_hits_total", "Reads that found a copy on disk.", () => counts.hits);
       this.#counter("sepal_disk_cache_misses_total", "Reads that found none.", () => counts.misses);
+    }
+    if (scanner) {
+      const collect = (): void => {
+        verdicts.reset();
+        for (const [verdict, count] of Object.entries(scanner.counts)) verdicts.inc({ verdict }, count);
+      };
+      const help = "What the scanner said, or that it was down.";
+      const verdicts = new Counter({
+        name: "sepal_scanner_verdicts_total",
+        help,
+        labelNames: ["verdict"],
+        collect,
+        registers,
+      });
     }
     this.#gauge("sepal_media_queue_depth", "Media jobs running and waiting.", "sum", async () => media.depth);
     this.#gauge("sepal_memory_bytes", "Resident memory.", "sum", async () => process.memoryUsage.rss());

@@ -1,11 +1,12 @@
 import { readFile, writeFile } from "node:fs/promises";
+import type { Pdq } from "../../base/ids.ts";
 import { formatBytes, MiB } from "../../base/units.ts";
 import type { EncodedImage, JobFile, Made, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { decoding } from "./failure.ts";
 import { SVG } from "./formats.ts";
 import { type ImageOptions, makePostable, refuseAnimatedAvif } from "./optimise.ts";
-import { preview, thumbSize } from "./preview.ts";
+import { decodeOnce, hashPixels, preview, previewSize } from "./preview.ts";
 import { resize } from "./resize.ts";
 import { readImageHeader, withImage } from "./source.ts";
 import type { Target } from "./variant.ts";
@@ -23,9 +24,20 @@ export async function measureImage({ file }: { file: JobFile }): Promise<Size> {
 export async function previewImage({ file }: { file: JobFile }): Promise<ProbeResult> {
   const header = await readImageHeader(file);
   const { width, height } = header;
-  return withImage(header, thumbSize(header), (image) => preview(image, header)).catch(() => ({
+  return withImage(header, previewSize(header), async (image) =>
+    preview(await decodeOnce(image), { width, height }),
+  ).catch(() => ({
     facts: { width, height },
   }));
+}
+
+/** Browsers show what there is of a damaged image, so that is what counts here. */
+export async function hashImage({ file }: { file: JobFile }): Promise<Pdq[]> {
+  const header = await readImageHeader(file);
+  const { width, height } = previewSize(header);
+  return withImage(header, { width, height, failOn: "none" }, async (image) =>
+    hashPixels((await decodeOnce(image))(), header),
+  );
 }
 
 export async function optimiseImage({ file, ...options }: { file: JobFile } & ImageOptions): Promise<Made> {

@@ -3,7 +3,7 @@ import type { EncodedImage, JobFile, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage, fitInside, MAX_WEBP_SIDE } from "./encode.ts";
 import { lighterWebp, lightest, noHeavierThan } from "./file-size.ts";
-import { decodeOnce, preview, thumbSize } from "./preview.ts";
+import { decodeOnce, preview, previewSize } from "./preview.ts";
 import { type ImageHeader, strippedCopy, withImage } from "./source.ts";
 
 export type Purpose = "avatar" | "banner";
@@ -36,7 +36,7 @@ export function makePostable(header: ImageHeader, options: ImageOptions): Promis
 function optimiseStill(header: ImageHeader, size: Size): Promise<Result> {
   return withImage(header, size, async (source) => {
     const pixels = await decodeOnce(source);
-    const [image, previews] = await Promise.all([encodeStill(header, size, pixels), preview(pixels(), size)]);
+    const [image, previews] = await Promise.all([encodeStill(header, size, pixels), preview(pixels, size)]);
     return { image, ...previews };
   });
 }
@@ -63,7 +63,9 @@ async function optimiseAnimation(header: ImageHeader, size: Size): Promise<Resul
   const { width, height } = image;
   return {
     image,
-    ...(await withImage(header, thumbSize(image), (first) => preview(first, { width, height }))),
+    ...(await withImage(header, previewSize(image), async (first) =>
+      preview(await decodeOnce(first), { width, height }),
+    )),
   };
 }
 

@@ -87,16 +87,18 @@ export async function readImageHeader(file: JobFile): Promise<ImageHeader> {
 /** Hands `use` the image at a size that it covers, upright and in sRGB. What sharp writes from it carries no metadata. */
 export function withImage<T>(
   header: ImageHeader,
-  { width, height, animated = false }: Size & { animated?: boolean },
+  { width, height, animated = false, failOn = "error" }: Size & Pick<SharpOptions, "animated" | "failOn">,
   use: (image: Sharp) => Promise<T>,
 ): Promise<T> {
   const { path, via, metadata, colours } = header;
   const isHeic = metadata.compression === "hevc";
   return decoding(async () => {
     if (!isHeic && !colours)
-      return use(open(path, { animated, autoOrient: header.isTurned }).resize(width, height));
+      return use(open(path, { animated, failOn, autoOrient: header.isTurned }).resize(width, height));
     // Converting colours takes ten times as long as resizing, so it is left until there are fewer pixels.
-    const stored = isHeic ? await openHeic(header) : open(path, { ignoreIcc: true, autoOrient: true });
+    const stored = isHeic
+      ? await openHeic(header)
+      : open(path, { failOn, ignoreIcc: true, autoOrient: true });
     const isDeep = !isHeic && metadata.depth === "ushort";
     const { data, info } = await stored
       .resize(width, height)
@@ -118,7 +120,7 @@ export async function strippedCopy(header: ImageHeader): Promise<EncodedImage | 
 
 function open(path: string, options: SharpOptions = {}): Sharp {
   // Real cameras write files that draw warnings, so only errors and missing data count as failure.
-  return sharp(path, { ...options, failOn: "error", limitInputPixels: false });
+  return sharp(path, { failOn: "error", ...options, limitInputPixels: false });
 }
 
 /** sharp cannot decode HEVC. */

@@ -70,8 +70,8 @@ export class Ffmpeg {
   }
 
   /** One early frame, upright, as 8-bit RGB. The very first is often black. */
-  async frame(path: string, picture: Picture, size: Size): Promise<Buffer> {
-    const deadline = performance.now() + POSTER_LIMIT_MS;
+  async frame(path: string, picture: Picture, size: Size, timeLimit = POSTER_LIMIT_MS): Promise<Buffer> {
+    const deadline = performance.now() + timeLimit;
     const output = [
       ...["-map", `0:v:${picture.index}`, "-frames:v", "1", "-vf", await this.scaling(picture, size)],
       ...["-pix_fmt", "rgb24", "-f", "rawvideo", "pipe:1"],

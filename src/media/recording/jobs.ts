@@ -1,8 +1,10 @@
+import type { Pdq } from "../../base/ids.ts";
 import type { JobFile, Made, ProbeResult } from "../facts.ts";
+import { preview } from "../image/preview.ts";
 import { cannotClean, refuseBusy } from "../refusals.ts";
 import { reEncode } from "./convert/transcode.ts";
 import { Ffmpeg, wasStopped } from "./ffmpeg.ts";
-import { probeResultOf } from "./poster.ts";
+import { posterFrame, probeResultOf } from "./poster.ts";
 import { type Cleaned, type Failure, isFailure, type Recording } from "./recording.ts";
 import { blankRecording, copyRecording, describeRecording } from "./remux.ts";
 
@@ -34,6 +36,20 @@ export function inspectRecording({ file }: { file: JobFile }): Promise<Recording
 export async function previewRecording(input: Input): Promise<ProbeResult> {
   const { path } = input.file;
   return probeResultOf(path, await describeRecording(path), ffmpegOf(input), input.posterSide);
+}
+
+/** For a poster that was missed, with more time. A file that has no frame to show has no hashes. */
+export async function hashRecording(input: Input & { frameLimit: number }): Promise<Pdq[]> {
+  const { file, posterSide, frameLimit } = input;
+  const [ffmpeg, recording] = [ffmpegOf(input), await describeRecording(file.path).catch(() => undefined)];
+  if (!ffmpeg || !recording?.picture) return [];
+  try {
+    const { frame, size } = await posterFrame(file.path, recording.picture, ffmpeg, posterSide, frameLimit);
+    return (await preview(frame, size)).pdq ?? [];
+  } catch (error) {
+    if (wasStopped(error)) throw cannotClean("Its first frames take too long to decode.");
+    return [];
+  }
 }
 
 /** Takes the first way that gives a copy which passes its check: blanking in place, remuxing, converting. */

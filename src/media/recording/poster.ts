@@ -1,9 +1,9 @@
 import sharp, { type Sharp } from "sharp";
-import type { ProbeResult } from "../facts.ts";
+import type { ProbeResult, Size } from "../facts.ts";
 import { encodeImage, fitInside } from "../image/encode.ts";
 import { preview } from "../image/preview.ts";
 import type { Ffmpeg } from "./ffmpeg.ts";
-import type { Recording } from "./recording.ts";
+import type { Picture, Recording } from "./recording.ts";
 
 /** A recording's facts, with a poster and its previews when ffmpeg is there and can draw one. */
 export async function probeResultOf(
@@ -19,12 +19,22 @@ export async function probeResultOf(
   };
   if (!ffmpeg || !recording.picture) return { facts };
   try {
-    const size = fitInside(recording.picture, { width: maxSide, height: maxSide });
-    const pixels = await ffmpeg.frame(path, recording.picture, size);
-    const frame = (): Sharp => sharp(pixels, { raw: { ...size, channels: 3 } });
-    const [previews, poster] = await Promise.all([preview(frame(), size), encodeImage(frame(), "jpeg")]);
-    return { facts: { ...previews.facts, ...facts }, thumb: previews.thumb, poster };
+    const { frame, size } = await posterFrame(path, recording.picture, ffmpeg, maxSide);
+    const [previews, poster] = await Promise.all([preview(frame, size), encodeImage(frame(), "jpeg")]);
+    return { ...previews, facts: { ...previews.facts, ...facts }, poster };
   } catch {
     return { facts };
   }
+}
+
+export async function posterFrame(
+  path: string,
+  picture: Picture,
+  ffmpeg: Ffmpeg,
+  maxSide: number,
+  timeLimit?: number,
+): Promise<{ frame(): Sharp; size: Size }> {
+  const size = fitInside(picture, { width: maxSide, height: maxSide });
+  const pixels = await ffmpeg.frame(path, picture, size, timeLimit);
+  return { frame: () => sharp(pixels, { raw: { ...size, channels: 3 } }), size };
 }

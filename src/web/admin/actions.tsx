@@ -13,10 +13,19 @@ export interface AdminAction {
   perform(api: Api, fields: Record<string, string>): Promise<unknown>;
 }
 
+export interface OpenReports {
+  reports: number;
+  blobs: number;
+  /** Whether the server has stopped counting. */
+  isMore: boolean;
+}
+
 /** What every part of the admin page works with. */
 export interface AdminContext {
   api: Api;
   changes: number;
+  open: OpenReports;
+  hasDialog: boolean;
   propose(action: AdminAction): void;
 }
 
@@ -43,12 +52,27 @@ export function ActionDialog({
   );
 }
 
-export function takeDown(hash: string): AdminAction {
+export function takeDown(hashes: string[]): AdminAction {
   return {
-    title: "Take this down?",
+    title: hashes.length === 1 ? "Take this down?" : `Take down ${hashes.length} files?`,
     verb: "Take down",
-    body: <p>It is removed for every owner, with all copies made from it, and cannot be uploaded again.</p>,
-    perform: (api, { reason }) => api.manage("takedown", hash, reason),
+    body: (
+      <p>
+        {hashes.length === 1 ? "It" : "Each"} is removed for every owner, with all copies made from it.
+        Neither it nor a picture that looks the same can be uploaded again.
+      </p>
+    ),
+    perform: (api, { reason }) => api.manage("takedown", hashes, reason),
+  };
+}
+
+export function dismiss(hashes: string[]): AdminAction {
+  return {
+    title: hashes.length === 1 ? "Dismiss?" : `Dismiss ${hashes.length} files?`,
+    verb: "Dismiss",
+    isHarmless: true,
+    body: <p>{hashes.length === 1 ? "The" : "Each"} file stays, and its reports are closed.</p>,
+    perform: (api, { reason }) => api.manage("allowevent", hashes, reason),
   };
 }
 

@@ -2,23 +2,34 @@ import { npubEncode } from "nostr-tools/nip19";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { findSha256, parsePubkey } from "../../base/ids.ts";
+import { formatCount } from "../../base/units.ts";
 import type { Api, ServerInfo } from "../api.ts";
 import { useLoad } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
 import { Dialog } from "../parts/dialog.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
-import { ActionDialog, type AdminAction, type AdminContext } from "./actions.tsx";
+import { ActionDialog, type AdminAction, type AdminContext, type OpenReports } from "./actions.tsx";
 import { Reports, Uploads } from "./blobs.tsx";
-import { Overview } from "./overview.tsx";
+import { formatOpen, Overview } from "./overview.tsx";
 import { Accounts, AuditLog, Lists } from "./tables.tsx";
 
 const VIEWS = { Overview, Reports, Uploads, Accounts, Lists, Log: AuditLog };
 
 export function Admin({ info, api }: { info: ServerInfo; api: Api | undefined }): VNode {
-  const access = useLoad(async () => (info.pubkey && api ? api.manage("supportedmethods") : false), [api]);
   if (!info.pubkey) return <BecomeAdmin pubkey={api?.signer.pubkey} />;
   if (!api) return <Empty>Sign in with an admin's key to moderate this server.</Empty>;
-  return <Loaded state={access}>{(isAdmin) => isAdmin && <Workspace api={api} />}</Loaded>;
+  return <SignedIn api={api} />;
+}
+
+/** The first call also shows whether the key is an admin's. */
+function SignedIn({ api }: { api: Api }): VNode {
+  const [changes, setChanges] = useState(0);
+  const state = useLoad(() => api.manage<OpenReports>("countreports"), [api, changes]);
+  return (
+    <Loaded state={state}>
+      {(open) => <Workspace {...{ api, changes, open }} onChange={() => setChanges((count) => count + 1)} />}
+    </Loaded>
+  );
 }
 
 function BecomeAdmin({ pubkey }: { pubkey: string | undefined }): VNode {
@@ -48,14 +59,18 @@ function useFragment(): string {
 interface Takedown {
   purge: string[];
   spared: string[];
+  similar: number;
 }
 
-function Workspace({ api }: { api: Api }): VNode {
+function Workspace({
+  onChange,
+  ...shared
+}: Pick<AdminContext, "api" | "changes" | "open"> & { onChange(): void }): VNode {
+  const { api, open } = shared;
   const fragment = useFragment();
-  const [changes, setChanges] = useState(0);
   const [action, propose] = useState<AdminAction>();
   const [takedown, setTakedown] = useState<Takedown>();
-  const context: AdminContext = { api, changes, propose };
+  const context: AdminContext = { ...shared, propose, hasDialog: Boolean(action ?? takedown) };
   const View = Object.entries(VIEWS).find(([name]) => name.toLowerCase() === fragment)?.[1];
 
   function search(event: SubmitEvent): void {
@@ -64,7 +79,7 @@ function Workspace({ api }: { api: Api }): VNode {
     location.hash = `search/${findSha256(typed) ?? parsePubkey(typed) ?? ""}`;
   }
   function onDone(result: unknown): void {
-    setChanges((count) => count + 1);
+    onChange();
     setTakedown((result as Partial<Takedown>).purge && (result as Takedown));
   }
   return (
@@ -78,6 +93,7 @@ function Workspace({ api }: { api: Api }): VNode {
               aria-current={name.toLowerCase() === fragment ? "page" : undefined}
             >
               {name}
+              {name === "Reports" && open.reports > 0 && <span class="count"> {formatOpen(open)}</span>}
             </a>
           ))}
         </nav>
@@ -98,6 +114,9 @@ function Workspace({ api }: { api: Api }): VNode {
       )}
       {takedown && !action && (
         <Dialog title="Taken down" onClose={() => setTakedown(undefined)}>
+          {takedown.similar > 0 && (
+            <p>The report queue now has {formatCount(takedown.similar, "stored picture")} like it.</p>
+          )}
           <label class="field">
             If you use a CDN, its copies remain until you purge every URL that starts with one of these.
             <textarea wrap="off" readOnly rows={6} value={takedown.purge.join("\n")} />

@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
-import { formatBytes } from "../../base/units.ts";
+import { formatBytes, formatCount } from "../../base/units.ts";
 import { useLoad } from "../hooks.ts";
 import { Loaded } from "../parts/states.tsx";
-import type { AdminContext } from "./actions.tsx";
+import type { AdminContext, OpenReports } from "./actions.tsx";
 
 interface Day {
   day: string;
@@ -29,13 +29,24 @@ function everyDay(changes: Day[]): Day[] {
   });
 }
 
-export function Overview({ api, changes }: AdminContext): VNode {
+export function formatOpen({ reports, isMore }: OpenReports): string {
+  return `${reports.toLocaleString()}${isMore ? "+" : ""}`;
+}
+
+export function Overview({ api, changes, open }: AdminContext): VNode {
   const state = useLoad(() => api.manage<Stats>("stats"), [api, changes]);
   return (
     <Loaded state={state}>
       {({ uploads, blobs, bytes, days }) => (
         <>
           <dl class="figures">
+            <div class="card">
+              <dt>Open reports</dt>
+              <dd>
+                {formatOpen(open)}{" "}
+                {open.blobs > 0 && <a href="#reports">of {formatCount(open.blobs, "file")}</a>}
+              </dd>
+            </div>
             <div class="card">
               <dt>Stored</dt>
               <dd>{formatBytes(bytes)}</dd>

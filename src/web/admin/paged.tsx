@@ -9,7 +9,7 @@ const PAGE_SIZE = 24;
 interface Props<Row> {
   api: Api;
   method: string;
-  filter?: { pubkey?: string; sha256?: string };
+  filter?: { pubkey?: string; sha256?: string; similar?: boolean };
   /** Counts the changes made, so that each one refreshes the list. */
   changes: number;
   empty: string;

@@ -6,13 +6,11 @@ import type { Api, FileEvent, FilePage } from "../api.ts";
 import { formatDate } from "../format.ts";
 import { useLoad } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
-import { Confirm, Dialog } from "../parts/dialog.tsx";
+import { Confirm, Dialog, FOCUS_AFTER_MS } from "../parts/dialog.tsx";
 import { Thumbnail, Viewer } from "../parts/picture.tsx";
 import { Empty, Loaded, Pager } from "../parts/states.tsx";
 
 const PAGE_SIZE = 20;
-/** By then the dialog has closed and handed the focus back. */
-const FOCUS_AFTER_MS = 100;
 
 const hashOf = ({ tags }: FileEvent): string => tagValue(tags, "x") ?? "";
 const nameOf = (file: FileEvent): string => tagValue(file.tags, "name") ?? hashOf(file).slice(0, 12);

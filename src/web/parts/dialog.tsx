@@ -3,6 +3,9 @@ import { useEffect, useId, useRef } from "preact/hooks";
 import { useAction } from "../hooks.ts";
 import { Problem } from "./states.tsx";
 
+/** By then a dialog has closed and handed the focus back. */
+export const FOCUS_AFTER_MS = 100;
+
 interface DialogProps {
   title: string;
   onClose(): void;

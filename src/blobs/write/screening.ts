@@ -1,0 +1,25 @@
+import type { Statement } from "../../db/statement.ts";
+import type { ProbeResult } from "../../media/facts.ts";
+import type { Uploader } from "../../policy/admission.ts";
+import type { SpooledFile } from "../../store/spool.ts";
+import type { Blob } from "../blob.ts";
+
+/** A blob that is about to gain an owner. */
+export interface Subject {
+  blob: Blob;
+  uploader: Uploader;
+  /** Its bytes, and what they showed. Missing where a share is taken in a live blob. */
+  sent?: { file: SpooledFile; probed: ProbeResult };
+}
+
+/** A yes, and what goes with it into the commit. */
+export interface Screening {
+  /** Gives a row for as long as the yes holds. Without one, the blob is screened again. */
+  stillHolds?: Statement<object>;
+  records: Statement<unknown>[];
+}
+
+/** Looks at what a blob shows, whichever way it has come in. It throws a refusal to say no. */
+export interface Screener {
+  screen(subject: Subject): Promise<Screening>;
+}

@@ -1,0 +1,96 @@
+import type { Sha256 } from "../../base/ids.ts";
+import { formatCount } from "../../base/units.ts";
+import { hashForTakedown } from "../../moderation/pictures/hashing.ts";
+import { reportSimilar } from "../../moderation/pictures/similar.ts";
+import { findRelatives } from "../../moderation/relatives.ts";
+import { closeReports } from "../../moderation/report-queue.ts";
+import { liftTakedown, takeDown } from "../../moderation/takedown.ts";
+import { blobUrl } from "../common/tags.ts";
+import { type Call, type Method, method } from "./call.ts";
+import { hashes, reason } from "./params.ts";
+
+interface TakedownResult {
+  banned: Sha256[];
+  /** The URLs under which caches may still hold those. */
+  purge: string[];
+  /** The URLs of related blobs that stay. */
+  spared: string[];
+  /** How many stored pictures look the same, and have gone to the report queue. */
+  similar: number;
+}
+
+/** The methods that decide on blobs. Each takes one hash or several, and each hash is an action of its own in the log. */
+export const BLOB_ACTIONS: Record<string, Method> = {
+  banevent: method(
+    { hash: hashes, reason },
+    async (call, { hash, reason }) => void (await takeDownAll(call, hash, reason)),
+  ),
+  takedown: method({ hash: hashes, reason }, (call, { hash, reason }) => takeDownAll(call, hash, reason)),
+  allowevent: method({ hash: hashes, reason }, async (call, { hash, reason }) => {
+    for (const each of hash) await dismiss(call, each, reason);
+  }),
+};
+
+async function dismiss({ act, say }: Call, hash: Sha256, why: string | null): Promise<void> {
+  const { closed, lifted } = await act(hash, why, async (write) => ({
+    closed: await closeReports(write.tx, (await findRelatives(write.tx, hash)).hashes),
+    lifted: await liftTakedown(write, hash),
+  }));
+  say(
+    closed + lifted > 0
+      ? `Closed ${formatCount(closed, "report")}, and lifted ${formatCount(lifted, "ban")}.`
+      : `Nothing changed: ${hash} has no open report and no ban.`,
+  );
+}
+
+/** The search comes last, so that it reports none of those that are going anyway. */
+async function takeDownAll(call: Call, named: Sha256[], why: string | null): Promise<TakedownResult> {
+  const results = [];
+  for (const hash of named) results.push(await takeDownOne(call, hash, why));
+  let similar = 0;
+  for (const hash of named) {
+    // The takedown stands whatever happens here, and the background makes up for a search that fails.
+    similar += await reportSimilar(call.core.catalogue, hash).catch(() => 0);
+  }
+  if (similar > 0)
+    call.say(
+      `The report queue now has ${formatCount(similar, "stored picture")} like it, still being served.`,
+    );
+  const [banned, purge, spared] = [
+    new Set(results.flatMap((result) => result.banned)),
+    new Set(results.flatMap((result) => result.purge)),
+    new Set(results.flatMap((result) => result.spared)),
+  ];
+  return {
+    banned: [...banned],
+    purge: [...purge],
+    spared: [...spared].filter((url) => !purge.has(url)),
+    similar,
+  };
+}
+
+async function takeDownOne(
+  { act, base, core, say }: Call,
+  hash: Sha256,
+  why: string | null,
+): Promise<Omit<TakedownResult, "similar">> {
+  const { hasMissed } = await hashForTakedown(core, hash);
+  const { banned, spared, ended, pictures } = await act(hash, why, (write) => takeDown(write, hash, why));
+  say(
+    ended > 0 || banned.some(({ type }) => type !== undefined)
+      ? `Taken down: ended ${formatCount(ended, "upload")}, and banned ${formatCount(banned.length, "file")}.`
+      : `This server has no blob ${hash}, so nothing was removed. The hash is now banned; if it is the wrong one, dismiss it.`,
+  );
+  if (pictures > 0) say("Pictures that look like it are refused from now on.");
+  else if (hasMissed) say("Its picture could not be read just now, so only its exact bytes are banned.");
+  const purge = banned.flatMap(({ sha256, type, names }) => [
+    ...(type === undefined ? [] : [null, ...names].map((name) => blobUrl(base, { sha256, type }, name))),
+    `${base}/${sha256}`,
+    `${base}/nip96/${sha256}`,
+  ]);
+  return {
+    banned: banned.map(({ sha256 }) => sha256),
+    purge,
+    spared: spared.map((blob) => blobUrl(base, blob)),
+  };
+}

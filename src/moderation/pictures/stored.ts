@@ -1,0 +1,55 @@
+import { type SQL, sql } from "drizzle-orm";
+import type { Pdq, Sha256 } from "../../base/ids.ts";
+import { hasOwner } from "../../blobs/blob.ts";
+import { type Statement, template } from "../../db/statement.ts";
+import { MAX_DISTANCE, PDQ_SIZE, PIECES, withNeighbours } from "./pdq-index.ts";
+
+// The hashes of the pictures that are stored, and the search among them.
+
+/** What a column of eight hashes gives in hex. */
+export function splitHashes(hex: string | null): Pdq[] {
+  return (hex?.match(/.{64}/g) ?? []) as Pdq[];
+}
+
+/** Each piece of a hash as one number: its place, then its value. */
+function keysOf(hash: Pdq): number[] {
+  return Array.from(
+    { length: PIECES },
+    (_, piece) => (piece << 16) | Number.parseInt(hash.slice(4 * piece, 4 * piece + 4), 16),
+  );
+}
+
+const value = sql.placeholder;
+
+const upsert = template<{ sha256: Sha256; hashes: string; keys: number[] }>(sql`
+  insert into sepal.pictures (sha256, hashes, keys) values (${value("sha256")}, decode(${value("hashes")}, 'hex'), ${value("keys")}::int[])
+  on conflict (sha256) do update set hashes = excluded.hashes, keys = excluded.keys, hash_after = null`);
+const remove = template<{ sha256: Sha256 }>(
+  sql`delete from sepal.pictures where sha256 = ${value("sha256")} and hashes is null`,
+);
+const defer = template<{ sha256: Sha256 }>(
+  sql`insert into sepal.pictures (sha256, hash_after) values (${value("sha256")}, now()) on conflict do nothing`,
+);
+
+/** A picture that has no hashes keeps no row. With `undefined`, it is left to be hashed in the background. */
+export function recordHashes(sha256: Sha256, hashes: Pdq[] | undefined): Statement {
+  if (!hashes) return defer({ sha256 });
+  return hashes[0]
+    ? upsert({ sha256, hashes: hashes.join(""), keys: keysOf(hashes[0]) })
+    : remove({ sha256 });
+}
+
+/**
+ * A query for the owned blobs that match one of some hashes, as `sha256` and `distance`. A `thorough` one misses none. A
+ * `quick` one reads a seventeenth as much, and misses about one in ten of those that only just match.
+ */
+export function similarTo(hashes: Pdq[], search: "thorough" | "quick"): SQL {
+  const keys = hashes.flatMap(keysOf).flatMap((key) => (search === "thorough" ? withNeighbours(key) : key));
+  const bitsOf = (hex: SQL): SQL => sql`('x' || ${hex})::bit(256)`;
+  const own = bitsOf(sql`encode(substr(hashes, 1, ${sql.raw(String(PDQ_SIZE))}), 'hex')`);
+  return sql`
+    select sha256, distance from (
+      select sha256, (select min(bit_count(${own} # ${bitsOf(sql`hash`)})) from unnest(${sql.param(hashes)}::text[]) as hash) as distance
+      from sepal.pictures where keys && ${sql.param(keys)}::int[] offset 0) as near
+    where case when distance <= ${MAX_DISTANCE} then ${hasOwner(sql`near.sha256`)} end`;
+}

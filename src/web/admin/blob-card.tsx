@@ -1,0 +1,114 @@
+import type { ComponentChildren, VNode } from "preact";
+import { useState } from "preact/hooks";
+import { type FileTags, tagValue } from "../../base/citation.ts";
+import { NOBODY } from "../../base/ids.ts";
+import { formatBytes } from "../../base/units.ts";
+import { shortKey } from "../format.ts";
+import { Dialog } from "../parts/dialog.tsx";
+import { Thumbnail, Viewer } from "../parts/picture.tsx";
+import { type AdminContext, ban, dismiss, takeDown } from "./actions.tsx";
+import type { Selection } from "./selection.tsx";
+
+interface Shown {
+  id: string;
+  tags: FileTags;
+}
+
+interface Props extends Shown {
+  context: AdminContext;
+  selection: Selection;
+  owners: string[];
+  similar?: Shown[];
+  isReported: boolean;
+  children: ComponentChildren;
+}
+
+export function BlobCard({
+  context: { propose },
+  selection,
+  id,
+  tags,
+  owners,
+  similar = [],
+  isReported,
+  children,
+}: Props): VNode {
+  // Those that look the same are shown with it, since they have to be compared.
+  const [isVeiled, setVeiled] = useState(isReported);
+  const shared = { selection, isVeiled, onUnveil: () => setVeiled(false) };
+  return (
+    <li class="card blob" data-blob={id}>
+      <Tile {...shared} id={id} tags={tags} />
+      {children}
+      <small>
+        {tagValue(tags, "m")} · {formatBytes(Number(tagValue(tags, "size")))}
+      </small>
+      {owners.map((pubkey) => (
+        <div key={pubkey} class="row spread">
+          <small>{shortKey(pubkey)}</small>
+          {pubkey !== NOBODY && (
+            <button type="button" class="quiet" onClick={() => propose(ban(pubkey))}>
+              Ban uploader
+            </button>
+          )}
+        </div>
+      ))}
+      {similar.length > 0 && (
+        <>
+          <small>Also stored, and looking the same:</small>
+          <ul class="similar">
+            {similar.map((each) => (
+              <li key={each.id} data-blob={each.id}>
+                <Tile {...shared} {...each} />
+              </li>
+            ))}
+          </ul>
+        </>
+      )}
+      <div class="row actions">
+        <button type="button" class="danger" onClick={() => propose(takeDown([id]))}>
+          Take down
+        </button>
+        {isReported && (
+          <button type="button" onClick={() => propose(dismiss([id]))}>
+            Dismiss
+          </button>
+        )}
+      </div>
+    </li>
+  );
+}
+
+interface TileProps extends Shown {
+  selection: Selection;
+  isVeiled: boolean;
+  onUnveil(): void;
+}
+
+function Tile({ id, tags, selection, isVeiled, onUnveil }: TileProps): VNode {
+  const [isOpen, setOpen] = useState(false);
+  return (
+    <div class="choice">
+      <input
+        type="checkbox"
+        aria-label={`Select ${id.slice(0, 12)}`}
+        checked={selection.has(id)}
+        onChange={() => selection.toggle(id)}
+      />
+      <button type="button" class="tile" onClick={() => (isVeiled ? onUnveil() : setOpen(true))}>
+        <Thumbnail tags={tags} isVeiled={isVeiled} />
+        {!isVeiled && <span class="unseen">Enlarge</span>}
+      </button>
+      {isOpen && (
+        <Dialog title={id.slice(0, 12)} onClose={() => setOpen(false)}>
+          <div class="stack">
+            <Viewer tags={tags} />
+            <a href={tagValue(tags, "url")} target="_blank" rel="noreferrer">
+              Open the file
+            </a>
+          </div>
+        </Dialog>
+      )}
+    </div>
+  );
+}

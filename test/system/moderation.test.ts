@@ -1,0 +1,64 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import sharp from "sharp";
+import { expect, test } from "vitest";
+import { makeBox } from "../../src/media/container/boxes.ts";
+import { clip, ffmpegAfter, H264, WITH_FFMPEG } from "../support/clips.ts";
+import { scene } from "../support/images.ts";
+import { admin, alice, bob } from "../support/person.ts";
+import { startProgram } from "../support/process.ts";
+import { startScanner } from "../support/scanner.ts";
+import { freePort, ROOT, scratchDir, sha256 } from "../support/scratch.ts";
+import { startSepal } from "../support/sepal.ts";
+
+async function filmOf(name, output = `${H264} a.mp4`) {
+  const path = join(await scratchDir(), "frame.jpg");
+  writeFileSync(path, await scene(name));
+  return clip(`-loop 1 -t 1 -r 10 -i ${path} ${output}`);
+}
+
+test("a video's takedown bans its poster: in other videos, and as a picture", async () => {
+  const server = await startSepal({}, {}, WITH_FFMPEG);
+  await admin.call(server, "takedown", (await alice.optimise(server, await filmOf("bad"))).sha256);
+  const copy = await filmOf("bad", `-vf hflip,scale=480:320 ${H264} -crf 35 a.mkv`);
+  const replies = [
+    bob.upload(server, copy),
+    bob.media(server, copy),
+    bob.upload(server, await scene("bad")),
+    bob.upload(server, await filmOf("fine")),
+  ];
+  expect((await Promise.all(replies)).map(({ status }) => status)).toEqual([403, 403, 403, 201]);
+});
+
+test("a poster that comes too late is no way round", async () => {
+  const slowAtFirst = await ffmpegAfter("[ -e $HERE/ran ] || { touch $HERE/ran; exec sleep 60; }");
+  const server = await startSepal({}, {}, slowAtFirst);
+  await admin.call(server, "takedown", (await alice.keep(server, await scene("bad"))).sha256);
+  expect((await bob.upload(server, await filmOf("bad"))).status).toBe(403);
+});
+
+test("the scanner is shown a small video whole, and a large one by its poster", async () => {
+  const scanner = await startScanner();
+  const server = await startSepal({ scanner: scanner.url }, {}, WITH_FFMPEG);
+  const small = await filmOf("film");
+  const large = Buffer.concat([small, makeBox("free", Buffer.alloc(34_000_000))]);
+  for (const film of [small, large]) await alice.keep(server, film);
+  expect(scanner.requests).toMatchObject([
+    { body: small, headers: { "content-type": "video/mp4" } },
+    { headers: { "content-type": "image/jpeg", "x-poster-of": "video/mp4", "x-sha-256": sha256(large) } },
+  ]);
+  expect(await sharp(scanner.requests[1].body).metadata()).toMatchObject({ width: 900 });
+});
+
+test("the manual's scanner works as it is printed", async () => {
+  const [port, cwd] = [await freePort(), await scratchDir()];
+  const [, code] = /```js\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/moderation.md"), "utf8"));
+  writeFileSync(join(cwd, "scanner.mjs"), code.replace("8000", port));
+  startProgram(process.execPath, ["scanner.mjs"], { cwd });
+  await expect.poll(async () => (await fetch(`http://127.0.0.1:${port}`)).status).toBe(200);
+  const server = await startSepal({ scanner: `http://127.0.0.1:${port}`, scannerDown: "refuse" });
+  const files = ["MZ and the rest of a program", '<html><input type="password">', "hello"];
+  const replies = await Promise.all(files.map((file) => alice.upload(server, file)));
+  expect(replies.map(({ status }) => status)).toEqual([403, 201, 201]);
+  expect(await admin.call(server, "listeventsneedingmoderation")).toMatchObject([{ id: sha256(files[1]) }]);
+});
