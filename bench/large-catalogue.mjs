@@ -6,12 +6,13 @@ import { collect } from "../dist/blobs/remove/collector.js";
 import { expire } from "../dist/blobs/remove/expiry.js";
 import { applyRetention } from "../dist/blobs/remove/retention.js";
 import { callMethod } from "../dist/http/nip86/methods.js";
+import { hashNextPicture } from "../dist/moderation/pictures/hashing.js";
 import { retention } from "../dist/settings/rules.js";
 import { scrub } from "../dist/upkeep/scrub.js";
 
 const hashOf = (value) => createHash("sha256").update(value).digest("hex");
 
-/** Each blob has an owner, and one owner has a tenth of them. One in ten has a variant, a report, a ban or a log entry. */
+/** Each blob is a picture and has an owner, and one owner has a tenth of them. One in ten has a variant, a report, a ban or a log entry. */
 export async function fill(sql, rows) {
   await sql.unsafe(`
     create function pg_temp.h(value text) returns text return encode(sha256(value::bytea), 'hex');
@@ -24,6 +25,9 @@ export async function fill(sql, rows) {
     insert into sepal.optimisations select pg_temp.h('original' || n), 'image', sha256 from n where n % 10 = 1;
     insert into sepal.reports (sha256, reporter, type, reported_at) select sha256, sha256, 'spam', now() - n * interval '1s' from n where n % 10 = 2;
     insert into sepal.hash_bans select pg_temp.h('ban' || n), sha256 from n where n % 10 = 3;
+    insert into sepal.pictures (sha256, hashes, keys)
+      select sha256, decode(repeat(sha256, 8), 'hex'),
+        array(select (i << 16) | ('x' || substr(sha256, 4 * i + 1, 4))::bit(16)::int from generate_series(0, 15) i) from n;
     insert into sepal.audit_log (actor, action, target) select 'admin', 'banevent', sha256 from n where n % 10 = 4;
     analyze`);
 }
@@ -62,6 +66,7 @@ export function workOn({ url, core }) {
     "admin: one key's uploads": list("listblobs", { pubkey: hashOf("owner0") }),
     "admin: search by hash": list("listblobs", { sha256: hashOf("original11") }),
     "admin: reports": list("listeventsneedingmoderation"),
+    "admin: a report with similar pictures": list("listeventsneedingmoderation", { limit: 1, similar: true }),
     "admin: accounts": list("listaccounts"),
     "admin: banned keys": list("listbannedpubkeys"),
     "admin: banned hashes": list("listbannedevents"),
@@ -71,6 +76,7 @@ export function workOn({ url, core }) {
       await catalogue.client`update sepal.blobs set collect_after = now() where sha256 = ${hashOf("7")}`;
       await collect(core);
     },
+    "hashing round": () => hashNextPicture(core),
     "expiry round": () => expire(catalogue),
     "retention round": retain,
     "transcode round": () => runTranscode(core, stop),

@@ -14,29 +14,36 @@ const LEAST_DETAIL = 1;
 
 /**
  * A picture's hash as it is shown, and then in its seven other ways up and round. There are none for a picture that is too
- * plain to be told from others.
+ * plain to be told from others. `stretchedTo` gives those of the picture enlarged, at a fraction of the cost of enlarging it.
  */
-export function pdqHashes(rgb: Uint8Array, size: Size): Pdq[] {
+export function pdqHashes(rgb: Uint8Array, size: Size, stretchedTo: Size = size): Pdq[] {
   if (Math.min(size.width, size.height) < LEAST_SIDE) return [];
   const brightness = new Float32Array(size.width * size.height);
   for (let i = 0, at = 0; i < brightness.length; i++, at += 3)
     brightness[i] =
       0.299 * (rgb[at] as number) + 0.587 * (rgb[at + 1] as number) + 0.114 * (rgb[at + 2] as number);
 
-  const samples = filterAndTurn(
-    filterAndTurn(brightness, size.width, blur(size.width)),
-    size.height,
-    blur(size.height),
+  // The samples lie a little off centre, so mirroring the waves alone, as the reference does, would be some ten bits out.
+  const downs = blurs(size.height, stretchedTo.height);
+  const sampled = blurs(size.width, stretchedTo.width).flatMap((across) => {
+    const columns = filterAndTurn(brightness, size.width, across);
+    return downs.map((down) => filterAndTurn(columns, size.height, down));
+  });
+  const ways = sampled.map((samples) =>
+    filterAndTurn(filterAndTurn(samples, SAMPLES, COSINES), SAMPLES, COSINES),
   );
-  const waves = filterAndTurn(filterAndTurn(samples, SAMPLES, COSINES), SAMPLES, COSINES);
-  if (qualityOf(samples) < LEAST_QUALITY || detailOf(waves) < LEAST_DETAIL) return [];
-  return Array.from({ length: 8 }, (_, way) => toHex(turned(waves, way)));
+  if (
+    qualityOf(sampled[0] as Float32Array) < LEAST_QUALITY ||
+    detailOf(ways[0] as Float32Array) < LEAST_DETAIL
+  )
+    return [];
+  return [...ways, ...ways.map(transposed)].map(toHex);
 }
 
 /** One output, as a weighted sum of the inputs from `start` on. */
 interface Filter {
   start: number;
-  weights: number[];
+  weights: Float32Array;
 }
 
 /** Filters each row, and gives the results as columns. Twice over, that has filtered both ways and turned back. */
@@ -54,27 +61,46 @@ function filterAndTurn(input: Float32Array, width: number, filters: Filter[]): F
   return output;
 }
 
-/** Two passes of a box that is half a sample wide, worked out only at the points that are sampled. */
-function blur(length: number): Filter[] {
+/** For a side as it is, and mirrored. */
+function blurs(pixels: number, length: number): Filter[][] {
+  const filters = Array.from({ length: SAMPLES }, (_, sample) => blur(pixels, length, sample));
+  return [
+    filters,
+    filters.map(({ start, weights }) => ({
+      start: pixels - start - weights.length,
+      weights: weights.toReversed(),
+    })),
+  ];
+}
+
+/** Two passes of a box that is half a sample wide, worked out only at one sample, on so many pixels stretched to a length. */
+function blur(pixels: number, length: number, sample: number): Filter {
   const width = Math.ceil(length / (2 * SAMPLES));
-  const box = (centre: number): number[] =>
-    Array.from({ length: width }, (_, i) => centre + (width >> 1) - i).filter((at) => at >= 0 && at < length);
-  return Array.from({ length: SAMPLES }, (_, sample) => {
-    const centre = Math.floor(((sample + 0.5) * length) / SAMPLES);
-    const shares = box(centre).flatMap((middle, _, outer) =>
-      box(middle).map((at, _, inner) => ({ at, share: 1 / (outer.length * inner.length) })),
-    );
-    const start = Math.min(...shares.map(({ at }) => at));
-    const weights: number[] = [];
-    for (const { at, share } of shares.reverse()) weights[at - start] = (weights[at - start] ?? 0) + share;
-    return { start, weights };
-  });
+  const boxAt = (centre: number): [first: number, last: number] => [
+    Math.max(0, centre + (width >> 1) - width + 1),
+    Math.min(length - 1, centre + (width >> 1)),
+  ];
+  const pixelAt = (at: number): number =>
+    Math.min(Math.max(((at + 0.5) * pixels) / length - 0.5, 0), pixels - 1);
+  const [from, to] = boxAt(Math.floor(((sample + 0.5) * length) / SAMPLES));
+  const start = Math.floor(pixelAt(boxAt(from)[0]));
+  const weights = new Float32Array(Math.ceil(pixelAt(boxAt(to)[1])) - start + 1);
+  for (let middle = from; middle <= to; middle++) {
+    const [first, last] = boxAt(middle);
+    const share = 1 / ((to - from + 1) * (last - first + 1));
+    for (let at = first; at <= last; at++) {
+      const between = pixelAt(at) - start;
+      (weights[Math.floor(between)] as number) += share * (1 - (between % 1));
+      (weights[Math.ceil(between)] as number) += share * (between % 1);
+    }
+  }
+  return { start, weights };
 }
 
 /** The discrete cosine transform's lowest waves, after the flat one. */
 const COSINES: Filter[] = Array.from({ length: WAVES }, (_, wave) => ({
   start: 0,
-  weights: Array.from(
+  weights: Float32Array.from(
     { length: SAMPLES },
     (_, i) => Math.sqrt(2 / SAMPLES) * Math.cos((Math.PI * (wave + 1) * (2 * i + 1)) / (2 * SAMPLES)),
   ),
@@ -96,12 +122,12 @@ function qualityOf(samples: Float32Array): number {
 
 /** The usual height of a wave, once the best product of one pattern across and one pattern down has been taken away. */
 function detailOf(waves: Float32Array): number {
-  const along = (direction: Float32Array): Filter[] => [{ start: 0, weights: [...direction] }];
+  const along = (direction: Float32Array): Filter[] => [{ start: 0, weights: direction }];
   const unit = (vector: Float32Array): Float32Array => {
     const length = Math.hypot(...vector) || 1;
     return vector.map((value) => value / length);
   };
-  const swapped = turned(waves, 4);
+  const swapped = transposed(waves);
   let across: Float32Array = new Float32Array(WAVES).map((_, i) => 1 + i);
   for (let round = 0; round < 8; round++)
     across = unit(filterAndTurn(swapped, WAVES, along(filterAndTurn(waves, WAVES, along(across)))));
@@ -113,14 +139,9 @@ function detailOf(waves: Float32Array): number {
   );
 }
 
-/** Mirroring a picture turns every other wave over, and mirroring it about its diagonal swaps them. `way` has a bit for each. */
-function turned(waves: Float32Array, way: number): Float32Array {
-  return waves.map((_, at) => {
-    const [row, column] = [Math.floor(at / WAVES), at % WAVES];
-    const wave = waves[way & 4 ? column * WAVES + row : at] as number;
-    const overturns = (way & 1 && row % 2 === 0 ? 1 : 0) + (way & 2 && column % 2 === 0 ? 1 : 0);
-    return overturns === 1 ? -wave : wave;
-  });
+/** Those of the picture mirrored about its diagonal. */
+function transposed(waves: Float32Array): Float32Array {
+  return waves.map((_, at) => waves[(at % WAVES) * WAVES + Math.floor(at / WAVES)] as number);
 }
 
 function median(waves: Float32Array): number {
@@ -130,8 +151,7 @@ function median(waves: Float32Array): number {
 /** A bit for each wave that is above the median, with the first wave's last. */
 function toHex(waves: Float32Array): Pdq {
   const middle = median(waves);
-  const bits = [...waves].reverse().map((wave) => (wave > middle ? 1 : 0));
-  return BigInt(`0b${bits.join("")}`)
-    .toString(16)
-    .padStart(64, "0") as Pdq;
+  const bytes = Buffer.alloc(waves.length / 8);
+  for (const [bit, wave] of waves.entries()) if (wave > middle) (bytes[bit >> 3] as number) |= 1 << (bit % 8);
+  return bytes.reverse().toString("hex") as Pdq;
 }

@@ -33,14 +33,14 @@ export function previewSize(size: Size): Size {
 
 /** As the reference has it, a picture of some `size` is squashed to a square unless it is small. White shows through it. */
 export async function hashPixels(image: Sharp, size: Size): Promise<Pdq[]> {
-  if (Math.max(size.width, size.height) > HASHED_SIDE)
-    image.resize(HASHED_SIDE, HASHED_SIDE, { fit: "fill" });
+  const square = { width: HASHED_SIDE, height: HASHED_SIDE };
   const { data, info } = await image
+    .resize({ ...square, fit: "fill", withoutEnlargement: true })
     .flatten({ background: "white" })
     .toColourspace("srgb")
     .raw()
     .toBuffer({ resolveWithObject: true });
-  return pdqHashes(data, info);
+  return pdqHashes(data, info, Math.max(size.width, size.height) > HASHED_SIDE ? square : info);
 }
 
 /** The thumbnail, the placeholders and the hashes of a still image of a known size. */

@@ -20,16 +20,24 @@ export function withNeighbours(value: number): number[] {
   return [value, ...Array.from({ length: 16 }, (_, bit) => value ^ (1 << bit))];
 }
 
-/** For one piece: the hashes' places in order of their values there, and where each value's run begins. */
+/**
+ * Likewise a match has two neighbouring pieces that are 3 bits off at most, between them. So an entry has some bits of its
+ * piece's partner beside its hash's place, which rules out nine in ten with no trip to memory. That leaves room for 8 million places.
+ */
+const MAX_IN_PAIR = 3;
+const PARTNER_BITS = 9;
+const PARTNER_MASK = 2 ** PARTNER_BITS - 1;
+
+/** For one piece: an entry for each hash, in order of their values there, and where each value's run begins. */
 interface Table {
-  places: Uint32Array;
-  starts: Uint32Array;
+  entries: Int32Array;
+  starts: Int32Array;
 }
 
 /** Finds a near hash among millions, and never misses one. Each takes 96 bytes. */
 export class PdqIndex {
   readonly size: number;
-  readonly #words: Uint32Array;
+  readonly #words: Int32Array;
   readonly #tables: Table[] = [];
 
   /** Takes charge of the hashes, which lie end to end in memory of their own. It lets other work in between its steps. */
@@ -44,7 +52,7 @@ export class PdqIndex {
   }
 
   private constructor(hashes: ArrayBuffer) {
-    this.#words = new Uint32Array(hashes);
+    this.#words = new Int32Array(hashes);
     this.size = hashes.byteLength / PDQ_SIZE;
   }
 
@@ -52,30 +60,38 @@ export class PdqIndex {
   find(hashes: Pdq[]): Pdq | undefined {
     for (const hash of hashes) {
       const { buffer } = new Uint8Array(Buffer.from(hash, "hex"));
-      const place = this.#tables.length > 0 ? this.#lookUp(buffer) : this.#scan(new Uint32Array(buffer));
+      const place = this.#tables.length > 0 ? this.#lookUp(buffer) : this.#scan(new Int32Array(buffer));
       if (place !== undefined)
         return Buffer.from(this.#words.buffer, place * PDQ_SIZE, PDQ_SIZE).toString("hex") as Pdq;
     }
     return undefined;
   }
 
-  #scan(words: Uint32Array): number | undefined {
+  #scan(words: Int32Array): number | undefined {
     for (let place = 0; place < this.size; place++) if (this.#isNear(place, words)) return place;
     return undefined;
   }
 
   #lookUp(hash: ArrayBuffer): number | undefined {
-    const [words, pieces] = [new Uint32Array(hash), new Uint16Array(hash)];
-    for (const [piece, { places, starts }] of this.#tables.entries()) {
+    const [words, pieces] = [new Int32Array(hash), new Uint16Array(hash)];
+    for (const [piece, { entries, starts }] of this.#tables.entries()) {
+      const partner = pieces[piece ^ 1] as number;
       for (const value of withNeighbours(pieces[piece] as number)) {
-        for (let at = starts[value] as number, end = starts[value + 1] as number; at < end; at++)
-          if (this.#isNear(places[at] as number, words)) return places[at];
+        const most = value === pieces[piece] ? MAX_IN_PAIR : MAX_IN_PAIR - 1;
+        for (let at = starts[value] as number, end = starts[value + 1] as number; at < end; at++) {
+          const entry = entries[at] as number;
+          if (
+            countBits((entry ^ partner) & PARTNER_MASK) <= most &&
+            this.#isNear(entry >>> PARTNER_BITS, words)
+          )
+            return entry >>> PARTNER_BITS;
+        }
       }
     }
     return undefined;
   }
 
-  #isNear(place: number, words: Uint32Array): boolean {
+  #isNear(place: number, words: Int32Array): boolean {
     let distance = 0;
     for (let word = 0; word < WORDS && distance <= MAX_DISTANCE; word++)
       distance += countBits((this.#words[place * WORDS + word] as number) ^ (words[word] as number));
@@ -86,16 +102,17 @@ export class PdqIndex {
 /** A counting sort. */
 function tableOf(pieces: Uint16Array, piece: number): Table {
   const count = pieces.length / PIECES;
-  const [places, starts] = [new Uint32Array(count), new Uint32Array(VALUES + 1)];
+  const [entries, starts] = [new Int32Array(count), new Int32Array(VALUES + 1)];
   for (let at = piece; at < pieces.length; at += PIECES) (starts[pieces[at] as number] as number)++;
   for (let value = 1; value <= VALUES; value++) (starts[value] as number) += starts[value - 1] as number;
-  for (let place = 0; place < count; place++)
-    places[--(starts[pieces[place * PIECES + piece] as number] as number)] = place;
-  return { places, starts };
+  for (let place = 0, at = piece; place < count; place++, at += PIECES)
+    entries[--(starts[pieces[at] as number] as number)] =
+      (place << PARTNER_BITS) | ((pieces[at ^ 1] as number) & PARTNER_MASK);
+  return { entries, starts };
 }
 
 function countBits(word: number): number {
-  const pairs = word - ((word >>> 1) & 0x5555_5555);
+  const pairs = (word - ((word >>> 1) & 0x5555_5555)) | 0;
   const nibbles = (pairs & 0x3333_3333) + ((pairs >>> 2) & 0x3333_3333);
   return Math.imul((nibbles + (nibbles >>> 4)) & 0x0f0f_0f0f, 0x0101_0101) >>> 24;
 }
