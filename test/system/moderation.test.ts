@@ -57,7 +57,7 @@ test("the manual's scanner works as it is printed", async () => {
   startProgram(process.execPath, ["scanner.mjs"], { cwd });
   await expect.poll(async () => (await fetch(`http://127.0.0.1:${port}`)).status).toBe(200);
   const server = await startSepal({ scanner: `http://127.0.0.1:${port}`, scannerDown: "refuse" });
-  const files = ["MZ and the rest of a program", '<html><input type="password">', "hello"];
+  const files = [`${"MZ".padEnd(128)}PE\0\0`, '<html><input type="password">', "hello"];
   const replies = await Promise.all(files.map((file) => alice.upload(server, file)));
   expect(replies.map(({ status }) => status)).toEqual([403, 201, 201]);
   expect(await admin.call(server, "listeventsneedingmoderation")).toMatchObject([{ id: sha256(files[1]) }]);
