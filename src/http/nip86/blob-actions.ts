@@ -47,11 +47,12 @@ async function dismiss({ act, say }: Call, hash: Sha256, why: string | null): Pr
 async function takeDownAll(call: Call, named: Sha256[], why: string | null): Promise<TakedownResult> {
   const results = [];
   for (const hash of named) results.push(await takeDownOne(call, hash, why));
-  let similar = 0;
+  const reported = new Set<Sha256>();
   for (const hash of named) {
     // The takedown stands whatever happens here, and the background makes up for a search that fails.
-    similar += await reportSimilar(call.core.catalogue, hash).catch(() => 0);
+    for (const each of await reportSimilar(call.core.catalogue, hash).catch(() => [])) reported.add(each);
   }
+  const similar = reported.size;
   if (similar > 0)
     call.say(
       `The report queue now has ${formatCount(similar, "stored picture")} like it, still being served.`,

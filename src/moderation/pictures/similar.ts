@@ -11,10 +11,10 @@ const BANS_PER_ROUND = 20;
 const SHOWN_PER_BLOB = 8;
 
 /**
- * Reports the stored pictures that look like those of recent takedowns, and gives their number. A takedown does this for
+ * Reports the stored pictures that look like those of recent takedowns, and gives their hashes. A takedown does this for
  * its own once it has committed, and the background for any that a crash has left.
  */
-export async function reportSimilar(catalogue: Catalogue, ofTakedown?: Sha256): Promise<number> {
+export async function reportSimilar(catalogue: Catalogue, ofTakedown?: Sha256): Promise<Sha256[]> {
   const { db } = catalogue;
   const bans = await db
     .select({
@@ -25,16 +25,17 @@ export async function reportSimilar(catalogue: Catalogue, ofTakedown?: Sha256): 
     .from(hashBans)
     .where(sql`${hashBans.needsSearch} and ${ofTakedown ? eq(hashBans.takedown, ofTakedown) : sql`true`}`)
     .limit(BANS_PER_ROUND);
-  let count = 0;
+  const reported: Sha256[] = [];
   for (const { sha256, takedown, hex } of bans) {
     // One at a time, to keep each query short. The ban may have been lifted meanwhile.
     for (const hash of splitHashes(hex)) {
       const found = sql`${similarTo([hash], "thorough")} and exists (select from sepal.hash_bans where sha256 = ${sha256})`;
-      count += (await catalogue.run(fileFinding(likeTakedown(takedown), found))).length;
+      for (const row of await catalogue.run(fileFinding(likeTakedown(takedown), found)))
+        reported.push(row.sha256);
     }
     await db.update(hashBans).set({ needsSearch: false }).where(eq(hashBans.sha256, sha256));
   }
-  return count;
+  return reported;
 }
 
 /** The few stored pictures that look most like one. */
