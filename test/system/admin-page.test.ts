@@ -68,8 +68,8 @@ test("counts the open reports, shows similar pictures, and acts on several by ke
   await admin.report(server, bad);
   const page = await openPage();
   await signInAs(page, admin, `${server.url}/admin`);
-  await looksRight(page, "4 of 3 files");
-  await goTo(page, "of 3 files");
+  await looksRight(page, "4 on 3 files");
+  await goTo(page, "on 3 files");
   await looksRight(page, "Also stored, and looking the same");
   expect([await page.locator(".similar li").count(), await page.locator("img").count()]).toEqual([2, 0]);
 

@@ -60,7 +60,10 @@ export class ListReader {
     if (line.length > MAX_LINE_LENGTH)
       this.#refuse(`is over ${MAX_LINE_LENGTH} characters long. Keep one hash on a line`);
     if (COMMENT.test(line) || !/[\p{L}\p{N}]/u.test(line)) return [];
-    const text = line.toLowerCase().replace(/([0-9a-f]{64})\s+#.*/, "$1");
+    const text = line
+      .normalize("NFKC")
+      .toLowerCase()
+      .replace(/([0-9a-f]{64})\s+#.*/, "$1");
     const cells = splitCells(text);
     const isTable = this.#columns.size > 0 && cells.length > 1;
     // Other columns may hold keys and event ids, which look the same.
@@ -83,9 +86,8 @@ export class ListReader {
         "has several hashes, and nothing says what each is. Keep one on a line, or head the columns sha256 and pdq",
       );
 
-    const quality = Number.parseInt(
+    const quality = Number.parseFloat(
       cells[this.#qualityColumn] ?? /quality\W{1,3}(\d+)/.exec(text)?.[1] ?? "",
-      10,
     );
     const kept = entries.flatMap(({ hash, kind }) =>
       kind === "other" || (kind !== "sha256" && quality < LEAST_QUALITY) ? [] : { hash, kind },

@@ -44,7 +44,7 @@ export function Overview({ api, changes, open }: AdminContext): VNode {
               <dt>Open reports</dt>
               <dd>
                 {formatOpen(open)}{" "}
-                {open.blobs > 0 && <a href="#reports">of {formatCount(open.blobs, "file")}</a>}
+                {open.blobs > 0 && <a href="#reports">on {formatCount(open.blobs, "file")}</a>}
               </dd>
             </div>
             <div class="card">

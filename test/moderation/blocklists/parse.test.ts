@@ -27,7 +27,7 @@ test.each([
   ['[\n  "<A>",\n  "<B>"\n]', "bare A, bare B"],
   ["<A>,100,photo.jpg", "bare A"],
   ["hash=<A>,quality=49\nhash=<B>,quality=50", "bare B, 1 skipped"],
-  ["pdq,quality\n<A>,100\n<B>,3", "pdq A, 1 skipped"],
+  ["pdq,quality\n<A>,1.0E+2\n<B>,３", "pdq A, 1 skipped"],
   ['Reason;Uploader;SHA-256\n"spam; #1";<K>;<A>\nnone;<K>;\nTotal: 2', "sha256 A, 2 skipped"],
   ["sha256\tpdq_hash\n<A>\t<B>", "sha256 A, pdq B"],
   ["signal_type,hash,pubkey\npdq,<A>,<K>\nsha256,<B>,<K>", "pdq A, sha256 B"],
