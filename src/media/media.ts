@@ -95,14 +95,12 @@ export class Media {
   /** Whether probing a blob again could give a preview that was missed. */
   lacksPreviews(type: string, { thumb, poster }: Record<"thumb" | "poster", unknown>): boolean {
     if (isDecodableImage(type)) return !thumb;
-    return this.canHash(type) && !(thumb && poster);
+    return this.canHash(type) && isReadableRecording(type) && !(thumb && poster);
   }
 
   /** Whether a file of this type may have a picture to be known by. */
   canHash(type: string): boolean {
-    return (
-      isDecodableImage(type) || (this.hasFfmpeg && isReadableRecording(type) && type.startsWith("video/"))
-    );
+    return isDecodableImage(type) || (this.hasFfmpeg && type.startsWith("video/"));
   }
 
   /** Gets ready for a file with this label, which is on its way. */

@@ -19,6 +19,11 @@ export interface Finding {
 const MAX_NOTE_LENGTH = 1000;
 const MATCHES = ["takedown", "blocklist"] as const;
 
+export const UNCHECKED: Finding = {
+  source: "unchecked",
+  note: "It does not decode within the limits, so it has not been compared with banned pictures.",
+};
+
 export function likeTakedown(takedown: Sha256): Finding {
   return {
     source: "takedown",

@@ -27,6 +27,8 @@ const replyShape = z.object({
 
 type Reply = z.infer<typeof replyShape>;
 
+export type ScanSubject = Subject & Required<Pick<Subject, "sent">>;
+
 interface Options {
   url: string;
   whenDown: Settings["scannerDown"];
@@ -46,7 +48,7 @@ export class Scanner {
   }
 
   /** Gives what is to go into the report queue, if anything is, or refuses. */
-  async scan(subject: Required<Subject>, pdq: Pdq | undefined): Promise<Finding | undefined> {
+  async scan(subject: ScanSubject, pdq: Pdq | undefined): Promise<Finding | undefined> {
     const { log, whenDown } = this.#options;
     const reply = await this.#ask(subject, pdq).catch((err: unknown) => {
       // An outage is worth one line, not one per upload.
@@ -75,10 +77,7 @@ export class Scanner {
     return this.#agent.destroy();
   }
 
-  async #ask(
-    { blob, uploader, sent: { file, probed } }: Required<Subject>,
-    pdq: Pdq | undefined,
-  ): Promise<Reply> {
+  async #ask({ blob, uploader, sent: { file, probed } }: ScanSubject, pdq: Pdq | undefined): Promise<Reply> {
     const { timings } = this.#options;
     const url = new URL(this.#options.url);
     const login = url.username && `${decodeURIComponent(url.username)}:${decodeURIComponent(url.password)}`;

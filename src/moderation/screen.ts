@@ -4,11 +4,11 @@ import type { Pdq, Sha256 } from "../base/ids.ts";
 import { isOwned } from "../blobs/blob.ts";
 import type { Screener, Screening, Subject } from "../blobs/write/screening.ts";
 import { template } from "../db/statement.ts";
-import { type Finding, fileFinding, isCleared, only } from "./findings.ts";
-import { type PictureBans, type Versions, versionColumns } from "./pictures/bans.ts";
+import { type Finding, fileFinding, isCleared, only, UNCHECKED } from "./findings.ts";
+import { type BannedPictures, type PictureBans, type Versions, versionColumns } from "./pictures/bans.ts";
 import { type HashingParts, hashStored } from "./pictures/hashing.ts";
 import { recordHashes, splitHashes } from "./pictures/stored.ts";
-import type { Scanner } from "./scanner.ts";
+import type { Scanner, ScanSubject } from "./scanner.ts";
 
 interface Parts extends HashingParts {
   pictureBans: PictureBans;
@@ -28,10 +28,13 @@ const readKnown = template<{ sha256: Sha256 }, Known>(sql`
     encode(hashes, 'hex') as hex, hash_after is not null as "isUnhashed"
   from sepal.instance left join sepal.pictures on sha256 = ${sha256}`);
 
-const UNCHECKED: Finding = {
-  source: "unchecked",
-  note: "It does not decode within the limits, so it has not been compared with banned pictures.",
-};
+/** What has been found out so far. The hashes are missing while they are yet to be made. */
+interface Progress {
+  subject: Subject;
+  isOwned: boolean;
+  hashes: Pdq[] | undefined;
+  findings: Finding[];
+}
 
 /** Holds each upload against the banned pictures, and shows it to the scanner. Other files, with no scanner, cost nothing. */
 export class ContentScreener implements Screener {
@@ -47,36 +50,64 @@ export class ContentScreener implements Screener {
     const isPicture = media.canHash(blob.type) || sent?.probed.pdq !== undefined;
     if (!isPicture && !(scanner && sent)) return { records: [] };
     const [known] = (await catalogue.run(readKnown({ sha256: blob.sha256 }))) as [Known];
-    const isToBeScanned = scanner && sent && !known.isOwned;
-
-    const bans = isPicture ? await pictureBans.current(known) : undefined;
     const isOnRecord = known.hex !== null || (known.isOwned && !known.isUnhashed);
-    let hashes = sent?.probed.pdq ?? (isOnRecord ? splitHashes(known.hex) : undefined);
-    const findings: (Finding | undefined)[] = [];
-    // Previews are skipped when the decoders are busy. This waits its turn, or that would be a way round.
-    if (bans && !hashes && (!bans.isEmpty || isToBeScanned)) {
-      hashes = await this.#hash(subject);
-      if (!hashes && !bans.isEmpty) findings.push(UNCHECKED);
-      hashes ??= [];
-    }
-    if (
-      hashes &&
-      (await bans?.match(hashes)) &&
-      !(known.isOwned && (await isCleared(catalogue.db, blob.sha256)))
-    )
-      throw new Refusal("banned", "This picture looks like one that has been banned from this server.");
-    if (isToBeScanned) findings.push(await scanner.scan({ ...subject, sent }, hashes?.[0]));
+    const hashes = sent?.probed.pdq ?? (isOnRecord ? splitHashes(known.hex) : undefined);
+    const progress: Progress = { subject, isOwned: known.isOwned, hashes, findings: [] };
 
-    const records = findings.flatMap((finding) => (finding ? fileFinding(finding, only(blob.sha256)) : []));
-    return {
-      stillHolds: bans?.stillHolds,
-      records: isPicture && known.hex === null ? [recordHashes(blob.sha256, hashes), ...records] : records,
-    };
+    const isToBeScanned = scanner && sent && !known.isOwned;
+    const bans = isPicture ? await pictureBans.current(known) : undefined;
+    if (bans) await this.#match(progress, bans, Boolean(isToBeScanned));
+    if (isToBeScanned)
+      progress.findings.push(...(await this.#scan(scanner, { ...subject, sent }, progress.hashes?.[0])));
+    return this.#screening(progress, bans);
   }
 
-  #hash({ blob, uploader, sent }: Subject): Promise<Pdq[] | undefined> {
-    return sent
-      ? this.#parts.media.hashPicture(sent.file, blob.type, uploader)
-      : hashStored(this.#parts, blob.sha256, uploader);
+  async #match(progress: Progress, bans: BannedPictures, needsHashes = false): Promise<void> {
+    const { blob, uploader, sent } = progress.subject;
+    // Previews are skipped when the decoders are busy. This waits its turn, or that would be a way round.
+    if (!progress.hashes && (!bans.isEmpty || needsHashes)) {
+      const hashes = await (sent
+        ? this.#parts.media.hashPicture(sent.file, blob.type, uploader)
+        : hashStored(this.#parts, blob.sha256, uploader));
+      if (!hashes && !bans.isEmpty) progress.findings.push(UNCHECKED);
+      progress.hashes = hashes ?? [];
+    }
+    if (!(await bans.match(progress.hashes ?? []))) return;
+    if (progress.isOwned && (await isCleared(this.#parts.catalogue.db, blob.sha256))) return;
+    throw new Refusal("banned", "This picture looks like one that has been banned from this server.");
+  }
+
+  /** Nobody hears that a transcode is refused, and the video that it was made of is being served. So that is reported. */
+  async #scan(scanner: Scanner, subject: ScanSubject, pdq: Pdq | undefined): Promise<Finding[]> {
+    try {
+      const finding = await scanner.scan(subject, pdq);
+      return finding ? [finding] : [];
+    } catch (error) {
+      if (subject.replaces && error instanceof Refusal && error.code === "banned") {
+        const finding: Finding = {
+          source: "scanner",
+          about: "transcode",
+          note: `Of its transcode: ${error.message}`,
+        };
+        await this.#parts.catalogue.run(fileFinding(finding, only(subject.replaces)));
+      }
+      throw error;
+    }
+  }
+
+  #screening(progress: Progress, bans: BannedPictures | undefined): Screening {
+    const { sha256 } = progress.subject.blob;
+    const reports = progress.findings.map((finding) => fileFinding(finding, only(sha256)));
+    if (!bans) return { records: reports };
+    const renew = async (): Promise<Screening> => {
+      const now = await this.#parts.pictureBans.current();
+      await this.#match(progress, now);
+      return this.#screening(progress, now);
+    };
+    // Also where they are on record: the collector may have that row by the time of the commit.
+    return {
+      condition: { holds: bans.stillHolds, renew },
+      records: [recordHashes(sha256, progress.hashes), ...reports],
+    };
   }
 }

@@ -9,8 +9,7 @@ import { isAnyOf } from "../db/fragments.ts";
 import { blobs, optimisations, ownedBy, ownerships, unfinishedUploads } from "../db/schema.ts";
 import type { Write } from "../db/write.ts";
 import { banHashes, unbanHash } from "../policy/bans.ts";
-import { likeTakedown, withdrawFindings } from "./findings.ts";
-import { banPictures, bumpVersion } from "./pictures/bans.ts";
+import { banPictures, forgetTakedowns, sparePictures } from "./pictures/banning.ts";
 import { findRelatives, type Relatives } from "./relatives.ts";
 import { closeReports } from "./report-queue.ts";
 
@@ -20,8 +19,8 @@ export interface Takedown {
   banned: BannedBlob[];
   /** How many ownerships of them have ended. */
   ended: number;
-  /** How many of them have had their looks banned too. */
-  pictures: number;
+  /** Whether pictures that look the same are banned too, or will be once it has been hashed. */
+  bansLooks: boolean;
   /** Blobs that are tied to the banned ones and are still served, since they are not theirs alone. */
   spared: { sha256: Sha256; type: string }[];
 }
@@ -35,10 +34,15 @@ interface BannedBlob {
 }
 
 /**
- * Removes a picture in every form that the server knows, and bans them all. The write must run alone, so that
+ * Removes a picture in every form that the server knows, and bans them all, with their near copies unless it `isExact`. The write must run alone, so that
  * uploads in flight meet the ban when they commit.
  */
-export async function takeDown(write: Write, named: Sha256, reason: string | null): Promise<Takedown> {
+export async function takeDown(
+  write: Write,
+  named: Sha256,
+  reason: string | null,
+  isExact = false,
+): Promise<Takedown> {
   const { tx } = write;
   const { hashes, independent } = await findRelatives(tx, named);
   const typesOf = (which: SQL | undefined): Promise<Takedown["spared"]> =>
@@ -50,10 +54,11 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
     .where(isAnyOf(ownerships.sha256, hashes));
 
   await banHashes(tx, hashes, named, reason);
-  const pictures = await banPictures(tx, hashes);
   const ended = await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
   await cutLoose(write, { hashes, independent });
   await dropEveryLink(write, hashes);
+  if (isExact) await sparePictures(tx, hashes);
+  const bansLooks = !isExact && (await banPictures(tx, hashes));
   await closeReports(tx, hashes);
   await dropUnfinished(tx, isAnyOf(unfinishedUploads.sha256, hashes));
   // Also those that have no row, since links may lead from them.
@@ -65,7 +70,7 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
       names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
     })),
     ended: ended.length,
-    pictures,
+    bansLooks,
     spared: await typesOf(and(isAnyOf(blobs.sha256, independent), isLive)),
   };
 }
@@ -73,12 +78,10 @@ export async function takeDown(write: Write, named: Sha256, reason: string | nul
 /** Lifts all the bans of the takedown that banned a hash, with the reports that it gave rise to. It gives the number of bans. */
 export async function liftTakedown({ tx }: Write, sha256: Sha256): Promise<number> {
   const lifted = await unbanHash(tx, sha256);
-  const withPicture = lifted.find(({ hasPicture }) => hasPicture);
-  if (withPicture)
-    await Promise.all([
-      bumpVersion(tx, "takedowns"),
-      withdrawFindings(tx, [likeTakedown(withPicture.takedown)]),
-    ]);
+  await forgetTakedowns(
+    tx,
+    lifted.filter(({ hasPicture }) => hasPicture),
+  );
   return lifted.length;
 }
 

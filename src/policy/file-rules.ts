@@ -49,8 +49,8 @@ export class FileRules {
     const { types, maxUploadSize } = this.#rules;
     if (types.includes("*") && maxUploadSize.length === 1) return;
     const seen = await disguisedType(file, type);
-    // Chat apps label ciphertext with the type of what it hides.
-    const isFalseMedia = seen !== undefined && isImageVideoOrAudio(type);
+    // Chat apps label ciphertext with the type of what it hides. Media of the same kind may only be under another spelling of its type.
+    const isFalseMedia = seen !== undefined && isImageVideoOrAudio(type) && !isSameKind(seen, type);
     for (const each of isFalseMedia ? [OCTET_STREAM] : [type, seen ?? type]) {
       const note = isFalseMedia ? ` It is labelled ${essence(type)}, and its bytes are not that.` : "";
       if (!this.#takes(each)) throw this.#wrongType(each, note);
@@ -60,7 +60,7 @@ export class FileRules {
 
   /** A list of types says what may be sent. What is made from that may be in another format, but not of another kind. */
   checkResultType(sent: string, made: string): void {
-    if (sent.split("/", 1)[0] !== made.split("/", 1)[0] && !this.#takes(made)) throw this.#wrongType(made);
+    if (!isSameKind(sent, made) && !this.#takes(made)) throw this.#wrongType(made);
   }
 
   /** For a file that is to be published exactly as it is. */
@@ -90,4 +90,8 @@ export class FileRules {
     const limit = `the limit${pattern === "*" ? "" : ` for ${pattern}`} is ${formatBytes(bytes)} (${bytes} bytes)`;
     throw new Refusal("too-large", `The file is ${sent}, and ${limit}.${note}`);
   }
+}
+
+function isSameKind(type: string, other: string): boolean {
+  return type.split("/", 1)[0] === other.split("/", 1)[0];
 }

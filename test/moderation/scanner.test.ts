@@ -39,6 +39,17 @@ test("is shown the bytes to be served, once, before anyone can read them", async
   ]);
 });
 
+test("is asked once, though takedowns happen meanwhile", async () => {
+  const scanner = await startScanner(async ({ headers }) => {
+    if (headers["x-pubkey"] === bob.pubkey) await admin.call(server, "takedown", other.sha256);
+    return { verdict: headers["x-pubkey"] === bob.pubkey ? "review" : "allow" };
+  });
+  const server = await startSepal({ scanner: scanner.url });
+  const other = await alice.keep(server, await scene("other"));
+  const { sha256: id } = await bob.keep(server, await scene("his"));
+  expect([scanner.requests.length, await queue(server)]).toMatchObject([2, [{ id }]]);
+});
+
 test("its verdicts show in the reply, the queue and the metrics", async () => {
   const scanner = await startScanner(({ body }) => ({
     verdict: String(body),

@@ -45,6 +45,12 @@ test("false media is refused where ciphertext is, and is not held to its label's
     );
 });
 
+test("real media is not false for going by another name", async () => {
+  const server = await startSepal({ types: ["image/*"] });
+  const bitmap = padded(Buffer.from("BM"), Buffer.alloc(60));
+  expect(await verdict(alice.upload(server, bitmap, labelled("image/x-ms-bmp")))).toBe("201");
+});
+
 test("the rules hold on every way in, and ahead of the body where its label decides", async () => {
   const server = await startSepal({
     maxUploadSize: "application/octet-stream=2kB, text/*=1kB, *=9kB",

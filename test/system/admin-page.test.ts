@@ -84,7 +84,7 @@ test("counts the open reports, shows similar pictures, and acts on several by ke
   expect(await page.locator("img").count()).toBe(3);
   await keys("t");
   await page.getByText("Take down 2 files?").waitFor();
-  await keys("Tab t Enter");
+  await keys("Tab Tab t Enter");
   await page.getByText("The report queue now has 1 stored picture like it.").waitFor();
   await keys("Escape");
   await looksRight(page, "Near copy");

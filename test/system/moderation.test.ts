@@ -3,7 +3,7 @@ import { join } from "node:path";
 import sharp from "sharp";
 import { expect, test } from "vitest";
 import { makeBox } from "../../src/media/container/boxes.ts";
-import { clip, ffmpegAfter, H264, WITH_FFMPEG } from "../support/clips.ts";
+import { clip, ffmpegAfter, H264, HEVC, WITH_FFMPEG } from "../support/clips.ts";
 import { scene } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { startProgram } from "../support/process.ts";
@@ -28,6 +28,25 @@ test("a video's takedown bans its poster: in other videos, and as a picture", as
     bob.upload(server, await filmOf("fine")),
   ];
   expect((await Promise.all(replies)).map(({ status }) => status)).toEqual([403, 403, 403, 201]);
+});
+
+test.each(["-c:v mpeg4 a.avi", `${H264} a.ts`, `${H264} a.flv`])(
+  "and in a format that gets no poster: %s",
+  async (output) => {
+    const server = await startSepal({}, {}, WITH_FFMPEG);
+    await admin.call(server, "takedown", (await alice.keep(server, await filmOf("bad"))).sha256);
+    const status = async (name) => (await bob.upload(server, await filmOf(name, output))).status;
+    expect([await status("bad"), await status("fine")]).toEqual([403, 201]);
+  },
+);
+
+test("a video whose transcode the scanner refuses goes to the report queue", async () => {
+  const scanner = await startScanner(() => ({ verdict: scanner.requests.length > 1 ? "refuse" : "allow" }));
+  const server = await startSepal({ scanner: scanner.url, transcode: true }, {}, WITH_FFMPEG);
+  expect((await alice.post(server, await filmOf("film", `${HEVC} a.mp4`))).status).toBe(202);
+  await expect
+    .poll(() => admin.call(server, "listeventsneedingmoderation"))
+    .toMatchObject([{ id: scanner.requests[0].headers["x-sha-256"], reports: [{ source: "scanner" }] }]);
 });
 
 test("a poster that comes too late is no way round", async () => {

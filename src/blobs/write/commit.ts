@@ -91,7 +91,7 @@ export async function commitAll(
 }
 
 async function isStale(write: Write, screening: Screening | undefined): Promise<boolean> {
-  return screening?.stillHolds !== undefined && (await write.run(screening.stillHolds)).length === 0;
+  return screening?.condition !== undefined && (await write.run(screening.condition.holds)).length === 0;
 }
 
 function ownerOf({ holder }: CommitRequest): Owner | undefined {

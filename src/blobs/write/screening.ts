@@ -1,3 +1,4 @@
+import type { Sha256 } from "../../base/ids.ts";
 import type { Statement } from "../../db/statement.ts";
 import type { ProbeResult } from "../../media/facts.ts";
 import type { Uploader } from "../../policy/admission.ts";
@@ -8,14 +9,16 @@ import type { Blob } from "../blob.ts";
 export interface Subject {
   blob: Blob;
   uploader: Uploader;
+  /** The blob whose place it is to take, which stays if it is refused. */
+  replaces?: Sha256;
   /** Its bytes, and what they showed. Missing where a share is taken in a live blob. */
   sent?: { file: SpooledFile; probed: ProbeResult };
 }
 
 /** A yes, and what goes with it into the commit. */
 export interface Screening {
-  /** Gives a row for as long as the yes holds. Without one, the blob is screened again. */
-  stillHolds?: Statement<object>;
+  /** Where the yes may not last: a statement that gives a row for as long as it does, and how to ask again. */
+  condition?: { holds: Statement<object>; renew(): Promise<Screening> };
   records: Statement<unknown>[];
 }
 

@@ -20,11 +20,6 @@ const MAX_CLAIMS = 3;
 
 type Outcome = CommitResult | "later";
 
-interface Request extends CommitRequest {
-  /** What is screened again, should the bans change before the commit. */
-  subject?: Subject;
-}
-
 interface Parts extends CommitParts {
   catalogue: Catalogue;
   claims: Claims;
@@ -105,21 +100,22 @@ export class Writer {
     await this.#write(file, { blob });
   }
 
-  async #screened(blob: Blob, owner: Owner, sent?: Subject["sent"]): Promise<Request> {
-    const subject = { blob, uploader: owner.uploader, sent };
-    return { blob, holder: owner, subject, screening: await this.#parts.screener.screen(subject) };
+  async #screened(blob: Blob, owner: Owner, sent?: Subject["sent"]): Promise<CommitRequest> {
+    const subject = { blob, uploader: owner.uploader, replaces: owner.replaces, sent };
+    return { blob, holder: owner, screening: await this.#parts.screener.screen(subject) };
   }
 
-  /** One whose row is busy tries again in a later batch, so that the rest of its own does not wait. */
-  async #commit(request: Request): Promise<Exclude<CommitResult, Refusal>> {
+  /** One whose row is busy, or whose screening has gone stale, tries again in a later batch, so that the rest of its own does not wait. */
+  async #commit(request: CommitRequest): Promise<Exclude<CommitResult, Refusal>> {
+    let { screening } = request;
     const result = await this.#parts.catalogue.persist(async () => {
       let outcome: Outcome = "later";
-      while (outcome === "later") outcome = await this.#commitWithOthers(request);
-      return outcome === "busy" ? BUSY : outcome;
+      while (outcome === "later") outcome = await this.#commitWithOthers({ ...request, screening });
+      if (outcome === "stale") screening = await screening?.condition?.renew();
+      return outcome === "busy" || outcome === "stale" ? BUSY : outcome;
     });
     if (result instanceof Refusal) throw result;
-    if (result !== "stale" || !request.subject) return result;
-    return this.#commit({ ...request, screening: await this.#parts.screener.screen(request.subject) });
+    return result;
   }
 
   /** Of requests that change the same blob, each must see what the one before it did. Only the first goes into this batch. */
@@ -135,7 +131,7 @@ export class Writer {
     return requests.map((request) => results[firsts.indexOf(request)] ?? "later");
   }
 
-  async #write(file: LocalFile, request: Request): Promise<CommitResult> {
+  async #write(file: LocalFile, request: CommitRequest): Promise<CommitResult> {
     for (let tries = 0; tries < MAX_CLAIMS; tries++) {
       // Claim first, or the collector could erase bytes that we are about to own.
       using claim = await this.#parts.claims.take(request.blob);

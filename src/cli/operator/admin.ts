@@ -46,6 +46,7 @@ export function adminCommand(): Command {
   for (const [usage, method, description] of ACTIONS) {
     const command = add(usage, description).action(() => act(method, command));
     if (method === "setquota") command.allowExcessArguments();
+    if (method === "takedown") command.option("--exact", "ban no pictures that only look like it");
     if (method === "banpubkey")
       command.option("--remove-uploads", "also remove all that the key has uploaded");
   }
@@ -80,9 +81,9 @@ function quotaArguments([pubkey, amount, ...rest]: string[]): (string | undefine
 }
 
 async function act(method: string, command: Command): Promise<void> {
-  const { json, removeUploads } = command.opts();
+  const { json, removeUploads, exact } = command.opts();
   const params =
-    method === "setquota" ? quotaArguments(command.args) : [...command.processedArgs, removeUploads];
+    method === "setquota" ? quotaArguments(command.args) : [...command.processedArgs, removeUploads ?? exact];
   const result = await call(method, params, printNotice);
   if (json) return print(JSON.stringify(result));
   if (result === true) return;

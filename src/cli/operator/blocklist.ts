@@ -45,11 +45,13 @@ async function addList(path: string, { kind, json }: { kind?: HashKind; json?: b
   const list: Blocklist = labelled;
   if (bare.length > 0) {
     const chosen = kind ?? (await askKind(path, bare));
-    if ((chosen === "pdq") !== looksLikePdq(bare) && bare.length >= ENOUGH_TO_TELL)
-      printNotice(
-        `These do not look like ${KIND_NAMES[chosen]} hashes. If that was a slip, remove the list and add it again.`,
-      );
     list[chosen] = list[chosen].concat(bare);
+  }
+  for (const each of ["sha256", "pdq"] as const) {
+    if (list[each].length < ENOUGH_TO_TELL || looksLikePdq(list[each]) === (each === "pdq")) continue;
+    printNotice(
+      `These do not look like ${KIND_NAMES[each]} hashes. If that is a slip, remove the list and add it again.`,
+    );
   }
 
   const { addToBlocklist, reportListed } = await load();
@@ -92,7 +94,7 @@ const ENOUGH_TO_TELL = 10;
 
 /** Just half of the bits are set in nearly every PDQ hash, and in one SHA-256 in twenty. */
 function looksLikePdq(hashes: string[]): boolean {
-  const sample = hashes.slice(0, 100);
+  const sample = hashes.filter((_, index) => index % Math.ceil(hashes.length / 100) === 0);
   const halves = sample.filter((hash) => BigInt(`0x${hash}`).toString(2).replaceAll("0", "").length === 128);
   return halves.length > sample.length / 2;
 }

@@ -1,3 +1,4 @@
+import { z } from "zod";
 import type { Sha256 } from "../../base/ids.ts";
 import { formatCount } from "../../base/units.ts";
 import { hashForTakedown } from "../../moderation/pictures/hashing.ts";
@@ -15,6 +16,8 @@ interface TakedownResult {
   purge: string[];
   /** The URLs of related blobs that stay. */
   spared: string[];
+  /** Whether any picture is banned by its looks. */
+  bansLooks: boolean;
   /** How many stored pictures look the same, and have gone to the report queue. */
   similar: number;
 }
@@ -25,7 +28,9 @@ export const BLOB_ACTIONS: Record<string, Method> = {
     { hash: hashes, reason },
     async (call, { hash, reason }) => void (await takeDownAll(call, hash, reason)),
   ),
-  takedown: method({ hash: hashes, reason }, (call, { hash, reason }) => takeDownAll(call, hash, reason)),
+  takedown: method({ hash: hashes, reason, exact: z.boolean().optional() }, (call, { hash, reason, exact }) =>
+    takeDownAll(call, hash, reason, exact),
+  ),
   allowevent: method({ hash: hashes, reason }, async (call, { hash, reason }) => {
     for (const each of hash) await dismiss(call, each, reason);
   }),
@@ -44,9 +49,14 @@ async function dismiss({ act, say }: Call, hash: Sha256, why: string | null): Pr
 }
 
 /** The search comes last, so that it reports none of those that are going anyway. */
-async function takeDownAll(call: Call, named: Sha256[], why: string | null): Promise<TakedownResult> {
+async function takeDownAll(
+  call: Call,
+  named: Sha256[],
+  why: string | null,
+  isExact = false,
+): Promise<TakedownResult> {
   const results = [];
-  for (const hash of named) results.push(await takeDownOne(call, hash, why));
+  for (const hash of named) results.push(await takeDownOne(call, hash, why, isExact));
   const reported = new Set<Sha256>();
   for (const hash of named) {
     // The takedown stands whatever happens here, and the background makes up for a search that fails.
@@ -66,6 +76,7 @@ async function takeDownAll(call: Call, named: Sha256[], why: string | null): Pro
     banned: [...banned],
     purge: [...purge],
     spared: [...spared].filter((url) => !purge.has(url)),
+    bansLooks: results.some((result) => result.bansLooks),
     similar,
   };
 }
@@ -74,16 +85,19 @@ async function takeDownOne(
   { act, base, core, say }: Call,
   hash: Sha256,
   why: string | null,
+  isExact: boolean,
 ): Promise<Omit<TakedownResult, "similar">> {
-  const { hasMissed } = await hashForTakedown(core, hash);
-  const { banned, spared, ended, pictures } = await act(hash, why, (write) => takeDown(write, hash, why));
+  if (!isExact) await hashForTakedown(core, hash);
+  const { banned, spared, ended, bansLooks } = await act(isExact ? `${hash} exactly` : hash, why, (write) =>
+    takeDown(write, hash, why, isExact),
+  );
   say(
     ended > 0 || banned.some(({ type }) => type !== undefined)
       ? `Taken down: ended ${formatCount(ended, "upload")}, and banned ${formatCount(banned.length, "file")}.`
       : `This server has no blob ${hash}, so nothing was removed. The hash is now banned; if it is the wrong one, dismiss it.`,
   );
-  if (pictures > 0) say("Pictures that look like it are refused from now on.");
-  else if (hasMissed) say("Its picture could not be read just now, so only its exact bytes are banned.");
+  if (bansLooks) say("Pictures that look like it are refused too.");
+  if (isExact) say("Pictures that only look like it are allowed.");
   const purge = banned.flatMap(({ sha256, type, names }) => [
     ...(type === undefined ? [] : [null, ...names].map((name) => blobUrl(base, { sha256, type }, name))),
     `${base}/${sha256}`,
@@ -92,6 +106,7 @@ async function takeDownOne(
   return {
     banned: banned.map(({ sha256 }) => sha256),
     purge,
+    bansLooks,
     spared: spared.map((blob) => blobUrl(base, blob)),
   };
 }

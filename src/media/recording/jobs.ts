@@ -5,7 +5,7 @@ import { cannotClean, refuseBusy } from "../refusals.ts";
 import { reEncode } from "./convert/transcode.ts";
 import { Ffmpeg, wasStopped } from "./ffmpeg.ts";
 import { posterFrame, probeResultOf } from "./poster.ts";
-import { type Cleaned, type Failure, isFailure, type Recording } from "./recording.ts";
+import { type Cleaned, type Failure, isFailure, type Picture, type Recording } from "./recording.ts";
 import { blankRecording, copyRecording, describeRecording } from "./remux.ts";
 
 // What a decoder does with video and sound. Only its own process loads this file.
@@ -38,13 +38,18 @@ export async function previewRecording(input: Input): Promise<ProbeResult> {
   return probeResultOf(path, await describeRecording(path), ffmpegOf(input), input.posterSide);
 }
 
-/** For a poster that was missed, with more time. A file that has no frame to show has no hashes. */
+/** For a poster that was missed, with more time, or of a format that gets none. A file that has no frame to show has no hashes. */
 export async function hashRecording(input: Input & { frameLimit: number }): Promise<Pdq[]> {
   const { file, posterSide, frameLimit } = input;
-  const [ffmpeg, recording] = [ffmpegOf(input), await describeRecording(file.path).catch(() => undefined)];
-  if (!ffmpeg || !recording?.picture) return [];
+  const ffmpeg = ffmpegOf(input);
+  if (!ffmpeg) return [];
   try {
-    const { frame, size } = await posterFrame(file.path, recording.picture, ffmpeg, posterSide, frameLimit);
+    const picture = await describeRecording(file.path).then(
+      (recording) => recording.picture,
+      () => firstPicture(ffmpeg, file.path, frameLimit),
+    );
+    if (!picture) return [];
+    const { frame, size } = await posterFrame(file.path, picture, ffmpeg, posterSide, frameLimit);
     return (await preview(frame, size)).pdq ?? [];
   } catch (error) {
     if (wasStopped(error)) throw cannotClean("Its first frames take too long to decode.");
@@ -73,6 +78,13 @@ export async function transcodeRecording(
   if (!ffmpeg) throw new Error("there is no ffmpeg");
   const recording = await reEncode(ffmpeg, { ...input.file, from: input.file.path }, onProgress);
   return withPreviews(input, recording, recording.type);
+}
+
+/** Of a format that only ffmpeg reads. */
+async function firstPicture(ffmpeg: Ffmpeg, path: string, timeLimit: number): Promise<Picture | undefined> {
+  const { probeHeaders } = await import("./convert/probe.ts");
+  const stream = (await probeHeaders(ffmpeg, path, timeLimit)).streams.find(({ kind }) => kind === "picture");
+  return stream && { ...stream, index: 0 };
 }
 
 async function convertInTime(input: CleanInput, failure: Failure, waited: number): Promise<Cleaned> {

@@ -1,4 +1,5 @@
 import { SetupError } from "../../base/errors.ts";
+import { findSha256 } from "../../base/ids.ts";
 
 export type HashKind = "sha256" | "pdq";
 
@@ -11,6 +12,10 @@ export interface ListEntry {
 const HASH = /(?<![0-9a-f])[0-9a-f]{64}(?![0-9a-f])/g;
 /** A hash that has lost or gained a few digits, or that a spreadsheet has taken for a number. */
 const DAMAGED = /(?<![0-9a-f])(?:[0-9a-f]{56,63}|[0-9a-f]{65,72})(?![0-9a-f])|\d[.,]\d+e\+6[23]\b/;
+const SOME_HEX = /[0-9a-f]{16}/;
+const URL_TEXT = /(?:https?:\/\/|blossom:)\S+/g;
+/** A cell that may name its row's kind: a word or two, alone or as in `"type": "pdq"`. */
+const KIND_CELL = /^(?:\W*\w*(?:type|kind|algorithm)\W+)?(\w{1,20}(?:[ -]\w{1,20})?)\W*$/;
 const COMMENT = /^\s*(#|\/\/)/;
 /** PDQ's own word for a hash that is not to be used. */
 const LEAST_QUALITY = 50;
@@ -24,7 +29,7 @@ function kindNamed(text: string): Named {
   const named = [
     /(?<![a-z])pdq/.test(text) && "pdq",
     /sha[-_ ]?256/.test(text) && "sha256",
-    /vpdq|tmk|md5|sha[-_ ]?(1|3|512)(?!\d)|blake|photodna|(?<![a-z])[pda]hash/.test(text) && "other",
+    /vpdq|tmk|md5|sha[-_ ]?(1|3|512)(?!\d)|blake[23]|photodna|(?<![a-z])[pda]hash/.test(text) && "other",
   ].filter((kind): kind is HashKind | "other" => kind !== false);
   return named.length === 1 ? named[0] : undefined;
 }
@@ -36,7 +41,8 @@ function hashColumns(headings: string[]): Map<number, HashKind | undefined> {
     const kind = kindNamed(heading);
     const holdsHashes =
       kind !== undefined || /hash|digest|checksum|^(x|signal|indicator|value)$/.test(heading);
-    if (holdsHashes && kind !== "other" && !/type|kind|algo|quality/.test(heading)) columns.set(index, kind);
+    if (holdsHashes && kind !== "other" && !/type|kind|algo|^(pdq.)?quality/.test(heading))
+      columns.set(index, kind);
   }
   return columns;
 }
@@ -59,23 +65,24 @@ export class ListReader {
     this.#lineNumber++;
     if (line.length > MAX_LINE_LENGTH)
       this.#refuse(`is over ${MAX_LINE_LENGTH} characters long. Keep one hash on a line`);
-    if (COMMENT.test(line) || !/[\p{L}\p{N}]/u.test(line)) return [];
     const text = line
       .normalize("NFKC")
       .toLowerCase()
       .replace(/([0-9a-f]{64})\s+#.*/, "$1");
+    if (!/[\p{L}\p{N}]/u.test(text)) return [];
+    if (COMMENT.test(text)) return this.#readComment(text);
     const cells = splitCells(text);
     const isTable = this.#columns.size > 0 && cells.length > 1;
     // Other columns may hold keys and event ids, which look the same.
     const relevant = cells.map((cell, column) => (!isTable || this.#columns.has(column) ? cell : ""));
-    const found = relevant.flatMap((cell, column) => hashesIn(cell).map((entry) => ({ ...entry, column })));
-    if (found.length === 0) return this.#readOther(cells, relevant.join());
+    const found = relevant.flatMap((cell, column) =>
+      this.#hashesIn(cell).map((entry) => ({ ...entry, column })),
+    );
+    if (found.length === 0)
+      return this.#readOther(cells, isTable && this.#hasBegun && relevant.join("") === "");
     this.#hasBegun = true;
 
-    const ofRow = cells
-      .filter((cell) => /^\w+([ -]\w+)?$/.test(cell) && cell.length < 32)
-      .map(kindNamed)
-      .find(Boolean);
+    const ofRow = cells.map((cell) => kindNamed(KIND_CELL.exec(cell)?.[1] ?? "")).find(Boolean);
     const entries = found.map(({ hash, kind, column }) => ({
       hash,
       kind: kind ?? this.#columns.get(column) ?? ofRow ?? this.#titleKind,
@@ -96,17 +103,35 @@ export class ListReader {
     return kept;
   }
 
-  /** A line with no hash is a title, a row of headings, or of no use. */
-  #readOther(cells: string[], whereHashesGo: string): [] {
-    const damaged = DAMAGED.exec(whereHashesGo)?.[0];
+  #hashesIn(cell: string): { hash: string; kind: Named }[] {
+    const found = hashesIn(cell);
+    const damaged = found.length === 0 && DAMAGED.exec(cell)?.[0];
     if (damaged) this.#refuse(`has "${damaged}", which is not 64 hex digits. Mend or remove it`);
+    return found;
+  }
+
+  /** One may head a run of hashes as a title does. It never has them left out. */
+  #readComment(text: string): [] {
+    const kind = SOME_HEX.test(text) ? undefined : kindNamed(text);
+    if (kind && kind !== "other") this.#titleKind = kind;
+    return [];
+  }
+
+  /** A line with no hash is a row of headings, a title, or a row that is of no use. */
+  #readOther(cells: string[], isEmptyRow: boolean): [] {
     const words = cells.filter(Boolean);
-    const columns = hashColumns(cells);
-    const isData = /[0-9a-f]{16}/.test(words.join());
-    if (isData || columns.size === 0) this.skipped += Number(this.#hasBegun || isData);
-    else if (words.length === 1) [this.#titleKind, this.#columns] = [kindNamed(words.join()), new Map()];
-    else
+    const [columns, kind] = [hashColumns(cells), kindNamed(words.join())];
+    const mayHead = !isEmptyRow && !SOME_HEX.test(words.join());
+    if (
+      mayHead &&
+      words.length > 1 &&
+      columns.size > 0 &&
+      (!this.#hasBegun || [...columns.values()].some(Boolean))
+    ) {
       [this.#columns, this.#qualityColumn] = [columns, cells.findIndex((heading) => /quality/.test(heading))];
+      if (kind !== "other") this.#titleKind = kind ?? this.#titleKind;
+    } else if (mayHead && words.length === 1 && kind) this.#titleKind = kind;
+    else if (this.#hasBegun || !mayHead) this.skipped++;
     return [];
   }
 
@@ -123,15 +148,19 @@ function splitCells(line: string): string[] {
 }
 
 function hashesIn(cell: string): { hash: string; kind: Named }[] {
-  const matches = [...cell.matchAll(HASH)];
-  const [first] = matches;
-  if (!first) return [];
-  const before = cell.slice(0, first.index);
-  // A URL names a blob by its last hash, and what follows a hash in a line of sha256sum's is a file's name.
-  if (/https?:\/\/|blossom:/.test(before)) return [{ hash: matches.at(-1)?.[0] ?? "", kind: "sha256" }];
-  const after = cell.slice(first.index + first[0].length);
-  const kind =
-    kindNamed(before.replace(/\(.*\)/, "")) ?? (/^\s+\w+$/.test(after) ? kindNamed(after) : undefined);
-  const areAlone = /^[\s"']*$/.test(cell.replace(HASH, ""));
-  return (areAlone ? matches : [first]).map(([hash]) => ({ hash, kind }));
+  // A URL names a blob by its last hash.
+  const inUrls = (cell.match(URL_TEXT) ?? []).flatMap((url) => findSha256(url) ?? []);
+  const text = cell.replace(URL_TEXT, "");
+  const hashes = text.match(HASH) ?? [];
+  if (hashes.length === 0) return inUrls.map((hash) => ({ hash, kind: "sha256" }));
+
+  const between = text.split(HASH);
+  const areAlone = !/\w/.test(between.join(""));
+  const suffix =
+    hashes.length === 1 && /^\s+\w+$/.test(between[1] ?? "") ? kindNamed(between[1] ?? "") : undefined;
+  return hashes.flatMap((hash, index) => {
+    const kind = kindNamed(between[index]?.replace(/\(.*\)/, "") ?? "") ?? suffix;
+    // What follows the hash in a line of sha256sum's is a file's name.
+    return index === 0 || kind || areAlone ? { hash, kind } : [];
+  });
 }

@@ -2,7 +2,6 @@ import { sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
-import { array } from "../../db/fragments.ts";
 import { type Statement, statement, template } from "../../db/statement.ts";
 import { type Finding, likeTakedown, onBlocklist } from "../findings.ts";
 import { PDQ_SIZE, PdqIndex } from "./pdq-index.ts";
@@ -29,16 +28,6 @@ export const areCurrent = template<Versions, object>(sql`
 export async function bumpVersion(tx: Queries, source: Source): Promise<void> {
   const column = sql.identifier(`${source}_version`);
   await tx.execute(sql`update sepal.instance set ${column} = ${column} + 1`);
-}
-
-/** Moves the hashes of blobs that have just been banned to their bans. The write must run alone. It gives their number. */
-export async function banPictures(tx: Queries, hashes: Sha256[]): Promise<number> {
-  const banned = await tx.execute(sql`
-    with moved as (delete from sepal.pictures where sha256 = any(${array(hashes, "text")}) returning sha256, hashes)
-    update sepal.hash_bans b set picture = moved.hashes, needs_search = true
-    from moved where b.sha256 = moved.sha256 and moved.hashes is not null returning true`);
-  if (banned.length > 0) await bumpVersion(tx, "takedowns");
-  return banned.length;
 }
 
 const FIRST_HASH = sql.raw(`encode(substr(picture, 1, ${PDQ_SIZE}), 'hex')`);

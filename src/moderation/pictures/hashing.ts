@@ -1,25 +1,26 @@
 import { and, eq, isNotNull, lte, sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
-import { findLive } from "../../blobs/read/lookup.ts";
+import { blobColumns, previewColumns } from "../../blobs/blob.ts";
 import type { StoreReader } from "../../blobs/read/store-reader.ts";
-import type { Catalogue } from "../../db/catalogue.ts";
+import { BUSY, type Catalogue } from "../../db/catalogue.ts";
+import type { Queries } from "../../db/connection.ts";
 import { fromNow, isAnyOf, NOW } from "../../db/fragments.ts";
-import { pictures } from "../../db/schema.ts";
-import { Contended } from "../../db/write.ts";
+import { blobs, hashBans, pictures } from "../../db/schema.ts";
 import type { Media, Requester } from "../../media/media.ts";
 import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Spool } from "../../store/spool.ts";
 import { copies } from "../../store/store.ts";
-import { fileFinding, only } from "../findings.ts";
+import { fileFinding, only, UNCHECKED } from "../findings.ts";
 import { findRelatives } from "../relatives.ts";
+import { banPictures } from "./banning.ts";
 import type { PictureBans } from "./bans.ts";
 import { recordHashes } from "./stored.ts";
 
 // Pictures that were stored without their hashes: by an earlier release, by `recover`, or while the decoders were busy.
 
 /** How long one that could not be read, or that a node has taken, is left alone. */
-const RETRY_MS = 3_600_000;
+const RETRY_MS = 600_000;
 /** A takedown names one picture in a few forms. */
 const MAX_HASHED_FOR_TAKEDOWN = 8;
 
@@ -32,15 +33,20 @@ export interface HashingParts {
   timings: Timings;
 }
 
-/** Hashes a live blob, by its poster if it has one. It gives nothing for a picture that defeats the decoder. */
+type Parts = HashingParts & { pictureBans: PictureBans };
+
+/** Hashes a stored blob, by its poster if it has one. It gives nothing for a picture that defeats the decoder. */
 export async function hashStored(
   { catalogue: { db }, disk, media, spool, stored }: HashingParts,
   sha256: Sha256,
   requester: Requester = {},
   waitLimit?: number,
 ): Promise<Pdq[] | undefined> {
-  const live = await findLive(db, sha256);
-  const blob = (live?.previews.poster ? await findLive(db, live.previews.poster) : live)?.blob;
+  const poster = sql`(select ${previewColumns.poster} from sepal.blobs where sha256 = ${sha256})`;
+  const [blob] = await db
+    .select(blobColumns)
+    .from(blobs)
+    .where(and(eq(blobs.sha256, sql`coalesce(${poster}, ${sha256})`), eq(blobs.state, "stored")));
   if (!blob || !media.canHash(blob.type)) return [];
   using room = disk.reserve(requester.address);
   await room.expect(blob.size);
@@ -49,8 +55,8 @@ export async function hashStored(
 }
 
 /** One round in the background: it hashes one picture, and reports it if it is banned. It answers whether there was one. */
-export async function hashNextPicture(parts: HashingParts & { pictureBans: PictureBans }): Promise<boolean> {
-  const { catalogue, pictureBans } = parts;
+export async function hashNextPicture(parts: Parts): Promise<boolean> {
+  const { catalogue } = parts;
   const { db } = catalogue;
   const next = db
     .select({ sha256: pictures.sha256 })
@@ -67,27 +73,52 @@ export async function hashNextPicture(parts: HashingParts & { pictureBans: Pictu
   if (!taken) return false;
 
   const { sha256 } = taken;
-  const hashes = (await hashStored(parts, sha256)) ?? [];
-  await catalogue.persist(async () => {
-    const bans = await pictureBans.current();
-    const finding = await bans.match(hashes);
-    const isDone = await catalogue.write(async (write) => {
-      // A takedown since then has searched the stored pictures without this one.
-      const [holds, [held]] = await Promise.all([write.run(bans.stillHolds), write.lockAll([sha256])]);
-      if (holds.length === 0) return false;
-      await write.commit(
-        recordHashes(sha256, held ? hashes : []),
-        ...(finding && held ? [fileFinding(finding, only(sha256))] : []),
-      );
-      return true;
-    });
-    if (!isDone) throw new Contended();
-  });
+  const hashes = await hashStored(parts, sha256);
+  await catalogue.persist(async () =>
+    (await isBanned(db, sha256))
+      ? completeTakedown(catalogue, sha256, hashes)
+      : record(parts, sha256, hashes),
+  );
   return true;
 }
 
-/** So that a takedown can ban them. It must not wait long, and answers whether it has missed any. */
-export async function hashForTakedown(parts: HashingParts, named: Sha256): Promise<{ hasMissed: boolean }> {
+async function isBanned(db: Queries, sha256: Sha256): Promise<boolean> {
+  return (await db.$count(hashBans, eq(hashBans.sha256, sha256))) > 0;
+}
+
+async function record(
+  { catalogue, pictureBans }: Parts,
+  sha256: Sha256,
+  hashes: Pdq[] | undefined,
+): Promise<unknown> {
+  const bans = await pictureBans.current();
+  const finding = hashes ? await bans.match(hashes) : bans.isEmpty ? undefined : UNCHECKED;
+  return catalogue.write(async (write) => {
+    const [holds, [held]] = await Promise.all([write.run(bans.stillHolds), write.lockAll([sha256])]);
+    // A takedown since then has gone ahead without these hashes.
+    if (holds.length === 0 || (await isBanned(write.tx, sha256))) return BUSY;
+    const reports = finding && held ? [fileFinding(finding, only(sha256))] : [];
+    return write.commit(recordHashes(sha256, (held && hashes) || []), ...reports);
+  });
+}
+
+/** For a picture that was taken down before it had been hashed. Its bytes can go now. */
+function completeTakedown(catalogue: Catalogue, sha256: Sha256, hashes: Pdq[] = []): Promise<void> {
+  return catalogue.writeAlone(async (write) => {
+    const { tx } = write;
+    // With no row, the takedown has since been made an exact one.
+    if ((await tx.$count(pictures, eq(pictures.sha256, sha256))) > 0)
+      await write.run(recordHashes(sha256, hashes));
+    if (await isBanned(tx, sha256)) await banPictures(tx, [sha256]);
+    await tx
+      .update(blobs)
+      .set({ collectAfter: NOW })
+      .where(and(eq(blobs.sha256, sha256), eq(blobs.state, "stored"), sql`leases = '{}'`));
+  });
+}
+
+/** So that a takedown bans them at once. It does not wait long, and leaves to the background what it misses. */
+export async function hashForTakedown(parts: HashingParts, named: Sha256): Promise<void> {
   const { catalogue, timings } = parts;
   const { hashes } = await findRelatives(catalogue.db, named);
   const unhashed = await catalogue.db
@@ -95,10 +126,9 @@ export async function hashForTakedown(parts: HashingParts, named: Sha256): Promi
     .from(pictures)
     .where(and(isAnyOf(pictures.sha256, hashes), isNotNull(pictures.hashAfter)))
     .limit(MAX_HASHED_FOR_TAKEDOWN);
-  const outcomes = await Promise.allSettled(
+  await Promise.allSettled(
     unhashed.map(async ({ sha256 }) =>
       catalogue.run(recordHashes(sha256, await hashStored(parts, sha256, {}, timings.previewWait))),
     ),
   );
-  return { hasMissed: outcomes.some(({ status }) => status === "rejected") };
 }

@@ -23,7 +23,8 @@ const value = sql.placeholder;
 
 const upsert = template<{ sha256: Sha256; hashes: string; keys: number[] }>(sql`
   insert into sepal.pictures (sha256, hashes, keys) values (${value("sha256")}, decode(${value("hashes")}, 'hex'), ${value("keys")}::int[])
-  on conflict (sha256) do update set hashes = excluded.hashes, keys = excluded.keys, hash_after = null`);
+  on conflict (sha256) do update set hashes = excluded.hashes, keys = excluded.keys, hash_after = null
+    where pictures.hashes is null`);
 const remove = template<{ sha256: Sha256 }>(
   sql`delete from sepal.pictures where sha256 = ${value("sha256")} and hashes is null`,
 );

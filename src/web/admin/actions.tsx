@@ -57,12 +57,23 @@ export function takeDown(hashes: string[]): AdminAction {
     title: hashes.length === 1 ? "Take this down?" : `Take down ${hashes.length} files?`,
     verb: "Take down",
     body: (
-      <p>
-        {hashes.length === 1 ? "It" : "Each"} is removed for every owner, with all copies made from it.
-        Neither it nor a picture that looks the same can be uploaded again.
-      </p>
+      <>
+        <p>
+          {hashes.length === 1 ? "It" : "Each"} is removed for every owner, with all copies made from it, and
+          cannot be uploaded again.
+        </p>
+        <label class="check">
+          <input type="checkbox" name="looks" defaultChecked />
+          <span>
+            Also refuse pictures that look the same
+            <small>
+              Turn this off for a screenshot or a meme, which others with the same layout would match.
+            </small>
+          </span>
+        </label>
+      </>
     ),
-    perform: (api, { reason }) => api.manage("takedown", hashes, reason),
+    perform: (api, { reason, looks }) => api.manage("takedown", hashes, reason, !looks),
   };
 }
 

@@ -59,6 +59,7 @@ function useFragment(): string {
 interface Takedown {
   purge: string[];
   spared: string[];
+  bansLooks: boolean;
   similar: number;
 }
 
@@ -114,6 +115,11 @@ function Workspace({
       )}
       {takedown && !action && (
         <Dialog title="Taken down" onClose={() => setTakedown(undefined)}>
+          <p>
+            {takedown.bansLooks
+              ? "Pictures that look the same are refused too."
+              : "Only the exact files are banned."}
+          </p>
           {takedown.similar > 0 && (
             <p>The report queue now has {formatCount(takedown.similar, "stored picture")} like it.</p>
           )}

@@ -34,6 +34,14 @@ test.each([
   ["Our hashes,,\nid,picture\n1,<A>", "bare A"],
   ["PDQ hashes\n<A>\nSHA-256\n<B>", "pdq A, sha256 B"],
   ["note,sha256\n,<A>", "sha256 A"],
+  ["# SHA-256\n<A>\n# md5 is not kept\n# PDQ\n<B>", "sha256 A, pdq B"],
+  ["Type: SHA-256\n<A>\nPictures, PDQ\n<B>", "sha256 A, pdq B"],
+  ["SHA-256\n<A>\nPDQ hashes (quality 50 or more)\n<B>\nBLAKE3\n<K>", "sha256 A, pdq B, 1 skipped"],
+  ['{"type": "pdq", "hash": "<A>"}\n{"hash": "<B>", "type": "sha256"}', "pdq A, sha256 B"],
+  ["id,sha256,note\n1,<A>,\n2,,no hash yet\n3,,pdq only\n4,<B>,", "sha256 A, sha256 B, 2 skipped"],
+  ["sha256:<A> pdq:<B>", "sha256 A, pdq B"],
+  ["PDQ hashes\nhttps://example.com/<K>.jpg <A>", "pdq A"],
+  ["hash,reporter,md5\n<A>,Blake,", "bare A"],
   ["| hash | note |\n|---|---|\n| <A> | x |", "bare A"],
 ])("reads %j", (text, entries) => {
   expect(read(text)).toBe(entries);
@@ -44,6 +52,7 @@ test.each([
   ["pdq\n<B> <K>", /^Line 2 has several hashes/],
   [`<A>\n\n${HASHES.B.slice(1)}`, /^Line 3 has "\w{63}", which is not 64 hex digits/],
   ["hash,note\n1.23457E+63,x", /^Line 2 has "1.23457e\+63"/],
+  [`sha256,pdq\n<A>,${HASHES.B.slice(1)}`, /^Line 2 has "\w{63}"/],
   ["x".repeat(100_001), /^Line 1 is over/],
 ])("stops at what could be misread (%#)", (text, message) => {
   expect(() => read(text)).toThrow(message);

@@ -1,5 +1,6 @@
 import sharp from "sharp";
 import { expect, test, vi } from "vitest";
+import { collect } from "../../../src/blobs/remove/collector.ts";
 import { refuseBusy } from "../../../src/media/refusals.ts";
 import { command } from "../../support/command.ts";
 import { noise, padded, tinyPng } from "../../support/fixtures.ts";
@@ -197,12 +198,57 @@ test("pictures with no hashes get them for a takedown, for a mirror, and in the 
   expect(await queue(server)).toMatchObject([{ id: sha256(copy) }]);
 });
 
+test("a takedown that finds the decoders busy serves nothing at once, and bans the picture's looks when they are free", async () => {
+  const pool = ownDecoders();
+  const decoders = { warm() {}, run: vi.fn(() => Promise.reject(refuseBusy())) };
+  const server = await startSepal({}, { tidy: 50 }, { decoders });
+  expect((await takeDown(server)).bansLooks).toBe(true);
+  expect([await server.status(sha256(BAD)), await server.stored()]).toEqual([404, [sha256(BAD)]]);
+
+  decoders.run.mockImplementation((job) => pool.run(job));
+  const isDue = () => server.sql`update sepal.pictures set hash_after = now()`;
+  await expect.poll(() => isDue().then(server.stored)).toEqual([]);
+  expect(await verdict(bob.upload(server, await copyOf(600)))).toBe(REFUSED);
+});
+
+test("an exact takedown bans no looks, also in place of one that did", async () => {
+  const server = await startSepal();
+  const exactly = (hash) =>
+    command(["admin", "takedown", hash, "--exact"], { env: environmentOf(server.options) });
+  const status = async (bytes) => (await bob.upload(server, bytes)).status;
+  await exactly((await alice.keep(server, BAD)).sha256);
+  expect([await status(BAD), await status(await copyOf(600))]).toEqual([403, 201]);
+
+  const second = await copyOf(500);
+  expect((await takeDown(server, second)).similar).toBe(1);
+  await exactly(sha256(second));
+  expect([await status(second), await status(await copyOf(700)), await queue(server)]).toEqual([
+    403,
+    201,
+    [],
+  ]);
+});
+
+test("a picture that is sent again as its last copy is being collected keeps its hashes", async () => {
+  const [held, server] = [gate(), await startSepal({}, { sweep: 3_600_000 })];
+  const { claims } = server.core;
+  await alice.delete(server, (await alice.keep(server, BAD)).sha256);
+  claims.take = vi.fn(held.before(claims.take.bind(claims)));
+  const again = bob.keep(server, BAD);
+  await expect.poll(() => claims.take.mock.calls).toHaveLength(1);
+  await collect(server.core);
+  held.open();
+  await admin.call(server, "takedown", (await again).sha256);
+  expect(await verdict(bob.upload(server, await copyOf(600)))).toBe(REFUSED);
+});
+
 test("the background finishes a search that a crash has cut short", async () => {
-  const server = await startSepal({}, { tidy: 50 });
+  const server = await startSepal({}, { tidy: 3_600_000 });
   await bob.keep(server, await copyOf(600));
   await takeDown(server);
   await server.sql`delete from sepal.reports`;
   await server.sql`update sepal.hash_bans set needs_search = picture is not null`;
+  await startSepal(server.options);
   await expect.poll(() => queue(server)).toHaveLength(1);
 });
 
