@@ -61,6 +61,13 @@ export async function withdrawFindings(tx: Queries, findings: Finding[]): Promis
     .where(and(sql`${reports.isOpen}`, isAnyOf(reports.reporter, findings.map(reporterOf))));
 }
 
+/** For a hash that has been taken off every list. */
+export async function withdrawListing(tx: Queries, sha256: Sha256): Promise<void> {
+  await tx
+    .delete(reports)
+    .where(and(eq(reports.sha256, sha256), eq(reports.source, "blocklist"), sql`${reports.isOpen}`));
+}
+
 /** Whether an admin has seen every match of a stored blob, and let it stay. */
 export async function isCleared(db: Queries, sha256: Sha256): Promise<boolean> {
   const matches = await db

@@ -69,7 +69,7 @@ export class FileRules {
     if (!(await holdsLocation(sourceOfBlob(await openAsBlob(file.path))))) return;
     throw new Refusal(
       "holds-location",
-      "This file holds the place where it was taken, which this server does not publish. Send it to /media, which removes that, or turn on your app's option to optimise media.",
+      "This file holds the place where it was taken, which this server does not publish. Have that removed: turn on your app's option to optimise, add --optimise, or send it to /media.",
     );
   }
 

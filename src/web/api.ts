@@ -96,6 +96,11 @@ async function send<T>(path: string, init: RequestInit): Promise<T> {
   return bodyOrReason({ status: reply.status, header, text: await reply.text() });
 }
 
+export async function isServed(hash: string): Promise<boolean> {
+  const reply = await fetch(root() + hash, { method: "HEAD", cache: "no-store" }).catch(() => undefined);
+  return reply?.status === 200;
+}
+
 export function loadServerInfo(): Promise<ServerInfo> {
   return send("", { headers: { accept: "application/nostr+json" }, cache: "no-cache" });
 }

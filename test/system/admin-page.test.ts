@@ -76,15 +76,15 @@ test("counts the open reports, shows similar pictures, and acts on several by ke
   const keys = async (text) => {
     for (const key of text.split(" ")) await page.keyboard.press(key);
   };
-  await page.getByLabel("Select all").focus();
+  await goTo(page, "Reports");
   await keys("j x v");
   await page.getByLabel(`Select ${copy.slice(0, 12)}`).focus();
   await keys("x");
   await looksRight(page, "Take down 2 selected");
   expect(await page.locator("img").count()).toBe(3);
   await keys("t");
-  await page.getByText("Take down 2 files?").waitFor();
-  await keys("Tab Tab t Enter");
+  await page.getByRole("dialog", { name: "Take down 2 files?" }).waitFor();
+  await keys("t Enter");
   await page.getByText("The report queue now has 1 stored picture like it.").waitFor();
   await keys("Escape");
   await looksRight(page, "Near copy");
@@ -94,8 +94,8 @@ test("counts the open reports, shows similar pictures, and acts on several by ke
   await keys("a");
   await page.getByText("Dismiss 3 selected").waitFor();
   await keys("d");
-  await page.getByText("Dismiss 3 files?").waitFor();
-  await keys("Tab Enter");
+  await page.getByRole("dialog", { name: "Dismiss 3 files?" }).waitFor();
+  await keys("Enter");
   await page.getByText("No open reports.").waitFor();
   expect(await Promise.all([unseen, spam, fine].map(server.status))).toEqual([200, 200, 200]);
 });

@@ -113,6 +113,11 @@ export class BlossomClient {
     this.#requireSuccess(reply);
   }
 
+  async serves(sha256: string): Promise<boolean> {
+    const reply = await send(this.server, { method: "HEAD", path: `/${sha256}` }).catch(() => undefined);
+    return reply?.status === 200;
+  }
+
   #transport({ sha256, size, type, read }: Outgoing, endpoint: Endpoint): Transport {
     const ask = (method: string, request: Partial<Request>): Promise<Reply> =>
       send(this.server, {

@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { errorMessage, SetupError } from "../../base/errors.ts";
 import { findSha256 } from "../../base/ids.ts";
-import { print, reportFailure } from "../terminal.ts";
+import { print, printNotice, reportFailure } from "../terminal.ts";
 import { openClient, serverOption } from "./blossom-client.ts";
 
 export function deleteCommand(): Command {
@@ -20,6 +20,8 @@ async function deleteBlobs(references: string[], options: { server?: string }): 
       if (!sha256) throw new SetupError("This holds no SHA-256 of 64 hex digits.");
       await client.delete(sha256);
       print(`Deleted ${sha256} from ${client.server}`);
+      if (await client.serves(sha256))
+        printNotice("It is still served there: another key has uploaded it too, or a cache has it.");
     } catch (error) {
       reportFailure(new SetupError(`${reference}: ${errorMessage(error)}`));
     }

@@ -44,12 +44,13 @@ async function upload(paths: string[], options: Options): Promise<void> {
       const descriptor = await uploadFile(client, path, options.optimise ? "media" : "upload");
       printSafely(cite(descriptor, options.format, client, options.alt));
       if (!options.optimise && (await hasPublishedLocation(path, descriptor))) {
+        const program = process.env.npm_command === "exec" ? "npx sepal" : "sepal";
         const server = options.server === undefined ? "" : ` --server ${client.server}`;
         printNotice(
           `${path} holds the place where it was taken, and anyone with its link can now read that.`,
         );
         printNotice(
-          `To take it back, run "sepal delete ${descriptor.sha256}${server}", and upload it with --optimise.`,
+          `To take it back, run "${program} delete ${descriptor.sha256}${server}", and upload it with --optimise.`,
         );
       }
     } catch (error) {

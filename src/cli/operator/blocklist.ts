@@ -41,10 +41,10 @@ function nameOf(path: string): string {
 
 async function addList(path: string, { kind, json }: { kind?: HashKind; json?: boolean }): Promise<void> {
   await requirePath(path, "file");
-  const { bare, skipped, ...labelled } = await readList(path);
+  const { bare, skipped, areChecksums, ...labelled } = await readList(path);
   const list: Blocklist = labelled;
   if (bare.length > 0) {
-    const chosen = kind ?? (await askKind(path, bare));
+    const chosen = kind ?? (areChecksums ? "sha256" : await askKind(path, bare));
     list[chosen] = list[chosen].concat(bare);
   }
   for (const each of ["sha256", "pdq"] as const) {
@@ -75,7 +75,9 @@ async function addList(path: string, { kind, json }: { kind?: HashKind; json?: b
     );
 }
 
-async function readList(path: string): Promise<Blocklist & { bare: string[]; skipped: number }> {
+async function readList(
+  path: string,
+): Promise<Blocklist & { bare: string[]; skipped: number; areChecksums: boolean }> {
   const found = { sha256: new Set<string>(), pdq: new Set<string>(), bare: new Set<string>() };
   const count = (): number => found.sha256.size + found.pdq.size + found.bare.size;
   const reader = new ListReader();
@@ -86,7 +88,13 @@ async function readList(path: string): Promise<Blocklist & { bare: string[]; ski
       throw new SetupError(`${path} has more than the limit of ${MAX_ENTRIES} hashes. Split it.`);
   }
   if (count() === 0) throw new SetupError(`${path} has no SHA-256 or PDQ hash. Each is 64 hex digits.`);
-  return { sha256: [...found.sha256], pdq: [...found.pdq], bare: [...found.bare], skipped: reader.skipped };
+  return {
+    sha256: [...found.sha256],
+    pdq: [...found.pdq],
+    bare: [...found.bare],
+    skipped: reader.skipped,
+    areChecksums: reader.areChecksums,
+  };
 }
 
 const KIND_NAMES = { sha256: "SHA-256", pdq: "PDQ" };

@@ -7,7 +7,7 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { array } from "../../db/fragments.ts";
 import { auditLog, blocklistEntries, pictures } from "../../db/schema.ts";
-import { fileFinding, onBlocklist, withdrawFindings } from "../findings.ts";
+import { fileFinding, onBlocklist, withdrawFindings, withdrawListing } from "../findings.ts";
 import { bumpVersion } from "../pictures/bans.ts";
 import { PDQ_SIZE, PdqIndex } from "../pictures/pdq-index.ts";
 import { splitHashes } from "../pictures/stored.ts";
@@ -79,7 +79,7 @@ export function addToBlocklist(
 /** Removes a whole list with its open reports, or one hash from every list. It gives the number of entries. */
 export function removeFromBlocklists(
   change: Change,
-  which: { name: string } | { hash: string },
+  which: { name: string } | { hash: Sha256 },
 ): Promise<number> {
   return changeLists(change, "removeblocklist", "name" in which ? which.name : which.hash, async (tx) => {
     const isMeant =
@@ -88,6 +88,7 @@ export function removeFromBlocklists(
       with removed as (delete from sepal.blocklist_entries where ${isMeant} returning kind)
       select count(*) filter (where kind = 'sha256')::int as sha256, count(*) filter (where kind = 'pdq')::int as pdq from removed`);
     if ("name" in which) await withdrawFindings(tx, [onBlocklist(which.name)]);
+    else await withdrawListing(tx, which.hash);
     return removed;
   });
 }

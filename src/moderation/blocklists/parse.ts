@@ -54,6 +54,8 @@ function hashColumns(headings: string[]): Map<number, HashKind | undefined> {
 export class ListReader {
   /** Lines below the first hash that give nothing, and are no comments or headings. */
   skipped = 0;
+  /** Whether every hash so far has a file's name after it, as `sha256sum` writes that. */
+  areChecksums = true;
   #columns = new Map<number, HashKind | undefined>();
   #qualityColumn = -1;
   /** What the last title said of the hashes below it. */
@@ -81,6 +83,7 @@ export class ListReader {
     if (found.length === 0)
       return this.#readOther(cells, isTable && this.#hasBegun && relevant.join("") === "");
     this.#hasBegun = true;
+    this.areChecksums &&= /^\\?[0-9a-f]{64} [ *]\S/.test(text);
 
     const ofRow = cells.map((cell) => kindNamed(KIND_CELL.exec(cell)?.[1] ?? "")).find(Boolean);
     const entries = found.map(({ hash, kind, column }) => ({

@@ -53,6 +53,16 @@ export function BlobCard({
           )}
         </div>
       ))}
+      <div class="row actions">
+        <button type="button" class="danger" onClick={() => propose(takeDown([id]))}>
+          Take down
+        </button>
+        {isReported && (
+          <button type="button" onClick={() => propose(dismiss([id]))}>
+            Dismiss
+          </button>
+        )}
+      </div>
       {similar.length > 0 && (
         <>
           <small>Also stored, and looking the same:</small>
@@ -65,16 +75,6 @@ export function BlobCard({
           </ul>
         </>
       )}
-      <div class="row actions">
-        <button type="button" class="danger" onClick={() => propose(takeDown([id]))}>
-          Take down
-        </button>
-        {isReported && (
-          <button type="button" onClick={() => propose(dismiss([id]))}>
-            Dismiss
-          </button>
-        )}
-      </div>
     </li>
   );
 }

@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { FOCUS_AFTER_MS } from "../parts/dialog.tsx";
 import { type AdminContext, dismiss, takeDown } from "./actions.tsx";
 
@@ -45,10 +45,11 @@ export function Selectable({
   const hasAll = ids.every((id) => chosen.includes(id));
   const toggleAll = (): void => setChosen(hasAll ? [] : [...new Set([...chosen, ...ids])]);
 
-  // Only while the focus is in here, so that the keys get in nobody's way.
+  // Only while the focus is in here or on the tab that led here, so that the keys get in nobody's way.
   function onKeyDown(event: KeyboardEvent): void {
     const target = event.target as HTMLElement;
     if (event.ctrlKey || event.metaKey || event.altKey || target.closest("dialog")) return;
+    if (!area.current?.contains(target) && !target.matches("nav [aria-current]")) return;
     const files = [...(area.current?.querySelectorAll<HTMLElement>("[data-blob]") ?? [])];
     const file = target.closest<HTMLElement>("[data-blob]");
     const id = file?.dataset.blob;
@@ -68,10 +69,10 @@ export function Selectable({
     event.preventDefault();
     commands[event.key]?.();
   }
-  useEffect(() => {
-    const element = area.current;
-    element?.addEventListener("keydown", onKeyDown);
-    return () => element?.removeEventListener("keydown", onKeyDown);
+  // Before the next paint, or a quick second key would act on the selection before the first.
+  useLayoutEffect(() => {
+    addEventListener("keydown", onKeyDown);
+    return () => removeEventListener("keydown", onKeyDown);
   });
 
   return (

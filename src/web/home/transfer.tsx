@@ -1,12 +1,18 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Api } from "../api.ts";
+import { type Api, isServed } from "../api.ts";
 import { useAction } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
 import { Problem } from "../parts/states.tsx";
 import type { Progress, Uploaded } from "../upload.ts";
 
 const STAGES = { reading: "Reading", sending: "Sent", paused: "Interrupted. Trying again from" };
+
+const AFTER_DELETE = {
+  gone: "Deleted. To post it without its location, turn on Optimise and choose it again.",
+  stays:
+    "Your upload is deleted, but the file can still be read: another key has uploaded it too, or a cache has it.",
+};
 
 export interface Transfer extends Progress {
   id: number;
@@ -55,18 +61,18 @@ export function TransferRow(props: Props): VNode {
 }
 
 function Published({ name, api, uploaded, onDeleted }: Props & { uploaded: Uploaded }): VNode {
-  const [isDeleted, setDeleted] = useState(false);
+  const [outcome, setOutcome] = useState<keyof typeof AFTER_DELETE>();
   const { run, isBusy, error } = useAction();
   async function remove(): Promise<void> {
     await api.deleteFile(uploaded.sha256);
-    setDeleted(true);
+    setOutcome((await isServed(uploaded.sha256)) ? "stays" : "gone");
     onDeleted();
   }
-  if (isDeleted)
+  if (outcome)
     return (
       <li>
         <span class="name">{name}</span>
-        <p role="status">Deleted. To post it without its location, turn on Optimise and choose it again.</p>
+        <p role="status">{AFTER_DELETE[outcome]}</p>
       </li>
     );
   return (

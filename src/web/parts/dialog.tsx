@@ -19,6 +19,8 @@ export function Dialog({ title, onClose, children }: DialogProps): VNode {
   useEffect(() => {
     const opener = document.activeElement as HTMLElement | null;
     dialog.current?.showModal();
+    // The browser would choose Close, on which Enter cancels.
+    dialog.current?.querySelector<HTMLElement>("form input:not([type=checkbox])")?.focus();
     return () => setTimeout(() => opener?.focus());
   }, []);
   return (

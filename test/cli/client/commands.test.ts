@@ -93,6 +93,10 @@ test("says when a file that went unoptimised holds a location, and how to delete
 
   const { code, stdout, stderr } = await run("upload", "here", "nowhere.png");
   expect([code, stderr]).toEqual([0, expect.stringMatching(/^here holds the place .*\n.*--optimise\.\n$/)]);
-  expect((await command(/"sepal (.*)"/.exec(stderr)[1].split(" "), { cwd })).code).toBe(0);
+  const remove = () => command(/"sepal (.*)"/.exec(stderr)[1].split(" "), { cwd });
+  expect(await remove()).toMatchObject({ code: 0, stderr: "" });
   expect((await fetch(stdout.split("\n")[0])).status).toBe(404);
+
+  await alice.keep(server, await server.bytes((await run("upload", "here")).stdout.trim()));
+  expect(await remove()).toMatchObject({ code: 0, stderr: expect.stringContaining("still served") });
 });

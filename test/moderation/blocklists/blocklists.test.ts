@@ -97,6 +97,14 @@ test("a hash stays banned while any list or takedown has it, and can be removed 
   expect([await status("both"), (await run("list")).stderr]).toEqual([201, "None.\n"]);
 });
 
+test("takes the output of sha256sum as it is, and withdraws the report of a hash that is removed", async () => {
+  const { server, run, queued } = await start({ sums: `${sha256("a")}  a.txt\n${sha256("b")} *b.txt\n` });
+  for (const text of ["a", "b"]) await alice.keep(server, text);
+  expect(JSON.parse((await run("add", "sums", "--json")).stdout)).toMatchObject({ sha256: 2, reported: 2 });
+  await run("remove", sha256("a"));
+  expect(await queued()).toEqual([sha256("b")]);
+});
+
 test("adds nothing of a list that cannot be read", async () => {
   const { run, status } = await start({
     cut: `sha256 ${sha256("a")}\nsha256 ${sha256("b").slice(2)}`,
