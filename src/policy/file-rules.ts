@@ -28,14 +28,16 @@ export class FileRules {
     this.#rules = rules;
   }
 
-  /** Refuses what could not pass whatever its bytes turn out to be. Under a media label they may be ciphertext, and under none, anything. */
+  /** Refuses what could not pass whatever its bytes turn out to be. With no specific label, they may be anything. */
   checkClaim({ size = 0, type, isPartial }: Claim): void {
-    const { maxUploadSize } = this.#rules;
     const label = specificType(type);
-    if (label === undefined) {
-      this.#checkSize(size, { pattern: "*", bytes: largestSize(maxUploadSize) }, isPartial);
-      return;
-    }
+    if (label) this.checkUnread({ size, type: label, isPartial });
+    else this.#checkSize(size, { pattern: "*", bytes: largestSize(this.#rules.maxUploadSize) }, isPartial);
+  }
+
+  /** Judges by a type alone, such as that of a blob which is stored already. Under a media type there may be ciphertext. */
+  checkUnread({ size = 0, type: label, isPartial }: Claim & { type: string }): void {
+    const { maxUploadSize } = this.#rules;
     const possible = (isImageVideoOrAudio(label) ? [label, OCTET_STREAM] : [label]).filter((each) =>
       this.#takes(each),
     );

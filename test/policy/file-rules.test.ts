@@ -51,6 +51,17 @@ test("real media is not false for going by another name", async () => {
   expect(await verdict(alice.upload(server, bitmap, labelled("image/x-ms-bmp")))).toBe("201");
 });
 
+test("a blob that was stored under other rules gains no owner against today's", async () => {
+  const earlier = await startSepal();
+  const { url, sha256: hash } = await alice.keep(earlier, noise());
+  const status = async (rules) =>
+    (await bob.mirror(await startSepal({ ...earlier.options, ...rules }), url, hash)).status;
+  expect([
+    await status({ types: ["image/*"] }),
+    await status({ maxUploadSize: "application/octet-stream=999" }),
+  ]).toEqual([415, 413]);
+});
+
 test("the rules hold on every way in, and ahead of the body where its label decides", async () => {
   const server = await startSepal({
     maxUploadSize: "application/octet-stream=2kB, text/*=1kB, *=9kB",

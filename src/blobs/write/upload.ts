@@ -71,7 +71,7 @@ export class Upload implements AsyncDisposable {
     const { admission, catalogue, writer } = this.#parts;
     const blob = (await findLive(catalogue.db, sha256))?.blob;
     if (!blob) return undefined;
-    admission.rulesFor(this.#permit.uploader)?.checkClaim(blob);
+    admission.rulesFor(this.#permit.uploader)?.checkUnread(blob);
     const type = await this.#typeOfOwnership(blob, options.type);
     return type === undefined ? undefined : writer.ownLive({ ...blob, type }, this.#owner(options));
   }
