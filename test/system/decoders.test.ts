@@ -147,6 +147,9 @@ test("a supervisor that cannot start a decoder goes on serving", async () => {
   const { pid } = server.child;
   const limit = (count) => execFileSync("prlimit", [`--pid=${pid}`, `--nofile=${count}:`]);
   const [jpeg, labelled] = [await photo(), { "content-type": "image/jpeg" }];
+  // It has more descriptors open while it starts a worker, and passes no connection on until it has.
+  await expect.poll(() => childrenOf(pid)).toHaveLength(2);
+  await fetch(`${server.url}/health`);
   limit(readdirSync(`/proc/${pid}/fd`).length + 4);
   expect(await verdict(alice.media(server, jpeg, labelled))).toMatch(
     /^503 The server could not start a decoder/,

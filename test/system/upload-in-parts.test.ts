@@ -145,7 +145,8 @@ test("the page shows how far it is, goes on after a reload, and gives the room b
   await page.getByText("Trying again from 25%").waitFor();
   await press(page, "Cancel");
   await page.getByText("Cancelled.").waitFor();
-  expect([await alice.offset(server, other), await alice.offset(server, file)]).toEqual([undefined, 8 * MiB]);
+  expect(await alice.offset(server, other, "media")).toBeUndefined();
+  expect(await alice.offset(server, file, "media")).toBe(8 * MiB);
 
   isBroken = false;
   await choose(page, path);

@@ -1,7 +1,7 @@
 // A long run: FAULT_CUTS=30 npm run test:system -- power-cut
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { mkdirSync } from "node:fs";
+import { mkdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import postgres from "postgres";
@@ -62,6 +62,9 @@ async function startMachine(without) {
     node.child.kill("SIGKILL");
     killPostgres(pid);
     await expect.poll(() => execFileSync("umount", [disk], { stdio: "ignore" }) ?? "free").toBe("free");
+    // Another test's mount namespace may still hold the dead file system, which the same image would bring back.
+    execFileSync("cp", ["--sparse=always", image, `${image}.after`]);
+    renameSync(`${image}.after`, image);
     mount();
   }
   return {
