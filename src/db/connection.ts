@@ -28,6 +28,7 @@ export const LOCKS = {
   /** Taken by the function `sepal.settle`. */
   totals: [0x5e9a1, 7],
   unfinishedUploads: [0x5e9a1, 8],
+  sales: [0x5e9a1, 9],
 } as const;
 
 export function connect(address: DatabaseAddress, options: Options<Record<string, never>> = {}): Sql {
@@ -49,6 +50,8 @@ export function connect(address: DatabaseAddress, options: Options<Record<string
   return postgres(url, {
     ...common,
     ...(triesTls && { ssl: "prefer" }),
+    // A pooler takes the server away when one query ends, though the next has been half sent behind it.
+    ...(isPooled && { max_pipeline: 1 }),
     ...(!mayPrepare && { prepare: false }),
   });
 }

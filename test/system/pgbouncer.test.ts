@@ -69,3 +69,12 @@ test.each(["?prepare=false", ""])(
     expect([...first.logLines, ...second.logLines].filter((line) => /"(warn|error)"/.test(line))).toEqual([]);
   },
 );
+
+test("queries that crowd a connection to PgBouncer each get their own answer", async () => {
+  const address = await reachDatabase(await behindPgBouncer(await newDatabase()));
+  const sql = connect(address, { max: 2, query_timeout: 20 });
+  onTestFinished(() => sql.end({ timeout: 0 }));
+  const words = Array.from({ length: 300 }, (_, i) => `word ${i}`);
+  const answers = await Promise.all(words.map((word) => sql`select ${word} as word`));
+  expect(answers.map(([{ word }]) => word)).toEqual(words);
+});
