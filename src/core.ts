@@ -14,6 +14,7 @@ import type { ChangeFeed } from "./db/change-feed.ts";
 import type { Media } from "./media/media.ts";
 import type { PictureBans } from "./moderation/pictures/bans.ts";
 import type { Scanner } from "./moderation/scanner.ts";
+import type { Shop } from "./payments/shop.ts";
 import type { Admission } from "./policy/admission.ts";
 import type { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
@@ -42,5 +43,6 @@ export interface Core {
   media: Media;
   pictureBans: PictureBans;
   scanner: Scanner | undefined;
+  shop: Shop | undefined;
   variants: Variants;
 }

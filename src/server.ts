@@ -32,6 +32,7 @@ import { DecoderPool } from "./media/pool/pool.ts";
 import { PictureBans } from "./moderation/pictures/bans.ts";
 import type { Scanner } from "./moderation/scanner.ts";
 import { ContentScreener } from "./moderation/screen.ts";
+import type { Shop, ShopParts } from "./payments/shop.ts";
 import { Admission } from "./policy/admission.ts";
 import { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
@@ -219,7 +220,8 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
     scanner,
   };
   const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
-  return { ...parts, ingest, links: new Links(catalogue, feed), variants: new Variants(parts) };
+  const shop = await openShop(parts, teardown);
+  return { ...parts, ingest, shop, links: new Links(catalogue, feed), variants: new Variants(parts) };
 }
 
 async function openDiskCache(parts: DiskCacheParts, teardown: Teardown): Promise<DiskCache | undefined> {
@@ -240,6 +242,15 @@ async function openScanner(
   const scanner = new Scanner({ url: settings.scanner, whenDown: settings.scannerDown, log, timings });
   teardown.add(() => scanner.close());
   return scanner;
+}
+
+async function openShop(parts: ShopParts, teardown: Teardown): Promise<Shop | undefined> {
+  const { price, wallet } = parts.settings;
+  if (!price || !wallet) return undefined;
+  const { Shop } = await import("./payments/shop.ts");
+  const shop = new Shop(parts, price, wallet);
+  teardown.add(() => shop.close());
+  return shop;
 }
 
 function diskCacheDir({ dataDir }: Settings): string {

@@ -1,4 +1,4 @@
-import type { Round } from "./base/repeat.ts";
+import type { Round, Task } from "./base/repeat.ts";
 import { forgetOldPlaces } from "./blobs/cursors.ts";
 import { forgetOldTranscodes } from "./blobs/derive/transcode-jobs.ts";
 import { runTranscode } from "./blobs/derive/transcodes.ts";
@@ -12,12 +12,6 @@ import { reportSimilar } from "./moderation/pictures/similar.ts";
 import { tidyReports } from "./moderation/report-queue.ts";
 import { refreshFollows } from "./policy/follows.ts";
 import { scrub } from "./upkeep/scrub.ts";
-
-interface Task {
-  name: string;
-  pause: number;
-  round: Round;
-}
 
 const HOUR_MS = 3_600_000;
 
@@ -38,6 +32,7 @@ export function backgroundTasks(core: Core): Task[] {
     { name: "Searching for near copies", pause: timings.tidy, round: () => reportSimilar(catalogue) },
     { name: "Tidying reports", pause: timings.tidy, round: () => tidyReports(catalogue) },
     { name: "Forgetting list cursors", pause: timings.tidy, round: () => forgetOldPlaces(catalogue.db) },
+    ...(core.shop?.tasks() ?? []),
   ];
   if (settings.retention.length > 0) {
     const tenthOfShortest = Math.min(...settings.retention.map(({ seconds }) => seconds)) * 100;

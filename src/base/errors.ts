@@ -2,6 +2,7 @@
 export type RefusalCode =
   | "malformed"
   | "unauthorised"
+  | "payment-required"
   | "forbidden"
   | "not-allowed"
   | "banned"

@@ -4,6 +4,12 @@ import type { Log } from "./log.ts";
 /** One round of a background task. It answers `true` when more work is waiting, to go again at once. */
 export type Round = (stopping: AbortSignal) => Promise<unknown>;
 
+export interface Task {
+  name: string;
+  pause: number;
+  round: Round;
+}
+
 /** Runs `round` now and again after each pause, until the function that it returns is called. */
 export function repeat(name: string, pause: number, log: Log, round: Round): () => Promise<void> {
   const stop = new AbortController();

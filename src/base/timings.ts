@@ -38,6 +38,12 @@ export const TIMINGS = {
   scannerSilence: 5_000,
   /** How long a relay gets to connect, and to answer one request. */
   relay: 10_000,
+  /** How long a buyer waits for the wallet, within the 15 s that some apps allow. */
+  wallet: 10_000,
+  /** How long an invoice can be paid, where the wallet lets Sepal choose. It holds its room for no longer than this. */
+  invoice: 900_000,
+  /** The pause between readings of a relay's zap receipts. */
+  zaps: 15_000,
   /** The pause between readings of the admins' follow lists. */
   follows: 300_000,
   /** How long an upload in parts waits for the next one. */

@@ -1,3 +1,4 @@
+import { createInterface } from "node:readline/promises";
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 
@@ -25,6 +26,22 @@ export function reportFailure(error: unknown): void {
     for (const line of error.message.split("\n")) printNotice(line);
   else if (errorCode(error) !== undefined) printNotice(`Stopped: ${errorMessage(rootCause(error))}.`);
   else console.error(error);
+}
+
+/** Prompts until one of the answers is typed. It gives nothing after Ctrl-C or the end of the input. */
+export async function ask<const T extends string>(prompt: string, answers: T[]): Promise<T | undefined> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr, prompt });
+  terminal.prompt();
+  try {
+    for await (const typed of terminal) {
+      const answer = answers.find((each) => each === typed.toLowerCase().replace(/\W/g, ""));
+      if (answer) return answer;
+      terminal.prompt();
+    }
+    return undefined;
+  } finally {
+    terminal.close();
+  }
 }
 
 const REDRAW_MS = 100;

@@ -42,7 +42,7 @@ export async function loadTable(
 /** Whether the catalogue holds nothing but what a server writes by merely starting. */
 export async function isUnused(tx: TransactionSql): Promise<boolean> {
   for (const table of await listTables(tx)) {
-    const isWrittenAtStart = ["instance", "follows", "follow_lists"].includes(table);
+    const isWrittenAtStart = ["instance", "follows", "follow_lists", "zap_cursors"].includes(table);
     if (!isWrittenAtStart && (await tx`select from sepal.${tx(table)} limit 1`).length > 0) return false;
   }
   return true;

@@ -15,6 +15,8 @@ import { nip96Routes } from "./nip96/routes.ts";
 import type { Metrics } from "./operating/metrics.ts";
 import { operatingRoutes } from "./operating/routes.ts";
 import { pageRoutes } from "./pages/routes.ts";
+import { askForPayment } from "./payments/payment-required.ts";
+import { paymentRoutes } from "./payments/routes.ts";
 import { readRoutes } from "./read/routes.ts";
 import { wellKnownRoutes } from "./well-known/routes.ts";
 
@@ -30,6 +32,7 @@ export interface Services {
 }
 
 export function createApp(core: Core, { metrics, fetcher, wellKnown }: Services): Hono<Env> {
+  const { settings, shop } = core;
   const lists = new ListSender();
   return new Hono<Env>({ strict: false })
     .use(async (c, next) => {
@@ -38,11 +41,12 @@ export function createApp(core: Core, { metrics, fetcher, wellKnown }: Services)
     })
     .on("OPTIONS", ["/upload", "/media"], () => preflight("HEAD, PUT, PATCH, DELETE, OPTIONS"))
     .options("*", () => preflight())
+    .route("/", shop ? paymentRoutes(core, shop) : new Hono<Env>())
     .route("/", nip86Routes(core))
     .route("/", operatingRoutes(core, metrics, wellKnown))
     .route("/", blossomRoutes(core, fetcher, lists))
     .route("/", pageRoutes(core))
-    .route("/", wellKnownRoutes(core.settings, wellKnown))
+    .route("/", wellKnownRoutes(settings, wellKnown))
     .route("/", nip96Routes(core, lists))
     .route("/", mediaSpecRoutes(core))
     .route("/", readRoutes(core))
@@ -54,8 +58,8 @@ export function createApp(core: Core, { metrics, fetcher, wellKnown }: Services)
         );
       throw new Refusal("not-found", "There is nothing at this path. A blob is at /<sha256>.");
     })
-    .onError((error, c) => {
-      c.env.refuse(error);
+    .onError(async (error, c) => {
+      c.env.refuse(shop ? await askForPayment(c, settings, shop, error) : error);
       return RESPONSE_ALREADY_SENT;
     });
 }

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { Refusal } from "../base/errors.ts";
 import type { Pubkey } from "../base/ids.ts";
 import { eventInAuthorization, unauthorised } from "./authorization.ts";
@@ -48,6 +49,12 @@ export function checkUploadPayload(
   if (payload === undefined || [hashes.file, hashes.body].includes(payload.toLowerCase())) return;
   if (Buffer.from(payload, "base64").toString("hex") === hashes.file) return;
   throw new Refusal("forbidden", "The token's payload tag is the hash of neither the file nor the body.");
+}
+
+/** For a body that holds an instruction. */
+export function requirePayload({ payload }: HttpToken, body: Uint8Array): void {
+  if (payload?.toLowerCase() !== createHash("sha256").update(body).digest("hex"))
+    unauthorised("The token needs a payload tag with the SHA-256 of this body.");
 }
 
 function normalise(text: string): string | undefined {

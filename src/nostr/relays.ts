@@ -1,29 +1,16 @@
-import { AbstractRelay } from "nostr-tools/abstract-relay";
 import type { Filter } from "nostr-tools/filter";
-import WebSocket from "ws";
+import { deadline, untilAborted } from "../base/abort.ts";
 import { errorMessage } from "../base/errors.ts";
-import { MiB } from "../base/units.ts";
-import { type SignedEvent, verifiedEvent } from "./event.ts";
+import type { SignedEvent } from "./event.ts";
+import { Relay, type RelayAccess } from "./relay.ts";
 
 const PAGE_SIZE = 500;
 const MAX_PAGES = 2000;
 
-export interface RelayOptions {
+export interface RelayOptions extends RelayAccess {
   /** Milliseconds to connect, and to answer one request. */
   timeout: number;
   signal?: AbortSignal;
-}
-
-/** A socket with a bound on messages, which neither throws nor lingers when it is closed early. */
-class RelaySocket extends WebSocket {
-  constructor(url: string) {
-    super(url, { maxPayload: 4 * MiB });
-    this.on("error", () => {});
-  }
-
-  override close(): void {
-    this.terminate();
-  }
 }
 
 /**
@@ -54,70 +41,65 @@ export function supersedes(
   );
 }
 
-async function readRelay(
+/** The same for one relay. It throws if that fails, and otherwise answers whether the relay said that it had given all. */
+export async function readRelay(
   url: string,
   filter: Filter,
-  { timeout, signal }: RelayOptions,
+  options: RelayOptions,
   onEvent: (event: SignedEvent) => void,
-): Promise<void> {
-  const relay = new AbstractRelay(url, {
-    verifyEvent: (event) => verifiedEvent(event) !== undefined,
-    websocketImplementation: RelaySocket as never,
-  });
-  relay.onnotice = () => {};
-  const connecting = new AbortController();
-  const stop = (): void => {
-    connecting.abort();
-    relay.close();
-  };
-  signal?.addEventListener("abort", stop);
+): Promise<boolean> {
+  const relay = new Relay(url, options);
   try {
-    await relay.connect({ timeout: timeout, abort: connecting.signal });
-    let until: number | undefined;
+    using connecting = deadline(options.timeout, options.signal);
+    await relay.connect(connecting.signal);
+    let { until } = filter;
     let previous = new Set<string>();
+    let isWhole = true;
     for (let count = 0; count < MAX_PAGES; count++) {
       const page = await readPage(
         relay,
         { ...filter, limit: PAGE_SIZE, ...(until !== undefined && { until }) },
-        timeout,
+        options,
       );
-      if (page.length === 0) return;
-      const fresh = page.filter((event) => !previous.has(event.id));
+      isWhole &&= page.isWhole;
+      const { events } = page;
+      if (events.length === 0) return isWhole;
+      const fresh = events.filter((event) => !previous.has(event.id));
       for (const event of fresh) onEvent(event);
       // The page may have ended within a second, so that second is asked for again until it brings nothing new.
-      const oldest = Math.min(...page.map((event) => event.created_at));
+      const oldest = Math.min(...events.map((event) => event.created_at));
       if (oldest !== until) previous = new Set();
-      for (const event of page) previous.add(event.id);
+      for (const event of events) previous.add(event.id);
       until = fresh.length > 0 ? oldest : oldest - 1;
-      if (until <= 0) return;
+      if (until < (filter.since ?? 1)) return isWhole;
     }
     throw new Error(`stopped at the limit of ${MAX_PAGES} pages`);
   } finally {
-    signal?.removeEventListener("abort", stop);
     relay.close();
   }
 }
 
 /** A relay that never ends its reply has still said something, so what came by the time limit counts. */
-function readPage(relay: AbstractRelay, filter: Filter, timeout: number): Promise<SignedEvent[]> {
-  return new Promise((resolve, reject) => {
-    const events: SignedEvent[] = [];
-    const finish = (failure?: string): void => {
-      clearTimeout(timer);
-      if (failure && events.length === 0) reject(new Error(failure));
-      else resolve(events);
-      subscription.oneose = subscription.onclose = undefined;
-      subscription.receivedEose();
-      subscription.close();
-    };
-    const timer = setTimeout(() => finish("it did not end its reply"), timeout);
-    const subscription = relay.subscribe([filter], {
-      eoseTimeout: 2 * timeout,
-      onevent(event) {
-        if (events.push(event as SignedEvent) >= 10 * PAGE_SIZE) finish();
-      },
-      oneose: finish,
-      onclose: (reason) => finish(reason || "it refused"),
-    });
+export async function readPage(
+  relay: Relay,
+  filter: Filter,
+  { timeout, signal }: RelayOptions,
+): Promise<{ events: SignedEvent[]; isWhole: boolean }> {
+  const events: SignedEvent[] = [];
+  using limit = deadline(timeout, signal);
+  let finish: (failure?: string) => void = () => {};
+  const ended = new Promise<string | undefined>((resolve) => {
+    finish = resolve;
   });
+  using _ = relay.subscribe(filter, {
+    onEvent(event) {
+      if (events.push(event) >= 10 * PAGE_SIZE) finish();
+    },
+    onStored: finish,
+    onClosed: finish,
+  });
+  const failure = await untilAborted(ended, limit.signal).catch(() => "it did not end its reply");
+  signal?.throwIfAborted();
+  if (failure && events.length === 0) throw new Error(failure);
+  return { events, isWhole: !failure };
 }

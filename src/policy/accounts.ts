@@ -1,21 +1,38 @@
-import { and, eq, getTableColumns, isNotNull } from "drizzle-orm";
+import { and, eq, getTableColumns, isNotNull, type SQL, sql } from "drizzle-orm";
 import type { Pubkey } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { accounts } from "../db/schema.ts";
+import { boughtBy } from "./bought-space.ts";
 
-export type Account = typeof accounts.$inferSelect;
+export type Account = typeof accounts.$inferSelect & { bought: number };
 
-export async function findAccount(db: Queries, pubkey: Pubkey): Promise<Account | undefined> {
-  const [account] = await db.select().from(accounts).where(eq(accounts.pubkey, pubkey));
-  return account;
+/** Every key has one, though only some have a row. */
+export async function readAccount(db: Queries, pubkey: Pubkey): Promise<Account> {
+  const [row] = await db
+    .select({ account: accounts, bought: boughtBy(sql`${pubkey}`) })
+    .from(sql`(select) as anyone`)
+    .leftJoin(accounts, eq(accounts.pubkey, pubkey));
+  const blank = { pubkey, used: 0, files: 0, quota: null, status: null, reason: null };
+  return { ...(row?.account ?? blank), bought: row?.bought ?? 0 };
 }
 
 const NO_LIMIT = -1;
 
-/** An account's quota in bytes, which may be infinite. */
-export function quotaOf(account: { quota: number | null } | undefined, serverDefault: number): number {
-  return account?.quota === NO_LIMIT ? Number.POSITIVE_INFINITY : (account?.quota ?? serverDefault);
+/** What an account may own without paying, in bytes. It may be infinite. */
+export function freeQuotaOf({ quota }: { quota: number | null }, serverDefault: number): number {
+  return quota === NO_LIMIT ? Number.POSITIVE_INFINITY : (quota ?? serverDefault);
+}
+
+/** The same with the space that it has bought. */
+export function quotaOf(account: { quota: number | null; bought: number }, serverDefault: number): number {
+  return freeQuotaOf(account, serverDefault) + account.bought;
+}
+
+/** For a row of `accounts`. */
+export function isOverQuota(serverDefault: number): SQL {
+  const free = sql`nullif(coalesce(accounts.quota, ${Number.isFinite(serverDefault) ? serverDefault : NO_LIMIT}), ${NO_LIMIT})`;
+  return sql`accounts.used > ${free} + ${boughtBy(sql`accounts.pubkey`)}`;
 }
 
 /** `null` goes back to the server's default. */
@@ -74,7 +91,7 @@ export function listAccounts(
 ): Promise<(Account & { cursor: string })[]> {
   const { cursor, after, order } = keyset(page, accounts.used, accounts.pubkey);
   return db
-    .select({ ...getTableColumns(accounts), cursor })
+    .select({ ...getTableColumns(accounts), bought: boughtBy(sql`accounts.pubkey`), cursor })
     .from(accounts)
     .where(and(page.pubkey && eq(accounts.pubkey, page.pubkey), after))
     .orderBy(...order)

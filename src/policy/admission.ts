@@ -14,6 +14,7 @@ import { InFlight, type Slot } from "./in-flight.ts";
 import { RateLimits } from "./rate-limits.ts";
 import { readServerUsage } from "./totals.ts";
 import {
+  keptFor,
   readUploaderRecords,
   type UnfinishedUsage,
   type UploaderQuery,
@@ -102,7 +103,7 @@ export class Admission {
   async admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Admitted> {
     const { size = 0, sha256, mayShrink, partSize, isCounted } = announced;
     if (!uploader.isOperator) {
-      if (this.#settings.uploads === "off") throw new Refusal("not-allowed", "This server takes no uploads.");
+      this.#requireOpen();
       if (!isCounted) this.rates.spend("writes", uploader, cost);
     }
     this.rulesFor(uploader)?.checkClaim(announced);
@@ -119,9 +120,11 @@ export class Admission {
     const mayBeOwned = Boolean(isOwned) || hashes.length === 0;
     const begun = hashes.length === 1 ? unfinishedOf(record, hashes[0]) : undefined;
     const more = { bytes: least, files: mayBeOwned ? 0 : 1 };
-    if (!(hashes.length === 0 && mayShrink && least <= record.used))
-      raise(this.#ownAllowance(uploader, record).refusal(more, begun));
-    raise(server?.refusal(more, begun));
+    const own = this.#ownAllowance(uploader, record);
+    const isOver = !(hashes.length === 0 && mayShrink && least <= record.used) && own.refusal(more, begun);
+    // The refusal is for the whole size, so that a purchase which it leads to is sure to be enough.
+    const overQuota = isOver ? own.refusal({ ...more, bytes: isOwned ? 0 : size }, begun) : undefined;
+    raise(this.#either(overQuota, server?.refusal({ ...more, kept: keptFor(record, begun) }, begun)));
 
     const info = {
       ...uploader,
@@ -167,12 +170,15 @@ export class Admission {
         const added = uploader && !isOwned ? 1 : 0;
         const files = added - (refund?.files ?? 0);
         const toCharge = { bytes: added * size - (refund?.bytes ?? 0), files };
-        const toStore = { bytes: isStored ? 0 : size, files };
+        const kept = Math.max(0, keptFor(record, begun) - (own?.added.bytes ?? 0));
+        const toStore = { bytes: isStored ? 0 : size, files, kept };
         const refusal =
           hashRefusal(record) ??
           (uploader && (refund ? banRefusal(record) : this.#personRefusal(uploader, record))) ??
-          own?.refusal(toCharge, begun) ??
-          (uploader?.isOperator ? undefined : server.refusal(toStore, begun));
+          this.#either(
+            own?.refusal(toCharge, begun),
+            uploader?.isOperator ? undefined : server.refusal(toStore, begun),
+          );
         if (refusal) return refusal;
         if (own) write.ledger.assumeUsage(uploader.pubkey, own.mostFor(toCharge));
         if (!uploader?.isOperator) write.ledger.assumeTotals(server.mostFor(toStore));
@@ -197,10 +203,23 @@ export class Admission {
   }
 
   /** The same for a part that it is about to add, which counts against the server's total size. */
-  async judgePart(write: Write, size: number): Promise<void> {
-    const server = await this.#serverAllowance(write);
-    raise(server.refusal({ bytes: size, files: 1 }));
-    write.ledger.assumeTotals(server.limits);
+  async judgePart(write: Write, pubkey: Pubkey, size: number): Promise<void> {
+    if (!Number.isFinite(this.#settings.maxTotalSize)) return;
+    const [server, [record]] = await Promise.all([
+      this.#serverAllowance(write),
+      readUploaderRecords(write, [{ pubkey, hashes: [] }]),
+    ]);
+    const part = { bytes: size, files: 1, kept: keptFor(record as UploaderRecord) };
+    raise(server.refusal(part));
+    // The commit finds the part among the unfinished uploads.
+    const most = server.mostFor(part);
+    write.ledger.assumeTotals({ used: most.used + size, files: most.files + 1 });
+  }
+
+  /** Nobody is sold space who could not use it. */
+  async admitBuyer(buyer: Uploader): Promise<void> {
+    this.#requireOpen();
+    raise(this.#personRefusal(buyer, await this.#readRecord({ ...buyer, hashes: [] })));
   }
 
   async admitReport(reporter: Uploader): Promise<void> {
@@ -213,6 +232,15 @@ export class Admission {
     return isOperator ? undefined : this.files;
   }
 
+  /** Nobody is asked to pay for a file that the server would then have no room for. */
+  #either(overQuota: Refusal | undefined, noRoom: Refusal | undefined): Refusal | undefined {
+    return this.#settings.wallet ? (noRoom ?? overQuota) : (overQuota ?? noRoom);
+  }
+
+  #requireOpen(): void {
+    if (this.#settings.uploads === "off") throw new Refusal("not-allowed", "This server takes no uploads.");
+  }
+
   #personRefusal({ pubkey, isOperator }: Uploader, record: UploaderRecord): Refusal | undefined {
     const { uploads, admins } = this.#settings;
     const isFollowed = uploads === "follows" && record.followedBy.some((admin) => admins.includes(admin));
@@ -222,13 +250,17 @@ export class Admission {
     return banRefusal(record) ?? (isWelcome ? undefined : new Refusal("not-allowed", unwelcome));
   }
 
-  #ownAllowance({ isOperator }: Uploader, record: UploaderRecord): Allowance {
-    return new Quota(isOperator ? Number.POSITIVE_INFINITY : quotaOf(record, this.#settings.quota), record);
+  #ownAllowance({ pubkey, isOperator }: Uploader, record: UploaderRecord): Allowance {
+    const limit = isOperator ? Number.POSITIVE_INFINITY : quotaOf(record, this.#settings.quota);
+    return new Quota(limit, pubkey, record);
   }
 
   async #serverAllowance(db: StatementRunner): Promise<Allowance> {
     const limit = this.#settings.maxTotalSize;
-    return new TotalSize(limit, Number.isFinite(limit) ? await readServerUsage(db) : { used: 0, files: 0 });
+    return new TotalSize(
+      limit,
+      Number.isFinite(limit) ? await readServerUsage(db) : { used: 0, files: 0, kept: 0 },
+    );
   }
 }
 

@@ -1,7 +1,9 @@
 import { Refusal } from "../base/errors.ts";
+import type { Pubkey } from "../base/ids.ts";
 import { formatCount, KiB } from "../base/units.ts";
 import type { Usage } from "../db/ledger.ts";
-import { overQuota, reservedBy } from "./over-quota.ts";
+import { describeQuota, OverQuota, reservedBy } from "./over-quota.ts";
+import type { ServerUsage } from "./totals.ts";
 import type { UnfinishedUsage, UploaderRecord } from "./uploader-record.ts";
 
 /**
@@ -14,6 +16,8 @@ const FILES = { bytesEach: 4 * KiB, least: 1000 };
 export interface UsageChange {
   bytes: number;
   files: number;
+  /** For the server's total: the bytes that it keeps for this uploader, who has bought them. */
+  kept?: number;
 }
 
 /**
@@ -22,7 +26,7 @@ export interface UsageChange {
  */
 export abstract class Allowance {
   readonly limits: Usage;
-  protected readonly added = { bytes: 0, files: 0 };
+  readonly added = { bytes: 0, files: 0 };
   #found: Usage;
 
   constructor(limit: number, found: Usage) {
@@ -47,12 +51,22 @@ export abstract class Allowance {
   refusal(change: UsageChange, begun?: UnfinishedUsage): Refusal | undefined {
     const [found, most] = [this.#foundWithout(begun), this.mostFor(change)];
     const lack = (["used", "files"] as const).find((measure) => found[measure] > most[measure]);
-    return lack && this.explain(lack, begun);
+    if (!lack) return undefined;
+    const forFile =
+      change.files > 0 && found.files > most.files
+        ? (found.files + this.added.files + 1) * FILES.bytesEach
+        : 0;
+    return this.explain(lack, Math.max(found.used - most.used, forFile - this.limits.used), begun);
   }
 
   protected abstract usageOf(upload: UnfinishedUsage): Usage;
 
-  protected abstract explain(lack: keyof Usage, begun: UnfinishedUsage | undefined): Refusal;
+  /** The `shortfall` is by how many bytes the limit is too low. */
+  protected abstract explain(
+    lack: keyof Usage,
+    shortfall: number,
+    begun: UnfinishedUsage | undefined,
+  ): Refusal;
 
   #foundWithout(begun: UnfinishedUsage | undefined): Usage {
     if (!begun) return this.#found;
@@ -63,10 +77,12 @@ export abstract class Allowance {
 
 /** An account's. An unfinished upload counts with the size that it will have. */
 export class Quota extends Allowance {
+  readonly #pubkey: Pubkey;
   readonly #record: UploaderRecord;
 
-  constructor(limit: number, record: UploaderRecord) {
+  constructor(limit: number, pubkey: Pubkey, record: UploaderRecord) {
     super(limit, { used: record.used + reservedBy(record.unfinished), files: record.files });
+    this.#pubkey = pubkey;
     this.#record = record;
   }
 
@@ -74,21 +90,35 @@ export class Quota extends Allowance {
     return { used: size, files: 0 };
   }
 
-  protected explain(lack: keyof Usage, begun: UnfinishedUsage | undefined): Refusal {
-    if (lack === "files") {
-      const limit = formatCount(this.limits.files, "file");
-      return new Refusal("over-quota", `Your quota allows ${limit}. Delete something to make room.`);
-    }
-    return overQuota({
-      used: this.#record.used + this.added.bytes,
-      quota: this.limits.used,
-      unfinished: this.#record.unfinished.filter(({ sha256 }) => sha256 !== begun?.sha256),
-    });
+  protected explain(lack: keyof Usage, bytes: number, begun: UnfinishedUsage | undefined): Refusal {
+    const message =
+      lack === "files"
+        ? `Your quota allows ${formatCount(this.limits.files, "file")}. Delete something to make room.`
+        : describeQuota({
+            used: this.#record.used + this.added.bytes,
+            quota: this.limits.used,
+            unfinished: this.#record.unfinished.filter(({ sha256 }) => sha256 !== begun?.sha256),
+          });
+    return new OverQuota(message, { pubkey: this.#pubkey, bytes });
   }
 }
 
 /** The server's. An unfinished upload counts with what has arrived, since announcing a file costs a stranger nothing. */
 export class TotalSize extends Allowance {
+  readonly #kept: number;
+
+  constructor(limit: number, found: ServerUsage) {
+    super(limit, found);
+    this.#kept = found.kept;
+  }
+
+  /** What does not fit in the room that is kept for its uploader must leave free all that is kept for others. */
+  override mostFor(change: UsageChange): Usage {
+    const { bytes, kept = 0 } = change;
+    const { used, files } = super.mostFor(change);
+    return { used: bytes > kept ? used - Math.max(0, this.#kept - kept) : used, files };
+  }
+
   protected usageOf({ held, parts }: UnfinishedUsage): Usage {
     return { used: held, files: parts };
   }

@@ -3,7 +3,7 @@ import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { MiB } from "../base/units.ts";
 import { MAX_IMAGE_FILE } from "../media/image/formats.ts";
-import { overQuota, type QuotaState, reservedBy } from "./over-quota.ts";
+import { describeQuota, OverQuota, type QuotaState, reservedBy } from "./over-quota.ts";
 
 /** A site is deployed with some tens at once, and an address may be a whole office's. */
 const MAX_OPEN = { key: 200, address: 400 };
@@ -82,19 +82,18 @@ export class InFlight {
 }
 
 function grow(entries: Set<Entry>, entry: Entry, bytes: number): void {
-  const { used, quota, unfinished, bytes: before } = entry;
+  const { pubkey, used, quota, unfinished, bytes: before } = entry;
   if (bytes <= before) return;
   entry.bytes = bytes;
-  if (
-    Number.isFinite(quota) &&
-    toBeCharged(entries, entry) > Math.max(0, quota - used - reservedBy(unfinished))
-  ) {
-    entry.bytes = before;
-    throw overQuota(
-      entry,
-      [...entries].reduce((sum, other) => sum + (other === entry || other.isReserved ? 0 : other.bytes), 0),
-    );
-  }
+  if (!Number.isFinite(quota)) return;
+  const [charge, room] = [toBeCharged(entries, entry), quota - used - reservedBy(unfinished)];
+  if (charge <= Math.max(0, room)) return;
+  entry.bytes = before;
+  const others = [...entries].reduce(
+    (sum, other) => sum + (other === entry || other.isReserved ? 0 : other.bytes),
+    0,
+  );
+  throw new OverQuota(describeQuota(entry, others), { pubkey, bytes: Math.max(charge, bytes) - room });
 }
 
 /** The least that a key's uploads are likely to cost it. Each allowance has a bound, and so have the bytes behind it. */

@@ -1,6 +1,23 @@
 import { Refusal } from "../base/errors.ts";
+import type { Pubkey } from "../base/ids.ts";
 import { formatBytes, formatCount } from "../base/units.ts";
 import type { UnfinishedUsage } from "./uploader-record.ts";
+
+/** How many bytes more of quota would have let an upload in, and whose. */
+export interface Shortfall {
+  pubkey: Pubkey;
+  bytes: number;
+}
+
+/** A refusal that a purchase could lift. */
+export class OverQuota extends Refusal {
+  readonly shortfall: Shortfall;
+
+  constructor(message: string, shortfall: Shortfall) {
+    super("over-quota", message);
+    this.shortfall = shortfall;
+  }
+}
 
 /** What lies in the way of an upload. */
 export interface QuotaState {
@@ -15,7 +32,7 @@ export function reservedBy(unfinished: UnfinishedUsage[]): number {
 }
 
 /** Says what takes the room, and how to get some back. */
-export function overQuota({ used, quota, unfinished }: QuotaState, inFlight = 0): Refusal {
+export function describeQuota({ used, quota, unfinished }: QuotaState, inFlight = 0): string {
   const [largest] = unfinished.toSorted((a, b) => b.size - a.size);
   const usage = `${formatBytes(used)} of ${formatBytes(quota)} is used`;
   const reserved = `${formatBytes(reservedBy(unfinished))} is set aside for ${formatCount(unfinished.length, "unfinished upload")}`;
@@ -24,5 +41,5 @@ export function overQuota({ used, quota, unfinished }: QuotaState, inFlight = 0)
     : inFlight > 0
       ? `, and ${formatBytes(inFlight)} more is being uploaded. Wait for that, or delete something.`
       : ". Delete something to make room.";
-  return new Refusal("over-quota", `This file would exceed your quota: ${usage}${rest}`);
+  return `This file would exceed your quota: ${usage}${rest}`;
 }

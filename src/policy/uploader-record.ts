@@ -2,6 +2,7 @@ import { sql } from "drizzle-orm";
 import type { Address } from "../base/address.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import { type StatementRunner, template } from "../db/statement.ts";
+import { spaceOf } from "./bought-space.ts";
 
 export interface UploaderQuery {
   pubkey: Pubkey;
@@ -23,6 +24,8 @@ export type UploaderRecord = {
   used: number;
   files: number;
   quota: number | null;
+  bought: number;
+  promised: number;
   followedBy: Pubkey[];
   addressIsBanned: boolean;
   bannedHashes: Sha256[];
@@ -35,6 +38,7 @@ export type UploaderRecord = {
 
 const records = template<{ queries: string }, UploaderRecord>(sql`
   select a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
+    space.bought, space.promised,
     array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
     exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
     array(
@@ -50,6 +54,7 @@ const records = template<{ queries: string }, UploaderRecord>(sql`
       from sepal.unfinished_uploads where pubkey = q.pubkey) as unfinished
   from json_to_recordset(${sql.placeholder("queries")}) as q (place int, pubkey text, address inet, hashes text[])
   left join lateral (select * from sepal.accounts where pubkey = q.pubkey limit 1) a on true
+  cross join lateral (${spaceOf(sql`q.pubkey`)}) space
   order by q.place`);
 
 /** Answers many queries in one round trip, in order. */
@@ -64,4 +69,10 @@ export function readUploaderRecords(
     hashes,
   }));
   return db.run(records({ queries: JSON.stringify(rows) }));
+}
+
+/** The bytes that the server keeps for someone. The parts of an upload that was `begun` are about to give theirs back. */
+export function keptFor({ promised, used, unfinished }: UploaderRecord, begun?: UnfinishedUsage): number {
+  const held = unfinished.reduce((sum, upload) => sum + (upload === begun ? 0 : upload.held), 0);
+  return Math.max(0, promised - used - held);
 }

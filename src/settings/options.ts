@@ -50,6 +50,13 @@ export interface ServerOptions {
   scanner?: string;
   scannerDown?: "review" | "refuse";
 
+  /** Such as `"500 sat/GB/30d"`. */
+  price?: string;
+  /** A `nostr+walletconnect://` URI, or a Lightning address. */
+  wallet?: string;
+  /** An npub or hex. */
+  zapsTo?: string;
+
   relays?: readonly string[];
   fetchAllow?: readonly string[];
 

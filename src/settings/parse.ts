@@ -59,7 +59,7 @@ function parseSettings(source: Source, warn?: Warn): Settings {
       parsed[key] = setting.parse(typed);
     } catch (error) {
       // A password in a URL, or a secret key pasted for a public one, stays out of the message too.
-      const shown = setting.secret || /@|nsec1/i.test(typed) ? "" : `, not "${printable(typed)}"`;
+      const shown = setting.secret || /@|nsec1|secret=/i.test(typed) ? "" : `, not "${printable(typed)}"`;
       problems.push(`${source.label(key)} must be ${errorMessage(error)}${shown}.`);
     }
   }
@@ -71,6 +71,15 @@ function parseSettings(source: Source, warn?: Warn): Settings {
     problems.push(
       `${source.label("uploads")} is follows, so ${source.label("admins")} and ${source.label("relays")} must be set.`,
     );
+  }
+  if (isSet("zapsTo") && parsed.wallet) {
+    const { label } = source;
+    if ("url" in (parsed.wallet as object))
+      problems.push(`${label("zapsTo")} is set, so ${label("wallet")} must be a nostr+walletconnect:// URI.`);
+    if (!(parsed.relays as string[] | undefined)?.length)
+      problems.push(
+        `${label("zapsTo")} is set, so ${label("relays")} must say where its zaps are published.`,
+      );
   }
   if (problems.length > 0) throw new SetupError(problems.join("\n"));
 
@@ -90,4 +99,5 @@ const NEEDS: [SettingKey, SettingKey][] = [
   ["s3Endpoint", "s3Bucket"],
   ["s3AccessKeyId", "s3SecretAccessKey"],
   ["s3SecretAccessKey", "s3AccessKeyId"],
+  ["wallet", "price"],
 ];

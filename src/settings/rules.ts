@@ -3,6 +3,8 @@ import { parseMediaType } from "../base/media-type.ts";
 import type { SizeRule } from "../base/size-rules.ts";
 import { expected, listOf, type Parser, parseDuration, positive, size, text } from "./values.ts";
 
+export const pubkey: Parser<Pubkey> = (value) => parsePubkey(value) ?? expected("an npub or a hex pubkey");
+
 /** npubs or hex, with commas or spaces between them. */
 export const pubkeys: Parser<Pubkey[]> = (value) =>
   listOf(text)(value.replace(/\s+/g, ",")).map(

@@ -1,4 +1,5 @@
 import { LOG_LEVELS } from "../base/log.ts";
+import * as payments from "./payments.ts";
 import * as rules from "./rules.ts";
 import * as values from "./values.ts";
 
@@ -58,6 +59,10 @@ export const SCHEMA = {
 
   scanner: { name: "SEPAL_SCANNER", parse: values.endpointUrl, secret: true },
   scannerDown: { name: "SEPAL_SCANNER_DOWN", parse: values.oneOf("review", "refuse"), default: "review" },
+
+  price: { name: "SEPAL_PRICE", parse: payments.price },
+  wallet: { name: "SEPAL_WALLET", parse: payments.wallet, secret: true },
+  zapsTo: { name: "SEPAL_ZAPS_TO", parse: rules.pubkey },
 
   relays: { name: "SEPAL_RELAYS", parse: values.listOf(values.relayUrl), default: "none" },
   fetchAllow: { name: "SEPAL_FETCH_ALLOW", parse: values.addressRanges, default: "none" },

@@ -27,7 +27,7 @@ const SMALL_SIZE = 64 * KiB;
 
 /** One line for each value that is valid, and yet probably not what was meant. */
 export function doubtsAbout(settings: Settings, source: Source): string[] {
-  return [unexpandedVariables, unusedBucketSettings, unknownTypes, missingUnits, joinedHosts]
+  return [unexpandedVariables, unusedBucketSettings, nothingToSell, unknownTypes, missingUnits, joinedHosts]
     .flatMap((find) => find(settings, source))
     .map(printable);
 }
@@ -49,6 +49,11 @@ function unusedBucketSettings({ s3Bucket }: Settings, { read, label }: Source): 
   return [
     `Blobs are kept on this disk, since ${label("s3Bucket")} is not set. Set it, or remove ${unused.map(label).join(", ")}.`,
   ];
+}
+
+function nothingToSell({ price, wallet, zapsTo, quota }: Settings, { label }: Source): string[] {
+  if (!wallet) return price || zapsTo ? [`No space is sold, since ${label("wallet")} is not set.`] : [];
+  return Number.isFinite(quota) ? [] : [`Nobody needs to buy space, since ${label("quota")} is off.`];
 }
 
 function unknownTypes({ types, retention, maxUploadSize }: Settings, { label }: Source): string[] {

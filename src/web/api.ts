@@ -1,6 +1,8 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "nostr-tools/utils";
 import type { FileTags } from "../base/citation.ts";
+import { type Invoice, parseInvoice } from "../base/invoice.ts";
+import type { Order } from "../base/price.ts";
 import { type Attempt, isProxyLimit, type Reply, Unreachable } from "../base/sending/transport.ts";
 import type { SizeRule } from "../base/size-rules.ts";
 import { parseJson } from "../base/text.ts";
@@ -16,6 +18,8 @@ export interface ServerInfo {
   relays: string[];
   version: string;
   terms_of_service?: string;
+  /** Where the server sells space. */
+  payments_url?: string;
   limitation: {
     uploads: "signed" | "allowed" | "follows" | "anonymous" | "off";
     max_upload_size: number;
@@ -38,6 +42,22 @@ export interface FilePage {
   total: number;
   used: number;
   quota: number | null;
+}
+
+/** What the server sells. */
+export interface Offer {
+  smallest: Order;
+  /** What retention does to uploads all the same. */
+  notice?: string;
+  zaps_to?: string;
+}
+
+/** One key's space, in GB. */
+export interface OwnSpace {
+  quota: { used: number; total: number | null };
+  free_quota: number | null;
+  expires: number | null;
+  expiring: number;
 }
 
 const UNREACHABLE = "The server could not be reached. Check your connection.";
@@ -105,6 +125,10 @@ export function loadServerInfo(): Promise<ServerInfo> {
   return send("", { headers: { accept: "application/nostr+json" }, cache: "no-cache" });
 }
 
+export function loadOffer(): Promise<Offer> {
+  return send("payment", { cache: "no-cache" });
+}
+
 /** The public API, as one person. Requests go to this page's origin, and tokens name the server's public URL. */
 export class Api {
   readonly signer: Signer;
@@ -123,6 +147,17 @@ export class Api {
     await this.#request("DELETE", `nip96/${hash}`);
   }
 
+  loadSpace(): Promise<OwnSpace> {
+    return this.#request("GET", "self");
+  }
+
+  async order(order: { units: number; quantity: number; renew: boolean }): Promise<Invoice> {
+    const { pr } = await this.#request<{ pr: string }>("POST", "payment", JSON.stringify(order));
+    const invoice = parseInvoice(pr);
+    if (!invoice) throw new Error("The server's invoice cannot be read.");
+    return invoice;
+  }
+
   /** NIP-86. */
   async manage<T = true>(method: string, ...params: unknown[]): Promise<T> {
     const { result, error } = await this.#request<{ result: T; error?: string }>(
@@ -137,7 +172,7 @@ export class Api {
   async #request<T>(method: string, path: string, body?: string): Promise<T> {
     const headers = {
       authorization: await this.httpToken(method, path, body),
-      ...(body && { "content-type": "application/nostr+json+rpc" }),
+      ...(body && { "content-type": path ? "application/json" : "application/nostr+json+rpc" }),
     };
     return send(path, { method, body, headers });
   }

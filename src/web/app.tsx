@@ -1,14 +1,12 @@
 import { render, type VNode } from "preact";
 import { useEffect, useMemo, useState } from "preact/hooks";
 import { Admin } from "./admin/admin.tsx";
-import { Api, loadServerInfo, root, type ServerInfo } from "./api.ts";
-import { About } from "./home/about.tsx";
-import { Files } from "./home/files.tsx";
-import { Uploader } from "./home/uploader.tsx";
+import { Api, loadServerInfo, root } from "./api.ts";
+import { Home } from "./home/home.tsx";
 import { useLoad } from "./hooks.ts";
 import { Account } from "./parts/account.tsx";
 import { Loaded } from "./parts/states.tsx";
-import { resumeSession, type Signer, signInWithBrowserKey } from "./signers.ts";
+import { resumeSession } from "./signers.ts";
 
 const isAdminPage = document.documentElement.dataset.page === "admin";
 
@@ -46,36 +44,6 @@ function App(): VNode {
         <small>Sepal {info?.version}</small>
         <a href={isAdminPage ? root() : `${root()}admin`}>{isAdminPage ? "Uploads page" : "Admin"}</a>
       </footer>
-    </>
-  );
-}
-
-function Home({
-  info,
-  api,
-  onSignIn,
-}: {
-  info: ServerInfo;
-  api: Api | undefined;
-  onSignIn(signer: Signer): void;
-}): VNode {
-  const [changes, setChanges] = useState(0);
-  function requireApi(): Api {
-    if (api) return api;
-    const signer = signInWithBrowserKey();
-    onSignIn(signer);
-    return new Api(info, signer);
-  }
-  return (
-    <>
-      <Uploader info={info} requireApi={requireApi} onChange={() => setChanges((count) => count + 1)} />
-      {api && <Files key={api.signer.pubkey} api={api} changes={changes} />}
-      {api?.signer.nsec && (
-        <small>
-          These belong to a key kept only in this browser. To export it, use the button at the top.
-        </small>
-      )}
-      <About info={info} signer={api?.signer} />
     </>
   );
 }

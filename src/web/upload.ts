@@ -4,6 +4,7 @@ import { type FileTags, tagValue } from "../base/citation.ts";
 import { holdsLocation, isPhotoOrVideo } from "../base/location/location.ts";
 import { sourceOfBlob } from "../base/location/source.ts";
 import { Interrupted } from "../base/sending/part-sender.ts";
+import { invoiceIn, PaymentDue } from "../base/sending/payment.ts";
 import { sendFile } from "../base/sending/send.ts";
 import { type Attempt, type Reply, type Transport, Unreachable } from "../base/sending/transport.ts";
 import { MiB, unixTime } from "../base/units.ts";
@@ -49,6 +50,8 @@ export async function upload(api: Api, wanted: UploadRequest): Promise<Uploaded>
       },
       onPause: () => onProgress({ stage: "paused", fraction }),
     });
+    const invoice = invoiceIn(reply);
+    if (invoice) throw new PaymentDue(reasonOf(reply), invoice);
     const body = bodyOrReason<{ nip94_event?: FileEvent; nip94?: FileTags }>(reply);
     const [url = "", hash = "", type = ""] = ["url", "x", "m"].map((name) =>
       tagValue(body.nip94_event?.tags ?? body.nip94 ?? [], name),

@@ -31,21 +31,40 @@ class MemoryRepository extends EventRepository {
   async destroy() {}
 }
 
-/** A real relay on loopback. What is pushed to its `events` is served unchecked. */
-export async function startRelay(events = [], { endsReplies = true } = {}) {
+/**
+ * A real relay on loopback. What is pushed to its `events` is served unchecked. With `admits`, it asks who is there
+ * (NIP-42), and serves only those whom that function lets in.
+ */
+export async function startRelay(events = [], { endsReplies = true, admits } = {}) {
   const repository = new MemoryRepository();
   repository.events = events;
-  const relay = new NostrRelay(repository, { filterResultCacheTtl: 0 });
+  const relay = new NostrRelay(repository, { filterResultCacheTtl: 0, hostname: admits && "127.0.0.1" });
   onTestFinished(() => relay.destroy());
   const server = createServer();
-  new WebSocketServer({ server }).on("connection", (socket) => {
+  const sockets = new WebSocketServer({ server });
+  const filters = [];
+  sockets.on("connection", (socket) => {
+    let pubkey = "";
     const client = {
       readyState: 1,
       send: (text) => (endsReplies || !text.startsWith('["EOSE"')) && socket.send(text),
     };
     relay.handleConnection(client);
-    socket.on("message", (data) => relay.handleMessage(client, JSON.parse(data)));
+    socket.on("message", (data) => {
+      const message = JSON.parse(data);
+      const [type, subject, filter] = message;
+      if (type === "AUTH") pubkey = subject.pubkey;
+      if (type === "REQ") filters.push(filter);
+      if (type !== "REQ" || !admits || admits(relay.isAuthorized(client) ? pubkey : undefined))
+        return relay.handleMessage(client, message);
+      socket.send(JSON.stringify(["CLOSED", subject, "auth-required: members only"]));
+    });
     socket.on("close", () => relay.handleDisconnect(client)).on("error", () => {});
   });
-  return { url: `ws://127.0.0.1:${await listenOnLoopback(server)}`, events };
+  return {
+    url: `ws://127.0.0.1:${await listenOnLoopback(server)}`,
+    events,
+    filters,
+    sockets: sockets.clients,
+  };
 }

@@ -9,6 +9,7 @@ import { admin, alice, bob } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
 import { newDatabase, now, scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal, startSepalIn, storedOnDisk } from "../support/sepal.ts";
+import { buy, invoiceOf, startShop } from "../support/wallet.ts";
 
 const run = (options, ...args) => command(args, { env: environmentOf(options) });
 const emptyTarget = async () => ({ dataDir: await scratchDir(), databaseUrl: await newDatabase() });
@@ -28,7 +29,11 @@ async function everyTable({ sql }) {
 }
 
 test("every row of every table, and every blob, comes back", async () => {
-  const server = await startSepal();
+  const server = await startShop({ quota: "1GB" }, { sweep: 250 });
+  await buy(alice, server, 10_000);
+  await invoiceOf(bob, server, 10_000);
+  await server.sql`update sepal.invoices set check_after = now() + interval '1 hour'`;
+  await server.sql`insert into sepal.zap_cursors values ('wss://relay.example.com', ${admin.pubkey}, now(), now())`;
   const { x } = await alice.posted(server, await photo(), {
     alt: 'Line\nbreak \u2028 "quote" \\ 📷',
     expiration: now() + 9999,

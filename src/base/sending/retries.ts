@@ -1,3 +1,4 @@
+import { pause } from "../abort.ts";
 import { type Reply, type SendOptions, Unreachable } from "./transport.ts";
 
 const PAUSE_MS = { first: 500, longest: 15_000 };
@@ -35,7 +36,7 @@ export class Retries {
 
     this.#options.onPause(isSilent ? "The connection failed" : `The server answered ${failure.status}`);
     const backoff = Math.min(PAUSE_MS.first * 2 ** this.#count++, PAUSE_MS.longest);
-    await sleep(Math.max(asked, backoff), this.#options.signal);
+    await pause(Math.max(asked, backoff), this.#options.signal);
     return true;
   }
 
@@ -69,16 +70,4 @@ export class Retries {
       signal.removeEventListener("abort", abort);
     }
   }
-}
-
-function sleep(milliseconds: number, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => {
-    const wake = (): void => {
-      clearTimeout(timer);
-      signal.removeEventListener("abort", wake);
-      resolve();
-    };
-    const timer = setTimeout(wake, milliseconds);
-    signal.addEventListener("abort", wake);
-  });
 }

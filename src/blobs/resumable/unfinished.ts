@@ -127,11 +127,11 @@ const attach = template<Part & { id: string }, Row>(sql`
 /** Makes a part that is in the store count. It gives nothing if the upload has ended, is full, or has some of these bytes by now. */
 export async function addPart(
   { admission, catalogue }: { admission: Admission; catalogue: Catalogue },
-  { id }: UnfinishedUpload,
+  { id, pubkey }: UnfinishedUpload,
   part: Part,
 ): Promise<UnfinishedUpload | undefined> {
   return catalogue.write(async (write) => {
-    await admission.judgePart(write, part.end - part.start);
+    await admission.judgePart(write, pubkey, part.end - part.start);
     return uploadFrom(await write.commit(attach({ id, ...part })));
   });
 }

@@ -6,6 +6,7 @@ import { SetupError } from "../../base/errors.ts";
 import { OCTET_STREAM } from "../../base/media-type.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { Interrupted, PREFLIGHT_REFUSALS } from "../../base/sending/part-sender.ts";
+import { invoiceIn, PaymentDue } from "../../base/sending/payment.ts";
 import { sendFile } from "../../base/sending/send.ts";
 import { type Reply, type SendOptions, type Transport, Unreachable } from "../../base/sending/transport.ts";
 import { parseJson } from "../../base/text.ts";
@@ -83,6 +84,8 @@ export class BlossomClient {
       const advice = `Upload the same file within a day to go on from ${percentage}%.`;
       throw new SetupError(`${describeFailure(this.server, error.failure)} ${advice}`);
     });
+    const invoice = invoiceIn(reply);
+    if (invoice) throw new PaymentDue(describeFailure(this.server, reply), invoice);
     return this.#parse(descriptorShape, reply);
   }
 

@@ -7,6 +7,7 @@ import { hashChunks } from "../../base/hash.ts";
 import { holdsLocation, isPhotoOrVideo } from "../../base/location/location.ts";
 import { sourceOfBlob } from "../../base/location/source.ts";
 import { OCTET_STREAM, typeOfFileName } from "../../base/media-type.ts";
+import type { SendOptions } from "../../base/sending/transport.ts";
 import { formatBytes } from "../../base/units.ts";
 import { Progress, printNotice, printSafely, reportFailure } from "../terminal.ts";
 import {
@@ -18,6 +19,7 @@ import {
   serverOption,
 } from "./blossom-client.ts";
 import { cite, FORMATS, type Format } from "./cite.ts";
+import { whenPaid } from "./payment.ts";
 
 interface Options {
   server?: string;
@@ -82,14 +84,17 @@ async function uploadFile(client: BlossomClient, path: string, endpoint: Endpoin
   const sha256 = await hashChunks(read(0, size, (bytes) => show("Hashing", bytes)));
   const type = typeOfFileName(path) ?? OCTET_STREAM;
   let sent = 0;
-  const descriptor = await client.upload({ sha256, size, type, read }, endpoint, {
+  const options: SendOptions = {
     signal: new AbortController().signal,
     onProgress(bytes) {
       sent = bytes;
       show(bytes < size ? "Uploading" : "Finishing", bytes);
     },
     onPause: (reason) => show(`${reason}. Trying again from`, sent),
-  });
+  };
+  const descriptor = await whenPaid(client.server, () =>
+    client.upload({ sha256, size, type, read }, endpoint, options),
+  );
   if (endpoint === "upload" && descriptor.sha256 !== sha256)
     throw new SetupError(`${client.server} stored other bytes than were sent.`);
   return descriptor;

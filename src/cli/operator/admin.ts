@@ -1,13 +1,16 @@
 import { Command } from "commander";
 import { tagValue } from "../../base/citation.ts";
 import { errorMessage, SetupError } from "../../base/errors.ts";
+import { formatSats, formatSpace } from "../../base/price.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
+import type { Income } from "../../payments/books.ts";
 import { retention } from "../../settings/rules.ts";
 import { ownUrl } from "../../settings/schema.ts";
 import { printTable } from "../table.ts";
 import { formatTime, print, printNotice } from "../terminal.ts";
 import { blocklistCommand } from "./blocklist.ts";
 import { commandActor, withLocalCore } from "./local.ts";
+import { trimCommand } from "./trim.ts";
 
 /** Each action's usage, NIP-86 method and description. */
 const ACTIONS = [
@@ -33,8 +36,13 @@ const LISTS = [
   ["banned", "listbannedpubkeys", "banned keys"],
   ["blocked", "listblockedips", "banned addresses"],
   ["takedowns", "listbannedevents", "banned hashes"],
+  ["purchases", "listpurchases", "purchases of space, newest first"],
+  ["lapsed", "listlapsedaccounts", "accounts that are over quota since their bought space ended"],
   ["log", "listauditlog", "the audit log, newest first"],
 ] as const;
+
+const JSON_ONLY = ["cursor", "reports", "hasOwnQuota", "bought", "paymentHash"];
+const TIMES = ["time", "uploaded", "starts", "ends", "ended"];
 
 type Row = Record<string, unknown>;
 
@@ -55,12 +63,14 @@ export function adminCommand(): Command {
       .option("--limit <count>", "rows to show", Number, 50)
       .option("--cursor <cursor>", "carry on after an earlier page")
       .action((options) => list(method, options));
-    if (name === "blobs" || name === "accounts") command.option("--pubkey <pubkey>", "only this key's");
+    if (["blobs", "accounts", "purchases"].includes(name))
+      command.option("--pubkey <pubkey>", "only this key's");
     if (name === "blobs") command.option("--sha256 <hash-or-url>", "only this blob's");
   }
   add("stats", "show totals, and uploads by day").action(stats);
+  add("income", "show what space has been sold for").action(income);
   add("retention [rules]", "show what retention rules would remove now, and remove nothing").action(forecast);
-  return admin.addCommand(blocklistCommand());
+  return admin.addCommand(trimCommand()).addCommand(blocklistCommand());
 }
 
 function call(method: string, params: unknown[], onOutcome?: (text: string) => void): Promise<unknown> {
@@ -114,6 +124,17 @@ async function stats({ json }: { json?: boolean }): Promise<void> {
   printTable(result.days.map(readable));
 }
 
+async function income({ json }: { json?: boolean }): Promise<void> {
+  const result = (await call("income", [])) as Income;
+  if (json) return print(JSON.stringify(result, null, 2));
+  const { msats, recentMsats, purchases, bytes, buyers, days } = result;
+  print(
+    `${formatSats(msats)} from ${formatCount(purchases, "purchase")}, and ${formatSats(recentMsats)} of that in the last 30 days.`,
+  );
+  print(`${formatSpace(bytes)} is now sold, to ${formatCount(buyers, "key")}.\n`);
+  if (days.length > 0) printTable(days.map(readable));
+}
+
 async function forecast(typed: string | undefined, { json }: { json?: boolean }): Promise<void> {
   const rules = typed === undefined ? undefined : parseRules(typed);
   const { forecastRetention } = await import("../../policy/retention.ts");
@@ -139,16 +160,21 @@ function parseRules(typed: string): ReturnType<typeof retention> {
 }
 
 /** A row as people read it: sizes and times in words, and nothing nested. */
-function readable({ cursor: _, reports: __, hasOwnQuota: ___, tags, ...row }: Row): Row {
+function readable({ tags, ...row }: Row): Row {
   const fromTags = Array.isArray(tags)
     ? { id: undefined, size: Number(tagValue(tags, "size")), url: tagValue(tags, "url") }
     : {};
-  const cells = Object.entries({ ...row, ...fromTags }).filter(([, value]) => value !== undefined);
+  const cells = Object.entries({ ...row, ...fromTags }).filter(
+    ([name, value]) => value !== undefined && !JSON_ONLY.includes(name),
+  );
   return Object.fromEntries(
     cells.map(([name, value]) => {
+      if (name === "msats") return ["paid", formatSats(value as number)];
+      if (name === "bytes" && "msats" in row) return ["space", formatSpace(value as number)];
+      if (name === "starts" && value === null) return [name, "waits for room"];
       if (["size", "used", "bytes", "quota"].includes(name))
         return [name, value === null ? "off" : formatBytes(value as number)];
-      return [name, name === "time" || name === "uploaded" ? formatTime(value as number) : value];
+      return [name, TIMES.includes(name) && value !== null ? formatTime(value as number) : value];
     }),
   );
 }

@@ -9,7 +9,7 @@ import type { Blocklist } from "../../moderation/blocklists/blocklists.ts";
 import { type HashKind, ListReader } from "../../moderation/blocklists/parse.ts";
 import { readTextFile } from "../../transfer/import/text-file.ts";
 import { printTable } from "../table.ts";
-import { print, printNotice } from "../terminal.ts";
+import { ask, print, printNotice } from "../terminal.ts";
 import { commandActor, requirePath, withLocalCore } from "./local.ts";
 
 /** The command holds them all in memory. */
@@ -115,23 +115,10 @@ async function askKind(path: string, hashes: string[]): Promise<HashKind> {
   const question = `${printable(path)} does not say whether its hashes are SHA-256 or PDQ.${guess}`;
   const unanswered = new SetupError(`${question} Add --kind sha256 or --kind pdq.`);
   if (!process.stdin.isTTY) throw unanswered;
-  const terminal = createInterface({
-    input: process.stdin,
-    output: process.stderr,
-    prompt: "Type sha256 or pdq: ",
-  });
   printNotice(question);
-  terminal.prompt();
-  try {
-    for await (const answer of terminal) {
-      const kind = answer.toLowerCase().replace(/\W/g, "");
-      if (kind === "sha256" || kind === "pdq") return kind;
-      terminal.prompt();
-    }
-    throw unanswered;
-  } finally {
-    terminal.close();
-  }
+  const kind = await ask("Type sha256 or pdq: ", ["sha256", "pdq"]);
+  if (!kind) throw unanswered;
+  return kind;
 }
 
 async function remove(typed: string, { json }: { json?: boolean }): Promise<void> {

@@ -12,8 +12,8 @@ import type { Settings } from "../../settings/schema.ts";
 import { loadWellKnown } from "../../settings/well-known.ts";
 import { checkDataFolder } from "../../store/data-folder.ts";
 import { type Finding, ok, problem, warning } from "../client/doctor/finding.ts";
-
 import { loadSettings } from "../environment.ts";
+import { reviewWallet } from "./review-wallet.ts";
 
 /** Reviews this machine's set-up, and changes nothing. It gives the settings, unless they are wrong. */
 export async function reviewSetUp(report: (finding: Finding) => void): Promise<Settings | undefined> {
@@ -28,6 +28,7 @@ export async function reviewSetUp(report: (finding: Finding) => void): Promise<S
   if (disk) await loadWellKnown(settings.dataDir).catch(reportFailure);
   for (const finding of [...checkExposure(settings), checkFfmpeg(settings), ...(disk ? [disk] : [])])
     report(finding);
+  for (const finding of await reviewWallet(settings)) report(finding);
   return settings;
 }
 

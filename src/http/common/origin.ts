@@ -63,3 +63,8 @@ function listHeader(request: IncomingMessage, name: string): string[] {
     .map((item) => item.trim())
     .filter(Boolean);
 }
+
+/** Where a person buys space. */
+export function paymentsUrl(request: IncomingMessage, settings: Settings): string {
+  return `${publicUrl(request, settings)}/#space`;
+}

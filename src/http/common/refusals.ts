@@ -9,6 +9,7 @@ import { CORS_HEADERS } from "./cors.ts";
 const STATUSES: Record<RefusalCode, number> = {
   malformed: 400,
   unauthorised: 401,
+  "payment-required": 402,
   forbidden: 403,
   "not-allowed": 403,
   banned: 403,
@@ -32,12 +33,23 @@ const STATUSES: Record<RefusalCode, number> = {
 const DEFAULT_RETRY_AFTER = 5;
 const MAX_REASON_LENGTH = 500;
 
+/** BUD-07: a refusal that paying its invoice lifts. */
+export class PaymentRequired extends Refusal {
+  readonly invoice: string;
+
+  constructor(message: string, invoice: string) {
+    super("payment-required", message);
+    this.invoice = invoice;
+  }
+}
+
 /** What a client is told of an error. */
 export interface ErrorReply {
   status: number;
   code: RefusalCode | "bug";
   message: string;
   retryAfter?: number;
+  invoice?: string;
   /** Finds the request in the log. */
   requestId?: string;
 }
@@ -46,7 +58,8 @@ export function errorReplyFor(error: unknown): ErrorReply {
   const refusal = asRefusal(error);
   if (!refusal) return { status: 500, code: "bug", message: "Something went wrong on the server." };
   const { code, message, retryAfter = code === "unavailable" ? DEFAULT_RETRY_AFTER : undefined } = refusal;
-  return { status: STATUSES[code], code, message, retryAfter };
+  const invoice = refusal instanceof PaymentRequired ? refusal.invoice : undefined;
+  return { status: STATUSES[code], code, message, retryAfter, invoice };
 }
 
 function asRefusal(error: unknown): Refusal | undefined {
@@ -71,6 +84,7 @@ function render(reply: ErrorReply): { headers: Record<string, string | number>; 
     "X-Reason": message.replace(/[^\x20-\x7e]/g, "?"),
     ...(reply.requestId && { "X-Request-Id": reply.requestId }),
     ...(reply.status === 401 && { "WWW-Authenticate": "Nostr" }),
+    ...(reply.invoice && { "X-Lightning": reply.invoice }),
     ...(reply.retryAfter !== undefined && { "Retry-After": reply.retryAfter }),
   };
   return { headers, body };

@@ -4,8 +4,8 @@ import { formatBytes, formatCount, MiB } from "../../base/units.ts";
 import { removeUploadsOf } from "../../moderation/takedown.ts";
 import {
   clearStatus,
-  findAccount,
   quotaOf,
+  readAccount,
   type Status,
   setQuota,
   setStatus,
@@ -61,14 +61,14 @@ export const ACTIONS: Record<string, Method> = {
   setquota: method({ pubkey, quota, reason }, async ({ act, core, say }, { pubkey, quota, reason }) => {
     const account = await act(`${pubkey} to ${quota ?? "the default"}`, reason, async ({ tx }) => {
       await setQuota(tx, pubkey, quota);
-      return findAccount(tx, pubkey);
+      return readAccount(tx, pubkey);
     });
     const bytes = quotaOf(account, core.settings.quota);
     const limit = Number.isFinite(bytes)
       ? `${formatCount(bytes, "byte")} (${formatBytes(bytes)})`
       : "any amount";
     say(
-      `${pubkey} may now own ${limit}${quota === null ? ", by default" : ""}, and owns ${formatBytes(account?.used ?? 0)}.`,
+      `${pubkey} may now own ${limit}${quota === null ? ", by default" : ""}, and owns ${formatBytes(account.used)}.`,
     );
     if (quota && quota < MiB) say("That is very little. A number with no unit counts bytes: write 5GB.");
   }),
@@ -82,15 +82,15 @@ async function giveStatus(
   target: string = pubkey,
 ): Promise<void> {
   const before = await act(target, why, async ({ tx }) => {
-    const account = await findAccount(tx, pubkey);
+    const account = await readAccount(tx, pubkey);
     await setStatus(tx, pubkey, status, why);
     return account;
   });
   const other =
-    before?.status && before.status !== status ? `, and no longer ${STATUS_NAMES[before.status]}` : "";
-  const owned = `It has ${formatCount(before?.files ?? 0, "upload")} here.`;
+    before.status && before.status !== status ? `, and no longer ${STATUS_NAMES[before.status]}` : "";
+  const owned = `It has ${formatCount(before.files, "upload")} here.`;
   say(
-    `${pubkey} ${before?.status === status ? "was already" : "is now"} ${STATUS_NAMES[status]}${other}. ${owned}`,
+    `${pubkey} ${before.status === status ? "was already" : "is now"} ${STATUS_NAMES[status]}${other}. ${owned}`,
   );
 }
 

@@ -3,6 +3,7 @@ import { unixTime } from "../../base/units.ts";
 import { listUploads } from "../../blobs/read/list.ts";
 import { listSimilar } from "../../moderation/pictures/similar.ts";
 import { countReported, listReported } from "../../moderation/report-queue.ts";
+import { listLapsed, listPurchases, readIncome } from "../../payments/books.ts";
 import { listAccounts, listByStatus, quotaOf } from "../../policy/accounts.ts";
 import { audited, listAuditLog } from "../../policy/audit.ts";
 import { listHashBans, listRangeBans } from "../../policy/bans.ts";
@@ -69,6 +70,14 @@ const METHODS: Record<string, Method> = {
     const { uploads, blobs, bytes } = await readTotals(core.catalogue);
     return { uploads, blobs, bytes, days: await readHistory(db, HISTORY_DAYS) };
   },
+  income: ({ db }) => readIncome(db),
+  listpurchases: method({ page }, ({ db }, { page }) => listPurchases(db, page)),
+  listlapsedaccounts: method({ page }, async ({ core: { settings }, db }, { page }) =>
+    (await listLapsed(db, settings.quota, page)).map(({ bought, ...account }) => ({
+      ...account,
+      quota: quotaOf({ ...account, bought }, settings.quota),
+    })),
+  ),
   listauditlog: method({ page }, ({ db }, { page }) => listAuditLog(db, page)),
 };
 

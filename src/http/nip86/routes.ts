@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import { Hono } from "hono";
 import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
@@ -6,6 +5,7 @@ import { Refusal } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../core.ts";
 import { unauthorised } from "../../nostr/authorization.ts";
+import { requirePayload } from "../../nostr/http-token.ts";
 import { smallBody } from "../common/body.ts";
 import { type Env, parseInput } from "../common/context.ts";
 import { requireHttpToken } from "../common/http-token.ts";
@@ -27,9 +27,7 @@ export function nip86Routes(core: Core): Hono<Env> {
     if (!settings.admins.includes(token.pubkey))
       unauthorised("This key is not in the server's SEPAL_ADMINS.");
     const body = await smallBody(c.env);
-    if (token.payload?.toLowerCase() !== createHash("sha256").update(body).digest("hex")) {
-      unauthorised("The token needs a payload tag with the SHA-256 of this body.");
-    }
+    requirePayload(token, body);
 
     const { method, params } = parseInput(requestShape, parseJson(String(body)), "The body");
     try {

@@ -5,7 +5,7 @@ import { listOwned } from "../../blobs/read/list.ts";
 import { findResults } from "../../blobs/read/lookup.ts";
 import { release } from "../../blobs/remove/release.ts";
 import type { Core } from "../../core.ts";
-import { findAccount, quotaOf } from "../../policy/accounts.ts";
+import { quotaOf, readAccount } from "../../policy/accounts.ts";
 import {
   BLOB_SEGMENT,
   type Env,
@@ -53,13 +53,13 @@ function listFiles(core: Core, lists: ListSender): Handler {
     return lists.send(c, async () => {
       const [owned, account] = await Promise.all([
         listOwned(core, pubkey, { limit: count, offset: page * count, withTexts: true }),
-        findAccount(catalogue.db, pubkey),
+        readAccount(catalogue.db, pubkey),
       ]);
       const base = downloadUrl(c.env.incoming, settings);
       const files = owned.map((entry) => describeAsEvent(entry, base));
       // Beyond NIP-96. An infinite quota becomes null.
-      const usage = { used: account?.used ?? 0, quota: quotaOf(account, settings.quota) };
-      return { count, total: account?.files ?? 0, page, files, ...usage };
+      const usage = { used: account.used, quota: quotaOf(account, settings.quota) };
+      return { count, total: account.files, page, files, ...usage };
     });
   };
 }

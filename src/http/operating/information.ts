@@ -5,10 +5,10 @@ import type { Core } from "../../core.ts";
 import { readProfile } from "../../policy/profile.ts";
 import type { WellKnown } from "../../settings/well-known.ts";
 import { type Handler, header } from "../common/context.ts";
-import { publicUrl } from "../common/origin.ts";
+import { paymentsUrl, publicUrl } from "../common/origin.ts";
 
 /** NIP-11. Infinite limits become null. */
-export function informationDocument({ catalogue, settings }: Core, wellKnown: WellKnown): Handler {
+export function informationDocument({ catalogue, settings, shop }: Core, wellKnown: WellKnown): Handler {
   const version = packageVersion();
   return async (c) => {
     const body = JSON.stringify({
@@ -19,8 +19,12 @@ export function informationDocument({ catalogue, settings }: Core, wellKnown: We
       software: "sepal",
       version,
       supported_nips: [11, 56, 86, 94, 96, 98],
-      supported_buds: [1, 2, 4, 5, 6, 8, 9, 11, 12],
+      supported_buds: [1, 2, 4, 5, 6, ...(shop ? [7] : []), 8, 9, 11, 12],
       terms_of_service: wellKnown.nip96.tos_url,
+      ...(shop && {
+        payments_url: paymentsUrl(c.env.incoming, settings),
+        fees: { subscription: [{ amount: shop.price.msats, unit: "msats", period: shop.price.seconds }] },
+      }),
       limitation: {
         uploads: settings.uploads,
         // It means NIP-42, before anything else can be done.

@@ -1,11 +1,12 @@
 import { Hono } from "hono";
 import { matchesType } from "../../base/media-type.ts";
+import { formatOrder } from "../../base/price.ts";
 import { largestSize } from "../../base/size-rules.ts";
 import { retentionInDays } from "../../policy/retention.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { WellKnown } from "../../settings/well-known.ts";
 import type { Env, Handler } from "../common/context.ts";
-import { downloadUrl, publicUrl } from "../common/origin.ts";
+import { downloadUrl, paymentsUrl, publicUrl } from "../common/origin.ts";
 
 export function wellKnownRoutes(settings: Settings, { nip96, nostr }: WellKnown): Hono<Env> {
   return new Hono<Env>()
@@ -14,6 +15,12 @@ export function wellKnownRoutes(settings: Settings, { nip96, nostr }: WellKnown)
 }
 
 function nip96Document(settings: Settings, written: WellKnown["nip96"]): Handler {
+  const { price, wallet } = settings;
+  const terms = {
+    max_byte_size: largestSize(settings.maxUploadSize),
+    file_expiration: retentionInDays(settings.retention),
+    media_transformations: { image: ["resizing", "format_conversion", "compression", "metadata_stripping"] },
+  };
   return (c) => {
     if (written.delegated_to_url) return c.json({ api_url: "", delegated_to_url: written.delegated_to_url });
     return c.json({
@@ -27,12 +34,15 @@ function nip96Document(settings: Settings, written: WellKnown["nip96"]): Handler
           name: "Free",
           ...written.plans?.free,
           is_nip98_required: settings.uploads !== "anonymous",
-          max_byte_size: largestSize(settings.maxUploadSize),
-          file_expiration: retentionInDays(settings.retention),
-          media_transformations: {
-            image: ["resizing", "format_conversion", "compression", "metadata_stripping"],
-          },
+          ...terms,
         },
+        paid: price &&
+          wallet && {
+            name: formatOrder(price),
+            url: paymentsUrl(c.env.incoming, settings),
+            is_nip98_required: true,
+            ...terms,
+          },
       },
     });
   };

@@ -10,24 +10,27 @@ import { Dialog } from "../parts/dialog.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { ActionDialog, type AdminAction, type AdminContext, type OpenReports } from "./actions.tsx";
 import { Reports, Uploads } from "./blobs.tsx";
+import { Income } from "./income.tsx";
 import { formatOpen, Overview } from "./overview.tsx";
 import { Accounts, AuditLog, Lists } from "./tables.tsx";
 
-const VIEWS = { Overview, Reports, Uploads, Accounts, Lists, Log: AuditLog };
+const VIEWS = { Overview, Reports, Uploads, Accounts, Income, Lists, Log: AuditLog };
 
 export function Admin({ info, api }: { info: ServerInfo; api: Api | undefined }): VNode {
   if (!info.pubkey) return <BecomeAdmin pubkey={api?.signer.pubkey} />;
   if (!api) return <Empty>Sign in with an admin's key to moderate this server.</Empty>;
-  return <SignedIn api={api} />;
+  return <SignedIn api={api} sells={info.payments_url !== undefined} />;
 }
 
 /** The first call also shows whether the key is an admin's. */
-function SignedIn({ api }: { api: Api }): VNode {
+function SignedIn({ api, sells }: { api: Api; sells: boolean }): VNode {
   const [changes, setChanges] = useState(0);
   const state = useLoad(() => api.manage<OpenReports>("countreports"), [api, changes]);
   return (
     <Loaded state={state}>
-      {(open) => <Workspace {...{ api, changes, open }} onChange={() => setChanges((count) => count + 1)} />}
+      {(open) => (
+        <Workspace {...{ api, changes, open, sells }} onChange={() => setChanges((count) => count + 1)} />
+      )}
     </Loaded>
   );
 }
@@ -64,9 +67,10 @@ interface Takedown {
 }
 
 function Workspace({
+  sells,
   onChange,
   ...shared
-}: Pick<AdminContext, "api" | "changes" | "open"> & { onChange(): void }): VNode {
+}: Pick<AdminContext, "api" | "changes" | "open"> & { sells: boolean; onChange(): void }): VNode {
   const { api, open } = shared;
   const fragment = useFragment();
   const [action, propose] = useState<AdminAction>();
@@ -87,16 +91,18 @@ function Workspace({
     <>
       <div class="row spread">
         <nav class="tabs" aria-label="Admin">
-          {Object.keys(VIEWS).map((name) => (
-            <a
-              key={name}
-              href={`#${name.toLowerCase()}`}
-              aria-current={name.toLowerCase() === fragment ? "page" : undefined}
-            >
-              {name}
-              {name === "Reports" && open.reports > 0 && <span class="count"> {formatOpen(open)}</span>}
-            </a>
-          ))}
+          {Object.keys(VIEWS)
+            .filter((name) => sells || name !== "Income")
+            .map((name) => (
+              <a
+                key={name}
+                href={`#${name.toLowerCase()}`}
+                aria-current={name.toLowerCase() === fragment ? "page" : undefined}
+              >
+                {name}
+                {name === "Reports" && open.reports > 0 && <span class="count"> {formatOpen(open)}</span>}
+              </a>
+            ))}
         </nav>
         <form class="row search" onSubmit={search}>
           <input

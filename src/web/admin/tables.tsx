@@ -7,7 +7,7 @@ import { Paged } from "./paged.tsx";
 type Row = { cursor: string };
 
 /** On a phone each row becomes a card, whose cells take their headings from `data-label`. */
-function Table<R extends Row>({
+export function Table<R extends Row>({
   rows,
   columns,
 }: {
@@ -189,7 +189,7 @@ export function AuditLog(context: AdminContext): VNode {
           columns={{
             When: ({ time }) => formatMoment(time),
             Who: ({ actor }) => readable(actor, true),
-            What: ({ action, target }) => `${action} ${readable(target, /pubkey|quota/.test(action))}`,
+            What: ({ action, target }) => `${action} ${readable(target, /pubkey|quota|trim/.test(action))}`,
             Why: ({ reason }) => reason,
           }}
         />

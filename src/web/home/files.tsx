@@ -21,15 +21,15 @@ function factsOf({ tags, created_at }: FileEvent): string {
 }
 
 /** `changes` counts this visit's uploads and deletes, so that each one refreshes the list. */
-export function Files({ api, changes }: { api: Api; changes: number }): VNode {
+export function Files({ api, changes, onDeleted }: { api: Api; changes: number; onDeleted(): void }): VNode {
   const [page, setPage] = useState(0);
   const [open, setOpen] = useState<FileEvent>();
   const state = useLoad(() => api.listFiles(page, PAGE_SIZE), [api, page, changes]);
   const heading = useRef<HTMLHeadingElement>(null);
   // The deleted file's tile is about to go, and may take its page with it.
-  function onDeleted(): void {
+  function afterDelete(): void {
     if (page > 0 && state.value?.files.length === 1) setPage(page - 1);
-    else state.reload();
+    onDeleted();
     setTimeout(() => heading.current?.focus(), FOCUS_AFTER_MS);
   }
   return (
@@ -63,7 +63,9 @@ export function Files({ api, changes }: { api: Api; changes: number }): VNode {
           </>
         )}
       </Loaded>
-      {open && <FileDialog api={api} file={open} onClose={() => setOpen(undefined)} onDeleted={onDeleted} />}
+      {open && (
+        <FileDialog api={api} file={open} onClose={() => setOpen(undefined)} onDeleted={afterDelete} />
+      )}
     </section>
   );
 }

@@ -22,19 +22,36 @@ export interface Transfer extends Progress {
   cancel: AbortController;
   uploaded?: Uploaded;
   error?: string;
+  /** While it waits for space. */
+  retry?(): void;
 }
 
 type Props = Transfer & { onDeleted(): void };
 
 /** One file, on its way or after it. */
 export function TransferRow(props: Props): VNode {
-  const { name, cancel, stage, fraction, uploaded, error } = props;
+  const { name, cancel, stage, fraction, uploaded, error, retry } = props;
   if (uploaded) return <Published {...props} uploaded={uploaded} />;
   if (error)
     return (
       <li>
         <span class="name">{name}</span>
         <Problem text={error} />
+      </li>
+    );
+  if (retry)
+    return (
+      <li>
+        <span class="name">{name}</span>
+        <div class="row">
+          <p>Your quota is too small for this. It goes on once you have paid for more space.</p>
+          <button type="button" onClick={retry}>
+            Try again
+          </button>
+          <button type="button" onClick={() => cancel.abort()}>
+            Cancel
+          </button>
+        </div>
       </li>
     );
   return (

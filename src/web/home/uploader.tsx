@@ -1,10 +1,13 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
+import { untilAborted } from "../../base/abort.ts";
+import { PaymentDue } from "../../base/sending/payment.ts";
 import { formatBytes } from "../../base/units.ts";
 import type { Api, ServerInfo } from "../api.ts";
 import { messageOf } from "../hooks.ts";
 import { Empty } from "../parts/states.tsx";
-import { upload } from "../upload.ts";
+import { type Uploaded, upload } from "../upload.ts";
+import type { Bill } from "./checkout.tsx";
 import { type Transfer, TransferRow } from "./transfer.tsx";
 
 const UPLOADS_AT_ONCE = 3;
@@ -15,9 +18,13 @@ interface Props {
   requireApi(): Api;
   /** After an upload, or a delete. */
   onChange(): void;
+  /** An upload waits for this to be paid. */
+  onBill(bill: Bill): void;
+  /** Counts this visit's payments. After each, the uploads that wait for space try again. */
+  payments: number;
 }
 
-export function Uploader({ info, requireApi, onChange }: Props): VNode {
+export function Uploader({ info, requireApi, onChange, onBill, payments }: Props): VNode {
   const [transfers, setTransfers] = useState<Transfer[]>([]);
   const [optimise, setOptimise] = useState(true);
   const [alt, setAlt] = useState("");
@@ -31,9 +38,17 @@ export function Uploader({ info, requireApi, onChange }: Props): VNode {
     try {
       if (file.size > limit)
         throw new Error(`The file is ${formatBytes(file.size)}, and the limit is ${formatBytes(limit)}.`);
-      update({
-        uploaded: await upload(api, { file, optimise, alt, signal: cancel.signal, onProgress: update }),
-      });
+      const attempt = (): Promise<Uploaded> =>
+        upload(api, { file, optimise, alt, signal: cancel.signal, onProgress: update }).catch(
+          async (error: unknown) => {
+            if (!(error instanceof PaymentDue)) throw error;
+            onBill({ invoice: error.invoice, signer: api.signer });
+            await untilAborted(new Promise<void>((retry) => update({ retry })), cancel.signal);
+            update({ retry: undefined, fraction: 0 });
+            return attempt();
+          },
+        );
+      update({ uploaded: await attempt() });
       onChange();
     } catch (error) {
       update({ error: cancel.signal.aborted ? "Cancelled." : messageOf(error) });
@@ -58,6 +73,10 @@ export function Uploader({ info, requireApi, onChange }: Props): VNode {
     }
     setAlt("");
   }
+
+  useEffect(() => {
+    for (const { retry } of transfers) retry?.();
+  }, [payments]);
 
   // The whole window takes files, since a drop that just missed would make the browser leave the page.
   useEffect(() => {

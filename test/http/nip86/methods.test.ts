@@ -113,6 +113,10 @@ test("pages through every list without a gap", async () => {
     await admin.call(server, "banevent", sha256(`banned ${i}`));
     for (const action of ["banpubkey", "allowpubkey"]) await admin.call(server, action, new Person().pubkey);
   }
+  await server.sql`
+    insert into sepal.purchases (payment_hash, pubkey, msats, bytes, seconds, base, via, starts_at, ends_at)
+    select pubkey, pubkey, 1000, 1, 1, 0, 'zap', now(), now() from sepal.accounts`;
+  await server.sql`update sepal.accounts set quota = 0`;
   for (const method of (await admin.call(server, "supportedmethods")).filter((name) =>
     name.startsWith("list"),
   )) {

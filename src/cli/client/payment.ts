@@ -1,0 +1,45 @@
+import { SetupError } from "../../base/errors.ts";
+import { formatSats } from "../../base/price.ts";
+import { PaymentDue, qrText, waitForPayment } from "../../base/sending/payment.ts";
+import { printNotice } from "../terminal.ts";
+import { send } from "./http.ts";
+
+/** For one file. A second is needed only if other uploads have taken the space meanwhile. */
+const MAX_PAYMENTS = 3;
+/** Whatever the terminal's own colours, since not every camera reads a negative. */
+const WHITE_ON_BLACK = { on: "\x1b[97;40m", off: "\x1b[0m" };
+
+/** Does something that a server may want payment for. It shows the invoice, and goes on once someone has paid it. */
+export async function whenPaid<T>(server: string, attempt: () => Promise<T>): Promise<T> {
+  for (let count = 0; ; count++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof PaymentDue) || count === MAX_PAYMENTS) throw error;
+      await showAndWait(server, error);
+    }
+  }
+}
+
+async function showAndWait(server: string, { message, invoice }: PaymentDue): Promise<void> {
+  printNotice(message);
+  if (process.stderr.isTTY) await printQrCode(qrText(invoice));
+  const amount = invoice.msats === undefined ? "" : ` of ${formatSats(invoice.msats)}`;
+  printNotice(`Pay this Lightning invoice${amount} to go on, or press Ctrl-C:`);
+  printNotice(invoice.text);
+  const get = (path: string) => send(server, { method: "GET", path: `/${path}` });
+  const state = await waitForPayment(invoice, get, new AbortController().signal);
+  if (state === "expired") throw new SetupError("The invoice has expired unpaid. Try again for a new one.");
+  if (state === "unknown")
+    throw new SetupError(
+      `${server} does not say when an invoice has been paid. Try again once you have paid it.`,
+    );
+  printNotice("Paid.");
+}
+
+async function printQrCode(text: string): Promise<void> {
+  const { renderUnicodeCompact } = await import("uqr");
+  const lines = renderUnicodeCompact(text, { border: 2 }).split("\n");
+  if ((lines[0]?.length ?? 0) > process.stderr.columns) return;
+  for (const line of lines) process.stderr.write(`${WHITE_ON_BLACK.on}${line}${WHITE_ON_BLACK.off}\n`);
+}

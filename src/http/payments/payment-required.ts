@@ -1,0 +1,44 @@
+import type { MiddlewareHandler } from "hono";
+import { Refusal } from "../../base/errors.ts";
+import { NOBODY } from "../../base/ids.ts";
+import { formatOrder, smallestOrder } from "../../base/price.ts";
+import type { Shop } from "../../payments/shop.ts";
+import { OverQuota } from "../../policy/over-quota.ts";
+import type { Settings } from "../../settings/schema.ts";
+import { type Context, type Env, header, requesterOf } from "../common/context.ts";
+import { paymentsUrl } from "../common/origin.ts";
+import { PaymentRequired } from "../common/refusals.ts";
+
+/** BUD-07: a request that brings a preimage has its invoice credited first, and then goes its usual way. */
+export function redeemProof(shop: Shop): MiddlewareHandler<Env> {
+  return async (c, next) => {
+    const proof = header(c, "x-lightning");
+    if (proof) await shop.redeem(proof.replace(/^"(.*)"$/, "$1"));
+    await next();
+  };
+}
+
+/** BUD-07: turns a refusal for a full quota into an invoice for the least that would do. Any other error passes through. */
+export async function askForPayment(
+  c: Context,
+  settings: Settings,
+  shop: Shop,
+  error: unknown,
+): Promise<unknown> {
+  // An unsigned request has no key to credit.
+  if (!(error instanceof OverQuota) || error.shortfall.pubkey === NOBODY) return error;
+  const order = smallestOrder(shop.price, error.shortfall.bytes);
+  try {
+    const invoice = await shop.invoiceFor(requesterOf(c, settings, error.shortfall), order);
+    // Some apps cannot pay, and show only the first 200 characters.
+    const advice = `Your quota is too small for this. Buy space at ${paymentsUrl(c.env.incoming, settings)} (${formatOrder(order)}).`;
+    return new PaymentRequired([advice, shop.notice, error.message].filter(Boolean).join(" "), invoice);
+  } catch (failure) {
+    if (!(failure instanceof Refusal)) return failure;
+    // Not the failure's own status: an app would take a 503 to mean that sending the file again could help.
+    return new Refusal(
+      "over-quota",
+      `Your quota is too small, and more cannot be bought now. ${failure.message} ${error.message}`,
+    );
+  }
+}

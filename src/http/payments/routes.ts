@@ -1,0 +1,88 @@
+import { Hono } from "hono";
+import { npubEncode } from "nostr-tools/nip19";
+import { z } from "zod";
+import { Refusal } from "../../base/errors.ts";
+import { GB, MSATS_PER_BTC, orderOf } from "../../base/price.ts";
+import { parseJson } from "../../base/text.ts";
+import type { Core } from "../../core.ts";
+import { requirePayload } from "../../nostr/http-token.ts";
+import { watchInvoice } from "../../payments/invoices.ts";
+import type { Shop } from "../../payments/shop.ts";
+import { findEnding } from "../../payments/space.ts";
+import { freeQuotaOf, quotaOf, readAccount } from "../../policy/accounts.ts";
+import { smallBody } from "../common/body.ts";
+import { type Env, type Handler, parseInput, requesterOf } from "../common/context.ts";
+import { requireHttpToken } from "../common/http-token.ts";
+import { redeemProof } from "./payment-required.ts";
+
+const UNIT = "GBSpace";
+const UNCACHED = { "Cache-Control": "no-store" };
+
+/** Blossom's pull request 76, and BUD-07's proof of payment. They come before the routes that take uploads. */
+export function paymentRoutes(core: Core, shop: Shop): Hono<Env> {
+  return new Hono<Env>()
+    .use(redeemProof(shop))
+    .get("/payment", getPrice(core, shop))
+    .post("/payment", postOrder(core, shop))
+    .get("/payment/:hash{[0-9a-f]{64}}", getInvoiceState(core))
+    .get("/self", getSelf(core));
+}
+
+function getPrice({ settings: { zapsTo } }: Core, { price, notice }: Shop): Handler {
+  const body = {
+    unit: UNIT,
+    interval: { day: price.seconds / 86_400 },
+    cost: { currency: "BTC", amount: (price.msats * (GB / price.bytes)) / MSATS_PER_BTC },
+    // The rest is Sepal's own.
+    smallest: price,
+    notice,
+    zaps_to: zapsTo && npubEncode(zapsTo),
+  };
+  return (c) => c.json(body);
+}
+
+const orderShape = z.object({
+  units: z.number().positive().max(1e9),
+  quantity: z.int().positive().max(1e9),
+  renew: z.boolean().optional(),
+});
+
+function postOrder({ settings }: Core, shop: Shop): Handler {
+  return async (c) => {
+    const token = requireHttpToken(c, settings);
+    const body = await smallBody(c.env);
+    if (token.payload) requirePayload(token, body);
+    const { units, quantity, renew } = parseInput(orderShape, parseJson(String(body)), "The body");
+    const order = orderOf(shop.price, Math.round(units * GB), quantity);
+    return c.json({ pr: await shop.invoiceFor(requesterOf(c, settings, token), order, renew) });
+  };
+}
+
+/** Sepal's own. It takes no token, since a signer may ask its owner about each, and it tells nothing but the state. */
+function getInvoiceState({ catalogue }: Core): Handler {
+  return async (c) => {
+    const state = await watchInvoice(catalogue.db, c.req.param("hash") as string);
+    if (!state) throw new Refusal("not-found", "This server has no invoice with that payment hash.");
+    return c.json({ state }, 200, UNCACHED);
+  };
+}
+
+/** An infinite quota becomes null. */
+function getSelf({ catalogue, settings }: Core): Handler {
+  return async (c) => {
+    const { pubkey } = requireHttpToken(c, settings);
+    const [account, ending] = await Promise.all([
+      readAccount(catalogue.db, pubkey),
+      findEnding(catalogue, pubkey),
+    ]);
+    const body = {
+      pubkey: npubEncode(pubkey),
+      quota: { used: account.used / GB, total: quotaOf(account, settings.quota) / GB, unit: UNIT },
+      free_quota: freeQuotaOf(account, settings.quota) / GB,
+      expires: ending?.time ?? null,
+      // Sepal's own: by how much the total falls then.
+      expiring: (ending?.bytes ?? 0) / GB,
+    };
+    return c.json(body, 200, UNCACHED);
+  };
+}

@@ -1,0 +1,92 @@
+import { and, asc, eq, isNull, type SQL, sql } from "drizzle-orm";
+import type { Pubkey } from "../base/ids.ts";
+import type { Log } from "../base/log.ts";
+import { formatOrder, type Order } from "../base/price.ts";
+import type { Catalogue } from "../db/catalogue.ts";
+import { NOW } from "../db/fragments.ts";
+import { invoices, purchases } from "../db/schema.ts";
+import type { Write } from "../db/write.ts";
+import type { Settings } from "../settings/schema.ts";
+import { findEnding, fits, measureFit, sell } from "./space.ts";
+
+const WAITING_AT_ONCE = 100;
+
+export interface PurchaseParts {
+  catalogue: Catalogue;
+  log: Log;
+  settings: Settings;
+}
+
+type Payment = Order & { paymentHash: string; pubkey: Pubkey };
+
+function termFrom(start: SQL, seconds: number): { startsAt: SQL; endsAt: SQL } {
+  return { startsAt: start, endsAt: sql`${start} + ${seconds} * interval '1 second'` };
+}
+
+/**
+ * Turns a paid invoice into a purchase, in one transaction, so that it happens once however many try. The space runs
+ * from now, also when the money came while no server was running. It answers false if there is neither.
+ */
+export async function creditInvoice(
+  { catalogue, log }: PurchaseParts,
+  paymentHash: string,
+): Promise<boolean> {
+  const isThis = {
+    invoice: eq(invoices.paymentHash, paymentHash),
+    purchase: eq(purchases.paymentHash, paymentHash),
+  };
+  // Read first, so that a wrong or repeated proof locks nothing.
+  if ((await catalogue.db.$count(invoices, isThis.invoice)) === 0)
+    return (await catalogue.db.$count(purchases, isThis.purchase)) > 0;
+
+  const [added] = await sell(catalogue, async (write) => {
+    const [invoice] = await write.tx.delete(invoices).where(isThis.invoice).returning();
+    if (!invoice) return [];
+    const ending = invoice.isRenewal ? await findEnding(write, invoice.pubkey) : undefined;
+    const term = termFrom(ending ? sql`${ending.at}::text::timestamptz` : NOW, invoice.seconds);
+    return write.tx
+      .insert(purchases)
+      .values({ ...invoice, ...term, via: "invoice" })
+      .onConflictDoNothing()
+      .returning();
+  });
+  if (added) log.info({ pubkey: added.pubkey, paymentHash }, `Sold ${formatOrder(added)}`);
+  return true;
+}
+
+/** Nobody asked before sending a zap, so there may be no room for it. It is then recorded, and waits. */
+export async function creditZap({ catalogue, log, settings }: PurchaseParts, zap: Payment): Promise<void> {
+  const outcome = await sell(catalogue, async (write) => {
+    const added = await write.tx
+      .insert(purchases)
+      .values({ ...zap, base: 0, via: "zap" })
+      .onConflictDoNothing()
+      .returning();
+    return added.length > 0 ? { hasBegun: await begin(write, settings, zap) } : undefined;
+  });
+  const facts = { pubkey: zap.pubkey, paymentHash: zap.paymentHash };
+  if (outcome?.hasBegun) log.info(facts, `Sold ${formatOrder(zap)} for a zap`);
+  else if (outcome)
+    log.warn(facts, `A zap for ${formatOrder(zap)} waits for room within SEPAL_MAX_TOTAL_SIZE`);
+}
+
+/** Starts those of the waiting zaps that fit by now. */
+export async function beginWaiting({ catalogue, settings }: PurchaseParts): Promise<void> {
+  const waiting = await catalogue.db
+    .select()
+    .from(purchases)
+    .where(isNull(purchases.endsAt))
+    .orderBy(asc(purchases.bytes))
+    .limit(WAITING_AT_ONCE);
+  for (const zap of waiting) await sell(catalogue, (write) => begin(write, settings, zap));
+}
+
+async function begin(write: Write, settings: Settings, zap: Payment): Promise<boolean> {
+  const fit = await measureFit(write, settings, zap);
+  if (!fits(fit)) return false;
+  await write.tx
+    .update(purchases)
+    .set({ base: fit.base, ...termFrom(NOW, zap.seconds) })
+    .where(and(eq(purchases.paymentHash, zap.paymentHash), isNull(purchases.endsAt)));
+  return true;
+}

@@ -1,0 +1,153 @@
+import * as nip04 from "nostr-tools/nip04";
+import * as nip44 from "nostr-tools/nip44";
+import { type Event, finalizeEvent } from "nostr-tools/pure";
+import { z } from "zod";
+import { deadline, untilAborted } from "../../base/abort.ts";
+import { errorMessage } from "../../base/errors.ts";
+import { parseJson } from "../../base/text.ts";
+import { unixTime } from "../../base/units.ts";
+import { type SignedEvent, tagValues } from "../../nostr/event.ts";
+import { Relay } from "../../nostr/relay.ts";
+import { readPage } from "../../nostr/relays.ts";
+import type { WalletConnection } from "../../settings/payments.ts";
+import { WalletError } from "./wallet.ts";
+
+const KINDS = { info: 13_194, request: 23_194, response: 23_195 };
+const IDLE_MS = 60_000;
+/** A wallet that comes back later need not answer. Its clock may differ by nearly this many seconds. */
+const REQUEST_LIFETIME = 300;
+/** How long the other relays get to give the wallet's info event, once one has none. */
+const INFO_WAIT_MS = 3000;
+
+const responseShape = z.object({
+  error: z.object({ code: z.string().nullish(), message: z.string().nullish() }).nullish(),
+  result: z.unknown().optional(),
+});
+
+/** An error with one of NIP-47's codes. */
+export class CallError extends WalletError {
+  readonly reason: string;
+
+  constructor(reason: string, message: string) {
+    super(`it answered ${reason}${message && ` (${message.slice(0, 200)})`}`);
+    this.reason = reason;
+  }
+}
+
+/** Carries NIP-47 calls to a wallet, over all of its relays at once. */
+export class Connection {
+  readonly #settings: WalletConnection;
+  readonly #relays: Relay[];
+  #usesNip44: boolean | undefined;
+  #conversationKey: Uint8Array | undefined;
+
+  constructor(settings: WalletConnection) {
+    this.#settings = settings;
+    this.#relays = settings.relays.map(
+      (url) => new Relay(url, { key: settings.secret, idleTimeout: IDLE_MS }),
+    );
+  }
+
+  async call(method: string, params: object, signal: AbortSignal): Promise<unknown> {
+    const answered = new AbortController();
+    try {
+      const usesNip44 = this.#usesNip44 ?? (await this.#readInfo(signal));
+      const request = this.#request(JSON.stringify({ method, params }), usesNip44);
+      const exchanges = this.#relays.map((relay) => this.#exchange(relay, request, signal, answered.signal));
+      const response = await untilAborted(Promise.any(exchanges), signal);
+      const { data } = responseShape.safeParse(parseJson(this.#decrypt(response.content)));
+      if (!data) throw new WalletError("its answer cannot be read");
+      if (data.error?.code || data.error?.message)
+        throw new CallError(data.error.code ?? "OTHER", data.error.message ?? "");
+      this.#usesNip44 = usesNip44;
+      return data.result;
+    } catch (error) {
+      // The wallet may have changed its encryption.
+      if (!(error instanceof CallError) || error.reason === "UNSUPPORTED_ENCRYPTION")
+        this.#usesNip44 = undefined;
+      throw error instanceof AggregateError
+        ? new Error(`its relay failed: ${errorMessage(error.errors[0])}`)
+        : error;
+    } finally {
+      answered.abort();
+    }
+  }
+
+  close(): void {
+    for (const relay of this.#relays) relay.close();
+  }
+
+  /** Whether the wallet's info event offers NIP-44. With no such event or tag, it speaks NIP-04. */
+  async #readInfo(signal: AbortSignal): Promise<boolean> {
+    const filter = { kinds: [KINDS.info], authors: [this.#settings.pubkey], limit: 1 };
+    const reads = this.#relays.map(async (relay) => {
+      await relay.connect(signal);
+      return (await readPage(relay, filter, { timeout: INFO_WAIT_MS, signal })).events[0];
+    });
+    const found = Promise.any(reads.map(async (read) => (await read) ?? Promise.reject()));
+    using patience = deadline(INFO_WAIT_MS, signal);
+    const info = await untilAborted(found, patience.signal).catch(() => Promise.any(reads));
+    return (
+      info !== undefined && tagValues(info, "encryption").some((list) => list.split(" ").includes("nip44_v2"))
+    );
+  }
+
+  #request(text: string, usesNip44: boolean): Event {
+    const { pubkey, secret } = this.#settings;
+    const tags = [
+      ["p", pubkey],
+      ["expiration", String(unixTime() + REQUEST_LIFETIME)],
+    ];
+    const template = usesNip44
+      ? { tags: [...tags, ["encryption", "nip44_v2"]], content: nip44.encrypt(text, this.#key) }
+      : { tags, content: nip04.encrypt(secret, pubkey, text) };
+    return finalizeEvent({ ...template, kind: KINDS.request, created_at: unixTime() }, secret);
+  }
+
+  /** A wallet that refuses one kind of encryption says so in the other. */
+  #decrypt(content: string): string {
+    const { pubkey, secret } = this.#settings;
+    try {
+      return content.includes("?iv=")
+        ? nip04.decrypt(secret, pubkey, content)
+        : nip44.decrypt(content, this.#key);
+    } catch {
+      return "";
+    }
+  }
+
+  get #key(): Uint8Array {
+    this.#conversationKey ??= nip44.getConversationKey(this.#settings.secret, this.#settings.pubkey);
+    return this.#conversationKey;
+  }
+
+  /** Relays keep no responses, so the request goes only once the subscription stands. */
+  async #exchange(
+    relay: Relay,
+    request: Event,
+    signal: AbortSignal,
+    over: AbortSignal,
+  ): Promise<SignedEvent> {
+    await relay.connect(signal);
+    const filter = { kinds: [KINDS.response], authors: [this.#settings.pubkey], "#e": [request.id] };
+    let subscription: Disposable | undefined;
+    let isAlive = false;
+    const response = new Promise<SignedEvent>((resolve, reject) => {
+      subscription = relay.subscribe(filter, {
+        onEvent: resolve,
+        onStored() {
+          isAlive = true;
+          relay.publish(request).catch(reject);
+        },
+        onClosed: (reason) => reject(new Error(reason)),
+      });
+    });
+    try {
+      return await untilAborted(response, over);
+    } finally {
+      subscription?.[Symbol.dispose]();
+      // A connection can die without either end being told.
+      if (!isAlive && signal.aborted) relay.close();
+    }
+  }
+}

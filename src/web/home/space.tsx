@@ -1,0 +1,165 @@
+import type { VNode } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
+import { formatOrder, formatSats, formatSpace, GB, type Order, orderFor, orderOf } from "../../base/price.ts";
+import { formatCount, formatPeriod, unixTime } from "../../base/units.ts";
+import { type Api, loadOffer, type Offer, type OwnSpace } from "../api.ts";
+import { formatDate } from "../format.ts";
+import { useAction, useLoad } from "../hooks.ts";
+import { CopyField } from "../parts/copy.tsx";
+import { Loaded, Problem } from "../parts/states.tsx";
+import { type Bill, Checkout } from "./checkout.tsx";
+
+const DAY = 86_400;
+const WARN_DAYS = 7;
+/** In steps of the price, and in its periods. */
+const CHOICES = { space: [1, 2, 5, 10, 20, 50, 100, 200, 500], periods: [1, 2, 3, 6, 12] };
+
+interface Props {
+  api: Api | undefined;
+  requireApi(): Api;
+  /** Counts this visit's uploads, deletes and purchases, so that each one refreshes the figures. */
+  changes: number;
+  bill: Bill | undefined;
+  onBill(bill: Bill | undefined): void;
+  onPaid(): void;
+}
+
+/** What space costs, what the key has of it, and the way to buy more. */
+export function Space({ api, requireApi, changes, bill, onBill, onPaid }: Props): VNode {
+  const offer = useLoad(loadOffer, []);
+  const own = useLoad(async () => api?.loadSpace(), [api, changes]);
+  const [hasPaid, setPaid] = useState(false);
+  const { run, isBusy, error } = useAction();
+  const section = useRef<HTMLElement>(null);
+  // The browser looked for the fragment before this was there. An invoice is shown with the terms above it.
+  useEffect(() => {
+    if (bill || location.hash === "#space") section.current?.scrollIntoView({ block: "nearest" });
+  }, [bill, offer.value]);
+
+  function buy({ smallest }: Offer, bytes: number, quantity: number, renew = false): void {
+    const buyer = requireApi();
+    setPaid(false);
+    run(async () => {
+      const invoice = await buyer.order({ units: bytes / GB, quantity, renew });
+      onBill({ invoice, signer: buyer.signer, order: orderOf(smallest, bytes, quantity) });
+    });
+  }
+  function thank(): void {
+    setPaid(true);
+    onPaid();
+  }
+  return (
+    <section id="space" ref={section} class="card stack" aria-labelledby="more-space">
+      <h2 id="more-space">More space</h2>
+      <Loaded state={offer}>
+        {(offer) => (
+          <>
+            <p>
+              {formatOrder(offer.smallest)}, on top of your free quota. When it ends, uploads stop if you are
+              over quota, and nothing is deleted for that. <strong>{offer.notice}</strong>
+            </p>
+            {hasPaid && !bill && <p role="status">Paid. Thank you.</p>}
+            {own.value && (
+              <Bought
+                space={own.value}
+                onRenew={bill || isBusy ? undefined : (bytes) => buy(offer, bytes, 1, true)}
+              />
+            )}
+            {bill ? (
+              <Checkout
+                key={bill.invoice.paymentHash}
+                {...bill}
+                order={bill.order ?? orderFor(offer.smallest, bill.invoice.msats ?? 0)}
+                onPaid={thank}
+                onClose={() => onBill(undefined)}
+              />
+            ) : (
+              <OrderForm
+                price={offer.smallest}
+                isBusy={isBusy}
+                onOrder={(...order) => buy(offer, ...order)}
+              />
+            )}
+            <Problem text={error ?? own.error} />
+            {offer.zaps_to && !bill && (
+              <CopyField
+                label="Or zap this key from your app, and not anonymously. Any amount buys its share."
+                value={offer.zaps_to}
+              />
+            )}
+          </>
+        )}
+      </Loaded>
+    </section>
+  );
+}
+
+function Bought({ space, onRenew }: { space: OwnSpace; onRenew?(bytes: number): void }): VNode {
+  const { quota, free_quota, expires, expiring } = space;
+  if (quota.total === null || free_quota === null)
+    return <p>Your key has no quota here, and needs no more.</p>;
+  const inWords = (gigabytes: number): string => formatSpace(Math.round(gigabytes * GB));
+  const daysLeft = Math.ceil(((expires ?? 0) - unixTime()) / DAY);
+  const isUrgent = daysLeft <= WARN_DAYS && quota.used > quota.total - expiring;
+  return (
+    <>
+      {quota.used > quota.total && (
+        <Problem
+          text={`Uploads have stopped: you own ${inWords(quota.used - quota.total)} more than your quota. Buy space, or delete something.`}
+        />
+      )}
+      {expires !== null && (
+        <div class="row">
+          <p class={isUrgent ? "problem" : undefined}>
+            You have bought {inWords(quota.total - free_quota)}. {inWords(expiring)} ends on{" "}
+            {formatDate(expires)}, {daysLeft > 1 ? `in ${formatCount(daysLeft, "day")}` : "within a day"}.
+            {isUrgent && " Your uploads will stop then."}
+          </p>
+          <button type="button" disabled={!onRenew} onClick={() => onRenew?.(Math.round(expiring * GB))}>
+            Renew from then
+          </button>
+        </div>
+      )}
+    </>
+  );
+}
+
+function OrderForm({
+  price,
+  isBusy,
+  onOrder,
+}: {
+  price: Order;
+  isBusy: boolean;
+  onOrder(bytes: number, periods: number): void;
+}): VNode {
+  const [bytes, setBytes] = useState(price.bytes);
+  const [periods, setPeriods] = useState(1);
+  return (
+    <div class="row order">
+      <label class="field">
+        Space
+        <select value={bytes} onChange={(event) => setBytes(Number(event.currentTarget.value))}>
+          {CHOICES.space.map((steps) => (
+            <option key={steps} value={steps * price.bytes}>
+              {formatSpace(steps * price.bytes)}
+            </option>
+          ))}
+        </select>
+      </label>
+      <label class="field">
+        Time
+        <select value={periods} onChange={(event) => setPeriods(Number(event.currentTarget.value))}>
+          {CHOICES.periods.map((count) => (
+            <option key={count} value={count}>
+              {formatPeriod(count * price.seconds)}
+            </option>
+          ))}
+        </select>
+      </label>
+      <button type="button" class="primary" disabled={isBusy} onClick={() => onOrder(bytes, periods)}>
+        Buy for {formatSats(orderOf(price, bytes, periods).msats)}
+      </button>
+    </div>
+  );
+}
