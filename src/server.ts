@@ -41,7 +41,7 @@ import { makeDataFolder } from "./store/data-folder.ts";
 import { DiskStore } from "./store/disk.ts";
 import { Spool } from "./store/spool.ts";
 import type { BlobStore } from "./store/store.ts";
-import type { Resolver } from "./transfer/fetcher.ts";
+import { guardDialling, type Resolver } from "./transfer/guard.ts";
 import { pair } from "./upkeep/pairing.ts";
 
 /** What may differ from one start to another, apart from the settings. */
@@ -90,7 +90,7 @@ export async function startServer(settings: Settings, options: StartOptions = {}
       teardown.add(once("Removing the disk cache", core.log, emptyDiskCache));
     for (const { name, pause, round } of backgroundTasks(core))
       teardown.add(repeat(name, pause, core.log, round));
-    const fetcher = new Fetcher(settings.fetchAllow, core.timings, options.resolve);
+    const fetcher = new Fetcher(guardDialling(settings.fetchAllow, options.resolve), core.timings);
     teardown.add(() => fetcher.close());
     const metrics = new Metrics(core);
     const { url, close } = await listen(core, { metrics, fetcher, wellKnown });

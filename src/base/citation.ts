@@ -25,8 +25,14 @@ export function fileEvent(
 export function blossomUri(tags: FileTags, author?: string): string {
   const url = new URL(tagValue(tags, "url") ?? "");
   const extension = /\.\w+$/.exec(url.pathname)?.[0] ?? ".bin";
+  const servers = [
+    url,
+    ...tags.flatMap(([name, value = ""]) =>
+      name === "fallback" && URL.canParse(value) ? new URL(value) : [],
+    ),
+  ];
   const hints = [
-    `xs=${url.protocol === "https:" ? url.host : url.origin}`,
+    ...new Set(servers.map(({ protocol, host, origin }) => `xs=${protocol === "https:" ? host : origin}`)),
     ...(author ? [`as=${author}`] : []),
     `sz=${tagValue(tags, "size")}`,
   ];

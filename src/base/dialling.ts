@@ -1,4 +1,15 @@
-import { getDefaultAutoSelectFamilyAttemptTimeout, setDefaultAutoSelectFamilyAttemptTimeout } from "node:net";
+import {
+  getDefaultAutoSelectFamilyAttemptTimeout,
+  type LookupFunction,
+  setDefaultAutoSelectFamilyAttemptTimeout,
+} from "node:net";
+
+/** Keeps a socket from addresses to which a stranger's URL must not lead. */
+export interface DialGuard {
+  lookup: LookupFunction;
+  /** An address in a URL is dialled with no look-up, so ask this first. IPv6 is without its brackets. */
+  refusalOf(host: string): Error | undefined;
+}
 
 /** Enough for the far side of the world, with one lost packet. */
 const ATTEMPT_MS = 2500;

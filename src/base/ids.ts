@@ -20,15 +20,20 @@ export function parseSha256(text: string | undefined): Sha256 | undefined {
 
 /** Takes hex, an npub or an nprofile, with or without `nostr:`. */
 export function parsePubkey(text: string): Pubkey | undefined {
-  const hex = HEX_64.test(text) ? text : decodeProfile(text.replace(/^nostr:/i, ""));
+  const hex = HEX_64.test(text) ? text : decodeProfile(text)?.pubkey;
   return hex !== undefined && HEX_64.test(hex) ? (hex.toLowerCase() as Pubkey) : undefined;
 }
 
-function decodeProfile(text: string): string | undefined {
+/** The relays that an nprofile names. */
+export function relayHints(text: string): string[] {
+  return decodeProfile(text)?.relays ?? [];
+}
+
+function decodeProfile(text: string): { pubkey: string; relays?: string[] } | undefined {
   try {
-    const { type, data } = decode(text);
-    if (type === "npub") return data;
-    return type === "nprofile" ? data.pubkey : undefined;
+    const { type, data } = decode(text.replace(/^nostr:/i, ""));
+    if (type === "npub") return { pubkey: data };
+    return type === "nprofile" ? data : undefined;
   } catch {
     return undefined;
   }

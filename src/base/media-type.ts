@@ -1,6 +1,7 @@
 import mime from "mime";
 
 export const OCTET_STREAM = "application/octet-stream";
+export const HLS_PLAYLIST = "application/vnd.apple.mpegurl";
 
 const NAME = "[a-z0-9][a-z0-9!#$&^_.+-]{0,126}";
 const TYPE = new RegExp(`^(${NAME}/${NAME})\\s*(?:;|$)`);
@@ -16,9 +17,9 @@ const ALIASES = new Map([
   ["audio/x-flac", "audio/flac"],
   ["video/x-m4v", "video/mp4"],
   ["video/matroska", "video/x-matroska"],
-  ["application/x-mpegurl", "application/vnd.apple.mpegurl"],
-  ["audio/mpegurl", "application/vnd.apple.mpegurl"],
-  ["audio/x-mpegurl", "application/vnd.apple.mpegurl"],
+  ["application/x-mpegurl", HLS_PLAYLIST],
+  ["audio/mpegurl", HLS_PLAYLIST],
+  ["audio/x-mpegurl", HLS_PLAYLIST],
 ]);
 
 /** Where the registry's first extension is not the one that apps look for. */

@@ -2,6 +2,7 @@ import { Command, CommanderError } from "commander";
 import { allowDistantHosts } from "../base/dialling.ts";
 import { packageVersion } from "../base/package.ts";
 import { deleteCommand } from "./client/delete.ts";
+import { getCommand } from "./client/get.ts";
 import { listCommand } from "./client/list.ts";
 import { uploadCommand } from "./client/upload.ts";
 import { adminCommand } from "./operator/admin.ts";
@@ -17,6 +18,7 @@ import { reportFailure } from "./terminal.ts";
 const COMMANDS = [
   serveCommand,
   uploadCommand,
+  getCommand,
   listCommand,
   deleteCommand,
   doctorCommand,

@@ -1,6 +1,9 @@
 import { createInterface } from "node:readline/promises";
 import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
+import { formatBytes } from "../base/units.ts";
+
+export const STOP_SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;
 
 export function print(line: string): void {
   // Apart, since a disk that fills up takes part of one write, and only fails the next.
@@ -63,9 +66,18 @@ export class Progress implements Disposable {
     }
   }
 
-  [Symbol.dispose](): void {
+  /** Such as "Uploading 40% of 2 MiB  photo.jpg". */
+  showShare(doing: string, bytes: number, size: number, name: string): void {
+    this.show(`${doing} ${Math.floor((bytes / (size || 1)) * 100)}% of ${formatBytes(size)}  ${name}`);
+  }
+
+  clear(): void {
     clearTimeout(this.#redraw);
     if (this.#drawnAt > 0) process.stderr.write("\r\x1b[K");
+  }
+
+  [Symbol.dispose](): void {
+    this.clear();
   }
 }
 

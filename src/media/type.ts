@@ -1,8 +1,15 @@
 import { createReadStream } from "node:fs";
 import { fileTypeFromBuffer, fileTypeFromFile, supportedMimeTypes } from "file-type";
-import { essence, isImageVideoOrAudio, OCTET_STREAM, parseMediaType } from "../base/media-type.ts";
+import {
+  essence,
+  HLS_PLAYLIST,
+  isImageVideoOrAudio,
+  OCTET_STREAM,
+  parseMediaType,
+} from "../base/media-type.ts";
 import { trackKinds } from "./container/container.ts";
 import { startsLikeSegment } from "./hls/hls.ts";
+import { startsLikePlaylist } from "./hls/playlist.ts";
 import { startsLikeTransportStream } from "./hls/transport-stream.ts";
 
 /** Labels that tools send when nobody chose one. */
@@ -43,7 +50,6 @@ const MORE_SIGNATURES: [RegExp, string][] = [
   [/^.{2}\0[?\xbf].{76}\?.\0.{77}\?.\p{Cc}/su, "video/x-dv"],
 ];
 
-const HLS_PLAYLIST = "application/vnd.apple.mpegurl";
 /** These look alike with or without a picture, and have a type for each case. */
 const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?|ogg)$/;
 
@@ -140,7 +146,7 @@ async function readSignature({
 
 /** Players need HLS types to be right, and tools label `.ts` files as anything from TypeScript to translations. */
 function streamingType(head: Buffer): string | undefined {
-  if (startsWith(head, "#EXTM3U") && head.includes("#EXT-X-")) return HLS_PLAYLIST;
+  if (startsLikePlaylist(head)) return HLS_PLAYLIST;
   if (startsLikeSegment(head)) return "video/iso.segment";
   return startsLikeTransportStream(head) && head.includes(0) ? "video/mp2t" : undefined;
 }

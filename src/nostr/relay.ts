@@ -3,28 +3,19 @@ import type { Filter } from "nostr-tools/filter";
 import { type Event, finalizeEvent } from "nostr-tools/pure";
 import WebSocket from "ws";
 import { untilAborted } from "../base/abort.ts";
-import { errorMessage } from "../base/errors.ts";
+import type { DialGuard } from "../base/dialling.ts";
+import { errorMessage, rootCause } from "../base/errors.ts";
 import { MiB } from "../base/units.ts";
 import { type SignedEvent, verifiedEvent } from "./event.ts";
 
 /** The library would say that a reply had ended when it had not. Callers have time limits of their own. */
 const NEVER_MS = 2 ** 31 - 1;
 
-/** A socket with a bound on messages, which neither throws nor lingers when it is closed early. */
-class RelaySocket extends WebSocket {
-  constructor(url: string) {
-    super(url, { maxPayload: 4 * MiB });
-    this.on("error", () => {});
-  }
-
-  override close(): void {
-    this.terminate();
-  }
-}
-
 export interface RelayAccess {
   /** Answers a relay that asks who is there (NIP-42). */
   key?: Uint8Array;
+  /** For a relay that a stranger has named. */
+  guard?: DialGuard;
 }
 
 interface Listener {
@@ -39,10 +30,32 @@ interface Listener {
 export class Relay {
   readonly #relay: AbstractRelay;
   readonly #key: Uint8Array | undefined;
+  /** What the library does not pass on: why a socket failed, and that the relay has asked who is there. */
+  readonly #heard: { failure?: unknown; isChallenged?: boolean } = {};
 
   /** With `idleTimeout`, it closes after that many milliseconds out of use. */
-  constructor(url: string, { key, idleTimeout }: RelayAccess & { idleTimeout?: number } = {}) {
+  constructor(url: string, { key, guard, idleTimeout }: RelayAccess & { idleTimeout?: number } = {}) {
     this.#key = key;
+    const heard = this.#heard;
+    /** It has a bound on messages, and neither throws nor lingers when it is closed early. */
+    class RelaySocket extends WebSocket {
+      constructor(address: string) {
+        const refusal = guard?.refusalOf(new URL(address).hostname.replace(/^\[|\]$/g, ""));
+        if (refusal) throw refusal;
+        super(address, { maxPayload: 4 * MiB, lookup: guard?.lookup });
+        heard.failure = undefined;
+        this.on("error", (error) => {
+          heard.failure ??= error;
+        });
+        this.on("message", (data) => {
+          heard.isChallenged ||= /^\s*\[\s*"AUTH"/.test((data as Buffer).toString("latin1", 0, 16));
+        });
+      }
+
+      override close(): void {
+        this.terminate();
+      }
+    }
     this.#relay = new AbstractRelay(url, {
       verifyEvent: (event) => verifiedEvent(event) !== undefined,
       websocketImplementation: RelaySocket as never,
@@ -53,8 +66,11 @@ export class Relay {
 
   async connect(signal: AbortSignal): Promise<void> {
     await untilAborted(this.#relay.connect(), signal).catch((error: unknown) => {
+      const reason = signal.aborted
+        ? "connection timed out"
+        : errorMessage(rootCause(this.#heard.failure ?? error));
       this.close();
-      throw signal.aborted ? new Error("connection timed out") : new Error(errorMessage(error));
+      throw new Error(reason);
     });
   }
 
@@ -107,6 +123,15 @@ export class Relay {
       });
   }
 
+  /** Says who is there if the relay has asked since the last time, and answers whether it was then let in. */
+  async answerChallenge(): Promise<boolean> {
+    if (!this.#key || !this.#heard.isChallenged) return false;
+    return this.#authenticate().then(
+      () => true,
+      () => false,
+    );
+  }
+
   close(): void {
     this.#relay.close();
   }
@@ -116,6 +141,7 @@ export class Relay {
   }
 
   #authenticate(): Promise<unknown> {
+    this.#heard.isChallenged = false;
     return this.#relay.auth(async (template) => finalizeEvent(template, this.#key as Uint8Array));
   }
 }

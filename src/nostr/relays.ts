@@ -61,6 +61,8 @@ export async function readRelay(
         { ...filter, limit: PAGE_SIZE, ...(until !== undefined && { until }) },
         options,
       );
+      // Some relays ask for a key, and just leave things out for someone who has given none.
+      if (count === 0 && (await relay.answerChallenge())) continue;
       isWhole &&= page.isWhole;
       const { events } = page;
       if (events.length === 0) return isWhole;

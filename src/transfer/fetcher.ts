@@ -1,21 +1,15 @@
-import type { LookupAddress } from "node:dns";
-import { lookup } from "node:dns/promises";
-import { isIP, type LookupFunction } from "node:net";
 import { Agent, buildConnector, type Dispatcher, request } from "undici";
-import type { AddressRange } from "../base/address.ts";
 import { readAtMost } from "../base/bounded-body.ts";
+import type { DialGuard } from "../base/dialling.ts";
 import { Refusal, rootCause } from "../base/errors.ts";
 import { atMinSpeed } from "../base/min-speed.ts";
 import { parseJson } from "../base/text.ts";
 import type { Timings } from "../base/timings.ts";
 import { MiB } from "../base/units.ts";
 import { decompress, isCompression } from "./decompress.ts";
-import { mayDial } from "./guard.ts";
 
 const MAX_REDIRECTS = 5;
 const MAX_JSON_SIZE = 32 * MiB;
-
-export type Resolver = (hostname: string) => Promise<LookupAddress[]>;
 
 export interface FetchOptions {
   signal?: AbortSignal;
@@ -42,32 +36,16 @@ export class Fetcher {
   readonly #agent: Agent;
   readonly #slowBody: number;
 
-  constructor(
-    allowed: readonly AddressRange[],
-    { originSilence: silence, slowBody }: Timings,
-    resolve: Resolver = (name) => lookup(name, { all: true }),
-  ) {
+  /** With no guard it goes anywhere, which is for URLs that the person at the terminal has given. */
+  constructor(guard: DialGuard | undefined, { originSilence: silence, slowBody }: Timings) {
     this.#slowBody = slowBody;
-    const forbidden = (): Refusal =>
-      new Refusal("forbidden", "This server does not fetch from that address.");
-    const guardedLookup: LookupFunction = (hostname, options, done) => {
-      resolve(hostname).then(
-        (found) => {
-          const usable = found.filter(({ address }) => mayDial(address, allowed));
-          const [first] = usable;
-          if (!first) done(forbidden(), "");
-          else done(null, options.all ? usable : first.address, first.family);
-        },
-        (error) => done(error, ""),
-      );
-    };
-    const dial = buildConnector({ lookup: guardedLookup, timeout: silence });
+    const dial = buildConnector({ lookup: guard?.lookup, timeout: silence });
     this.#agent = new Agent({
       headersTimeout: silence,
       bodyTimeout: silence,
       connect(options, done) {
-        // An address in the URL is dialled with no look-up.
-        if (isIP(options.hostname) !== 0 && !mayDial(options.hostname, allowed)) done(forbidden(), null);
+        const refusal = guard?.refusalOf(options.hostname);
+        if (refusal) done(refusal, null);
         else dial(options, done);
       },
     });

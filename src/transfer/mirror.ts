@@ -1,11 +1,22 @@
+import { readFile } from "node:fs/promises";
+import { buffer } from "node:stream/consumers";
 import { Refusal, type RefusalCode } from "../base/errors.ts";
-import type { Sha256 } from "../base/ids.ts";
-import { typeOfUrl } from "../base/media-type.ts";
+import { findSha256, type Sha256 } from "../base/ids.ts";
+import { essence, HLS_PLAYLIST, typeOfUrl } from "../base/media-type.ts";
+import { findLive } from "../blobs/read/lookup.ts";
+import type { StoreReader } from "../blobs/read/store-reader.ts";
+import type { Ingest } from "../blobs/write/ingest.ts";
+import type { Details } from "../blobs/write/ownerships.ts";
 import type { UploadResult } from "../blobs/write/result.ts";
-import type { Upload, UploadOptions } from "../blobs/write/upload.ts";
+import type { Upload } from "../blobs/write/upload.ts";
+import type { Catalogue } from "../db/catalogue.ts";
+import { startsLikePlaylist } from "../media/hls/playlist.ts";
 import { specificType } from "../media/type.ts";
+import type { Uploader } from "../policy/admission.ts";
 import type { SpooledFile } from "../store/spool.ts";
-import type { Fetcher } from "./fetcher.ts";
+import { copies } from "../store/store.ts";
+import { download, type Origins } from "./download.ts";
+import { isOriginsFault, type Place, PlaylistWalk } from "./playlists.ts";
 
 /** The usual reasons quote the file's hash, size or type, which here would tell a stranger what an origin said. */
 const DISCREET_REASONS: Partial<Record<RefusalCode, string>> = {
@@ -14,41 +25,101 @@ const DISCREET_REASONS: Partial<Record<RefusalCode, string>> = {
   "wrong-type": "The file at that URL is of a type that this server does not take.",
 };
 
-interface Source extends Pick<UploadOptions, "details"> {
-  url: string;
+export interface MirrorParts {
+  catalogue: Catalogue;
+  ingest: Ingest;
+  origins: Origins;
+  stored: StoreReader;
+}
+
+export interface MirrorRequest {
+  uploader: Uploader;
   /** The file must have one of these. */
   hashes: Sha256[];
+  /** They are tried in turn. */
+  urls: string[];
+  /** Where else to look for what a playlist names. */
+  servers?: string[];
+  details?: Details;
   signal?: AbortSignal;
+  /** Hears of each URL that did not give the file, and of each file that a playlist names and was done without. */
+  onFailure?(url: string, error: Refusal): void;
+  onLeftOut?(uri: string, reason: string): void;
 }
 
-/** Streams a URL into an admitted upload. */
-export async function copyFromUrl(fetcher: Fetcher, upload: Upload, source: Source): Promise<UploadResult> {
-  try {
-    const { file, type } = await download(fetcher, upload, source);
-    return await upload.keep(file, { type, details: source.details });
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    const reason = DISCREET_REASONS[error.code];
-    throw reason ? new Refusal(error.code, reason) : error;
+export interface MirrorResult extends UploadResult {
+  /** Whether any bytes had to come, its own or those of what it names. */
+  isFetched: boolean;
+}
+
+/**
+ * Gives an uploader a blob from elsewhere, or with no download if it is live here. What an HLS playlist names is
+ * copied before it, so a playlist that has been mirrored plays.
+ */
+export async function mirror(parts: MirrorParts, request: MirrorRequest): Promise<MirrorResult> {
+  let isFetched = false;
+  const walk = new PlaylistWalk(parts.catalogue, request, (file) => copy(file));
+
+  async function copy({ hashes, urls, depth }: Place): Promise<UploadResult> {
+    const { uploader, details, signal } = request;
+    // A NIP-96 URL holds the hash of an original, so the URL's word counts only where the others agree.
+    const sha256 =
+      hashes.length === 1 ? hashes[0] : hashes.find((hash) => hash === findSha256(urls[0] ?? ""));
+    await using upload = await parts.ingest.begin(uploader, { sha256, candidates: hashes });
+    if (hashes.length === 0)
+      throw new Refusal("malformed", "Without a token, the URL must hold the blob's SHA-256.");
+    const follow = async (size: number, read: () => Promise<Buffer>, from: string[]): Promise<void> => {
+      // Or a playlist that is refused would leave its segments behind.
+      await upload.announce({ size, type: HLS_PLAYLIST });
+      await walk.follow({ size, read, urls: from, depth });
+    };
+
+    const here = sha256 && (await findLive(parts.catalogue.db, sha256))?.blob;
+    if (here) {
+      if (essence(here.type) === HLS_PLAYLIST)
+        await follow(here.size, () => buffer(copies(parts.stored, here)), urls);
+      const adopted = await upload.adopt(here.sha256, { type: urls.map(typeOfUrl).find(Boolean), details });
+      if (adopted) return adopted;
+    }
+
+    const { file, type, url } = await receiveFirst(parts.origins, upload, {
+      hashes,
+      urls,
+      signal,
+      onFailure: depth === 0 ? request.onFailure : undefined,
+    });
+    if (startsLikePlaylist(file.head)) await follow(file.size, () => readFile(file.path), [url, ...urls]);
+    isFetched = true;
+    return await upload.keep(file, { type, details }).catch(discreetly);
   }
+
+  const result = await copy({ ...request, depth: 0 });
+  return { ...result, isFetched };
 }
 
-async function download(
-  fetcher: Fetcher,
+async function receiveFirst(
+  origins: Origins,
   upload: Upload,
-  source: Source,
-  keepsEncoding = false,
-): Promise<{ file: SpooledFile; type: string | undefined }> {
-  const { url, hashes, signal } = source;
-  using origin = await fetcher.fetch(url, { signal, keepsEncoding });
-  const type = specificType(origin.type) ?? typeOfUrl(url);
-  await upload.announce({ size: origin.size, type });
-  try {
-    return { type, file: await upload.receive(origin.body, hashes) };
-  } catch (error) {
-    if (!origin.isDecoded || !(error instanceof Refusal)) throw error;
-    origin[Symbol.dispose]();
-    // Some servers say "gzip" of a file that is itself a .gz, and then the hash is of the bytes as they are sent.
-    return download(fetcher, upload, source, true).catch(() => Promise.reject(error));
+  { hashes, urls, signal, onFailure }: Omit<MirrorRequest, "uploader">,
+): Promise<{ file: SpooledFile; type: string | undefined; url: string }> {
+  const failures: Refusal[] = [];
+  for (const url of new Set(urls)) {
+    try {
+      return await download(origins, url, signal, async (reply) => {
+        const type = specificType(reply.type) ?? typeOfUrl(url);
+        await upload.announce({ size: reply.size, type });
+        return { file: await upload.receive(reply.body, hashes), type, url };
+      }).catch(discreetly);
+    } catch (error) {
+      if (!isOriginsFault(error)) throw error;
+      failures.push(error);
+      onFailure?.(url, error);
+    }
   }
+  throw failures[0] ?? new Refusal("bad-origin", "No server is named for it.");
+}
+
+function discreetly(error: unknown): never {
+  const reason = error instanceof Refusal && DISCREET_REASONS[error.code];
+  throw reason ? new Refusal(error.code, reason) : error;
 }

@@ -14,6 +14,7 @@ import type { Settings } from "../settings/schema.ts";
 import type { Spool } from "../store/spool.ts";
 import { copies } from "../store/store.ts";
 import { Fetcher } from "../transfer/fetcher.ts";
+import { guardDialling } from "../transfer/guard.ts";
 import { BackupFolder } from "./backup/folder.ts";
 import { liveBlobsAfter } from "./scrub.ts";
 import { strays } from "./strays.ts";
@@ -102,10 +103,10 @@ async function openRepairSource({ settings, timings }: Parts, source: string): P
   // The operator named this host, so it may be a private one. Where it redirects to may not.
   const named = await lookup(new URL(source).hostname.replace(/^\[|\]$/g, ""), { all: true });
   const fetcher = new Fetcher(
-    [
+    guardDialling([
       ...settings.fetchAllow,
       ...named.flatMap(({ address }) => [parseRange(address)].filter((range) => range !== undefined)),
-    ],
+    ]),
     timings,
   );
   return {

@@ -35,7 +35,10 @@ class MemoryRepository extends EventRepository {
  * A real relay on loopback. What is pushed to its `events` is served unchecked. With `admits`, it asks who is there
  * (NIP-42), and serves only those whom that function lets in.
  */
-export async function startRelay(events = [], { endsReplies = true, admits } = {}) {
+export async function startRelay(
+  events = [],
+  { endsReplies = true, admits, refusal = (id) => ["CLOSED", id, "auth-required: members only"] } = {},
+) {
   const repository = new MemoryRepository();
   repository.events = events;
   const relay = new NostrRelay(repository, { filterResultCacheTtl: 0, hostname: admits && "127.0.0.1" });
@@ -57,7 +60,7 @@ export async function startRelay(events = [], { endsReplies = true, admits } = {
       if (type === "REQ") filters.push(filter);
       if (type !== "REQ" || !admits || admits(relay.isAuthorized(client) ? pubkey : undefined))
         return relay.handleMessage(client, message);
-      socket.send(JSON.stringify(["CLOSED", subject, "auth-required: members only"]));
+      socket.send(JSON.stringify(refusal(subject)));
     });
     socket.on("close", () => relay.handleDisconnect(client)).on("error", () => {});
   });

@@ -34,6 +34,8 @@ test("every row of every table, and every blob, comes back", async () => {
   await invoiceOf(bob, server, 10_000);
   await server.sql`update sepal.invoices set check_after = now() + interval '1 hour'`;
   await server.sql`insert into sepal.zap_cursors values ('wss://relay.example.com', ${admin.pubkey}, now(), now())`;
+  await server.sql`insert into sepal.pull_cursors values (${alice.pubkey}, 'wss://relay.example.com/', now())`;
+  await server.sql`insert into sepal.pulled_files values (${alice.pubkey}, ${sha256("a URL")})`;
   const { x } = await alice.posted(server, await photo(), {
     alt: 'Line\nbreak \u2028 "quote" \\ 📷',
     expiration: now() + 9999,

@@ -3,7 +3,7 @@ import { type EventTemplate, finalizeEvent, getPublicKey } from "nostr-tools/pur
 import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
 import { SetupError } from "../../base/errors.ts";
-import { OCTET_STREAM } from "../../base/media-type.ts";
+import { OCTET_STREAM, parseMediaType } from "../../base/media-type.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { Interrupted, PREFLIGHT_REFUSALS } from "../../base/sending/part-sender.ts";
 import { invoiceIn, PaymentDue } from "../../base/sending/payment.ts";
@@ -11,7 +11,7 @@ import { sendFile } from "../../base/sending/send.ts";
 import { type Reply, type SendOptions, type Transport, Unreachable } from "../../base/sending/transport.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Verb } from "../../nostr/blossom-token.ts";
-import { settingsFromEnvironment } from "../../settings/parse.ts";
+import { type Environment, settingsFromEnvironment } from "../../settings/parse.ts";
 import { ownUrl } from "../../settings/schema.ts";
 import { loadEnvironment } from "../environment.ts";
 import { loadSecretKey } from "../secret-key.ts";
@@ -40,15 +40,22 @@ export interface Outgoing {
 }
 
 export function serverOption(): Option {
-  return new Option("-s, --server <url>", "any Blossom server (default: the one that the settings describe)");
+  return new Option(
+    "-s, --server <url>",
+    "any Blossom server; give it again for more (default: the one that the settings describe)",
+  ).argParser((url, earlier: string[] = []) => [...earlier, url]);
 }
 
-export async function openClient(server: string | undefined): Promise<BlossomClient> {
+/** Each once, in the order given. */
+export function serversOf(typed: string[] | undefined, env: Environment): string[] {
+  return typed ? [...new Set(typed.map((url) => parseServer(url)))] : [ownUrl(settingsFromEnvironment(env))];
+}
+
+export async function openClients(typed: string[] | undefined): Promise<BlossomClient[]> {
   const env = await loadEnvironment();
-  return new BlossomClient(
-    server === undefined ? ownUrl(settingsFromEnvironment(env)) : parseServer(server),
-    await loadSecretKey(env),
-  );
+  const servers = serversOf(typed, env);
+  const key = await loadSecretKey(env);
+  return servers.map((server) => new BlossomClient(server, key));
 }
 
 export function parseServer(typed: string, name = "--server"): string {
@@ -59,7 +66,7 @@ export function parseServer(typed: string, name = "--server"): string {
   return url.replace(/\/+$/, "");
 }
 
-/** Speaks BUD-02, BUD-05, BUD-06 and BUD-12 to any server, and sends parts to one that takes them. */
+/** Speaks BUD-02, BUD-04, BUD-05, BUD-06 and BUD-12 to any server, and sends parts to one that takes them. */
 export class BlossomClient {
   readonly server: string;
   readonly #key: Uint8Array;
@@ -84,9 +91,23 @@ export class BlossomClient {
       const advice = `Upload the same file within a day to go on from ${percentage}%.`;
       throw new SetupError(`${describeFailure(this.server, error.failure)} ${advice}`);
     });
-    const invoice = invoiceIn(reply);
-    if (invoice) throw new PaymentDue(describeFailure(this.server, reply), invoice);
-    return this.#parse(descriptorShape, reply);
+    return this.#descriptorIn(reply, endpoint === "upload" ? file.sha256 : undefined);
+  }
+
+  /** Has the server fetch a blob from another. */
+  async mirror({ url, sha256, size, type }: Descriptor): Promise<Descriptor> {
+    const body = Buffer.from(JSON.stringify({ url }));
+    const headers = {
+      ...this.#identify("upload", sha256),
+      "content-type": "application/json",
+      "content-length": String(body.length),
+      "x-content-length": String(size),
+      "x-content-type": parseMediaType(type) ?? OCTET_STREAM,
+    };
+    return this.#descriptorIn(
+      await this.#send({ method: "PUT", path: "/mirror", headers, body: [body] }),
+      sha256,
+    );
   }
 
   async list(): Promise<Descriptor[]> {
@@ -171,6 +192,15 @@ export class BlossomClient {
     throw new SetupError(
       `${describeFailure(this.server, error)} Start it with "sepal serve", or check --server.`,
     );
+  }
+
+  #descriptorIn(reply: Reply, sha256: string | undefined): Descriptor {
+    const invoice = invoiceIn(reply);
+    if (invoice) throw new PaymentDue(describeFailure(this.server, reply), invoice);
+    const descriptor = this.#parse(descriptorShape, reply);
+    if (sha256 && descriptor.sha256 !== sha256)
+      throw new SetupError(`${this.server} stored other bytes than were sent.`);
+    return descriptor;
   }
 
   #requireSuccess(reply: Reply): void {

@@ -2,7 +2,7 @@ import { Command } from "commander";
 import { errorMessage, SetupError } from "../../base/errors.ts";
 import { findSha256 } from "../../base/ids.ts";
 import { print, printNotice, reportFailure } from "../terminal.ts";
-import { openClient, serverOption } from "./blossom-client.ts";
+import { type BlossomClient, openClients, serverOption } from "./blossom-client.ts";
 
 export function deleteCommand(): Command {
   return new Command("delete")
@@ -12,18 +12,20 @@ export function deleteCommand(): Command {
     .action(deleteBlobs);
 }
 
-async function deleteBlobs(references: string[], options: { server?: string }): Promise<void> {
-  const client = await openClient(options.server);
+async function deleteBlobs(references: string[], options: { server?: string[] }): Promise<void> {
+  const clients = await openClients(options.server);
   for (const reference of references) {
-    try {
-      const sha256 = findSha256(reference);
-      if (!sha256) throw new SetupError("This holds no SHA-256 of 64 hex digits.");
-      await client.delete(sha256);
-      print(`Deleted ${sha256} from ${client.server}`);
-      if (await client.serves(sha256))
-        printNotice("It is still served there: another key has uploaded it too, or a cache has it.");
-    } catch (error) {
+    const sha256 = findSha256(reference);
+    const fail = (error: unknown): void =>
       reportFailure(new SetupError(`${reference}: ${errorMessage(error)}`));
-    }
+    if (sha256) for (const client of clients) await deleteFrom(client, sha256).catch(fail);
+    else fail("This holds no SHA-256 of 64 hex digits.");
   }
+}
+
+async function deleteFrom(client: BlossomClient, sha256: string): Promise<void> {
+  await client.delete(sha256);
+  print(`Deleted ${sha256} from ${client.server}`);
+  if (await client.serves(sha256))
+    printNotice("It is still served there: another key has uploaded it too, or a cache has it.");
 }

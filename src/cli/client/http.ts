@@ -8,7 +8,7 @@ export interface Request {
   method: string;
   path: string;
   headers?: Record<string, string>;
-  body?: AsyncIterable<Uint8Array>;
+  body?: AsyncIterable<Uint8Array> | Uint8Array[];
   signal?: AbortSignal;
 }
 

@@ -2,7 +2,7 @@ import { Command } from "commander";
 import { formatBytes } from "../../base/units.ts";
 import { printTable } from "../table.ts";
 import { formatTime, print, printNotice } from "../terminal.ts";
-import { openClient, serverOption } from "./blossom-client.ts";
+import { type Descriptor, openClients, serverOption } from "./blossom-client.ts";
 
 export function listCommand(): Command {
   return new Command("list")
@@ -12,11 +12,13 @@ export function listCommand(): Command {
     .action(list);
 }
 
-async function list(options: { server?: string; json?: boolean }): Promise<void> {
-  const client = await openClient(options.server);
-  const descriptors = await client.list();
+async function list(options: { server?: string[]; json?: boolean }): Promise<void> {
+  const clients = await openClients(options.server);
+  const descriptors: Descriptor[] = [];
+  for (const client of clients) for (const descriptor of await client.list()) descriptors.push(descriptor);
   if (options.json) return print(JSON.stringify(descriptors, null, 2));
-  if (descriptors.length === 0) return printNotice(`This key has no blobs on ${client.server}.`);
+  if (descriptors.length === 0)
+    return printNotice(`This key has no blobs on ${clients.map(({ server }) => server).join(" or ")}.`);
   printTable(
     descriptors.map(({ uploaded = Number.NaN, size, type, url }) => ({
       uploaded: formatTime(uploaded),

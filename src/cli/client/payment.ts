@@ -1,6 +1,7 @@
 import { SetupError } from "../../base/errors.ts";
 import { formatSats } from "../../base/price.ts";
 import { PaymentDue, qrText, waitForPayment } from "../../base/sending/payment.ts";
+import { SingleFlight } from "../../base/single-flight.ts";
 import { printNotice } from "../terminal.ts";
 import { send } from "./http.ts";
 
@@ -9,14 +10,19 @@ const MAX_PAYMENTS = 3;
 /** Whatever the terminal's own colours, since not every camera reads a negative. */
 const WHITE_ON_BLACK = { on: "\x1b[97;40m", off: "\x1b[0m" };
 
-/** Does something that a server may want payment for. It shows the invoice, and goes on once someone has paid it. */
-export async function whenPaid<T>(server: string, attempt: () => Promise<T>): Promise<T> {
-  for (let count = 0; ; count++) {
-    try {
-      return await attempt();
-    } catch (error) {
-      if (!(error instanceof PaymentDue) || count === MAX_PAYMENTS) throw error;
-      await showAndWait(server, error);
+/** Has the person at the terminal pay. Uploads to one server wait for one invoice at a time. */
+export class Payer {
+  readonly #waits = new SingleFlight<void>();
+
+  /** Does something that a server may want payment for. It shows the invoice, and goes on once someone has paid it. */
+  async whenPaid<T>(server: string, attempt: () => Promise<T>): Promise<T> {
+    for (let count = 0; ; count++) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (!(error instanceof PaymentDue) || count === MAX_PAYMENTS) throw error;
+        await this.#waits.run(server, () => showAndWait(server, error));
+      }
     }
   }
 }

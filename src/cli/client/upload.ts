@@ -1,125 +1,124 @@
-import { createReadStream, openAsBlob } from "node:fs";
-import { stat } from "node:fs/promises";
+import { openAsBlob } from "node:fs";
 import { basename } from "node:path";
 import { Command, Option } from "commander";
-import { errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
-import { hashChunks } from "../../base/hash.ts";
+import type { FileTags } from "../../base/citation.ts";
+import { errorMessage, SetupError } from "../../base/errors.ts";
 import { holdsLocation, isPhotoOrVideo } from "../../base/location/location.ts";
 import { sourceOfBlob } from "../../base/location/source.ts";
-import { OCTET_STREAM, typeOfFileName } from "../../base/media-type.ts";
-import type { SendOptions } from "../../base/sending/transport.ts";
-import { formatBytes } from "../../base/units.ts";
 import { Progress, printNotice, printSafely, reportFailure } from "../terminal.ts";
-import {
-  type BlossomClient,
-  type Descriptor,
-  type Endpoint,
-  type Outgoing,
-  openClient,
-  serverOption,
-} from "./blossom-client.ts";
-import { cite, FORMATS, type Format } from "./cite.ts";
-import { whenPaid } from "./payment.ts";
+import { type BlossomClient, type Descriptor, openClients, serverOption } from "./blossom-client.ts";
+import { type Citation, cite, FORMATS, type Format, tagsOf } from "./cite.ts";
+import { hashed, type Input, openInput, STANDARD_INPUT, saved } from "./local-file.ts";
+import { type Published, Publisher } from "./publisher.ts";
+import { Scratch } from "./scratch.ts";
 
 interface Options {
-  server?: string;
+  server?: string[];
   optimise?: boolean;
+  hls?: boolean;
+  torrent?: boolean;
   alt?: string;
+  title?: string;
   format: Format;
+}
+
+/** What uploading one file works with. */
+export interface UploadJob extends Options {
+  /** As it is shown. */
+  name: string;
+  scratch: Scratch;
+  progress: Progress;
+  /** For files that belong together. */
+  newPublisher(): Publisher;
+  onFailure(error: unknown): void;
 }
 
 export function uploadCommand(): Command {
   return new Command("upload")
     .description("upload files and print their URLs")
-    .argument("<file...>")
+    .argument("<file...>", "- is standard input")
     .addOption(serverOption())
     .option("--optimise", "have the server shrink it and remove its location and other metadata")
+    .addOption(
+      new Option("--hls", "make a video into HLS renditions with no metadata, using ffmpeg").conflicts(
+        "torrent",
+      ),
+    )
+    .option("--torrent", "also upload a torrent whose web seed is the file's URL")
     .option("--alt <text>", "a description, for the formats that carry one: json, imeta, event and inline")
+    .option("--title <text>", "for the event of an HLS video (default: the file's name)")
     .addOption(new Option("--format <format>", "what to print").choices(FORMATS).default("url"))
     .action(upload);
 }
 
 async function upload(paths: string[], options: Options): Promise<void> {
-  const client = await openClient(options.server);
+  const clients = await openClients(options.server);
   for (const path of paths) {
+    const label = path === STANDARD_INPUT ? "standard input" : path;
+    const onFailure = (error: unknown): void =>
+      reportFailure(new SetupError(`${label}: ${errorMessage(error)}`));
+    using scratch = new Scratch();
+    using progress = new Progress();
+    const newPublisher = (): Publisher => new Publisher(clients, scratch, onFailure);
+    const job = { ...options, name: basename(label), scratch, progress, newPublisher, onFailure };
     try {
-      const descriptor = await uploadFile(client, path, options.optimise ? "media" : "upload");
-      printSafely(cite(descriptor, options.format, client, options.alt));
-      if (!options.optimise && (await hasPublishedLocation(path, descriptor))) {
-        const program = process.env.npm_command === "exec" ? "npx sepal" : "sepal";
-        const server = options.server === undefined ? "" : ` --server ${client.server}`;
-        printNotice(
-          `${path} holds the place where it was taken, and anyone with its link can now read that.`,
-        );
-        printNotice(
-          `To take it back, run "${program} delete ${descriptor.sha256}${server}", and upload it with --optimise.`,
-        );
-      }
+      const input = await openInput(path, scratch);
+      const citation = options.hls
+        ? await (await import("./upload-hls.ts")).uploadHls(input, job)
+        : await uploadFile(input, job);
+      progress.clear();
+      printSafely(cite(citation, options.format, clients[0] as BlossomClient));
+      if (!options.optimise && !options.hls && (await hasPublishedLocation(input, citation.descriptor)))
+        warnOfLocation(label, citation.descriptor, options.server ? clients : []);
     } catch (error) {
-      reportFailure(new SetupError(`${path}: ${errorMessage(error)}`));
+      onFailure(error);
     }
   }
 }
 
-/** Another server may not have looked at the bytes, so the name counts too. The upload has succeeded, whatever happens here. */
-async function hasPublishedLocation(path: string, { type }: Descriptor): Promise<boolean> {
-  if (![type, typeOfFileName(path)].some((each) => each && isPhotoOrVideo(each))) return false;
-  return openAsBlob(path)
+async function uploadFile(input: Input, job: UploadJob): Promise<Citation> {
+  const { name, progress, optimise, alt } = job;
+  const show = (doing: string, bytes: number): void => progress.showShare(doing, bytes, input.size, name);
+  const publisher = job.newPublisher();
+  const file = await hashed(input, (bytes) => show("Hashing", bytes));
+  const published = await publisher.publish(file, optimise ? "media" : "upload", show);
+  const descriptors = publisher.descriptorsOf(published);
+  // The file is up by now, and is cited whatever becomes of its torrent.
+  const torrent = job.torrent
+    ? await uploadTorrent(published, descriptors, job).catch(job.onFailure)
+    : undefined;
+  return {
+    descriptor: descriptors[0],
+    tags: tagsOf(descriptors, [...(alt ? [["alt", alt]] : []), ...(torrent ?? [])]),
+  };
+}
+
+async function uploadTorrent(published: Published, seeds: Descriptor[], job: UploadJob): Promise<FileTags> {
+  const { makeTorrent, TORRENT_TYPE } = await import("./torrent.ts");
+  const urlsOf = (descriptors: Descriptor[]): string[] => descriptors.map(({ url }) => url);
+  const file = await published.served();
+  const torrent = await makeTorrent(file, urlsOf(seeds), (bytes) =>
+    job.progress.showShare("Making a torrent", bytes, file.size, job.name),
+  );
+  const publisher = job.newPublisher();
+  const urls = urlsOf(
+    publisher.descriptorsOf(await publisher.publish(await saved(torrent.bytes, TORRENT_TYPE, job.scratch))),
+  );
+  if (job.format === "url" || job.format === "uri") printNotice(`Its torrent is at ${urls[0]}`);
+  return torrent.tags(urls);
+}
+
+/** Another server may not have looked at the bytes, so the label counts too. The upload has succeeded, whatever happens here. */
+async function hasPublishedLocation(input: Input, { type }: Descriptor): Promise<boolean> {
+  if (![type, input.type].some((each) => each && isPhotoOrVideo(each))) return false;
+  return openAsBlob(input.path)
     .then((file) => holdsLocation(sourceOfBlob(file)))
     .catch(() => false);
 }
 
-async function uploadFile(client: BlossomClient, path: string, endpoint: Endpoint): Promise<Descriptor> {
-  const stats = await unlessMissing(stat(path));
-  if (!stats?.isFile()) throw new SetupError(stats ? "This is not a file." : "There is no such file.");
-  const { size } = stats;
-  using progress = new Progress();
-
-  const show = (doing: string, bytes: number): void =>
-    progress.show(
-      `${doing} ${Math.floor((bytes / (size || 1)) * 100)}% of ${formatBytes(size)}  ${basename(path)}`,
-    );
-
-  const read: Outgoing["read"] = (start, end, onRead) => readSpan(path, start, end, onRead);
-  const sha256 = await hashChunks(read(0, size, (bytes) => show("Hashing", bytes)));
-  const type = typeOfFileName(path) ?? OCTET_STREAM;
-  let sent = 0;
-  const options: SendOptions = {
-    signal: new AbortController().signal,
-    onProgress(bytes) {
-      sent = bytes;
-      show(bytes < size ? "Uploading" : "Finishing", bytes);
-    },
-    onPause: (reason) => show(`${reason}. Trying again from`, sent),
-  };
-  const descriptor = await whenPaid(client.server, () =>
-    client.upload({ sha256, size, type, read }, endpoint, options),
-  );
-  if (endpoint === "upload" && descriptor.sha256 !== sha256)
-    throw new SetupError(`${client.server} stored other bytes than were sent.`);
-  return descriptor;
-}
-
-/** Its failures are the file's, and so are told apart from the network's, which are worth another try. */
-async function* readSpan(
-  path: string,
-  start: number,
-  end: number,
-  onRead: (bytes: number) => void,
-): AsyncIterable<Buffer> {
-  if (start === end) return;
-  const chunks = createReadStream(path, { start, end: end - 1 })[Symbol.asyncIterator]();
-  try {
-    for (let count = 0; count < end - start; ) {
-      const { value } = await chunks.next().catch((error: unknown) => {
-        throw new SetupError(`It cannot be read: ${errorMessage(error)}.`);
-      });
-      if (!value) throw new SetupError("It has become shorter while it was being sent.");
-      count += value.length;
-      onRead(count);
-      yield value;
-    }
-  } finally {
-    await chunks.return?.();
-  }
+function warnOfLocation(label: string, { sha256 }: Descriptor, named: BlossomClient[]): void {
+  const program = process.env.npm_command === "exec" ? "npx sepal" : "sepal";
+  const servers = named.map(({ server }) => ` --server ${server}`).join("");
+  printNotice(`${label} holds the place where it was taken, and anyone with its link can now read that.`);
+  printNotice(`To take it back, run "${program} delete ${sha256}${servers}", and upload it with --optimise.`);
 }

@@ -1,8 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ProgressListener } from "../../base/progress.ts";
-import { Progress, printNotice, printSafely } from "../terminal.ts";
-
-export const STOP_SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;
+import { Progress, printNotice, printSafely, STOP_SIGNALS } from "../terminal.ts";
 
 /** How long an interrupted job has to come to its next step and clear up, before its parts are closed under it. */
 const GRACE_MS = 3000;

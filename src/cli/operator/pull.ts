@@ -1,8 +1,10 @@
 import { Command } from "commander";
 import { getPublicKey } from "nostr-tools/pure";
 import { SetupError } from "../../base/errors.ts";
-import type { Pubkey } from "../../base/ids.ts";
+import { type Pubkey, relayHints } from "../../base/ids.ts";
 import { formatCount } from "../../base/units.ts";
+import { ownUrl } from "../../settings/schema.ts";
+import type { PullReport } from "../../transfer/pull/pull.ts";
 import type { ListTokens } from "../../transfer/pull/servers.ts";
 import { loadEnvironment } from "../environment.ts";
 import { loadSecretKey } from "../secret-key.ts";
@@ -13,35 +15,70 @@ import { pubkeyArgument, withLocalCore } from "./local.ts";
 export function pullCommand(): Command {
   return new Command("pull")
     .description("find a person's media on relays and other servers, and store it here under their name")
-    .argument("<npub>", "whose media", pubkeyArgument)
+    .argument("<npub-or-nprofile>", "whose media")
+    .option("--all", "read everything again, and not only what is new since the last run")
     .action(pullMedia);
 }
 
-async function pullMedia(pubkey: Pubkey): Promise<void> {
-  const [{ pull }, { Fetcher }] = await Promise.all([
+async function pullMedia(typed: string, { all }: { all?: boolean }): Promise<void> {
+  const [pubkey, hints] = [pubkeyArgument(typed), relayHints(typed.trim())];
+  const [{ pull }, { NoEvents }, { Fetcher }, { guardDialling }, { blobUrl }] = await Promise.all([
     import("../../transfer/pull/pull.ts"),
+    import("../../transfer/pull/discover.ts"),
     import("../../transfer/fetcher.ts"),
+    import("../../transfer/guard.ts"),
+    import("../../http/common/tags.ts"),
   ]);
-  const tokens = await ownTokens(pubkey);
-  const { fetched, alreadyHere, unread, missing } = await withLocalCore(
-    "new or existing",
-    async (core, { onProgress }) => {
-      if (core.settings.relays.length === 0)
-        throw new SetupError("Set SEPAL_RELAYS to relays that have this person's posts.");
-      const fetcher = new Fetcher(core.settings.fetchAllow, core.timings);
-      return pull({
-        ...core,
-        fetcher,
-        pubkey,
-        tokens,
-        onProgress,
-      }).finally(() => fetcher.close());
-    },
-  );
+  const env = await loadEnvironment(() => {});
+  const key = env.NOSTR_SECRET_KEY?.trim() ? await loadSecretKey(env) : undefined;
+  const tokens = key && ownTokens(key, pubkey);
 
+  const report = await withLocalCore("new or existing", async (core, { onProgress }) => {
+    const { settings, timings } = core;
+    if (settings.relays.length + hints.length === 0)
+      throw new SetupError(
+        "Set SEPAL_RELAYS to a relay that knows this person, or give an nprofile that names one.",
+      );
+    const guard = guardDialling(settings.fetchAllow);
+    const fetcher = new Fetcher(guard, timings);
+    const base = settings.downloadUrl ?? ownUrl(settings);
+    return pull({
+      ...core,
+      ...{ fetcher, guard, pubkey, hints, key, tokens, all, onProgress },
+      onUnchecked: (url, blob) => printSafely(`${url} ${blobUrl(base, blob)}`),
+    }).finally(() => fetcher.close());
+  }).catch((error: unknown) => {
+    if (error instanceof NoEvents) explainUnread(error.unread, tokens !== undefined);
+    throw error;
+  });
+  explainUnread(report.unread, tokens !== undefined);
+  summarise(report);
+}
+
+/** Only when the key at hand is that person's own. */
+function ownTokens(key: Uint8Array, pubkey: Pubkey): ListTokens | undefined {
+  if (getPublicKey(key) !== pubkey) return undefined;
+  return {
+    blossom: (server) => blossomToken(key, server, "list"),
+    http: (url) => httpToken(key, url, "GET"),
+  };
+}
+
+function explainUnread(unread: string[], hasOwnKey: boolean): void {
   for (const line of unread) printNotice(`Could not read ${line}`);
-  if (!tokens && unread.some((line) => /40[13]$/.test(line)))
-    printNotice("Some servers list only for the owner. Set NOSTR_SECRET_KEY to this person's key.");
+  if (!hasOwnKey && unread.some((line) => /40[13]$|: (auth-required|restricted):/.test(line)))
+    printNotice("Some relays and servers answer only the owner. Set NOSTR_SECRET_KEY to this person's key.");
+  if (unread.some((line) => line.includes("does not fetch from that address")))
+    printNotice(
+      "To read a private address, put the relay in SEPAL_RELAYS, or the address in SEPAL_FETCH_ALLOW.",
+    );
+}
+
+function summarise({ fetched, alreadyHere, unchecked, unread, missing }: PullReport): void {
+  if (unchecked > 0)
+    print(
+      `The ${formatCount(unchecked, "file")} above could not be checked, since no hash was cited. Each old URL is beside its new one.`,
+    );
   print(
     `Fetched ${formatCount(fetched, "file")}. Already here: ${alreadyHere}. Could not get: ${missing.length}.`,
   );
@@ -50,15 +87,4 @@ async function pullMedia(pubkey: Pubkey): Promise<void> {
     for (const reason of reasons) printSafely(`  ${reason}`);
   }
   if (missing.length + unread.length > 0) process.exitCode = 1;
-}
-
-/** Only when the key at hand is that person's own. */
-async function ownTokens(pubkey: Pubkey): Promise<ListTokens | undefined> {
-  const env = await loadEnvironment(() => {});
-  const key = env.NOSTR_SECRET_KEY?.trim() ? await loadSecretKey(env) : undefined;
-  if (!key || getPublicKey(key) !== pubkey) return undefined;
-  return {
-    blossom: (server) => blossomToken(key, server, "list"),
-    http: (url) => httpToken(key, url, "GET"),
-  };
 }

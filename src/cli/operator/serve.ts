@@ -4,8 +4,7 @@ import { packageVersion } from "../../base/package.ts";
 import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { loadSettings } from "../environment.ts";
-import { print } from "../terminal.ts";
-import { STOP_SIGNALS } from "./job.ts";
+import { print, STOP_SIGNALS } from "../terminal.ts";
 import type { Supervisor } from "./workers.ts";
 
 export function serveCommand(): Command {

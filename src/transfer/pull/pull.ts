@@ -1,144 +1,178 @@
-import PQueue from "p-queue";
-import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../../base/errors.ts";
-import type { Pubkey, Sha256 } from "../../base/ids.ts";
-import { typeOfUrl } from "../../base/media-type.ts";
-import type { Timings } from "../../base/timings.ts";
-import type { Ingest } from "../../blobs/write/ingest.ts";
-import { type SignedEvent, tagValues } from "../../nostr/event.ts";
-import { readRelays, supersedes } from "../../nostr/relays.ts";
-import type { Settings } from "../../settings/schema.ts";
+import { originOf, under } from "../../base/blob-link.ts";
+import { forEach } from "../../base/each.ts";
+import { errorCode, errorMessage, Refusal, rootCause } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
+import { formatCount, fromUnixTime, unixTime } from "../../base/units.ts";
+import type { Blob } from "../../blobs/blob.ts";
+import type { Origins } from "../download.ts";
 import type { Fetcher } from "../fetcher.ts";
-import { copyFromUrl } from "../mirror.ts";
-import { type Reference, referencesIn, under } from "./references.ts";
-import { type ListTokens, listBlossom, listNip96, locateNip96 } from "./servers.ts";
-
-const BLOSSOM_SERVERS_KIND = 10_063;
-const NIP96_SERVERS_KIND = 10_096;
-/** Profiles, notes, pictures, videos, chat, files, comments, voice, articles and listings. Reposts are other people's. */
-const KINDS_WITH_MEDIA = [0, 1, 20, 21, 22, 42, 1063, 1111, 1222, 1244, 30_023, 30_402, 34_235, 34_236];
+import { type MirrorParts, type MirrorRequest, mirror } from "../mirror.ts";
+import { discover, type Search } from "./discover.ts";
+import { History, keyOf } from "./history.ts";
+import { merge, type Reference } from "./references.ts";
+import { fetchUnchecked } from "./unchecked.ts";
 
 const FILES_AT_ONCE = 4;
-const MAX_SERVERS = 20;
 /** A host that fails to answer this often in a row is not tried again in this run. */
 const MAX_SILENCES = 3;
 
-export interface PullJob {
-  settings: Settings;
-  timings: Timings;
-  ingest: Ingest;
-  fetcher: Fetcher;
-  pubkey: Pubkey;
-  tokens?: ListTokens;
+export interface PullJob extends Search, Omit<MirrorParts, "origins"> {
+  /** Reads everything again, whatever earlier runs have done. */
+  all?: boolean;
   onProgress(text: string): void;
+  /** A file that was cited with no hash is now this blob. */
+  onUnchecked(url: string, blob: Blob): void;
 }
 
 export interface PullReport {
   fetched: number;
   alreadyHere: number;
+  /** Those of both that were cited with no hash. */
+  unchecked: number;
   /** Relays and lists that could not be read, and so may hold more. */
   unread: string[];
   missing: { file: string; reasons: string[] }[];
 }
 
-/** Finds one person's media and stores it under their name. What is here already is not fetched again. */
+/** What one run's files share. */
+interface Run extends PullJob, MirrorParts {
+  history: History;
+  report: PullReport;
+  servers: string[];
+}
+
+/** `missing` is to be tried again, and `ignored` was never media. */
+type Outcome = "fetched" | "alreadyHere" | "ignored" | { missing: string[] };
+
+/** Finds one person's media and stores it under their name. A later run asks for what is new, and for what is still missing. */
 export async function pull(job: PullJob): Promise<PullReport> {
-  const report: PullReport = { fetched: 0, alreadyHere: 0, unread: [], missing: [] };
-  const { files, alternatives, servers } = await discover(job, report);
-  const silences = new Map<string, number>();
-  const queue = new PQueue({ concurrency: FILES_AT_ONCE });
+  const history = new History(job.catalogue.db, job.pubkey);
+  const startedAt = unixTime();
+  const files = new Map<Sha256, Reference>();
+  function add(reference: Reference): void {
+    const known = files.get(keyOf(reference));
+    files.set(keyOf(reference), known ? merge(known, reference) : reference);
+    job.onProgress(`Looking: ${files.size} found`);
+  }
+  for (const reference of await history.missing()) add(reference);
+  const { servers, read, unread } = await discover(job, job.all ? new Map() : await history.cursors(), add);
+
+  const hashed = new Set([...files.values()].flatMap(({ sha256, urls }) => (sha256 ? urls : [])));
+  const report: PullReport = { fetched: 0, alreadyHere: 0, unchecked: 0, unread, missing: [] };
+  const run = { ...job, origins: sparingSilentHosts(job.fetcher), history, report, servers };
   let done = 0;
-  await queue.addAll(
-    [...files].map(([sha256, urls]) => async () => {
-      const attempt = (hash: Sha256): ReturnType<typeof obtain> =>
-        obtain(
-          job,
-          hash,
-          [...new Set([...urls, ...servers.map((server) => under(server, hash))])],
-          silences,
-        ).catch((error: unknown) => [errorMessage(error)]);
-      const first = await attempt(sha256);
-      const alternative = alternatives.get(sha256);
-      const outcome = typeof first !== "string" && alternative ? await attempt(alternative) : first;
-      if (typeof outcome === "string") report[outcome]++;
-      else report.missing.push({ file: sha256, reasons: outcome });
-      job.onProgress(`Fetching: ${++done} of ${files.size}`);
-    }),
-  );
+  await forEach(files.values(), FILES_AT_ONCE, async (reference) => {
+    const { sha256, urls, isDoubtful } = reference;
+    if (!sha256 && urls.some((url) => hashed.has(url))) return history.recordResult(reference, null);
+    const outcome = await (sha256 ? obtain(run, reference, sha256) : obtainUnchecked(run, reference));
+    if (typeof outcome === "object") {
+      await history.recordMissing(reference);
+      // A dead link to a web page is no loss.
+      if (!isDoubtful) report.missing.push({ file: sha256 ?? (urls[0] as string), reasons: outcome.missing });
+    } else if (outcome !== "ignored") report[outcome]++;
+    job.onProgress(`Fetching: ${++done} of ${files.size}`);
+  });
+  await history.advance(read, startedAt);
   return report;
 }
 
-async function discover(
-  job: PullJob,
-  report: PullReport,
-): Promise<{ files: Map<Sha256, Set<string>>; alternatives: Map<Sha256, Sha256>; servers: string[] }> {
-  const { settings, timings, fetcher, pubkey } = job;
-  const files = new Map<Sha256, Set<string>>();
-  const unhashed = new Set<string>();
-  const alternatives = new Map<Sha256, Sha256>();
-  function add({ sha256, urls, orElse }: Reference): void {
-    if (sha256 && orElse) alternatives.set(sha256, orElse);
-    if (sha256) files.set(sha256, new Set([...(files.get(sha256) ?? []), ...urls]));
-    else if (urls[0]) unhashed.add(urls[0]);
-    job.onProgress(`Looking: ${files.size} found`);
-  }
-
-  const { relays } = settings;
-  const lists = new Map<number, SignedEvent>();
-  let heard = false;
-  const filter = {
-    authors: [pubkey],
-    kinds: [...KINDS_WITH_MEDIA, BLOSSOM_SERVERS_KIND, NIP96_SERVERS_KIND],
+/** The old server's date, or else that of the first post. Retention counts from now, or it would undo the pull. */
+function termsOf(
+  { pubkey }: Run,
+  { uploadedAt, citedAt }: Reference,
+): Pick<MirrorRequest, "uploader" | "details"> {
+  const time = Math.min(uploadedAt ?? citedAt ?? Number.POSITIVE_INFINITY, unixTime());
+  return {
+    uploader: { pubkey, isOperator: true },
+    details: { uploadedAt: fromUnixTime(time), renewedAt: new Date() },
   };
-  report.unread = await readRelays(relays, filter, { timeout: timings.relay }, (event) => {
-    heard = true;
-    if (KINDS_WITH_MEDIA.includes(event.kind)) for (const reference of referencesIn(event)) add(reference);
-    else if (supersedes(event, lists.get(event.kind))) lists.set(event.kind, event);
-  });
-  if (!heard && report.unread.length === relays.length) {
-    throw new SetupError(["No relay answered. Check SEPAL_RELAYS.", ...report.unread].join("\n"));
-  }
-
-  const servers: string[] = [];
-  for (const [kind, list] of lists) {
-    for (const server of tagValues(list, "server").slice(0, MAX_SERVERS)) {
-      try {
-        const nip96 = kind === NIP96_SERVERS_KIND ? await locateNip96(server, fetcher) : undefined;
-        servers.push(nip96?.download ?? server);
-        const listed = nip96 ? listNip96(nip96.api, job) : listBlossom(server, job);
-        for await (const reference of listed) add(reference);
-      } catch (error) {
-        report.unread.push(`${server}: ${errorMessage(rootCause(error))}`);
-      }
-    }
-  }
-  for (const file of unhashed)
-    report.missing.push({ file, reasons: ["It is cited with no hash to check it against."] });
-  return { files, alternatives, servers };
 }
 
-/** Tries each URL in turn. When none gives the file, it says why of each. */
-async function obtain(
-  { ingest, fetcher, pubkey }: PullJob,
-  sha256: Sha256,
-  urls: string[],
-  silences: Map<string, number>,
-): Promise<"fetched" | "alreadyHere" | string[]> {
-  await using upload = await ingest.begin({ pubkey, isOperator: true }, { sha256 });
-  if (await upload.adopt(sha256, { type: urls.map(typeOfUrl).find(Boolean) })) return "alreadyHere";
-  const reasons: string[] = [];
-  for (const url of urls) {
-    const host = URL.canParse(url) ? new URL(url).origin : url;
+async function obtain(run: Run, reference: Reference, sha256: Sha256): Promise<Outcome> {
+  const { history, servers } = run;
+  const failures = new Map<unknown, string>();
+  const leftOut: string[] = [];
+  try {
+    const { isFetched } = await mirror(run, {
+      ...termsOf(run, reference),
+      hashes: [sha256],
+      urls: [...reference.urls, ...servers.map((server) => under(server, sha256))],
+      servers,
+      onFailure: (url, error) => failures.set(error, reasonFor(url, error)),
+      onLeftOut: (uri, reason) => leftOut.push(`${uri}: ${reason}`),
+    });
+    if (leftOut.length > 0)
+      return {
+        missing: [
+          `The playlist is here without ${formatCount(leftOut.length, "file")}, such as ${leftOut[0]}`,
+        ],
+      };
+    await history.recordResult(reference, sha256);
+    return isFetched ? "fetched" : "alreadyHere";
+  } catch (error) {
+    const { orElse } = reference;
+    if (!(error instanceof Refusal)) throw error;
+    if (orElse && orElse !== sha256) return obtain(run, reference, orElse);
+    return { missing: failures.has(error) ? [...new Set(failures.values())] : [error.message] };
+  }
+}
+
+async function obtainUnchecked(run: Run, reference: Reference): Promise<Outcome> {
+  const { history, report } = run;
+  const terms = termsOf(run, reference);
+  const earlier = await history.resultOf(reference);
+  if (earlier === null && !run.all) return "ignored";
+  const announce = (blob: Blob): void => {
+    report.unchecked++;
+    run.onUnchecked(reference.urls[0] as string, blob);
+  };
+  const kept = earlier && (await mirror(run, { ...terms, hashes: [earlier], urls: [] }).catch(unlessRefused));
+  if (kept) {
+    announce(kept.blob);
+    return "alreadyHere";
+  }
+
+  const missing: string[] = [];
+  for (const url of reference.urls) {
     try {
-      if ((silences.get(host) ?? 0) >= MAX_SILENCES)
-        throw new Refusal("bad-origin", "it has stopped answering");
-      await copyFromUrl(fetcher, upload, { url, hashes: [sha256] });
-      silences.delete(host);
-      return "fetched";
+      const result = await fetchUnchecked(run, url, terms);
+      if (!result && !reference.isDoubtful)
+        throw new Refusal("bad-origin", "it gave no picture, video or sound");
+      await history.recordResult(reference, result?.blob.sha256 ?? null);
+      if (result) announce(result.blob);
+      return result ? "fetched" : "ignored";
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      if (errorCode(error) !== undefined) silences.set(host, (silences.get(host) ?? 0) + 1);
-      reasons.push(`${host}: ${errorMessage(rootCause(error))}`);
+      missing.push(reasonFor(url, error));
     }
   }
-  return reasons.length > 0 ? reasons : ["No server is named for it."];
+  return { missing };
+}
+
+function unlessRefused(error: unknown): undefined {
+  if (error instanceof Refusal) return undefined;
+  throw error;
+}
+
+function reasonFor(url: string, error: unknown): string {
+  return `${originOf(url)}: ${errorMessage(rootCause(error))}`;
+}
+
+function sparingSilentHosts(fetcher: Fetcher): Origins {
+  const silences = new Map<string, number>();
+  return {
+    async fetch(url, options) {
+      const host = originOf(url);
+      if ((silences.get(host) ?? 0) >= MAX_SILENCES)
+        throw new Refusal("bad-origin", "it has stopped answering");
+      try {
+        const reply = await fetcher.fetch(url, options);
+        silences.delete(host);
+        return reply;
+      } catch (error) {
+        if (errorCode(error) !== undefined) silences.set(host, (silences.get(host) ?? 0) + 1);
+        throw error;
+      }
+    },
+  };
 }

@@ -1,19 +1,30 @@
+import { parseBlobLink, withoutFragment } from "../../base/blob-link.ts";
 import { FILE_METADATA_KIND } from "../../base/citation.ts";
 import { parseSha256, type Sha256 } from "../../base/ids.ts";
+import { HLS_PLAYLIST, isImageVideoOrAudio, typeOfUrl } from "../../base/media-type.ts";
+import { parseJson } from "../../base/text.ts";
 import { type SignedEvent, tagValues } from "../../nostr/event.ts";
 
-/** A file that someone has cited. Without a hash it cannot be checked, and so cannot be kept. */
+/** A file that someone has cited, or that a server lists. */
 export interface Reference {
-  sha256: Sha256 | undefined;
+  /** Without it, what the URLs give cannot be checked. */
+  sha256?: Sha256;
   urls: string[];
   /** The hash in the URL, where a description gives another. Some apps describe the file as it was before upload. */
   orElse?: Sha256;
+  /** For a link that nothing marks as media, and which is most likely a web page. */
+  isDoubtful?: boolean;
+  /** Unix times: when a server says that it was uploaded, and when it was cited. */
+  uploadedAt?: number;
+  citedAt?: number;
 }
 
+const PROFILE_KIND = 0;
+const MAX_URLS = 50;
 const LINK =
   /(?:https?:\/\/|blossom:)[^\s"'<>()[\]\\\u2010-\u206F\u3000-\u303F\uFF00-\uFF65\p{Extended_Pictographic}]+/giu;
-/** A hash as the last part of a path, or just ahead of a file name. */
-const HASH_IN_PATH = /.*\/([0-9a-f]{64})(?:\.[\w.]+|\/[^/]+\.\w+)?$/i;
+/** Tags and fields of a profile whose values are pictures. */
+const PICTURES = ["picture", "banner", "image", "thumb"];
 
 /** The files that an event cites, in its tags and its text. */
 export function referencesIn(event: SignedEvent): Reference[] {
@@ -23,41 +34,55 @@ export function referencesIn(event: SignedEvent): Reference[] {
   if (event.kind === FILE_METADATA_KIND) descriptions.push(event.tags);
   const described = descriptions.map((tags) => {
     const urls = [...tagValues({ tags }, "url"), ...tagValues({ tags }, "fallback")].map(withoutFragment);
-    const inUrl = fromLink(urls[0] ?? "")?.sha256;
+    const inUrl = parseBlobLink(urls[0] ?? "")?.sha256;
     const sha256 = parseSha256(tagValues({ tags }, "x")[0]) ?? inUrl;
     return { sha256, urls, orElse: inUrl === sha256 ? undefined : inUrl };
   });
 
+  const profile = event.kind === PROFILE_KIND ? Object.entries(parseJson(event.content) ?? {}) : [];
+  const fields = [...event.tags, ...descriptions.flat(), ...profile];
+  const pictures = fields.flatMap(([name, value]) =>
+    PICTURES.includes(name) && /^https?:/i.test(value) ? String(value) : [],
+  );
+  const content =
+    profile.length > 0
+      ? profile.filter(([name]) => !PICTURES.includes(name)).map(([, value]) => String(value))
+      : [event.content];
+  const text = [...content, ...event.tags.flat().filter((value) => !pictures.includes(value))].join(" ");
+  const links = (text.match(LINK) ?? []).map((link) => link.replace(/[.,;:!?*]+$/, ""));
+
   // A description knows better than its URL, which may hold the hash of an original.
   const known = new Set(described.flatMap(({ urls }) => urls));
-  const text = [event.content.replaceAll("\\/", "/"), ...event.tags.flat()].join(" ");
-  const links = (text.match(LINK) ?? []).map((link) => link.replace(/[.,;:!?*]+$/, ""));
-  const linked = links
+  const linked = [...new Set([...pictures, ...links])]
     .filter((link) => !known.has(withoutFragment(link)))
-    .flatMap((link) => fromLink(link) ?? []);
-  return [...described, ...linked];
+    .flatMap((link) => fromLink(link, pictures.includes(link)) ?? []);
+  return [...described, ...linked]
+    .filter(({ sha256, urls }) => sha256 || urls.length > 0)
+    .map((reference) => ({ ...reference, citedAt: event.created_at }));
 }
 
-function fromLink(link: string): Reference | undefined {
-  if (!URL.canParse(link)) return undefined;
-  const { protocol, pathname, searchParams, hash: fragment } = new URL(link);
-  if (protocol === "blossom:") {
-    const sha256 = parseSha256(pathname.slice(0, 64));
-    const servers = searchParams
-      .getAll("xs")
-      .flatMap((hint) => (hint.includes("://") ? hint : [`https://${hint}`, `http://${hint}`]));
-    return sha256 && { sha256, urls: servers.map((server) => under(server, sha256)) };
-  }
-  const sha256 = parseSha256(
-    new URLSearchParams(fragment.slice(1)).get("x") ?? HASH_IN_PATH.exec(pathname)?.[1],
-  );
-  return sha256 && { sha256, urls: [withoutFragment(link)] };
+function fromLink(link: string, isPicture: boolean): Reference | undefined {
+  const blob = parseBlobLink(link);
+  if (blob) return { sha256: blob.sha256, urls: blob.urls };
+  if (!/^https?:/i.test(link) || !URL.canParse(link)) return undefined;
+  const urls = [withoutFragment(link)];
+  const type = typeOfUrl(link);
+  if (isPicture || type === HLS_PLAYLIST || (type && isImageVideoOrAudio(type))) return { urls };
+  // Several hosts give files no extension. A site's front page, or a document, is not even asked for.
+  const isScript = /\.(php|aspx?|cgi)$/i.test(new URL(link).pathname);
+  return (type && !isScript) || new URL(link).pathname === "/" ? undefined : { urls, isDoubtful: true };
 }
 
-export function under(server: string, path: string): string {
-  return `${server.replace(/\/+$/, "")}/${path}`;
-}
-
-function withoutFragment(url: string): string {
-  return url.replace(/#.*/s, "");
+/** What two citations of one file say together. */
+export function merge(one: Reference, other: Reference): Reference {
+  const earliest = (...times: (number | undefined)[]): number | undefined =>
+    times.filter((time) => time !== undefined).sort((a, b) => a - b)[0];
+  return {
+    sha256: one.sha256,
+    urls: [...new Set([...one.urls, ...other.urls])].slice(0, MAX_URLS),
+    orElse: one.orElse ?? other.orElse,
+    isDoubtful: one.isDoubtful && other.isDoubtful,
+    uploadedAt: earliest(one.uploadedAt, other.uploadedAt),
+    citedAt: earliest(one.citedAt, other.citedAt),
+  };
 }

@@ -1,9 +1,10 @@
 import { z } from "zod";
+import { under } from "../../base/blob-link.ts";
 import { type Pubkey, parseSha256 } from "../../base/ids.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { tagValues } from "../../nostr/event.ts";
 import type { Fetcher } from "../fetcher.ts";
-import { type Reference, under } from "./references.ts";
+import type { Reference } from "./references.ts";
 
 const MAX_PAGES = 2000;
 
@@ -17,28 +18,41 @@ interface ListOptions {
   fetcher: Fetcher;
   pubkey: Pubkey;
   tokens?: ListTokens;
+  /** Unix time. What was uploaded earlier is left out. */
+  since?: number;
 }
 
-const descriptorShape = z.object({ sha256: z.string(), url: z.string().optional() });
+/** In seconds. Some servers count in milliseconds, and some write it as text. */
+const time = z.coerce
+  .number()
+  .positive()
+  .transform((value) => Math.floor(value > 1e11 ? value / 1000 : value))
+  .optional()
+  .catch(undefined);
+
+/** `created` is what BUD-02 first called it. */
+const descriptorShape = z.object({
+  sha256: z.string(),
+  url: z.string().optional(),
+  uploaded: time,
+  created: time,
+});
 
 /** BUD-12. */
-export async function* listBlossom(
+export function listBlossom(
   server: string,
-  { fetcher, pubkey, tokens }: ListOptions,
+  { fetcher, pubkey, tokens, since }: ListOptions,
 ): AsyncIterable<Reference> {
-  const descriptors = readRemoteList<z.infer<typeof descriptorShape>>({
-    async readPage(_, last) {
-      const url = under(server, blossomListPath(pubkey, last));
-      return expect(
-        z.array(descriptorShape),
-        await fetcher.fetchJson(url, { authorization: tokens?.blossom(server) }),
-      );
-    },
-    keyOf: ({ sha256 }) => parseSha256(sha256),
-    maxPages: MAX_PAGES,
+  return listSince(since, async (_, last) => {
+    const path =
+      blossomListPath(pubkey, last?.sha256 && { sha256: last.sha256 }) + (since ? `&since=${since}` : "");
+    const page = await fetcher.fetchJson(under(server, path), { authorization: tokens?.blossom(server) });
+    return expect(z.array(descriptorShape), page).map(({ sha256, url, uploaded, created }) => ({
+      sha256: parseSha256(sha256),
+      urls: url ? [url] : [],
+      uploadedAt: uploaded ?? created,
+    }));
   });
-  for await (const { sha256, url } of descriptors)
-    yield { sha256: parseSha256(sha256), urls: url ? [url] : [] };
 }
 
 const nip96Shape = z.object({
@@ -61,24 +75,43 @@ export async function locateNip96(
   };
 }
 
-const filesShape = z.object({ files: z.array(z.object({ tags: z.array(z.array(z.string())) })) });
+const filesShape = z.object({
+  files: z.array(z.object({ tags: z.array(z.array(z.string())), created_at: time })),
+});
 
-export function listNip96(api: string, { fetcher, tokens }: ListOptions): AsyncIterable<Reference> {
-  return readRemoteList<Reference>({
-    async readPage(page) {
-      const url = `${api}?page=${page}&count=100`;
-      const { files } = expect(
-        filesShape,
-        await fetcher.fetchJson(url, { authorization: tokens?.http(url) }),
-      );
-      return files.map((file) => ({
-        sha256: parseSha256(tagValues(file, "x")[0] ?? tagValues(file, "ox")[0]),
-        urls: tagValues(file, "url"),
-      }));
+export function listNip96(api: string, { fetcher, tokens, since }: ListOptions): AsyncIterable<Reference> {
+  return listSince(since, async (page) => {
+    const url = `${api}?page=${page}&count=100`;
+    const { files } = expect(filesShape, await fetcher.fetchJson(url, { authorization: tokens?.http(url) }));
+    return files.map((file) => ({
+      sha256: parseSha256(tagValues(file, "x")[0] ?? tagValues(file, "ox")[0]),
+      urls: tagValues(file, "url"),
+      uploadedAt: file.created_at,
+    }));
+  });
+}
+
+/** Not every server heeds `since`, or lists the newest first. Where a page shows that it does, the older ones are not asked for. */
+async function* listSince(
+  since = 0,
+  readPage: (index: number, last: Reference | undefined) => Promise<Reference[]>,
+): AsyncIterable<Reference> {
+  const isOld = ({ uploadedAt = since }: Reference): boolean => uploadedAt < since;
+  let isPast = false;
+  const entries = readRemoteList<Reference>({
+    async readPage(index, last) {
+      const page = isPast ? [] : await readPage(index, last);
+      const times = page.map(({ uploadedAt = 0 }) => uploadedAt);
+      const falls =
+        times.every((time, place) => time <= (times[place - 1] ?? time)) && times[0] !== times.at(-1);
+      isPast = falls && page.some(isOld);
+      return page;
     },
-    keyOf: ({ sha256 }) => sha256,
+    keyOf: ({ sha256, urls }) => sha256 ?? urls[0],
     maxPages: MAX_PAGES,
   });
+  for await (const entry of entries)
+    if (!isOld(entry) && (entry.sha256 || entry.urls.length > 0)) yield entry;
 }
 
 function expect<T>(shape: z.ZodType<T>, answer: unknown): T {

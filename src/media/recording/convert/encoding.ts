@@ -36,8 +36,15 @@ export async function asTransparentVp9(ffmpeg: Ffmpeg, picture: SourcePicture): 
   return ["-vf", await filtersFor(ffmpeg, picture), ...codecs, "-f", "webm"];
 }
 
-async function filtersFor(ffmpeg: Ffmpeg, picture: SourcePicture): Promise<string> {
-  const { width, height } = within1080p(picture);
-  const even = { width: Math.max(2, width - (width % 2)), height: Math.max(2, height - (height % 2)) };
-  return (picture.isInterlaced ? "yadif," : "") + (await ffmpeg.scaling(picture, even));
+/** Encoders need even sides. */
+export function evenSize({ width, height }: Size): Size {
+  return { width: Math.max(2, width - (width % 2)), height: Math.max(2, height - (height % 2)) };
+}
+
+export async function filtersFor(
+  ffmpeg: Ffmpeg,
+  picture: SourcePicture,
+  size = within1080p(picture),
+): Promise<string> {
+  return (picture.isInterlaced ? "yadif," : "") + (await ffmpeg.scaling(picture, evenSize(size)));
 }

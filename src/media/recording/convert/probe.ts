@@ -23,6 +23,8 @@ const reportShape = z.object({
       height: z.number().default(0),
       sample_aspect_ratio: z.string().default(""),
       pix_fmt: z.string().default(""),
+      avg_frame_rate: z.string().default(""),
+      level: z.number().default(0),
       field_order: z.string().default(""),
       color_transfer: z.string().default(""),
       side_data_list: z.array(z.object({ rotation: z.number().optional() })).default([]),
@@ -43,6 +45,10 @@ export interface Stream extends Candidate, Size {
   isHdr: boolean;
   isTransparent: boolean;
   isInterlaced: boolean;
+  /** Frames a second, on average. It is 0 where that is not known. */
+  frameRate: number;
+  /** H.264's, times ten. */
+  level: number;
   sampleRate: number;
   channels: number;
 }
@@ -98,6 +104,7 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
   const { codec_type: type, disposition, pix_fmt: pixels } = stream;
   const isPicture = type === "video" && !disposition.attached_pic && !disposition.timed_thumbnails;
   if (!isPicture && type !== "audio") return undefined;
+  const [frames = 0, seconds = 1] = stream.avg_frame_rate.split("/").map(Number);
   return {
     ...displayedSize(stream),
     index: stream.index,
@@ -115,6 +122,8 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
       (stream.tags.alpha_mode ?? stream.tags.ALPHA_MODE) === "1" ||
       /^(yuva|gbrap|ya\d|rgba|bgra|argb|abgr)/.test(pixels),
     isInterlaced: /^[tb][tb]$/.test(stream.field_order),
+    frameRate: frames / seconds || 0,
+    level: stream.level,
     sampleRate: stream.sample_rate,
     channels: stream.channels,
   };

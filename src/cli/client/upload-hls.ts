@@ -1,0 +1,109 @@
+import { mkdir } from "node:fs/promises";
+import { parse } from "node:path";
+import { type FileTags, imetaTag } from "../../base/citation.ts";
+import { forEach } from "../../base/each.ts";
+import { SetupError } from "../../base/errors.ts";
+import { HLS_PLAYLIST } from "../../base/media-type.ts";
+import { unixTime } from "../../base/units.ts";
+import { masterPlaylist, mediaPlaylist } from "../../media/hls/playlist.ts";
+import { makePoster, makeRenditions, type Rendition } from "../../media/recording/convert/renditions.ts";
+import { Ffmpeg } from "../../media/recording/ffmpeg.ts";
+import { type Citation, tagsOf } from "./cite.ts";
+import { hashed, type Input, saved } from "./local-file.ts";
+import type { Published, Publisher } from "./publisher.ts";
+import type { UploadJob } from "./upload.ts";
+
+const SEGMENTS_AT_ONCE = 4;
+/** NIP-71. A short video is upright, and lasts this many seconds at most. */
+const KINDS = { normal: 21, short: 22 };
+const LONGEST_SHORT = 180;
+
+/** Blossom's layout: each segment and playlist is a blob, named by a relative `<sha256>.<ext>`. Nothing is named before it is up. */
+export async function uploadHls(input: Input, job: UploadJob): Promise<Citation> {
+  const { name, progress, scratch, format } = job;
+  const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
+  if (!ffmpeg?.canProbe) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
+  const dir = scratch.newPath();
+  await mkdir(dir);
+  const renditions = await makeRenditions(ffmpeg, input.path, dir, {
+    signal: scratch.signal,
+    onProgress: (fraction) => progress.show(`Encoding ${Math.floor(fraction * 100)}%  ${name}`),
+  });
+  const [best] = renditions as [Rendition];
+
+  const publisher = job.newPublisher();
+  const publishText = async (text: string): Promise<Published> =>
+    publisher.publish(await saved(Buffer.from(text), HLS_PLAYLIST, scratch));
+  const uris = await uploadSegments(renditions, publisher, job);
+  const playlists = [];
+  for (const rendition of renditions) {
+    const segments = rendition.segments.map(({ path, seconds }) => ({
+      uri: uris.get(path) as string,
+      seconds,
+    }));
+    const published = await publishText(mediaPlaylist(segments));
+    playlists.push({ ...rendition, published, uri: `${publisher.descriptorsOf(published)[0].sha256}.m3u8` });
+  }
+  const master = await publishText(masterPlaylist(playlists));
+  const posters = format === "url" || format === "uri" ? [] : await uploadPoster(ffmpeg, best, job);
+
+  const describe = (published: Published, { width, height, seconds }: Rendition, more: FileTags): FileTags =>
+    tagsOf(publisher.descriptorsOf(published), [
+      ["dim", `${width}x${height}`],
+      ["duration", seconds.toFixed(2)],
+      ...posters,
+      ...more,
+    ]);
+  const alt = job.alt ? [["alt", job.alt]] : [];
+  const tags = describe(master, best, alt);
+  const variants = playlists.map((each) =>
+    describe(each.published, each, [["bitrate", String(each.bitrate)]]),
+  );
+  return {
+    descriptor: publisher.descriptorsOf(master)[0],
+    tags,
+    event: {
+      kind: best.height > best.width && best.seconds <= LONGEST_SHORT ? KINDS.short : KINDS.normal,
+      tags: [
+        ["title", job.title ?? parse(name).name],
+        ["published_at", String(unixTime())],
+        ...alt,
+        ...[tags, ...variants].map(imetaTag),
+      ],
+    },
+  };
+}
+
+/** Gives each segment's URI, by its path. */
+async function uploadSegments(
+  renditions: Rendition[],
+  publisher: Publisher,
+  { name, progress }: UploadJob,
+): Promise<Map<string, string>> {
+  const segments = renditions.flatMap((rendition) => rendition.segments);
+  const total = segments.reduce((sum, { size }) => sum + size, 0);
+  const uris = new Map<string, string>();
+  let sent = 0;
+  await forEach(segments, SEGMENTS_AT_ONCE, async ({ path, size }) => {
+    const file = await hashed({ path, size, type: "video/mp2t" });
+    await publisher.publish(file);
+    uris.set(path, `${file.sha256}.ts`);
+    sent += size;
+    progress.showShare("Uploading", sent, total, name);
+  });
+  return uris;
+}
+
+async function uploadPoster(ffmpeg: Ffmpeg, rendition: Rendition, job: UploadJob): Promise<FileTags> {
+  const publisher = job.newPublisher();
+  try {
+    const published = await publisher.publish(
+      await saved(await makePoster(ffmpeg, rendition), "image/jpeg", job.scratch),
+    );
+    return publisher.descriptorsOf(published).map(({ url }) => ["image", url]);
+  } catch (error) {
+    // The video is up by now, and is cited without it.
+    job.onFailure(error);
+    return [];
+  }
+}

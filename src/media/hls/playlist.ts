@@ -1,0 +1,56 @@
+import type { Size } from "../facts.ts";
+
+/** What a playlist names (RFC 8216). Nothing else of it is checked, since players take much that the RFC does not. */
+export interface Playlist {
+  /** A master names other playlists, and those name segments. */
+  isMaster: boolean;
+  /** As they are written, and each once: renditions, segments, headers, subtitles and keys. */
+  uris: string[];
+}
+
+export function startsLikePlaylist(head: Buffer): boolean {
+  return head.toString("latin1", 0, 7) === "#EXTM3U" && head.includes("#EXT-X-");
+}
+
+export function parsePlaylist(text: string): Playlist {
+  const lines = text.split(/[\r\n]+/).map((line) => line.trim());
+  const uris = lines.flatMap((line) =>
+    line.startsWith("#") ? (/^#EXT-X-.*?[:,]\s*URI="([^"]+)"/.exec(line)?.[1] ?? []) : line || [],
+  );
+  return {
+    isMaster: lines.some((line) => /^#EXT-X-(I-FRAME-)?STREAM-INF:/.test(line)),
+    uris: [...new Set(uris)],
+  };
+}
+
+/** A whole video's, whose segments each start with a key frame. */
+export function mediaPlaylist(segments: { uri: string; seconds: number }[]): string {
+  const longest = segments.reduce((most, { seconds }) => Math.max(most, Math.round(seconds)), 1);
+  return playlistOf([
+    `#EXT-X-TARGETDURATION:${longest}`,
+    "#EXT-X-MEDIA-SEQUENCE:0",
+    "#EXT-X-PLAYLIST-TYPE:VOD",
+    ...segments.flatMap(({ uri, seconds }) => [`#EXTINF:${seconds.toFixed(6)},`, uri]),
+    "#EXT-X-ENDLIST",
+  ]);
+}
+
+/** What a player chooses a rendition by. Rates are in bits a second. */
+export interface Variant extends Size {
+  codecs: string;
+  bitrate: number;
+  peakBitrate: number;
+}
+
+export function masterPlaylist(variants: (Variant & { uri: string })[]): string {
+  return playlistOf(
+    variants.flatMap(({ uri, width, height, codecs, bitrate, peakBitrate }) => [
+      `#EXT-X-STREAM-INF:BANDWIDTH=${peakBitrate},AVERAGE-BANDWIDTH=${bitrate},RESOLUTION=${width}x${height},CODECS="${codecs}"`,
+      uri,
+    ]),
+  );
+}
+
+function playlistOf(lines: string[]): string {
+  return ["#EXTM3U", "#EXT-X-VERSION:3", "#EXT-X-INDEPENDENT-SEGMENTS", ...lines, ""].join("\n");
+}

@@ -1,0 +1,132 @@
+import { and, eq, gt } from "drizzle-orm";
+import { under } from "../base/blob-link.ts";
+import { forEach } from "../base/each.ts";
+import { Refusal, type RefusalCode } from "../base/errors.ts";
+import { findSha256, type Sha256 } from "../base/ids.ts";
+import { formatBytes, formatCount, MiB } from "../base/units.ts";
+import type { Catalogue } from "../db/catalogue.ts";
+import { fromNow, isAnyOf } from "../db/fragments.ts";
+import { ownerships } from "../db/schema.ts";
+import { parsePlaylist, startsLikePlaylist } from "../media/hls/playlist.ts";
+import type { MirrorRequest } from "./mirror.ts";
+
+/** Four hours in four renditions, with segments of two seconds, come to 29,000 files and 0.6 MiB a playlist. */
+const MOST = { playlistSize: 4 * MiB, playlists: 100, files: 30_000 };
+/** A master is at depth 0, its renditions at 1, and their segments at 2. */
+const DEEPEST_PLAYLIST = 1;
+const SEGMENTS_AT_ONCE = 4;
+/** What its owner has uploaded this recently is passed over, so that a mirror that was cut short goes on from there. */
+const RECENT_MS = 3_600_000;
+
+const ORIGINS_FAULTS: RefusalCode[] = ["bad-origin", "wrong-hash", "forbidden", "malformed"];
+
+/** Whether another URL might fare better. */
+export function isOriginsFault(error: unknown): error is Refusal {
+  return error instanceof Refusal && ORIGINS_FAULTS.includes(error.code);
+}
+
+/** A file to be copied, and where it may be. */
+export interface Place {
+  hashes: Sha256[];
+  urls: string[];
+  depth: number;
+}
+
+interface Reference {
+  uri: string;
+  sha256: Sha256;
+  /** A player asks the host in it, wherever the playlist has come from. */
+  isAbsolute: boolean;
+}
+
+/** Goes through all that one mirrored playlist names, each file once. */
+export class PlaylistWalk {
+  readonly #catalogue: Catalogue;
+  readonly #request: MirrorRequest;
+  readonly #copy: (file: Place) => Promise<unknown>;
+  readonly #seen = new Set<Sha256>();
+  #playlists = 0;
+
+  constructor(catalogue: Catalogue, request: MirrorRequest, copy: (file: Place) => Promise<unknown>) {
+    this.#catalogue = catalogue;
+    this.#request = request;
+    this.#copy = copy;
+  }
+
+  /** `urls` are the playlist's own. It fails if a file is missing without which the playlist could not play from here. */
+  async follow({
+    size,
+    read,
+    urls,
+    depth,
+  }: {
+    size: number;
+    read(): Promise<Buffer>;
+    urls: string[];
+    depth: number;
+  }): Promise<void> {
+    if (depth > DEEPEST_PLAYLIST) throw overLimit("lie more than two deep");
+    if (size > MOST.playlistSize) throw overLimit(`be larger than ${formatBytes(MOST.playlistSize)}`);
+    if (++this.#playlists > MOST.playlists) throw overLimit(`be more than ${MOST.playlists} in one mirror`);
+    const bytes = await read();
+    if (!startsLikePlaylist(bytes)) return;
+    const { isMaster, uris } = parsePlaylist(bytes.toString());
+    const references = uris.flatMap((uri) => this.#referenceOf(uri) ?? []);
+    if (this.#seen.size > MOST.files) throw overLimit(`name more than ${formatCount(MOST.files, "file")}`);
+
+    const recent = isMaster ? new Set() : await this.#recentlyOwned(references);
+    const wanted = references.filter(({ sha256 }) => !recent.has(sha256));
+    await forEach(wanted, isMaster ? 1 : SEGMENTS_AT_ONCE, (reference) =>
+      this.#take(reference, urls, depth + 1),
+    );
+  }
+
+  #referenceOf(uri: string): Reference | undefined {
+    const sha256 = findSha256(uri.replace(/[?#].*/s, "").replace(/.*\//s, ""));
+    if (!sha256 && !uri.startsWith("data:"))
+      this.#request.onLeftOut?.(uri, "The playlist names it with no hash.");
+    if (!sha256 || this.#seen.has(sha256)) return undefined;
+    this.#seen.add(sha256);
+    return { uri, sha256, isAbsolute: URL.canParse(uri) || uri.startsWith("//") };
+  }
+
+  async #take({ uri, sha256, isAbsolute }: Reference, bases: string[], depth: number): Promise<void> {
+    const { servers = [], signal, onLeftOut } = this.#request;
+    if (signal?.aborted) throw new Refusal("malformed", "The connection ended before the mirror did.");
+    const resolved = (path: string): string[] =>
+      bases.flatMap((base) => (URL.canParse(path, base) ? new URL(path, base).href : []));
+    const urls = [
+      ...resolved(uri),
+      ...(isAbsolute ? resolved(sha256) : []),
+      ...servers.map((server) => under(server, sha256)),
+    ];
+    try {
+      await this.#copy({ hashes: [sha256], urls, depth });
+    } catch (error) {
+      if (!isOriginsFault(error)) throw error;
+      if (isAbsolute) return onLeftOut?.(uri, error.message);
+      throw new Refusal(error.code, `The playlist names ${sha256}. ${error.message}`, { cause: error.cause });
+    }
+  }
+
+  async #recentlyOwned(references: Reference[]): Promise<Set<Sha256>> {
+    const rows = await this.#catalogue.db
+      .select({ sha256: ownerships.sha256 })
+      .from(ownerships)
+      .where(
+        and(
+          isAnyOf(
+            ownerships.sha256,
+            references.map(({ sha256 }) => sha256),
+          ),
+          eq(ownerships.pubkey, this.#request.uploader.pubkey),
+          gt(ownerships.renewedAt, fromNow(-RECENT_MS)),
+        ),
+      );
+    return new Set(rows.map(({ sha256 }) => sha256));
+  }
+}
+
+function overLimit(what: string): Refusal {
+  return new Refusal("bad-media", `Playlists that are mirrored may not ${what}.`);
+}

@@ -1,0 +1,59 @@
+import { deadline } from "../../base/abort.ts";
+import { Refusal } from "../../base/errors.ts";
+import { essence, HLS_PLAYLIST, isImageVideoOrAudio, typeOfUrl } from "../../base/media-type.ts";
+import { largestSize } from "../../base/size-rules.ts";
+import type { Timings } from "../../base/timings.ts";
+import { formatBytes } from "../../base/units.ts";
+import type { Ingest } from "../../blobs/write/ingest.ts";
+import type { UploadResult } from "../../blobs/write/result.ts";
+import { detectType, specificType } from "../../media/type.ts";
+import type { Settings } from "../../settings/schema.ts";
+import type { Origins } from "../download.ts";
+import type { MirrorRequest } from "../mirror.ts";
+
+interface Parts {
+  ingest: Ingest;
+  origins: Origins;
+  settings: Settings;
+  timings: Timings;
+}
+
+/**
+ * Keeps whatever picture, video or sound a URL gives today. It gives nothing for anything else, such as a web page.
+ * With no hash to say where the file ends, a link to a radio station would never, so there are limits on size and time.
+ */
+export async function fetchUnchecked(
+  { ingest, origins, settings, timings }: Parts,
+  url: string,
+  { uploader, details }: Pick<MirrorRequest, "uploader" | "details">,
+): Promise<UploadResult | undefined> {
+  using reply = await origins.fetch(url);
+  const label = specificType(reply.type);
+  if (essence(label ?? typeOfUrl(url) ?? "") === HLS_PLAYLIST)
+    throw new Refusal("bad-origin", "it is an HLS playlist, which is copied only by its hash");
+  if (label && !isImageVideoOrAudio(label) && !label.startsWith("text/plain")) return undefined;
+
+  const limit = largestSize(settings.maxUploadSize);
+  const tooLarge = new Refusal("bad-origin", `it is over SEPAL_MAX_UPLOAD_SIZE, ${formatBytes(limit)}`);
+  if ((reply.size ?? 0) > limit) throw tooLarge;
+  using patience = reply.size === undefined ? deadline(timings.slowBody) : undefined;
+  async function* bounded(): AsyncIterable<Buffer> {
+    let size = 0;
+    for await (const chunk of reply.body) {
+      size += chunk.length;
+      if (size > limit) throw tooLarge;
+      if (patience?.signal.aborted)
+        throw new Refusal(
+          "bad-origin",
+          `it gave no length, and had not ended after ${timings.slowBody / 1000} s`,
+        );
+      yield chunk;
+    }
+  }
+
+  await using upload = await ingest.begin(uploader, { size: reply.size });
+  const file = await upload.receive(bounded());
+  // By its bytes alone, since a parked domain sends its page under any label.
+  const type = await detectType(file, undefined);
+  return isImageVideoOrAudio(type) ? await upload.keep(file, { type, details }) : undefined;
+}

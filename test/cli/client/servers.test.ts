@@ -1,0 +1,90 @@
+import { readdir, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { nsecEncode } from "nostr-tools/nip19";
+import { expect, test } from "vitest";
+import { command } from "../../support/command.ts";
+import { noise, tinyPng } from "../../support/fixtures.ts";
+import { photo } from "../../support/images.ts";
+import { alice } from "../../support/person.ts";
+import { spawnSepal } from "../../support/process.ts";
+import { freePort, scratchDir, sha256 } from "../../support/scratch.ts";
+import { startSepal } from "../../support/sepal.ts";
+
+const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key) };
+const flags = (servers) => servers.flatMap(({ url }) => ["--server", url]);
+const writesTo = ({ logLines }) =>
+  logLines
+    .map((line) => JSON.parse(line))
+    .flatMap(({ method, path, status }) => (method === "PUT" ? `${path} ${status}` : []));
+
+async function upload(bytes, servers, ...args) {
+  const cwd = await scratchDir();
+  await writeFile(join(cwd, "file"), bytes);
+  return command(["upload", "file", ...flags(servers), ...args], { cwd, env });
+}
+
+test("a file goes up once and is mirrored, or uploaded where that fails, and citations name the others", async () => {
+  const servers = [await startSepal(), await startSepal({ fetchAllow: ["loopback"] }), await startSepal()];
+  const file = noise();
+  const urls = servers.map(({ url }) => `${url}/${sha256(file)}.bin`);
+  const { code, stdout } = await upload(file, [...servers, servers[0]], "--format", "imeta");
+  expect([code, JSON.parse(stdout).filter((field) => /^(url|fallback) /.test(field))]).toEqual([
+    0,
+    [`url ${urls[0]}`, `fallback ${urls[1]}`, `fallback ${urls[2]}`],
+  ]);
+  await expect
+    .poll(() => servers.map(writesTo))
+    .toEqual([["/upload 201"], ["/mirror 201"], ["/mirror 403", "/upload 201"]]);
+  expect((await upload(file, servers, "--format", "uri")).stdout).toContain(
+    `?${servers.map(({ url }) => `xs=${url}`).join("&")}&as=`,
+  );
+
+  expect(
+    JSON.parse((await command(["list", "--json", ...flags(servers)], { env })).stdout).map(({ url }) => url),
+  ).toEqual(urls);
+  await command(["delete", urls[0], ...flags(servers)], { env });
+  expect(await Promise.all(servers.map((server) => server.status(sha256(file))))).toEqual([404, 404, 404]);
+});
+
+test("the others get the optimised copy, and never the original", async () => {
+  const [first, second] = [await startSepal(), await startSepal({ imageMaxSide: 64 })];
+  const original = await photo();
+  const { sha256: hash } = JSON.parse(
+    (await upload(original, [first, second], "--optimise", "--format", "json")).stdout,
+  );
+  expect(hash).not.toBe(sha256(original));
+  expect((await alice.list(second)).map((blob) => blob.sha256)).toEqual([hash]);
+});
+
+test("a server that is down or refuses is left out of the citation, and the command fails", async () => {
+  const [down, full, well] = [
+    { url: `http://127.0.0.1:${await freePort()}` },
+    await startSepal({ quota: 0, fetchAllow: ["loopback"] }),
+    await startSepal(),
+  ];
+  const { code, stdout, stderr } = await upload(noise(), [down, well, full], "--format", "event");
+  expect([code, JSON.parse(stdout).tags.filter(([name]) => /url|fallback/.test(name))]).toEqual([
+    1,
+    [["url", expect.stringContaining(well.url)]],
+  ]);
+  expect(stderr).toMatch(
+    new RegExp(`^file: Cannot reach ${down.url}.*\nfile: ${full.url} answered 413.*\n$`),
+  );
+});
+
+test("reads standard input, tells its type, and leaves no copy behind, even after Ctrl-C", async () => {
+  const [server, TMPDIR, png] = [await startSepal({ types: ["image/*"] }), await scratchDir(), tinyPng()];
+  const start = () => spawnSepal(["upload", "-", "--server", server.url], { env: { ...env, TMPDIR } });
+  const [whole, empty, cut] = [await start(), await start(), await start()];
+  whole.child.stdin.end(png);
+  empty.child.stdin.end();
+  expect(await whole.exited).toMatchObject({ code: 0, stdout: `${server.url}/${sha256(png)}.png\n` });
+  expect(await empty.exited).toMatchObject({
+    code: 1,
+    stderr: "standard input: Standard input was empty.\n",
+  });
+  cut.child.stdin.write(png);
+  await expect.poll(() => readdir(TMPDIR, { recursive: true })).toHaveLength(2);
+  await cut.stop("SIGINT");
+  expect(await readdir(TMPDIR)).toEqual([]);
+});
