@@ -12,11 +12,11 @@ export interface Order {
   msats: number;
 }
 
-/** Some bytes for a number of the price's periods. The cost is rounded up to a whole millisat. */
+/** Some bytes for a number of the price's periods. The cost is rounded up to a whole sat, since many wallets take no less. */
 export function orderOf(price: Order, bytes: number, periods = 1): Order {
-  const step = BigInt(price.bytes);
-  const msats = (BigInt(price.msats) * BigInt(bytes) * BigInt(periods) + step - 1n) / step;
-  return { bytes, seconds: price.seconds * periods, msats: Number(msats) };
+  const divisor = BigInt(price.bytes) * BigInt(MSATS_PER_SAT);
+  const sats = (BigInt(price.msats) * BigInt(bytes) * BigInt(periods) + divisor - 1n) / divisor;
+  return { bytes, seconds: price.seconds * periods, msats: Number(sats) * MSATS_PER_SAT };
 }
 
 /** The least number of the price's steps that holds some bytes, for one period. */

@@ -10,6 +10,7 @@ import { type SignedEvent, verifiedEvent } from "./event.ts";
 
 /** The library would say that a reply had ended when it had not. Callers have time limits of their own. */
 const NEVER_MS = 2 ** 31 - 1;
+const HANDSHAKE_MS = 15_000;
 
 export interface RelayAccess {
   /** Answers a relay that asks who is there (NIP-42). */
@@ -42,7 +43,7 @@ export class Relay {
       constructor(address: string) {
         const refusal = guard?.refusalOf(new URL(address).hostname.replace(/^\[|\]$/g, ""));
         if (refusal) throw refusal;
-        super(address, { maxPayload: 4 * MiB, lookup: guard?.lookup });
+        super(address, { maxPayload: 4 * MiB, handshakeTimeout: HANDSHAKE_MS, lookup: guard?.lookup });
         heard.failure = undefined;
         this.on("error", (error) => {
           heard.failure ??= error;
@@ -64,13 +65,13 @@ export class Relay {
     this.#relay.onnotice = () => {};
   }
 
+  /** The signal ends this caller's wait, and not the connection, which others may share. */
   async connect(signal: AbortSignal): Promise<void> {
     await untilAborted(this.#relay.connect(), signal).catch((error: unknown) => {
-      const reason = signal.aborted
-        ? "connection timed out"
-        : errorMessage(rootCause(this.#heard.failure ?? error));
+      if (signal.aborted) throw new Error("connection timed out");
+      // The library would remember a socket that could not be made.
       this.close();
-      throw new Error(reason);
+      throw new Error(errorMessage(rootCause(this.#heard.failure ?? error)));
     });
   }
 

@@ -5,20 +5,26 @@ import { formatSpace, type Order } from "../base/price.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
-import { fromNow, NOW } from "../db/fragments.ts";
+import { fromNow } from "../db/fragments.ts";
 import { invoices, purchases } from "../db/schema.ts";
 import type { Settings } from "../settings/schema.ts";
 import { type Fit, findEnding, fits, measureFit, sell } from "./space.ts";
 import type { CheckedInvoice } from "./wallet/open.ts";
 
-/** Invoices that can still be paid. */
-const MAX_OPEN = { key: 10, address: 50, server: 2000 };
+/** Invoices that can still be paid: those that were given out lately, and all, since a Lightning address's may last a month. */
+const MAX_OPEN = {
+  recent: { key: 10, address: 50, server: 2000 },
+  all: { key: 200, address: 1000, server: 50_000 },
+};
 /** Expired ones are kept for a while, for a preimage that comes late. */
 const EXPIRED = { milliseconds: 86_400_000, count: 20_000 };
 /** Of its lifetime, an invoice that is given out again has at least this share left. */
 const LEFT_FOR_REUSE = 1 / 5;
 /** A wallet may say what it likes, and BOLT 11 allows for centuries. */
 const LONGEST_LIFETIME = 30 * 86_400;
+
+/** As a time to check an invoice, it puts one that someone is waiting for ahead of those that are only due. */
+const URGENT = fromNow(-30 * 86_400_000);
 
 export interface Sale extends Order {
   pubkey: Pubkey;
@@ -53,7 +59,7 @@ export function offer(
       // Whoever asks again may have just paid it.
       await tx
         .update(invoices)
-        .set({ ...hold, checkAfter: NOW })
+        .set({ ...hold, checkAfter: URGENT })
         .where(eq(invoices.paymentHash, open.paymentHash));
       return open.text;
     }
@@ -111,29 +117,31 @@ function noRoom({ needed, unsold }: Fit): Refusal {
 }
 
 async function checkCounts(tx: Queries, { pubkey, address }: Sale): Promise<void> {
-  const [reached] = await tx.execute<{ limit: keyof typeof MAX_OPEN | null }>(sql`
-    select case
-      when count(*) filter (where pubkey = ${pubkey}) >= ${MAX_OPEN.key} then 'key'
-      when count(*) filter (where address = ${address ?? null}) >= ${MAX_OPEN.address} then 'address'
-      when count(*) >= ${MAX_OPEN.server} then 'server' end as limit
-    from sepal.invoices where expires_at > now()`);
-  const limit = reached?.limit;
-  if (!limit) return;
-  throw new Refusal(
-    limit === "server" ? "unavailable" : "rate-limited",
-    `This ${limit} has reached the limit of ${MAX_OPEN[limit]} unpaid invoices. Pay one, or wait until it expires.`,
-    { retryAfter: 300 },
-  );
+  const rows = await tx.execute<{ which: keyof typeof MAX_OPEN } & typeof MAX_OPEN.all>(sql`
+    select which, count(*) filter (where pubkey = ${pubkey})::int as key,
+      count(*) filter (where address = ${address ?? null})::int as address, count(*)::int as server
+    from sepal.invoices, (values ('recent'), ('all')) as counted (which)
+    where expires_at > now() and (which = 'all' or held_until > now()) group by which`);
+  for (const { which, ...counts } of rows) {
+    const limits = MAX_OPEN[which];
+    const whose = (["key", "address", "server"] as const).find((name) => counts[name] >= limits[name]);
+    if (!whose) continue;
+    throw new Refusal(
+      whose === "server" ? "unavailable" : "rate-limited",
+      `This ${whose} has reached the limit of ${limits[whose]} unpaid invoices. Pay one, or try again later.`,
+      { retryAfter: 300 },
+    );
+  }
 }
 
 export type InvoiceState = "open" | "paid" | "expired";
 
-/** Someone is waiting for this one, so the wallet is asked about it in the next round. */
+/** Someone is waiting for this one, so the wallet is asked about it first. */
 export async function watchInvoice(db: Queries, paymentHash: string): Promise<InvoiceState | undefined> {
   const [row] = await db.execute<{ state: InvoiceState | null }>(sql`
     with hastened as (
-      update sepal.invoices set check_after = now()
-      where payment_hash = ${paymentHash} and check_after > now() and expires_at > now())
+      update sepal.invoices set check_after = ${URGENT}
+      where payment_hash = ${paymentHash} and check_after > ${URGENT} and expires_at > now())
     select coalesce(
       (select 'paid' from sepal.purchases where payment_hash = ${paymentHash} and via = 'invoice'),
       (select case when check_after is null then 'expired' else 'open' end from sepal.invoices where payment_hash = ${paymentHash})

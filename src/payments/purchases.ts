@@ -42,7 +42,7 @@ export async function creditInvoice(
   const [added] = await sell(catalogue, async (write) => {
     const [invoice] = await write.tx.delete(invoices).where(isThis.invoice).returning();
     if (!invoice) return [];
-    const ending = invoice.isRenewal ? await findEnding(write, invoice.pubkey) : undefined;
+    const ending = invoice.isRenewal ? await findEnding(write, invoice.pubkey, invoice.bytes) : undefined;
     const term = termFrom(ending ? sql`${ending.at}::text::timestamptz` : NOW, invoice.seconds);
     return write.tx
       .insert(purchases)
@@ -65,7 +65,7 @@ export async function creditZap({ catalogue, log, settings }: PurchaseParts, zap
     return added.length > 0 ? { hasBegun: await begin(write, settings, zap) } : undefined;
   });
   const facts = { pubkey: zap.pubkey, paymentHash: zap.paymentHash };
-  if (outcome?.hasBegun) log.info(facts, `Sold ${formatOrder(zap)} for a zap`);
+  if (outcome?.hasBegun) log.info(facts, `Sold ${formatOrder(zap)}, by zap`);
   else if (outcome)
     log.warn(facts, `A zap for ${formatOrder(zap)} waits for room within SEPAL_MAX_TOTAL_SIZE`);
 }

@@ -1,21 +1,27 @@
 import { eq, sql } from "drizzle-orm";
-import { deadline } from "../base/abort.ts";
+import { forEach } from "../base/each.ts";
 import type { Timings } from "../base/timings.ts";
 import { fromNow } from "../db/fragments.ts";
 import { invoices } from "../db/schema.ts";
 import { creditInvoice, type PurchaseParts } from "./purchases.ts";
-import { type Wallet, WalletError } from "./wallet/wallet.ts";
+import type { WatchedWallet } from "./wallet/watched.ts";
 
 /** For each process and round, which is all that strangers' invoices can cost the wallet. */
-const CHECKS_AT_ONCE = 10;
+const CHECKS_AT_ONCE = { usually: 10, throttled: 1 };
 /** An invoice is asked about less often as it ages: the pause is this share of its age, within these milliseconds. */
-const PAUSE = { share: 0.1, longest: 3_600_000 };
+const PAUSE = { share: 0.1, longest: 86_400_000 };
 /** The wallet's clock may be behind, and a payment may be on its way. So an invoice stays open for this share longer. */
 const GRACE = 1 / 5;
 /** For how long after its expiry an invoice is asked about when the wallet answers only with errors. */
 const ERROR_PATIENCE_MS = 7 * 86_400_000;
 
-type Due = { paymentHash: string; verifyUrl: string | null; isOver: boolean; isLongOver: boolean };
+type Due = {
+  paymentHash: string;
+  pubkey: string;
+  verifyUrl: string | null;
+  isOver: boolean;
+  isLongOver: boolean;
+};
 
 /**
  * One round of asking the wallet about invoices. An invoice stays until the wallet has said that it is paid or, after it
@@ -23,10 +29,10 @@ type Due = { paymentHash: string; verifyUrl: string | null; isOver: boolean; isL
  */
 export async function checkInvoices(
   parts: PurchaseParts & { timings: Timings },
-  wallet: Wallet,
+  wallet: WatchedWallet,
   stopping: AbortSignal,
 ): Promise<void> {
-  const { catalogue, timings } = parts;
+  const { catalogue, log, timings } = parts;
   const { db } = catalogue;
   // Pushing the time back also keeps other nodes from asking the same.
   const due = await db.execute<Due>(sql`
@@ -34,24 +40,24 @@ export async function checkInvoices(
     set check_after = now() + least((now() - created_at) * ${PAUSE.share}::float8, ${PAUSE.longest} * interval '1 millisecond')
       + ${timings.sweep} * interval '1 millisecond'
     where payment_hash = any(array(
-      select payment_hash from sepal.invoices where check_after <= now() order by check_after limit ${CHECKS_AT_ONCE}
+      select payment_hash from sepal.invoices where check_after <= now() order by check_after limit ${CHECKS_AT_ONCE[wallet.isThrottled ? "throttled" : "usually"]}
       for update skip locked))
-    returning payment_hash as "paymentHash", verify_url as "verifyUrl",
+    returning payment_hash as "paymentHash", pubkey, verify_url as "verifyUrl",
       expires_at < ${fromNow(-timings.invoice * GRACE)} as "isOver", expires_at < ${fromNow(-ERROR_PATIENCE_MS)} as "isLongOver"`);
 
-  async function check(invoice: Due): Promise<void> {
-    using limit = deadline(timings.wallet, stopping);
-    const { state } = await wallet.lookUp(invoice, limit.signal).catch((error: unknown) => {
-      if (error instanceof WalletError && invoice.isLongOver) return { state: "unknown" };
-      throw error;
-    });
-    if (state === "settled") await creditInvoice(parts, invoice.paymentHash);
-    else if (state !== "underway" && invoice.isOver)
-      await db
-        .update(invoices)
-        .set({ checkAfter: null, address: null })
-        .where(eq(invoices.paymentHash, invoice.paymentHash));
-  }
-  for (const outcome of await Promise.allSettled(due.map(check)))
-    if (outcome.status === "rejected") throw outcome.reason;
+  await forEach(due, CHECKS_AT_ONCE.usually, async ({ isOver, isLongOver, ...invoice }) => {
+    const { paymentHash, pubkey } = invoice;
+    const { state } = await wallet.lookUp(invoice, stopping);
+    if (state === "settled") return void (await creditInvoice(parts, paymentHash));
+    if (state === "away" || state === "underway" || !(state === "refused" ? isLongOver : isOver)) return;
+    if (state === "doubtful")
+      log.warn(
+        { pubkey, paymentHash },
+        "The wallet's reply cannot tell paid from expired, so this invoice is not credited",
+      );
+    await db
+      .update(invoices)
+      .set({ checkAfter: null, address: null })
+      .where(eq(invoices.paymentHash, paymentHash));
+  });
 }

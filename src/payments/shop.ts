@@ -4,7 +4,7 @@ import { deadline } from "../base/abort.ts";
 import { subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
-import { formatSats, formatTerms, MSATS_PER_BTC, MSATS_PER_SAT, type Order } from "../base/price.ts";
+import { formatSats, formatTerms, MSATS_PER_BTC, type Order } from "../base/price.ts";
 import type { Task } from "../base/repeat.ts";
 import { SingleFlight } from "../base/single-flight.ts";
 import type { Timings } from "../base/timings.ts";
@@ -17,8 +17,9 @@ import type { Settings } from "../settings/schema.ts";
 import { forgetExpired, offer, type Sale } from "./invoices.ts";
 import { beginWaiting, creditInvoice } from "./purchases.ts";
 import { checkInvoices } from "./settlement.ts";
-import { type CheckedInvoice, openWallet, requestInvoice } from "./wallet/open.ts";
-import { type Wallet, WalletError } from "./wallet/wallet.ts";
+import { type CheckedInvoice, openWallet } from "./wallet/open.ts";
+import { WalletError } from "./wallet/wallet.ts";
+import { WatchedWallet } from "./wallet/watched.ts";
 import { ZapReader } from "./zaps.ts";
 
 /** Of one purchase. */
@@ -41,15 +42,14 @@ export interface ShopParts {
 export class Shop {
   readonly price: Order;
   readonly #parts: ShopParts;
-  readonly #wallet: Wallet;
+  readonly #wallet: WatchedWallet;
   readonly #queue = new PQueue({ concurrency: BUYERS.atOnce });
   readonly #sales = new SingleFlight<string>();
-  #isAway = false;
 
   constructor(parts: ShopParts, price: Order, wallet: NonNullable<Settings["wallet"]>) {
     this.price = price;
     this.#parts = parts;
-    this.#wallet = openWallet(wallet);
+    this.#wallet = new WatchedWallet(openWallet(wallet), parts);
   }
 
   /** What a buyer is told before paying, where uploads do not stay for ever. */
@@ -121,21 +121,15 @@ export class Shop {
   }
 
   async #askWallet(order: Order, signal: AbortSignal): Promise<CheckedInvoice> {
-    const { log, settings, timings } = this.#parts;
+    const { settings, timings } = this.#parts;
     const host = settings.publicUrl ? new URL(settings.publicUrl[0]).host : "a Sepal media server";
     const description = `${formatTerms(order)} on ${host}. ${this.notice ?? ""}`
       .trim()
       .slice(0, MAX_DESCRIPTION);
     const request = { msats: order.msats, description, lifetime: Math.ceil(timings.invoice / 1000) };
     try {
-      const invoice = await requestInvoice(this.#wallet, request, signal);
-      if (this.#isAway) log.info("The wallet gives invoices again");
-      this.#isAway = false;
-      return invoice;
+      return await this.#wallet.requestInvoice(request, signal);
     } catch (cause) {
-      // An outage is worth one line, not one per buyer.
-      if (!this.#isAway) log.warn({ err: cause }, "The wallet gave no invoice");
-      this.#isAway = true;
       const fault =
         cause instanceof WalletError ? `gave no invoice for ${formatSats(order.msats)}` : "is not answering";
       throw new Refusal("unavailable", `The server's wallet ${fault}. Try again later.`, {
@@ -147,7 +141,7 @@ export class Shop {
 }
 
 function checkLimits({ bytes, seconds, msats }: Order): void {
-  if (msats < MSATS_PER_SAT) throw new Refusal("malformed", "A purchase must come to 1 sat at least.");
+  if (bytes === 0) throw new Refusal("malformed", "A purchase must be for 1 byte at least.");
   if (bytes > MOST.bytes || seconds > MOST.seconds || msats > MOST.msats)
     throw new Refusal("malformed", "A purchase may be for 100 TB, 10 years and 1 BTC at most.");
 }

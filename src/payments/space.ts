@@ -5,6 +5,7 @@ import { LOCKS } from "../db/connection.ts";
 import { type StatementRunner, statement, template } from "../db/statement.ts";
 import { Contended, type Write } from "../db/write.ts";
 import { freeQuotaOf } from "../policy/accounts.ts";
+import { IS_RUNNING } from "../policy/bought-space.ts";
 import { readServerUsage } from "../policy/totals.ts";
 import { readUploaderRecords, type UploaderRecord } from "../policy/uploader-record.ts";
 import type { Settings } from "../settings/schema.ts";
@@ -30,20 +31,27 @@ export interface Ending {
   bytes: number;
 }
 
-const nextEnding = template<{ pubkey: Pubkey }, Ending>(sql`
+const nextEnding = template<{ pubkey: Pubkey; least: number }, Ending>(sql`
   select at::text, floor(extract(epoch from at))::float8 as time, sum(change)::float8 as bytes
   from sepal.purchases, lateral (values (ends_at, bytes), (starts_at, -bytes)) as changes (at, change)
   where pubkey = ${sql.placeholder("pubkey")} and ends_at > now() and at > now()
-  group by changes.at having sum(change) > 0 order by changes.at limit 1`);
+  group by changes.at having sum(change) >= ${sql.placeholder("least")} order by changes.at limit 1`);
 
-/** The first that no renewal covers. */
-export async function findEnding(db: StatementRunner, pubkey: Pubkey): Promise<Ending | undefined> {
-  return (await db.run(nextEnding({ pubkey })))[0];
+/** The first, of so many bytes at least, that no renewal covers. */
+export async function findEnding(
+  db: StatementRunner,
+  pubkey: Pubkey,
+  least = 1,
+): Promise<Ending | undefined> {
+  return (await db.run(nextEnding({ pubkey, least })))[0];
 }
 
 const heldByInvoices = template<{ except: string }, { bytes: number }>(sql`
   select coalesce(sum(held), 0)::float8 as bytes from sepal.invoices
   where expires_at > now() and held_until > now() and payment_hash <> ${sql.placeholder("except")}`);
+
+const sold = statement<{ bytes: number }>(sql`
+  select coalesce(sum(bytes), 0)::float8 as bytes from sepal.purchases where ${IS_RUNNING}`);
 
 /** How a sale would fit into the server's total size. */
 export interface Fit {
@@ -57,7 +65,7 @@ export interface Fit {
 }
 
 export function fits({ needed, unsold, held }: Fit): boolean {
-  return needed === 0 || needed <= unsold - held;
+  return needed <= unsold - (needed > 0 ? held : 0);
 }
 
 /** Space that only covers what its buyer has stored already, as after a lapse, needs no room. */
@@ -67,17 +75,25 @@ export async function measureFit(
   sale: { pubkey: Pubkey; bytes: number; paymentHash?: string },
 ): Promise<Fit> {
   const isCapped = Number.isFinite(maxTotalSize);
-  const [[record], server, invoices] = await Promise.all([
+  const [[record], server, invoices, running] = await Promise.all([
     readUploaderRecords(write, [{ pubkey: sale.pubkey, hashes: [] }]) as Promise<[UploaderRecord]>,
     isCapped ? readServerUsage(write) : { used: 0, kept: 0 },
     isCapped ? write.run(heldByInvoices({ except: sale.paymentHash ?? "" })) : [],
+    isCapped ? write.run(sold) : [],
   ]);
   const { used, bought, promised } = record;
   const base = Math.max(promised - bought, Math.min(used, freeQuotaOf(record, quota)));
-  return {
-    base,
-    needed: Math.max(0, base + bought + sale.bytes - Math.max(used, promised)),
-    unsold: maxTotalSize - server.used - server.kept,
-    held: invoices[0]?.bytes ?? 0,
-  };
+  const needed = Math.max(0, base + bought + sale.bytes - Math.max(used, promised));
+  const empty = Math.max(0, maxTotalSize - server.used - server.kept);
+  // A buyer who owns blobs that others own too leaves room empty, and may want it at any time.
+  const unsold = Math.min(empty, maxTotalSize - (running[0]?.bytes ?? 0) - (sale.bytes - needed));
+  return { base, needed, unsold, held: invoices[0]?.bytes ?? 0 };
+}
+
+const waiting = template<{ pubkey: Pubkey }, { bytes: number }>(sql`
+  select coalesce(sum(bytes), 0)::float8 as bytes from sepal.purchases where pubkey = ${sql.placeholder("pubkey")} and ends_at is null`);
+
+/** The bytes that a key's zaps have paid for, and that wait for room. */
+export async function findWaiting(db: StatementRunner, pubkey: Pubkey): Promise<number> {
+  return (await db.run(waiting({ pubkey })))[0]?.bytes ?? 0;
 }

@@ -8,6 +8,7 @@ import { accounts, blobs, ownedBy, ownerships } from "../db/schema.ts";
 import { isOverQuota, quotaOf, readAccount } from "../policy/accounts.ts";
 import { audited } from "../policy/audit.ts";
 import type { Settings } from "../settings/schema.ts";
+import { findWaiting } from "./space.ts";
 
 const OWNERSHIPS_PER_WRITE = 500;
 /** The command holds them in memory, and shows them all. */
@@ -20,14 +21,20 @@ interface Parts {
 
 export interface TrimPlan {
   used: number;
+  /** With any space that is paid for and waits for room. */
   quota: number;
   /** Oldest first: the fewest of those that must go for the rest to fit. */
   uploads: { uploaded: number; sha256: Sha256; size: number; type: string; name: string | null }[];
 }
 
-export async function planTrim({ catalogue: { db }, settings }: Parts, pubkey: Pubkey): Promise<TrimPlan> {
-  const account = await readAccount(db, pubkey);
-  const plan: TrimPlan = { used: account.used, quota: quotaOf(account, settings.quota), uploads: [] };
+export async function planTrim({ catalogue, settings }: Parts, pubkey: Pubkey): Promise<TrimPlan> {
+  const { db } = catalogue;
+  const [account, waiting] = await Promise.all([readAccount(db, pubkey), findWaiting(catalogue, pubkey)]);
+  const plan: TrimPlan = {
+    used: account.used,
+    quota: quotaOf(account, settings.quota) + waiting,
+    uploads: [],
+  };
   let excess = plan.used - plan.quota;
   if (excess <= 0) return plan;
   const { sha256, size, type } = blobs;

@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import { and, eq, sql } from "drizzle-orm";
 import { LRUCache } from "lru-cache";
-import { deadline } from "../base/abort.ts";
 import { forEach } from "../base/each.ts";
 import type { Pubkey } from "../base/ids.ts";
 import { parseInvoice } from "../base/invoice.ts";
@@ -15,16 +14,21 @@ import { purchases, zapCursors } from "../db/schema.ts";
 import { type SignedEvent, tagValues, verifiedEvent } from "../nostr/event.ts";
 import { readRelay } from "../nostr/relays.ts";
 import { creditZap, type PurchaseParts } from "./purchases.ts";
-import { type Wallet, WalletError } from "./wallet/wallet.ts";
+import type { WatchedWallet } from "./wallet/watched.ts";
 
 const ZAP_REQUEST_KIND = 9734;
 export const ZAP_RECEIPT_KIND = 9735;
 /** In seconds: how far back a relay is read at first, how late a receipt may be published, and how long the wallet may dither over one. */
 const WINDOW = { first: 86_400, late: 3600, undecided: 7 * 86_400 };
-/** Anyone can write receipts. These bound those that are held in a round, asked about in a round, and remembered. */
-const RECEIPTS = { held: 10_000, asked: 40, atOnce: 4, remembered: 100_000 };
-/** How many rounds pass before the wallet is asked again about a zap that it could not vouch for yet. */
-const ROUNDS_BEFORE_RETRY = 4;
+/** Anyone can write receipts. These bound those that are held in a round, and those whose verdicts are remembered. */
+const RECEIPTS = { held: 10_000, remembered: 100_000 };
+/** The payments that the wallet is asked about in a round. */
+const LOOK_UPS = { usually: 40, throttled: 3, atOnce: 4 };
+/** Rounds until the wallet is asked again about a zap that it could not vouch for. They double each time. */
+const RETRY_ROUNDS = { first: 2, most: 256 };
+
+/** What has come of a receipt. `retryAt` is by `performance.now()`. */
+type Verdict = "decided" | { tries: number; retryAt: number };
 
 /** What a receipt says. It proves nothing. */
 interface Claim {
@@ -36,7 +40,7 @@ interface Claim {
 }
 
 interface Options {
-  wallet: Wallet;
+  wallet: WatchedWallet;
   price: Order;
   recipient: Pubkey;
 }
@@ -46,7 +50,7 @@ export class ZapReader {
   readonly #parts: PurchaseParts & { timings: Timings };
   readonly #options: Options;
   /** By receipt and not by payment, so that a false one does not use up the true one. */
-  readonly #judged = new LRUCache<string, "decided" | "undecided">({
+  readonly #judged = new LRUCache<string, Verdict>({
     maxSize: RECEIPTS.remembered,
     sizeCalculation: () => 1,
   });
@@ -71,7 +75,7 @@ export class ZapReader {
   /** One round for one relay. Its cursor passes only receipts that have been decided, so an outage of anything loses none. */
   async #read(relay: string, stopping: AbortSignal): Promise<void> {
     const { catalogue, timings } = this.#parts;
-    const { recipient } = this.#options;
+    const { recipient, wallet } = this.#options;
     const readAfter = fromNow(timings.zaps / 2);
     const [turn] = await catalogue.db
       .insert(zapCursors)
@@ -97,8 +101,8 @@ export class ZapReader {
       { timeout: timings.relay, signal: stopping },
       (receipt) => {
         const judged = this.#judged.get(receipt.id);
-        if (judged === "undecided") leave(receipt, earliestUndecided);
-        else if (judged) return;
+        if (judged === "decided") return;
+        if (judged && judged.retryAt > performance.now()) leave(receipt, earliestUndecided);
         else if (claims.size >= RECEIPTS.held && receipt.pubkey !== this.#trusted) leave(receipt);
         else {
           const claim = claimOf(receipt, recipient);
@@ -108,23 +112,40 @@ export class ZapReader {
       },
     );
 
-    const fresh = await this.#uncredited([...claims.values()]);
-    for (const { receipt } of fresh.splice(RECEIPTS.asked)) leave(receipt);
-    await forEach(fresh, RECEIPTS.atOnce, async (claim) => {
-      const isDecided = await this.#judge(claim, stopping);
-      const ttl = isDecided ? 0 : ROUNDS_BEFORE_RETRY * timings.zaps;
-      this.#judged.set(claim.receipt.id, isDecided ? "decided" : "undecided", { ttl });
-      if (!isDecided) leave(claim.receipt, earliestUndecided);
+    const payments = await this.#uncredited([...claims.values()]);
+    const later = payments.splice(LOOK_UPS[wallet.isThrottled ? "throttled" : "usually"]);
+    for (const { receipt } of later.flat())
+      leave(receipt, this.#triesOf(receipt) > 0 ? earliestUndecided : 0);
+    let isAway = false;
+    await forEach(payments, LOOK_UPS.atOnce, async (rivals) => {
+      const outcome = isAway ? "away" : await this.#judge(rivals, stopping);
+      isAway ||= outcome === "away";
+      if (outcome === "away") return;
+      for (const { receipt } of rivals) {
+        this.#judged.set(receipt.id, outcome === "decided" ? outcome : this.#nextTry(receipt));
+        if (outcome === "undecided") leave(receipt, earliestUndecided);
+      }
     });
-    if (!isWhole) return;
+    if (!isWhole || isAway) return;
     await catalogue.db
       .update(zapCursors)
       .set({ readTo: fromUnixTime(readTo) })
       .where(and(eq(zapCursors.relay, relay), eq(zapCursors.recipient, recipient)));
   }
 
-  /** The likeliest first. */
-  async #uncredited(claims: Claim[]): Promise<Claim[]> {
+  #triesOf({ id }: Claim["receipt"]): number {
+    const verdict = this.#judged.peek(id);
+    return typeof verdict === "object" ? verdict.tries : 0;
+  }
+
+  #nextTry(receipt: Claim["receipt"]): Verdict {
+    const tries = this.#triesOf(receipt);
+    const rounds = Math.min(RETRY_ROUNDS.first * 2 ** tries, RETRY_ROUNDS.most);
+    return { tries: tries + 1, retryAt: performance.now() + rounds * this.#parts.timings.zaps };
+  }
+
+  /** The claims to each payment. The likeliest come first, and those that have been asked about before come last. */
+  async #uncredited(claims: Claim[]): Promise<Claim[][]> {
     if (claims.length === 0) return [];
     const rows = await this.#parts.catalogue.db
       .select({ paymentHash: purchases.paymentHash })
@@ -136,29 +157,33 @@ export class ZapReader {
         ),
       );
     const credited = new Set(rows.map(({ paymentHash }) => paymentHash));
-    for (const { receipt, paymentHash } of claims)
-      if (credited.has(paymentHash)) this.#judged.set(receipt.id, "decided");
-    const rank = ({ receipt }: Claim): number => (receipt.pubkey === this.#trusted ? 0 : 1);
-    return claims.filter(({ paymentHash }) => !credited.has(paymentHash)).sort((a, b) => rank(a) - rank(b));
+    const rank = ({ receipt }: Claim): number =>
+      this.#triesOf(receipt) + (receipt.pubkey === this.#trusted ? 0 : 0.5);
+    const byPayment = new Map<string, Claim[]>();
+    for (const claim of claims.toSorted((a, b) => rank(a) - rank(b))) {
+      const rivals = byPayment.get(claim.paymentHash) ?? [];
+      rivals.push(claim);
+      if (credited.has(claim.paymentHash)) this.#judged.set(claim.receipt.id, "decided");
+      else byPayment.set(claim.paymentHash, rivals);
+    }
+    return [...byPayment.values()];
   }
 
-  /** Answers whether that is the wallet's last word. Its silence is thrown, and ends the round. */
-  async #judge(
-    { receipt, paymentHash, requestHash, sender }: Claim,
-    stopping: AbortSignal,
-  ): Promise<boolean> {
+  /** Asks the wallet about one payment, and credits it if one of the claims to it is true. */
+  async #judge(rivals: Claim[], stopping: AbortSignal): Promise<"decided" | "undecided" | "away"> {
     const { wallet, price } = this.#options;
-    using limit = deadline(this.#parts.timings.wallet, stopping);
-    const payment = await wallet.lookUp({ paymentHash }, limit.signal).catch((error: unknown) => {
-      if (error instanceof WalletError) return undefined;
-      throw error;
-    });
-    if (payment?.state !== "settled") return payment?.state === "unknown";
+    const { paymentHash } = rivals[0] as Claim;
+    const payment = await wallet.lookUp({ paymentHash }, stopping);
+    if (payment.state === "away") return "away";
+    if (payment.state !== "settled")
+      return ["unpaid", "underway", "refused"].includes(payment.state) ? "undecided" : "decided";
     const { msats = 0, descriptionHashes } = payment;
-    if (msats < MSATS_PER_SAT || !descriptionHashes.includes(requestHash)) return true;
-    await creditZap(this.#parts, { ...orderFor(price, msats), paymentHash, pubkey: sender });
-    this.#trusted = receipt.pubkey;
-    return true;
+    const claim = rivals.find(({ requestHash }) => descriptionHashes.includes(requestHash));
+    if (claim && msats >= MSATS_PER_SAT) {
+      await creditZap(this.#parts, { ...orderFor(price, msats), paymentHash, pubkey: claim.sender });
+      this.#trusted = claim.receipt.pubkey;
+    }
+    return "decided";
   }
 }
 

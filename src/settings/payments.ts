@@ -13,9 +13,9 @@ export const price: Parser<Order> = (value) => {
     PRICE.exec(value.toLowerCase()) ?? expected(example);
   // Half of the world reads 1.000 as a thousand, and 1,000 as one.
   if (!/^\d+(\.\d+)?$/.test(amount) || /^[1-9]\d*\.\d{3}$/.test(amount))
-    expected("written with no mark between its thousands, such as 1500 sat/GB/30d");
-  if (/\dM$/.test(value.replace(/\s/g, "")))
-    expected("written with mo for months or min for minutes, since M could be either");
+    expected("written with no comma, and no mark between its thousands, such as 1500 sat/GB/30d");
+  if (/[\d/]m$/i.test(value.replace(/\s/g, "")))
+    expected("written with mo for months or min for minutes, since m could be either");
 
   const counted = (text: string): string => text.trim().replace(/^(?=[a-z])/, "1");
   const msats = Math.round(Number(amount) * (MSATS_IN[unit] as number));

@@ -58,8 +58,11 @@ export interface OwnSpace {
   free_quota: number | null;
   expires: number | null;
   expiring: number;
+  waiting: number;
 }
 
+/** In seconds. The server allows 120, and clocks differ. */
+const TOKEN_REUSE = 60;
 const UNREACHABLE = "The server could not be reached. Check your connection.";
 
 /** The way from this page to the server's root. */
@@ -133,6 +136,7 @@ export function loadOffer(): Promise<Offer> {
 export class Api {
   readonly signer: Signer;
   readonly #url: string;
+  #selfToken: { authorization: string; until: number } | undefined;
 
   constructor(info: ServerInfo, signer: Signer) {
     this.signer = signer;
@@ -147,8 +151,14 @@ export class Api {
     await this.#request("DELETE", `nip96/${hash}`);
   }
 
-  loadSpace(): Promise<OwnSpace> {
-    return this.#request("GET", "self");
+  /** It is asked often, and a signer may ask its owner each time, so a token is used for as long as it lasts. */
+  async loadSpace(): Promise<OwnSpace> {
+    if (!this.#selfToken || unixTime() > this.#selfToken.until)
+      this.#selfToken = {
+        until: unixTime() + TOKEN_REUSE,
+        authorization: await this.httpToken("GET", "self"),
+      };
+    return send("self", { headers: { authorization: this.#selfToken.authorization } });
   }
 
   async order(order: { units: number; quantity: number; renew: boolean }): Promise<Invoice> {

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
 import { admin, alice, bob } from "../support/person.ts";
+import { now } from "../support/scratch.ts";
 import { verdict } from "../support/sepal.ts";
 import { invoiceOf, order, quotaOf, startShop, stateOf } from "../support/wallet.ts";
 
@@ -113,4 +114,45 @@ test("a wallet's errors are no word on an invoice until a week after it has expi
     .poll(() => server.sql`select from sepal.invoices where check_after is not null`)
     .toHaveLength(0);
   expect(await quotaOf(alice, server)).toBe(1000);
+});
+
+test("does not credit an invoice for which the wallet says the same whether it was paid or expired", async () => {
+  const server = await startShop();
+  const [paid, expired] = [await invoiceOf(alice, server, 10_000), await invoiceOf(bob, server, 10_000)];
+  const asLnbits = (invoice, expires_at) =>
+    Object.assign(server.wallet.find(invoice), {
+      state: undefined,
+      created_at: 1000,
+      settled_at: 1000,
+      expires_at,
+    });
+  asLnbits(paid, now() + 600);
+  asLnbits(expired, now() - 600);
+  await expire(server, 0.01);
+  await expect
+    .poll(() => Promise.all([stateOf(server, paid), stateOf(server, expired)]))
+    .toEqual(["paid", "expired"]);
+  expect(server.logLines.join()).toMatch(new RegExp(`${bob.pubkey}.*cannot tell paid from expired`));
+});
+
+test("credits an invoice that was paid from the operator's own wallet", async () => {
+  const server = await startShop();
+  const invoice = await invoiceOf(alice, server, 10_000);
+  Object.assign(server.wallet.find(invoice), { type: "outgoing", state: "settled" });
+  await expect.poll(() => quotaOf(alice, server)).toBe(11_000);
+});
+
+test("being told to slow down closes no invoice, and is one line in the log", async () => {
+  const server = await startShop();
+  const invoice = await invoiceOf(alice, server, 10_000);
+  server.wallet.error = "RATE_LIMITED";
+  await expire(server, 30);
+  await afterMoreLookUps(server, 3);
+  server.wallet.error = undefined;
+  server.wallet.pay(invoice);
+  await expect.poll(() => quotaOf(alice, server)).toBe(11_000);
+  expect(server.logLines.join().match(/The wallet (does not|is able to) say/g)).toEqual([
+    "The wallet does not say",
+    "The wallet is able to say",
+  ]);
 });

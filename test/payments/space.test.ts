@@ -6,7 +6,7 @@ import { admin, alice, bob, Person } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
 import { now } from "../support/scratch.ts";
 import { startSepal, verdict } from "../support/sepal.ts";
-import { ageBy, buy, invoiceOf, order, quotaOf, selfOf, startShop } from "../support/wallet.ts";
+import { ageBy, buy, invoiceOf, order, quotaOf, selfOf, startShop, stateOf } from "../support/wallet.ts";
 
 const inDays = (days) => expect.closeTo(now() + days * 86_400, -2);
 
@@ -120,10 +120,10 @@ test("the operator sees income and lapsed accounts, and trims one only after agr
   expect((await run("lapsed")).stdout).toContain(alice.pubkey);
   const shown = await run("trim", alice.pubkey);
   expect([shown.code, shown.stdout.match(/[0-9a-f]{64}/g)]).toEqual([1, hashes.slice(0, 2)]);
-  expect(shown.stderr).toContain("To end 2 uploads of 7.8 KiB for good, add --yes.");
+  expect(shown.stderr).toContain("To delete 2 uploads, 7.8 KiB in all, for good, add --yes.");
   expect(await alice.list(server)).toHaveLength(4);
 
-  expect((await run("trim", alice.pubkey, "--yes")).stderr).toContain("Ended 2 uploads.");
+  expect((await run("trim", alice.pubkey, "--yes")).stderr).toContain("Deleted 2 uploads.");
   await expect.poll(() => Promise.all(hashes.map(server.status))).toEqual([404, 200, 200, 200]);
   expect(await alice.list(server)).toHaveLength(2);
   expect((await admin.call(server, "listauditlog"))[0]).toMatchObject({
@@ -140,4 +140,30 @@ test("a trim spares someone who has paid since it was shown", async () => {
   const plan = await planTrim(server.core, alice.pubkey);
   await buy(alice, server, 10_000);
   expect([plan.uploads.length, await trim(server.core, alice.pubkey, plan, "a test")]).toEqual([1, 0]);
+});
+
+test("two renewals that are open at once run one after the other", async () => {
+  const server = await startShop({ maxTotalSize: 102_000 });
+  await buy(alice, server, 100_000);
+  await buy(alice, server, 2000, 2);
+  const renewals = [
+    await invoiceOf(alice, server, 100_000, 2, { renew: true }),
+    await invoiceOf(alice, server, 100_000, 3, { renew: true }),
+  ];
+  for (const invoice of renewals) {
+    server.wallet.pay(invoice);
+    await expect.poll(() => stateOf(server, invoice)).toBe("paid");
+  }
+  await ageBy(server, 61);
+  expect(await selfOf(alice, server)).toMatchObject({ quota: { total: 101e-6 }, expires: inDays(119) });
+});
+
+test("does not sell the room that a buyer leaves empty by owning what another owns", async () => {
+  const server = await startShop({ maxTotalSize: 20_000 });
+  const file = noise(10_000);
+  for (const buyer of [alice, bob]) {
+    await buy(buyer, server, 10_000);
+    await buyer.keep(server, file);
+  }
+  expect(await verdict(order(admin, server, 10_000))).toBe("507 The server has no space left to sell.");
 });

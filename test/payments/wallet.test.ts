@@ -1,9 +1,10 @@
+import { createServer } from "node:net";
 import { expect, test } from "vitest";
 import { command } from "../support/command.ts";
 import { alice, bob } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
 import { startRelay } from "../support/relay.ts";
-import { freePort } from "../support/scratch.ts";
+import { freePort, listenOnLoopback } from "../support/scratch.ts";
 import { verdict } from "../support/sepal.ts";
 import { buy, order, quotaOf, startAddress, startShop, startWallet } from "../support/wallet.ts";
 
@@ -22,11 +23,12 @@ test.each(["nip44_v2", "nip04"])(
   },
 );
 
-test("reaches the wallet though one of its relays is down, and again after the other has hung up", async () => {
+test("reaches the wallet though two of its relays are down or mute, and again after the other has hung up", async () => {
   const wallet = await startWallet();
   const others = new Set(wallet.relay.sockets);
+  const mute = `relay=ws://127.0.0.1:${await listenOnLoopback(createServer())}`;
   const server = await startShop(
-    { wallet: wallet.uri.replace("?", `?relay=ws://127.0.0.1:${await freePort()}&`) },
+    { wallet: wallet.uri.replace("?", `?${mute}&relay=ws://127.0.0.1:${await freePort()}&`) },
     {},
     wallet,
   );

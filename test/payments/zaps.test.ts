@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
+import { planTrim } from "../../src/payments/trim.ts";
 import { noise } from "../support/fixtures.ts";
 import { admin, alice, bob, Person } from "../support/person.ts";
 import { startRelay } from "../support/relay.ts";
 import { now, sha256 } from "../support/scratch.ts";
-import { invoiceOf, LightningNode, quotaOf, startShop } from "../support/wallet.ts";
+import { invoiceOf, LightningNode, quotaOf, selfOf, startShop } from "../support/wallet.ts";
 
 const [recipient, provider, forger] = [new Person(), new Person(), new Person()];
 
@@ -110,7 +111,7 @@ test("finds zaps from days when the server was down, and waits out a wallet that
   relay.events.push(zap(wallet, alice, 5000, { created_at: now() - 19 * 86_400 }).receipt);
 
   const server = await startShop(before.options, { wallet: 1000 }, wallet);
-  await expect.poll(() => server.logLines.join()).toContain("Reading zaps");
+  await expect.poll(() => server.logLines.join()).toContain("The wallet does not say what has been paid");
   wallet.isAway = false;
   await expect.poll(() => quotaOf(alice, server)).toBe(11_000);
 });
@@ -134,7 +135,34 @@ test("a zap for which there is no room is recorded, and begins when there is", a
   const { sha256: hash } = await bob.keep(server, noise());
   server.relay.events.push(zap(server.wallet, alice, 5000).receipt);
   await expect.poll(() => admin.call(server, "listpurchases")).toMatchObject([{ msats: 5000, starts: null }]);
-  expect(await quotaOf(alice, server)).toBe(1000);
+  expect(await selfOf(alice, server)).toMatchObject({ quota: { total: 1e-6 }, waiting: 10e-6 });
+  expect((await planTrim(server.core, alice.pubkey)).quota).toBe(11_000);
   await bob.delete(server, hash);
+  await expect.poll(() => quotaOf(alice, server)).toBe(11_000);
+});
+
+test("receipts that the wallet never decides do not keep an older true one waiting", async () => {
+  const server = await startZapped({}, { zaps: 20 });
+  const request = requestOf(forger);
+  const unpaid = (i) =>
+    zap(server.wallet, forger, 1000, { isPaid: false, request, signer: forger, created_at: now() - i });
+  const { invoice } = unpaid(0);
+  server.relay.events.push(
+    ...Array.from({ length: 45 }, (_, i) => unpaid(i).receipt),
+    ...Array.from({ length: 45 }, (_, i) =>
+      receiptOf(invoice, request, { signer: forger, created_at: now() - i }),
+    ),
+    zap(server.wallet, alice, 5000, { created_at: now() - 40_000 }).receipt,
+  );
+  await expect.poll(() => quotaOf(alice, server)).toBe(11_000);
+  const asked = server.wallet.calls.slice(0, 40).map(({ params }) => params.payment_hash);
+  expect(new Set(asked).size).toBe(40);
+});
+
+test("takes the amount from the wallet's own invoice, where it gives no other", async () => {
+  const server = await startZapped();
+  const { invoice, receipt } = zap(server.wallet, alice, 5000);
+  server.wallet.find(invoice).amount = undefined;
+  server.relay.events.push(receipt);
   await expect.poll(() => quotaOf(alice, server)).toBe(11_000);
 });

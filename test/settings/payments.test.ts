@@ -37,6 +37,7 @@ test.each([
   "500 sat/0GB/30d",
   "500 sat/GB/30",
   "500 sat/GB/1M",
+  "500 sat/GB/1m",
   "0 sat/GB/30d",
   "1,000 sat/GB/30d",
   "1.000 sat/GB/30d",

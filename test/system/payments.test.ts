@@ -4,6 +4,8 @@ import { expect, test } from "vitest";
 import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
 import { noise } from "../support/fixtures.ts";
 import { admin, alice, bob } from "../support/person.ts";
+import { startRelay } from "../support/relay.ts";
+import { sha256 } from "../support/scratch.ts";
 import { ageBy, buy, quotaOf, startShop } from "../support/wallet.ts";
 
 const choose = (page, ...files) =>
@@ -56,7 +58,7 @@ test("buys and renews with WebLN, and shows the end coming and its passing", asy
   await ageBy(server, 55);
   await page.reload();
   await looksRight(page, "in 5 days. Your uploads will stop then.");
-  await press(page, "Renew from then");
+  await press(page, "Renew");
   await press(page, "Pay with the browser's wallet");
   await page.getByText("in 35 days").waitFor();
   expect(await quotaOf(alice, server)).toBe(21_000);
@@ -94,4 +96,30 @@ test("the admin page shows income, purchases and lapsed accounts", async () => {
   expect(await page.locator(".figures").innerText()).toMatch(
     /Income ever\s+20 sat\s+Now sold, to 1 key\s+30 kB/,
   );
+});
+
+test("a waiting upload goes on after a zap, and its invoice is taken away", async () => {
+  const relay = await startRelay();
+  const server = await startShop({ zapsTo: admin.pubkey, relays: [relay.url] });
+  const page = await openPage();
+  await signInAs(page, alice, server.url);
+  await choose(page, ["one.xyz", noise(4000)]);
+  await page.getByText("Waiting for the payment").waitFor();
+
+  const request = JSON.stringify(alice.sign({ kind: 9734, tags: [["p", admin.pubkey]] }));
+  const { invoice } = server.wallet.makeInvoice({ amount: 3000, description_hash: sha256(request) });
+  server.wallet.pay(invoice);
+  relay.events.push(
+    bob.sign({
+      kind: 9735,
+      tags: [
+        ["p", admin.pubkey],
+        ["bolt11", invoice],
+        ["description", request],
+      ],
+    }),
+  );
+  await page.getByRole("textbox", { name: "one.xyz" }).waitFor();
+  await looksRight(page, "You have bought 6 kB");
+  expect(await page.getByText("Waiting for the payment").count()).toBe(0);
 });

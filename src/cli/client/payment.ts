@@ -7,6 +7,8 @@ import { send } from "./http.ts";
 
 /** For one file. A second is needed only if other uploads have taken the space meanwhile. */
 const MAX_PAYMENTS = 3;
+/** What the terms and the invoice take. */
+const TEXT_ROWS = 10;
 /** Whatever the terminal's own colours, since not every camera reads a negative. */
 const WHITE_ON_BLACK = { on: "\x1b[97;40m", off: "\x1b[0m" };
 
@@ -28,8 +30,9 @@ export class Payer {
 }
 
 async function showAndWait(server: string, { message, invoice }: PaymentDue): Promise<void> {
-  printNotice(message);
+  // The code comes first, since it may be taller than the window, and the terms must stay in sight.
   if (process.stderr.isTTY) await printQrCode(qrText(invoice));
+  printNotice(message);
   const amount = invoice.msats === undefined ? "" : ` of ${formatSats(invoice.msats)}`;
   printNotice(`Pay this Lightning invoice${amount} to go on, or press Ctrl-C:`);
   printNotice(invoice.text);
@@ -46,6 +49,11 @@ async function showAndWait(server: string, { message, invoice }: PaymentDue): Pr
 async function printQrCode(text: string): Promise<void> {
   const { renderUnicodeCompact } = await import("uqr");
   const lines = renderUnicodeCompact(text, { border: 2 }).split("\n");
-  if ((lines[0]?.length ?? 0) > process.stderr.columns) return;
+  const width = lines[0]?.length ?? 0;
+  if (width > process.stderr.columns)
+    return printNotice(`A QR code would need a window of ${width} columns.`);
+  printNotice("");
   for (const line of lines) process.stderr.write(`${WHITE_ON_BLACK.on}${line}${WHITE_ON_BLACK.off}\n`);
+  if (lines.length + TEXT_ROWS > process.stderr.rows)
+    printNotice("Make the window taller, or scroll up, to see all of the QR code.");
 }

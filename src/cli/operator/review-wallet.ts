@@ -1,6 +1,6 @@
 import { deadline } from "../../base/abort.ts";
 import { errorMessage, rootCause } from "../../base/errors.ts";
-import { formatOrder, type Order } from "../../base/price.ts";
+import { formatOrder, type Order, smallestOrder } from "../../base/price.ts";
 import { TIMINGS } from "../../base/timings.ts";
 import { unixTime } from "../../base/units.ts";
 import { readRelays } from "../../nostr/relays.ts";
@@ -34,7 +34,7 @@ async function tryWallet(wallet: Wallet, price: Order): Promise<Finding[]> {
   let step = "make an invoice";
   try {
     const request = {
-      msats: price.msats,
+      msats: smallestOrder(price, 1).msats,
       description: "A trial by sepal doctor. Do not pay it.",
       lifetime: 60,
     };
@@ -53,7 +53,7 @@ async function tryWallet(wallet: Wallet, price: Order): Promise<Finding[]> {
   if (await inTime((signal) => wallet.canSpend(signal)))
     findings.push(
       warning(
-        "Whoever reads SEPAL_WALLET could spend from the wallet.",
+        "Whoever reads SEPAL_WALLET may be able to spend from the wallet.",
         "Use a connection that may only receive.",
       ),
     );

@@ -8,7 +8,7 @@ import { commandActor, pubkeyArgument, withLocalCore } from "./local.ts";
 
 export function trimCommand(): Command {
   return new Command("trim")
-    .description("show an account's oldest uploads down to its quota, and end them once you agree")
+    .description("show an account's oldest uploads down to its quota, and delete them once you agree")
     .argument("<pubkey>")
     .option("--yes", "do not ask")
     .option("--json", "print JSON")
@@ -32,12 +32,12 @@ async function trimAccount(typed: string, { yes, json }: { yes?: boolean; json?:
 
   const count = await withLocalCore("existing", (core) => trim(core, pubkey, plan, commandActor()));
   const spared = count < uploads.length ? " The others need no longer go." : "";
-  printNotice(`Ended ${formatCount(count, "upload")}.${spared}`);
+  printNotice(`Deleted ${formatCount(count, "upload")}.${spared}`);
 }
 
 async function confirm({ uploads }: TrimPlan): Promise<boolean> {
   const size = formatBytes(uploads.reduce((sum, upload) => sum + upload.size, 0));
-  const what = `${formatCount(uploads.length, "upload")} of ${size}`;
-  if (!process.stdin.isTTY) throw new SetupError(`Nothing changed. To end ${what} for good, add --yes.`);
-  return (await ask(`End ${what} for good? Type yes or no: `, ["yes", "no"])) === "yes";
+  const what = `${formatCount(uploads.length, "upload")}, ${size} in all,`;
+  if (!process.stdin.isTTY) throw new SetupError(`Nothing changed. To delete ${what} for good, add --yes.`);
+  return (await ask(`Delete ${what} for good? Type yes or no: `, ["yes", "no"])) === "yes";
 }

@@ -31,7 +31,7 @@ export async function askForPayment(
   try {
     const invoice = await shop.invoiceFor(requesterOf(c, settings, error.shortfall), order);
     // Some apps cannot pay, and show only the first 200 characters.
-    const advice = `Your quota is too small for this. Buy space at ${paymentsUrl(c.env.incoming, settings)} (${formatOrder(order)}).`;
+    const advice = `Buy more space at ${paymentsUrl(c.env.incoming, settings)} (${formatOrder(order)}).`;
     return new PaymentRequired([advice, shop.notice, error.message].filter(Boolean).join(" "), invoice);
   } catch (failure) {
     if (!(failure instanceof Refusal)) return failure;

@@ -8,7 +8,7 @@ import type { Core } from "../../core.ts";
 import { requirePayload } from "../../nostr/http-token.ts";
 import { watchInvoice } from "../../payments/invoices.ts";
 import type { Shop } from "../../payments/shop.ts";
-import { findEnding } from "../../payments/space.ts";
+import { findEnding, findWaiting } from "../../payments/space.ts";
 import { freeQuotaOf, quotaOf, readAccount } from "../../policy/accounts.ts";
 import { smallBody } from "../common/body.ts";
 import { type Env, type Handler, parseInput, requesterOf } from "../common/context.ts";
@@ -42,8 +42,8 @@ function getPrice({ settings: { zapsTo } }: Core, { price, notice }: Shop): Hand
 }
 
 const orderShape = z.object({
-  units: z.number().positive().max(1e9),
-  quantity: z.int().positive().max(1e9),
+  units: z.number("must be a number of GB").positive("must be above 0").max(1e9, "is too large"),
+  quantity: z.int("must be a whole number of periods").positive("must be above 0").max(1e9, "is too large"),
   renew: z.boolean().optional(),
 });
 
@@ -71,17 +71,19 @@ function getInvoiceState({ catalogue }: Core): Handler {
 function getSelf({ catalogue, settings }: Core): Handler {
   return async (c) => {
     const { pubkey } = requireHttpToken(c, settings);
-    const [account, ending] = await Promise.all([
+    const [account, ending, waiting] = await Promise.all([
       readAccount(catalogue.db, pubkey),
       findEnding(catalogue, pubkey),
+      findWaiting(catalogue, pubkey),
     ]);
     const body = {
       pubkey: npubEncode(pubkey),
       quota: { used: account.used / GB, total: quotaOf(account, settings.quota) / GB, unit: UNIT },
       free_quota: freeQuotaOf(account, settings.quota) / GB,
       expires: ending?.time ?? null,
-      // Sepal's own: by how much the total falls then.
+      // Sepal's own: by how much the total falls then, and what zaps have bought that waits for room.
       expiring: (ending?.bytes ?? 0) / GB,
+      waiting: waiting / GB,
     };
     return c.json(body, 200, UNCACHED);
   };

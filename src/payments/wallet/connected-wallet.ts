@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { parseInvoice } from "../../base/invoice.ts";
+import { unixTime } from "../../base/units.ts";
 import type { WalletConnection } from "../../settings/payments.ts";
 import { CallError, Connection } from "./connection.ts";
 import {
@@ -11,6 +12,8 @@ import {
   WalletError,
 } from "./wallet.ts";
 
+const time = z.union([z.number(), z.string()]).nullish();
+
 // Wallets write what is missing as null, an empty text or zero. The preimage is left out here, and so goes no further.
 const transactionShape = z.object({
   type: z.string().nullish(),
@@ -20,7 +23,9 @@ const transactionShape = z.object({
   amount: z.number().nullish(),
   description: z.string().nullish(),
   description_hash: z.string().nullish(),
-  settled_at: z.union([z.number(), z.string()]).nullish(),
+  created_at: time,
+  settled_at: time,
+  expires_at: time,
 });
 
 type Transaction = z.infer<typeof transactionShape>;
@@ -57,8 +62,12 @@ export class ConnectedWallet implements Wallet {
   }
 
   async canSpend(signal: AbortSignal): Promise<boolean> {
-    const info = await this.#connection.call("get_info", {}, signal).catch(() => undefined);
-    return infoShape.safeParse(info).data?.methods.some((method) => /pay/.test(method)) ?? false;
+    // The info event may speak for all of the wallet's connections, so it is the second choice.
+    const event = await this.#connection.readInfo(signal).catch(() => undefined);
+    const own = infoShape.safeParse(
+      await this.#connection.call("get_info", {}, signal).catch(() => undefined),
+    ).data;
+    return (own?.methods ?? event?.content.split(" ") ?? []).some((method) => /pay/.test(method));
   }
 
   close(): void {
@@ -73,21 +82,33 @@ export class ConnectedWallet implements Wallet {
 }
 
 function stateOf(transaction: Transaction, paymentHash: string): PaymentState {
-  const { type, payment_hash, amount, description, description_hash, settled_at, invoice } = transaction;
+  const { payment_hash, created_at, settled_at, expires_at } = transaction;
   const state = transaction.state?.toLowerCase();
-  // The operator's own payments to others are settled too.
-  if (type === "outgoing") return { state: "unknown" };
   if (payment_hash && payment_hash.toLowerCase() !== paymentHash)
     throw new WalletError("it answered for another invoice than it was asked about");
   if (state === "accepted") return { state: "underway" };
+  if (state === "expired" || state === "failed") return { state: "expired" };
   if (state ? state !== "settled" : !settled_at) return { state: "unpaid" };
+  // LNbits gives no state, and dates all that is not pending by its making. That includes an invoice which has expired.
+  if (!state && settled_at === created_at && Number(expires_at || Number.NaN) <= unixTime())
+    return { state: "doubtful" };
+  return { state: "settled", ...factsOf(transaction) };
+}
 
+/**
+ * An invoice of Sepal's own is paid whichever way the wallet sees it, and the operator may have paid it from there.
+ * Any other has an amount only if the money came in.
+ */
+function factsOf({ type, amount, description, description_hash, invoice: text }: Transaction): {
+  msats?: number;
+  descriptionHashes: string[];
+} {
+  const invoice = parseInvoice(text);
   const descriptionHashes = [
     description_hash?.toLowerCase(),
     description && createHash("sha256").update(description).digest("hex"),
-    parseInvoice(invoice)?.descriptionHash,
+    invoice?.descriptionHash,
   ].filter((hash): hash is string => Boolean(hash));
-  // An invoice of Sepal's own has an amount already. Any other counts only if the wallet says that the money came in.
-  const msats = type === "incoming" && Number.isSafeInteger(amount) ? (amount as number) : undefined;
-  return { state: "settled", msats, descriptionHashes };
+  const msats = amount ?? invoice?.msats;
+  return { msats: type === "incoming" && Number.isSafeInteger(msats) ? msats : undefined, descriptionHashes };
 }

@@ -10,14 +10,14 @@ import { type SignedEvent, tagValues } from "../../nostr/event.ts";
 import { Relay } from "../../nostr/relay.ts";
 import { readPage } from "../../nostr/relays.ts";
 import type { WalletConnection } from "../../settings/payments.ts";
-import { WalletError } from "./wallet.ts";
+import { RateLimited, WalletError } from "./wallet.ts";
 
 const KINDS = { info: 13_194, request: 23_194, response: 23_195 };
 const IDLE_MS = 60_000;
 /** A wallet that comes back later need not answer. Its clock may differ by nearly this many seconds. */
 const REQUEST_LIFETIME = 300;
-/** How long the other relays get to give the wallet's info event, once one has none. */
-const INFO_WAIT_MS = 3000;
+/** A relay that is alive ends a reply within this time. */
+const RELAY_WAIT_MS = 3000;
 
 const responseShape = z.object({
   error: z.object({ code: z.string().nullish(), message: z.string().nullish() }).nullish(),
@@ -49,14 +49,16 @@ export class Connection {
   }
 
   async call(method: string, params: object, signal: AbortSignal): Promise<unknown> {
+    signal.throwIfAborted();
     const answered = new AbortController();
     try {
-      const usesNip44 = this.#usesNip44 ?? (await this.#readInfo(signal));
+      const usesNip44 = this.#usesNip44 ?? offersNip44(await this.readInfo(signal));
       const request = this.#request(JSON.stringify({ method, params }), usesNip44);
-      const exchanges = this.#relays.map((relay) => this.#exchange(relay, request, signal, answered.signal));
+      const exchanges = this.#relays.map((relay) => this.#exchange(relay, request, answered.signal));
       const response = await untilAborted(Promise.any(exchanges), signal);
       const { data } = responseShape.safeParse(parseJson(this.#decrypt(response.content)));
       if (!data) throw new WalletError("its answer cannot be read");
+      if (data.error?.code === "RATE_LIMITED") throw new RateLimited("it asks for fewer requests");
       if (data.error?.code || data.error?.message)
         throw new CallError(data.error.code ?? "OTHER", data.error.message ?? "");
       this.#usesNip44 = usesNip44;
@@ -66,7 +68,7 @@ export class Connection {
       if (!(error instanceof CallError) || error.reason === "UNSUPPORTED_ENCRYPTION")
         this.#usesNip44 = undefined;
       throw error instanceof AggregateError
-        ? new Error(`its relay failed: ${errorMessage(error.errors[0])}`)
+        ? new Error(`its relay cannot be used (${errorMessage(error.errors[0])})`)
         : error;
     } finally {
       answered.abort();
@@ -77,19 +79,16 @@ export class Connection {
     for (const relay of this.#relays) relay.close();
   }
 
-  /** Whether the wallet's info event offers NIP-44. With no such event or tag, it speaks NIP-04. */
-  async #readInfo(signal: AbortSignal): Promise<boolean> {
+  /** The wallet's info event, if a relay has it. */
+  async readInfo(signal: AbortSignal): Promise<SignedEvent | undefined> {
     const filter = { kinds: [KINDS.info], authors: [this.#settings.pubkey], limit: 1 };
     const reads = this.#relays.map(async (relay) => {
       await relay.connect(signal);
-      return (await readPage(relay, filter, { timeout: INFO_WAIT_MS, signal })).events[0];
+      return (await readPage(relay, filter, { timeout: 3 * RELAY_WAIT_MS, signal })).events[0];
     });
     const found = Promise.any(reads.map(async (read) => (await read) ?? Promise.reject()));
-    using patience = deadline(INFO_WAIT_MS, signal);
-    const info = await untilAborted(found, patience.signal).catch(() => Promise.any(reads));
-    return (
-      info !== undefined && tagValues(info, "encryption").some((list) => list.split(" ").includes("nip44_v2"))
-    );
+    using patience = deadline(RELAY_WAIT_MS, signal);
+    return await untilAborted(found, patience.signal).catch(() => Promise.any(reads));
   }
 
   #request(text: string, usesNip44: boolean): Event {
@@ -122,13 +121,9 @@ export class Connection {
   }
 
   /** Relays keep no responses, so the request goes only once the subscription stands. */
-  async #exchange(
-    relay: Relay,
-    request: Event,
-    signal: AbortSignal,
-    over: AbortSignal,
-  ): Promise<SignedEvent> {
-    await relay.connect(signal);
+  async #exchange(relay: Relay, request: Event, over: AbortSignal): Promise<SignedEvent> {
+    await relay.connect(over);
+    const askedAt = performance.now();
     const filter = { kinds: [KINDS.response], authors: [this.#settings.pubkey], "#e": [request.id] };
     let subscription: Disposable | undefined;
     let isAlive = false;
@@ -147,7 +142,12 @@ export class Connection {
     } finally {
       subscription?.[Symbol.dispose]();
       // A connection can die without either end being told.
-      if (!isAlive && signal.aborted) relay.close();
+      if (!isAlive && performance.now() - askedAt > RELAY_WAIT_MS) relay.close();
     }
   }
+}
+
+/** With no info event, or no such tag in it, a wallet speaks NIP-04. */
+function offersNip44(info: SignedEvent | undefined): boolean {
+  return tagValues(info ?? { tags: [] }, "encryption").some((list) => list.split(" ").includes("nip44_v2"));
 }

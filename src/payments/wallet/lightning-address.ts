@@ -8,6 +8,7 @@ import {
   type InvoiceRequest,
   type MadeInvoice,
   type PaymentState,
+  RateLimited,
   type Wallet,
   WalletError,
 } from "./wallet.ts";
@@ -80,9 +81,10 @@ export class AddressWallet implements Wallet {
     const bytes = reply.body && (await readAtMost(reply.body, MAX_REPLY));
     this.#requireSafe(new URL(reply.url));
     const body = parseJson(String(bytes));
+    if (reply.status === 429) throw new RateLimited(`${url.host} answered 429`);
     const refusal = errorShape.safeParse(body).data;
     if (refusal) throw new WalletError(`it answered "${refusal.reason.slice(0, 200)}"`);
-    if (reply.status >= 500 || reply.status === 429) throw new Error(`${url.host} answered ${reply.status}`);
+    if (reply.status >= 500) throw new Error(`${url.host} answered ${reply.status}`);
     const { data } = shape.safeParse(body);
     if (!reply.ok || !data)
       throw new WalletError(`${url.host} answered ${reply.status}, and not as a Lightning address does`);

@@ -11,10 +11,13 @@ export interface InvoiceRequest {
   lifetime: number;
 }
 
-/** What a wallet itself says of a payment to it. It never holds the preimage, which would pass for proof. */
+/**
+ * What a wallet itself says of a payment to it. It never holds the preimage, which would pass for proof.
+ * `expired` can no longer be paid, and `doubtful` may be that or settled.
+ */
 export type PaymentState =
   | { state: "settled"; msats?: number; descriptionHashes: string[] }
-  | { state: "unpaid" | "underway" | "unknown" };
+  | { state: "unpaid" | "underway" | "expired" | "doubtful" | "unknown" };
 
 /** The operator's wallet, which Sepal can ask for invoices and never spends from. Any failure but a `WalletError` is silence. */
 export interface Wallet {
@@ -30,3 +33,6 @@ export interface Wallet {
 
 /** The wallet has answered, and said no. The message is for the operator. */
 export class WalletError extends Error {}
+
+/** The wallet wants fewer requests. That is no answer to this one. */
+export class RateLimited extends Error {}

@@ -57,7 +57,7 @@ export function Income(context: AdminContext): VNode {
                 }}
               />
               <small>
-                They cannot upload, and their files stay. To end a key's oldest ones, run{" "}
+                They cannot upload, and their files stay. To delete a key's oldest ones, run{" "}
                 <code>sepal admin trim</code> on the server.
               </small>
             </>

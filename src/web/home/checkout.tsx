@@ -22,15 +22,17 @@ export interface Bill {
   signer: Signer;
   /** Missing where the server chose, for an upload. */
   order?: Order;
+  isRenewal?: boolean;
 }
 
-interface Props extends Required<Bill> {
+interface Props extends Bill {
+  order: Order;
   onPaid(): void;
   onClose(): void;
 }
 
 /** Offers each way to pay an invoice, and notices when any has been used. */
-export function Checkout({ invoice, order, signer, onPaid, onClose }: Props): VNode {
+export function Checkout({ invoice, order, isRenewal, signer, onPaid, onClose }: Props): VNode {
   const [hasExpired, setExpired] = useState(false);
   const { run, isBusy, error } = useAction();
   const heading = useRef<HTMLHeadingElement>(null);
@@ -58,10 +60,10 @@ export function Checkout({ invoice, order, signer, onPaid, onClose }: Props): VN
 
   return (
     <div class="checkout">
-      {!hasExpired && <QrCode text={qrText(invoice)} />}
       <div class="stack">
         <h3 ref={heading} tabIndex={-1}>
           {formatOrder(order)}
+          {isRenewal && ", from when your space ends"}
         </h3>
         <p>
           For {shortKey(signer.pubkey)}
@@ -95,6 +97,8 @@ export function Checkout({ invoice, order, signer, onPaid, onClose }: Props): VN
         </div>
         <Problem text={error} />
       </div>
+      {/* Last, since a phone cannot scan its own screen. */}
+      {!hasExpired && <QrCode text={qrText(invoice)} />}
     </div>
   );
 }

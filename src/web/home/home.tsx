@@ -18,26 +18,33 @@ export function Home({ info, api, onSignIn }: Props): VNode {
   const [changes, setChanges] = useState(0);
   const [payments, setPayments] = useState(0);
   const [bill, setBill] = useState<Bill>();
+  const [isNeeded, setNeeded] = useState(false);
   function requireApi(): Api {
     if (api) return api;
     const signer = signInWithBrowserKey();
     onSignIn(signer);
     return new Api(info, signer);
   }
-  function onPaid(): void {
-    setBill(undefined);
-    setPayments((count) => count + 1);
+  function onWaiting(isWaiting: boolean): void {
+    setNeeded(isWaiting);
+    // The invoice that an upload brought goes with it, lest it be paid for nothing.
+    if (!isWaiting) setBill((shown) => shown?.order && shown);
   }
   return (
     <>
       <Uploader
-        {...{ info, requireApi, payments }}
+        {...{ info, requireApi, payments, onWaiting }}
         onChange={() => setChanges((count) => count + 1)}
         // One that is on show stays, since it may be in front of a camera.
         onBill={(next) => setBill((shown) => shown ?? next)}
       />
       {info.payments_url && (
-        <Space {...{ api, requireApi, bill, onPaid }} changes={changes + payments} onBill={setBill} />
+        <Space
+          {...{ api, requireApi, bill, isNeeded }}
+          changes={changes + payments}
+          onBill={setBill}
+          onGrown={() => setPayments((count) => count + 1)}
+        />
       )}
       {api && (
         <Files

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { formatOrder, formatSats, formatSpace, GB, type Order, orderFor, orderOf } from "../../base/price.ts";
+import { formatOrder, formatSats, formatSpace, GB, type Order, orderOf } from "../../base/price.ts";
 import { formatCount, formatPeriod, unixTime } from "../../base/units.ts";
 import { type Api, loadOffer, type Offer, type OwnSpace } from "../api.ts";
 import { formatDate } from "../format.ts";
@@ -11,6 +11,7 @@ import { type Bill, Checkout } from "./checkout.tsx";
 
 const DAY = 86_400;
 const WARN_DAYS = 7;
+const ZAP_CHECK_MS = 5000;
 /** In steps of the price, and in its periods. */
 const CHOICES = { space: [1, 2, 5, 10, 20, 50, 100, 200, 500], periods: [1, 2, 3, 6, 12] };
 
@@ -21,11 +22,14 @@ interface Props {
   changes: number;
   bill: Bill | undefined;
   onBill(bill: Bill | undefined): void;
-  onPaid(): void;
+  /** The key has more space than before. */
+  onGrown(): void;
+  /** Whether an upload is waiting for that. */
+  isNeeded: boolean;
 }
 
 /** What space costs, what the key has of it, and the way to buy more. */
-export function Space({ api, requireApi, changes, bill, onBill, onPaid }: Props): VNode {
+export function Space({ api, requireApi, changes, bill, onBill, onGrown, isNeeded }: Props): VNode {
   const offer = useLoad(loadOffer, []);
   const own = useLoad(async () => api?.loadSpace(), [api, changes]);
   const [hasPaid, setPaid] = useState(false);
@@ -36,17 +40,36 @@ export function Space({ api, requireApi, changes, bill, onBill, onPaid }: Props)
     if (bill || location.hash === "#space") section.current?.scrollIntoView({ block: "nearest" });
   }, [bill, offer.value]);
 
+  // A zap, or an invoice from before a reload, is paid in another app. It shows only in the key's figures.
+  const watchesZaps = isNeeded && offer.value?.zaps_to !== undefined;
+  useEffect(() => {
+    const refresh = (): unknown => document.hidden || own.reload();
+    const timer = watchesZaps ? setInterval(refresh, ZAP_CHECK_MS) : undefined;
+    document.addEventListener("visibilitychange", refresh);
+    return () => {
+      clearInterval(timer);
+      document.removeEventListener("visibilitychange", refresh);
+    };
+  }, [api, watchesZaps]);
+  const total = own.value?.quota.total;
+  const known = useRef(total);
+  useEffect(() => {
+    if (isNeeded && total && total > (known.current ?? total)) onGrown();
+    known.current = total ?? known.current;
+  }, [total]);
+
   function buy({ smallest }: Offer, bytes: number, quantity: number, renew = false): void {
     const buyer = requireApi();
     setPaid(false);
     run(async () => {
       const invoice = await buyer.order({ units: bytes / GB, quantity, renew });
-      onBill({ invoice, signer: buyer.signer, order: orderOf(smallest, bytes, quantity) });
+      onBill({ invoice, signer: buyer.signer, order: orderOf(smallest, bytes, quantity), isRenewal: renew });
     });
   }
   function thank(): void {
     setPaid(true);
-    onPaid();
+    onBill(undefined);
+    onGrown();
   }
   return (
     <section id="space" ref={section} class="card stack" aria-labelledby="more-space">
@@ -58,7 +81,11 @@ export function Space({ api, requireApi, changes, bill, onBill, onPaid }: Props)
               {formatOrder(offer.smallest)}, on top of your free quota. When it ends, uploads stop if you are
               over quota, and nothing is deleted for that. <strong>{offer.notice}</strong>
             </p>
-            {hasPaid && !bill && <p role="status">Paid. Thank you.</p>}
+            {hasPaid && (
+              <p role="status">
+                Paid. Thank you.{bill && " The uploads that still wait need more than that."}
+              </p>
+            )}
             {own.value && (
               <Bought
                 space={own.value}
@@ -69,7 +96,7 @@ export function Space({ api, requireApi, changes, bill, onBill, onPaid }: Props)
               <Checkout
                 key={bill.invoice.paymentHash}
                 {...bill}
-                order={bill.order ?? orderFor(offer.smallest, bill.invoice.msats ?? 0)}
+                order={bill.order ?? stepsFor(offer.smallest, bill.invoice.msats ?? 0)}
                 onPaid={thank}
                 onClose={() => onBill(undefined)}
               />
@@ -81,9 +108,9 @@ export function Space({ api, requireApi, changes, bill, onBill, onPaid }: Props)
               />
             )}
             <Problem text={error ?? own.error} />
-            {offer.zaps_to && !bill && (
+            {offer.zaps_to && (
               <CopyField
-                label="Or zap this key from your app, and not anonymously. Any amount buys its share."
+                label="Or zap this key from your app, and not anonymously. Each sat buys its share, while there is room."
                 value={offer.zaps_to}
               />
             )}
@@ -94,8 +121,13 @@ export function Space({ api, requireApi, changes, bill, onBill, onPaid }: Props)
   );
 }
 
+/** The server's own orders are in whole steps, with their cost rounded up. */
+function stepsFor(price: Order, msats: number): Order {
+  return { ...price, bytes: Math.floor(msats / price.msats) * price.bytes, msats };
+}
+
 function Bought({ space, onRenew }: { space: OwnSpace; onRenew?(bytes: number): void }): VNode {
-  const { quota, free_quota, expires, expiring } = space;
+  const { quota, free_quota, expires, expiring, waiting } = space;
   if (quota.total === null || free_quota === null)
     return <p>Your key has no quota here, and needs no more.</p>;
   const inWords = (gigabytes: number): string => formatSpace(Math.round(gigabytes * GB));
@@ -108,6 +140,11 @@ function Bought({ space, onRenew }: { space: OwnSpace; onRenew?(bytes: number): 
           text={`Uploads have stopped: you own ${inWords(quota.used - quota.total)} more than your quota. Buy space, or delete something.`}
         />
       )}
+      {waiting > 0 && (
+        <Problem
+          text={`You have zapped for ${inWords(waiting)}. It begins when the server has that much room.`}
+        />
+      )}
       {expires !== null && (
         <div class="row">
           <p class={isUrgent ? "problem" : undefined}>
@@ -116,7 +153,7 @@ function Bought({ space, onRenew }: { space: OwnSpace; onRenew?(bytes: number): 
             {isUrgent && " Your uploads will stop then."}
           </p>
           <button type="button" disabled={!onRenew} onClick={() => onRenew?.(Math.round(expiring * GB))}>
-            Renew from then
+            Renew
           </button>
         </div>
       )}

@@ -22,9 +22,11 @@ interface Props {
   onBill(bill: Bill): void;
   /** Counts this visit's payments. After each, the uploads that wait for space try again. */
   payments: number;
+  /** Whether any does. */
+  onWaiting(isWaiting: boolean): void;
 }
 
-export function Uploader({ info, requireApi, onChange, onBill, payments }: Props): VNode {
+export function Uploader({ info, requireApi, onChange, onBill, payments, onWaiting }: Props): VNode {
   const [transfers, setTransfers] = useState<Transfer[]>([]);
   const [optimise, setOptimise] = useState(true);
   const [alt, setAlt] = useState("");
@@ -77,6 +79,8 @@ export function Uploader({ info, requireApi, onChange, onBill, payments }: Props
   useEffect(() => {
     for (const { retry } of transfers) retry?.();
   }, [payments]);
+  const isWaiting = transfers.some(({ retry, error }) => retry && !error);
+  useEffect(() => onWaiting(isWaiting), [isWaiting]);
 
   // The whole window takes files, since a drop that just missed would make the browser leave the page.
   useEffect(() => {

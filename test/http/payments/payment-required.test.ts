@@ -106,11 +106,14 @@ test("limits the unpaid invoices of a key and of an address", async () => {
 
   await server.sql`
     insert into sepal.invoices (payment_hash, pubkey, msats, bytes, seconds, base, text, address, held, held_until, expires_at)
-    select n, n, 1, 1, 1, 0, '', '127.0.0.1', 0, now(), now() + interval '1 hour' from generate_series(1, 38) n`;
+    select n, n, 1, 1, 1, 0, '', '127.0.0.1', 0, now() + interval '1 hour', now() + interval '1 hour' from generate_series(1, 38) n`;
   const strangers = await Promise.all(Array.from({ length: 8 }, () => ask(new Person(), 1)));
   expect(strangers.filter((answer) => answer.startsWith("402"))).toHaveLength(2);
   expect(
     strangers.filter((answer) => answer.includes("This address has reached the limit of 50")),
   ).toHaveLength(6);
   expect(await ask(bob, 1, { "x-forwarded-for": "192.0.2.1" })).toMatch(/^402/);
+
+  await server.sql`update sepal.invoices set held_until = now(), expires_at = now() + interval '30 days'`;
+  expect(await ask(alice, 11)).toMatch(/^402/);
 });

@@ -37,6 +37,7 @@ test("gives the price, an invoice for an order, and the quota once that is paid"
     free_quota: 1,
     expires: null,
     expiring: 0,
+    waiting: 0,
   });
   expect(await stateOf(server, invoice)).toBe("open");
 
@@ -51,9 +52,9 @@ test("gives the price, an invoice for an order, and the quota once that is paid"
   expect((await server.fetch(`/payment/${sha256("other")}`)).status).toBe(404);
 });
 
-test("rounds a cost up to a whole millisat", async () => {
+test("rounds a cost up to a whole sat", async () => {
   const server = await startShop({ price: "7 sat/GiB/1w" });
-  expect(server.wallet.find(await invoiceOf(alice, server, 1e9)).amount).toBe(6520);
+  expect(server.wallet.find(await invoiceOf(alice, server, 1e9)).amount).toBe(7000);
 });
 
 test("announces the plan in standard keys only", async () => {
@@ -92,7 +93,7 @@ test("refuses orders that are unsigned, malformed, too small or too large, and a
     '{"units":1e400,"quantity":1}',
   ])
     expect(await post(body), body).toMatch(/^400 The body is not valid/);
-  expect(await verdict(order(alice, server, 1))).toBe("400 A purchase must come to 1 sat at least.");
+  expect(await verdict(order(alice, server, 0.1))).toBe("400 A purchase must be for 1 byte at least.");
   expect(await verdict(order(alice, server, 10_000, 200))).toMatch(/^400 A purchase may be for/);
   expect(await verdict(order(alice, server, 1e18, 1e9))).toMatch(/^400 A purchase may be for/);
   expect(server.wallet.calls).toEqual([]);
