@@ -1,9 +1,11 @@
 import { type Pubkey, parsePubkey, parseSha256, type Sha256 } from "./ids.ts";
 
+/** Longer than any real link to a file, and short enough that no pattern is slow on it. */
+export const MAX_LINK_LENGTH = 4000;
 /** Of a URI's servers, and of its authors. */
 const MAX_HINTS = 20;
 /** A hash as the last part of a path, or just ahead of a file name. */
-const HASH_IN_PATH = /.*\/([0-9a-f]{64})(?:\.[\w.]+|\/[^/]+\.\w+)?$/i;
+const HASH_IN_PATH = /^.*\/([0-9a-f]{64})(?:\.[\w.]+|\/[^/]+\.\w+)?$/i;
 
 /** What a link says of a blob, and of where to find it. */
 export interface BlobLink {
@@ -16,7 +18,7 @@ export interface BlobLink {
 
 /** Takes a `blossom:` URI (BUD-10), or a URL with a hash in its path or in `#x=`. */
 export function parseBlobLink(link: string): BlobLink | undefined {
-  if (!URL.canParse(link)) return undefined;
+  if (link.length > MAX_LINK_LENGTH || !URL.canParse(link)) return undefined;
   const { protocol, pathname, searchParams, hash: fragment } = new URL(link);
   if (protocol !== "blossom:") {
     const sha256 = parseSha256(

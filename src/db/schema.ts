@@ -486,6 +486,8 @@ export const pulledFiles = sepal.table(
     key: sha256().notNull(),
     /** Null for one that is missing, or is no media. */
     result: sha256(),
+    /** A URL that is cited after this is asked again, since some hosts keep each new avatar at the same one. */
+    fetchedAt: instant(),
     /** While it is to be tried again: how it was cited, as JSON, and when it first failed. */
     reference: text(),
     missingSince: instant(),

@@ -1,6 +1,7 @@
 import { errorMessage } from "../base/errors.ts";
 import type { Pubkey } from "../base/ids.ts";
 import type { SignedEvent } from "./event.ts";
+import { NotConnected } from "./relay.ts";
 import { type RelayOptions, readRelay, supersedes } from "./relays.ts";
 
 /** NIP-65, BUD-03 and NIP-96. */
@@ -13,9 +14,9 @@ const MAX_NAMED_RELAYS = 50;
 export interface Lists {
   /** The newest of each kind. */
   events: Map<number, SignedEvent>;
-  /** The relays that answered, each with the options by which it is reached. */
+  /** The relays that could be reached, each with its options. */
   relays: Map<string, RelayOptions>;
-  /** A line for each that did not. */
+  /** A line for each whose lists could not be read. */
   failures: string[];
 }
 
@@ -40,6 +41,8 @@ export async function readLists(
       lists.relays.set(url, access);
     } catch (error) {
       lists.failures.push(`${url}: ${errorMessage(error)}`);
+      // It may have other events all the same.
+      if (!(error instanceof NotConnected)) lists.relays.set(url, access);
     }
   }
 

@@ -12,6 +12,9 @@ import { type SignedEvent, verifiedEvent } from "./event.ts";
 const NEVER_MS = 2 ** 31 - 1;
 const HANDSHAKE_MS = 15_000;
 
+/** There is no connection, as opposed to a request on it having failed. */
+export class NotConnected extends Error {}
+
 export interface RelayAccess {
   /** Answers a relay that asks who is there (NIP-42). */
   key?: Uint8Array;
@@ -68,10 +71,10 @@ export class Relay {
   /** The signal ends this caller's wait, and not the connection, which others may share. */
   async connect(signal: AbortSignal): Promise<void> {
     await untilAborted(this.#relay.connect(), signal).catch((error: unknown) => {
-      if (signal.aborted) throw new Error("connection timed out");
+      if (signal.aborted) throw new NotConnected("connection timed out");
       // The library would remember a socket that could not be made.
       this.close();
-      throw new Error(errorMessage(rootCause(this.#heard.failure ?? error)));
+      throw new NotConnected(errorMessage(rootCause(this.#heard.failure ?? error)));
     });
   }
 

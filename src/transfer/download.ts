@@ -1,5 +1,9 @@
-import { Refusal } from "../base/errors.ts";
+import { originOf } from "../base/blob-link.ts";
+import { errorCode, Refusal } from "../base/errors.ts";
 import type { Fetched, Fetcher } from "./fetcher.ts";
+
+/** A host that fails to answer this often in a row is not tried again. */
+const MAX_SILENCES = 3;
 
 export type Origins = Pick<Fetcher, "fetch">;
 
@@ -26,4 +30,24 @@ export async function download<T>(
       throw error;
     }
   }
+}
+
+/** For one job with many files, which would otherwise wait for a dead host once for each. */
+export function sparingSilentHosts(fetcher: Fetcher): Origins {
+  const silences = new Map<string, number>();
+  return {
+    async fetch(url, options) {
+      const host = originOf(url);
+      if ((silences.get(host) ?? 0) >= MAX_SILENCES)
+        throw new Refusal("bad-origin", "it has stopped answering");
+      try {
+        const reply = await fetcher.fetch(url, options);
+        silences.delete(host);
+        return reply;
+      } catch (error) {
+        if (errorCode(error) !== undefined) silences.set(host, (silences.get(host) ?? 0) + 1);
+        throw error;
+      }
+    },
+  };
 }

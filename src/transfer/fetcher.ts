@@ -21,6 +21,8 @@ export interface FetchOptions {
 
 /** A successful reply. Disposing of it ends the connection, whether or not the body was read. */
 export interface Fetched extends Disposable {
+  /** Where any redirects have led. */
+  url: string;
   body: AsyncIterable<Buffer>;
   size: number | undefined;
   type: string | undefined;
@@ -76,6 +78,7 @@ export class Fetcher {
         const isDecoded = !keepsEncoding && isCompression(encoding);
         const sent = atMinSpeed<Buffer>(reply.body, this.#slowBody);
         return {
+          url,
           body: blamingOrigin(isDecoded ? decompress(sent, encoding) : sent),
           isDecoded,
           size: isDecoded ? undefined : Number(length) || undefined,

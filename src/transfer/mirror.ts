@@ -3,8 +3,9 @@ import { buffer } from "node:stream/consumers";
 import { Refusal, type RefusalCode } from "../base/errors.ts";
 import { findSha256, type Sha256 } from "../base/ids.ts";
 import { essence, HLS_PLAYLIST, typeOfUrl } from "../base/media-type.ts";
+import type { Blob } from "../blobs/blob.ts";
 import { findLive } from "../blobs/read/lookup.ts";
-import type { StoreReader } from "../blobs/read/store-reader.ts";
+import { type StoreReader, Unreadable } from "../blobs/read/store-reader.ts";
 import type { Ingest } from "../blobs/write/ingest.ts";
 import type { Details } from "../blobs/write/ownerships.ts";
 import type { UploadResult } from "../blobs/write/result.ts";
@@ -74,21 +75,23 @@ export async function mirror(parts: MirrorParts, request: MirrorRequest): Promis
       await walk.follow({ size, read, urls: from, depth });
     };
 
-    const here = sha256 && (await findLive(parts.catalogue.db, sha256))?.blob;
-    if (here) {
-      if (essence(here.type) === HLS_PLAYLIST)
-        await follow(here.size, () => buffer(copies(parts.stored, here)), urls);
-      const adopted = await upload.adopt(here.sha256, { type: urls.map(typeOfUrl).find(Boolean), details });
-      if (adopted) return adopted;
-    }
+    const adopt = async (blob: Blob): Promise<UploadResult | undefined> => {
+      if (essence(blob.type) === HLS_PLAYLIST)
+        await follow(blob.size, () => buffer(copies(parts.stored, blob)), urls);
+      return upload.adopt(blob.sha256, { type: urls.map(typeOfUrl).find(Boolean), details });
+    };
 
-    const { file, type, url } = await receiveFirst(parts.origins, upload, {
+    const here = sha256 && (await findLive(parts.catalogue.db, sha256))?.blob;
+    const adopted = here && (await adopt(here).catch(unlessUnreadable));
+    if (adopted) return adopted;
+
+    const { file, type, from } = await receiveFirst(parts.origins, upload, {
       hashes,
       urls,
       signal,
       onFailure: depth === 0 ? request.onFailure : undefined,
     });
-    if (startsLikePlaylist(file.head)) await follow(file.size, () => readFile(file.path), [url, ...urls]);
+    if (startsLikePlaylist(file.head)) await follow(file.size, () => readFile(file.path), [...from, ...urls]);
     isFetched = true;
     return await upload.keep(file, { type, details }).catch(discreetly);
   }
@@ -101,22 +104,33 @@ async function receiveFirst(
   origins: Origins,
   upload: Upload,
   { hashes, urls, signal, onFailure }: Omit<MirrorRequest, "uploader">,
-): Promise<{ file: SpooledFile; type: string | undefined; url: string }> {
+): Promise<{ file: SpooledFile; type: string | undefined; from: string[] }> {
   const failures: Refusal[] = [];
   for (const url of new Set(urls)) {
     try {
       return await download(origins, url, signal, async (reply) => {
         const type = specificType(reply.type) ?? typeOfUrl(url);
         await upload.announce({ size: reply.size, type });
-        return { file: await upload.receive(reply.body, hashes), type, url };
+        return { file: await upload.receive(reply.body, hashes), type, from: [url, reply.url] };
       }).catch(discreetly);
     } catch (error) {
-      if (!isOriginsFault(error)) throw error;
+      // Also a refusal of its size or type, which may only be this origin's word.
+      if (!(error instanceof Refusal)) throw error;
       failures.push(error);
       onFailure?.(url, error);
     }
   }
-  throw failures[0] ?? new Refusal("bad-origin", "No server is named for it.");
+  throw (
+    failures.find((error) => !isOriginsFault(error)) ??
+    failures[0] ??
+    new Refusal("bad-origin", "No server is named for it.")
+  );
+}
+
+/** A playlist whose bytes have been lost is fetched again, like any that is not here. */
+function unlessUnreadable(error: unknown): undefined {
+  if (error instanceof Unreadable) return undefined;
+  throw error;
 }
 
 function discreetly(error: unknown): never {

@@ -1,5 +1,5 @@
 import { and, eq, gt } from "drizzle-orm";
-import { under } from "../base/blob-link.ts";
+import { MAX_LINK_LENGTH, under } from "../base/blob-link.ts";
 import { forEach } from "../base/each.ts";
 import { Refusal, type RefusalCode } from "../base/errors.ts";
 import { findSha256, type Sha256 } from "../base/ids.ts";
@@ -11,18 +11,20 @@ import { parsePlaylist, startsLikePlaylist } from "../media/hls/playlist.ts";
 import type { MirrorRequest } from "./mirror.ts";
 
 /** Four hours in four renditions, with segments of two seconds, come to 29,000 files and 0.6 MiB a playlist. */
-const MOST = { playlistSize: 4 * MiB, playlists: 100, files: 30_000 };
+const MOST = { playlistSize: 4 * MiB, lines: 70_000, playlists: 100, files: 30_000 };
 /** A master is at depth 0, its renditions at 1, and their segments at 2. */
 const DEEPEST_PLAYLIST = 1;
 const SEGMENTS_AT_ONCE = 4;
 /** What its owner has uploaded this recently is passed over, so that a mirror that was cut short goes on from there. */
-const RECENT_MS = 3_600_000;
+const RECENT_MS = 3 * 3_600_000;
+/** Where a relative reference must lead, for a player to find it beside the playlist on this server. */
+const SERVED_PATH = /^(\/[0-9a-f]{64}){1,2}(\.[\w.]*)?$/i;
 
 const ORIGINS_FAULTS: RefusalCode[] = ["bad-origin", "wrong-hash", "forbidden", "malformed"];
 
-/** Whether another URL might fare better. */
-export function isOriginsFault(error: unknown): error is Refusal {
-  return error instanceof Refusal && ORIGINS_FAULTS.includes(error.code);
+/** As opposed to this server's own refusal of the file. */
+export function isOriginsFault({ code }: Refusal): boolean {
+  return ORIGINS_FAULTS.includes(code);
 }
 
 /** A file to be copied, and where it may be. */
@@ -44,7 +46,7 @@ export class PlaylistWalk {
   readonly #catalogue: Catalogue;
   readonly #request: MirrorRequest;
   readonly #copy: (file: Place) => Promise<unknown>;
-  readonly #seen = new Set<Sha256>();
+  readonly #seen = new Set<string>();
   #playlists = 0;
 
   constructor(catalogue: Catalogue, request: MirrorRequest, copy: (file: Place) => Promise<unknown>) {
@@ -70,9 +72,15 @@ export class PlaylistWalk {
     if (++this.#playlists > MOST.playlists) throw overLimit(`be more than ${MOST.playlists} in one mirror`);
     const bytes = await read();
     if (!startsLikePlaylist(bytes)) return;
-    const { isMaster, uris } = parsePlaylist(bytes.toString());
-    const references = uris.flatMap((uri) => this.#referenceOf(uri) ?? []);
+    const playlist = parsePlaylist(bytes.toString(), MOST.lines);
+    if (!playlist) throw overLimit(`have more than ${formatCount(MOST.lines, "line")}`);
+    const { isMaster } = playlist;
+    const uris = playlist.uris.filter((uri) => !this.#seen.has(uri) && !uri.startsWith("data:"));
+    for (const uri of uris) this.#seen.add(uri);
     if (this.#seen.size > MOST.files) throw overLimit(`name more than ${formatCount(MOST.files, "file")}`);
+    if (uris.some((uri) => uri.length > MAX_LINK_LENGTH))
+      throw overLimit(`name a URL of more than ${formatCount(MAX_LINK_LENGTH, "character")}`);
+    const references = uris.flatMap((uri) => this.#referenceOf(uri) ?? []);
 
     const recent = isMaster ? new Set() : await this.#recentlyOwned(references);
     const wanted = references.filter(({ sha256 }) => !recent.has(sha256));
@@ -82,19 +90,18 @@ export class PlaylistWalk {
   }
 
   #referenceOf(uri: string): Reference | undefined {
-    const sha256 = findSha256(uri.replace(/[?#].*/s, "").replace(/.*\//s, ""));
-    if (!sha256 && !uri.startsWith("data:"))
-      this.#request.onLeftOut?.(uri, "The playlist names it with no hash.");
-    if (!sha256 || this.#seen.has(sha256)) return undefined;
-    this.#seen.add(sha256);
-    return { uri, sha256, isAbsolute: URL.canParse(uri) || uri.startsWith("//") };
+    const isAbsolute = /^([a-z][a-z\d+.-]*:|\/\/)/i.test(uri);
+    const path = URL.parse(uri, "http://host/")?.pathname ?? "";
+    const sha256 = findSha256(path.slice(path.lastIndexOf("/") + 1));
+    if (sha256 && (isAbsolute || SERVED_PATH.test(path))) return { uri, sha256, isAbsolute };
+    this.#request.onLeftOut?.(uri, "The playlist does not name it by its hash alone.");
+    return undefined;
   }
 
   async #take({ uri, sha256, isAbsolute }: Reference, bases: string[], depth: number): Promise<void> {
     const { servers = [], signal, onLeftOut } = this.#request;
     if (signal?.aborted) throw new Refusal("malformed", "The connection ended before the mirror did.");
-    const resolved = (path: string): string[] =>
-      bases.flatMap((base) => (URL.canParse(path, base) ? new URL(path, base).href : []));
+    const resolved = (path: string): string[] => bases.flatMap((base) => URL.parse(path, base)?.href ?? []);
     const urls = [
       ...resolved(uri),
       ...(isAbsolute ? resolved(sha256) : []),
@@ -103,7 +110,7 @@ export class PlaylistWalk {
     try {
       await this.#copy({ hashes: [sha256], urls, depth });
     } catch (error) {
-      if (!isOriginsFault(error)) throw error;
+      if (!(error instanceof Refusal && isOriginsFault(error))) throw error;
       if (isAbsolute) return onLeftOut?.(uri, error.message);
       throw new Refusal(error.code, `The playlist names ${sha256}. ${error.message}`, { cause: error.cause });
     }

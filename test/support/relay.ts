@@ -58,7 +58,7 @@ export async function startRelay(
       const [type, subject, filter] = message;
       if (type === "AUTH") pubkey = subject.pubkey;
       if (type === "REQ") filters.push(filter);
-      if (type !== "REQ" || !admits || admits(relay.isAuthorized(client) ? pubkey : undefined))
+      if (type !== "REQ" || !admits || admits(relay.isAuthorized(client) ? pubkey : undefined, filter))
         return relay.handleMessage(client, message);
       socket.send(JSON.stringify(refusal(subject)));
     });

@@ -1,3 +1,4 @@
+import { rm } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { noise } from "../support/fixtures.ts";
 import { startOrigin } from "../support/origin.ts";
@@ -136,6 +137,11 @@ test("refuses playlists that are too deep, too many or too long, before it has f
     await mirrorText(server, media(Array.from({ length: 30_001 }, (_, i) => String(i).padStart(64, "0")))),
   ).toMatch(/^422 .*30,000 files/);
   expect(await mirrorText(server, media([], "#".repeat(2 ** 22)))).toMatch(/^422 .*4 MiB/);
+  expect(await mirrorText(server, media([], "#\n".repeat(70_000)))).toMatch(/^422 .*70,000 lines/);
+  expect(await mirrorText(server, media(Array.from({ length: 30_001 }, (_, i) => `${i}.ts`)))).toMatch(
+    /^422 .*30,000 files/,
+  );
+  expect(await mirrorText(server, media(["a".repeat(4_000_000)]))).toMatch(/^422 .*4,000 characters/);
   expect(await ownedBy(alice, server)).toEqual([]);
 });
 
@@ -143,7 +149,7 @@ test("pull follows a playlist, with a segment from the person's other server, an
   const [video, spare] = [await startVideo(), await startSepal({ list: "public" })];
   await bob.keep(spare, video.routes[`/${video.segment}`]);
   delete video.routes[`/${video.segment}`];
-  const unhashed = media(["one.ts", "two.ts"]);
+  const unhashed = media(["one.ts", `720p/${video.segment}`]);
   video.routes[`/${sha256(unhashed)}.m3u8`] = unhashed;
   const relay = await startRelay([
     post(`${video.master} ${video.url}/${sha256(unhashed)}.m3u8`),
@@ -153,4 +159,28 @@ test("pull follows a playlist, with a segment from the person's other server, an
   const { code, stdout } = await server.pull();
   expect([code, await server.owned()]).toEqual([1, [...video.hashes, sha256(unhashed)].sort()]);
   expect(stdout).toContain(`${sha256(unhashed)}\n  The playlist is here without 2 files, such as one.ts`);
+});
+
+test("needs a file that is named by a relative path, though an absolute URL named it first", async () => {
+  const [server, other, hash] = [await startSepal(LOOPBACK), await startOrigin({}), sha256("gone")];
+  expect(await mirrorText(server, media([`${other.url}/${hash}.ts`, `${hash}.ts`]))).toMatch(
+    /^502 The playlist names/,
+  );
+});
+
+test("finds what a playlist names beside where a redirect has led, and fetches one whose stored bytes are lost", async () => {
+  const [server, segment] = [await startSepal({ ...LOOPBACK, cacheSize: 0 }), noise()];
+  const text = media([sha256(segment)]);
+  const origin = await startOrigin({
+    "/start": (response) => response.writeHead(302, { location: "/files/list" }).end(),
+    "/files/list": text,
+    [`/files/${sha256(segment)}`]: segment,
+  });
+  await bob.keep(server, text);
+  await rm(server.blobPath(sha256(text)));
+  expect((await alice.mirror(server, `${origin.url}/start`, sha256(text))).ok).toBe(true);
+  expect([await server.bytes(sha256(segment)), String(await server.bytes(sha256(text)))]).toEqual([
+    segment,
+    text,
+  ]);
 });

@@ -1,10 +1,12 @@
-import { createReadStream, createWriteStream } from "node:fs";
+import { createReadStream, createWriteStream, openAsBlob } from "node:fs";
 import { stat, writeFile } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
 import { hashChunks } from "../../base/hash.ts";
+import { holdsLocation, isPhotoOrVideo } from "../../base/location/location.ts";
+import { sourceOfBlob } from "../../base/location/source.ts";
 import { OCTET_STREAM, parseMediaType, typeOfFileName } from "../../base/media-type.ts";
-import type { Outgoing } from "./blossom-client.ts";
+import type { Descriptor, Outgoing } from "./blossom-client.ts";
 import type { Scratch } from "./scratch.ts";
 
 export const STANDARD_INPUT = "-";
@@ -40,6 +42,14 @@ async function readStandardInput(path: string): Promise<Input> {
 export async function hashed(input: Input, onRead: (bytes: number) => void = () => {}): Promise<LocalFile> {
   const read: Outgoing["read"] = (start, end, onRead) => readSpan(input.path, start, end, onRead);
   return { ...input, read, sha256: await hashChunks(read(0, input.size, onRead)) };
+}
+
+/** Another server may not have looked at the bytes, so both labels count. A file that cannot be read again holds none. */
+export async function showsLocation(input: Input, { type }: Descriptor): Promise<boolean> {
+  if (![type, input.type].some((each) => each && isPhotoOrVideo(each))) return false;
+  return openAsBlob(input.path)
+    .then((file) => holdsLocation(sourceOfBlob(file)))
+    .catch(() => false);
 }
 
 /** Something that the command has made. */

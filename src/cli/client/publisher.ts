@@ -3,7 +3,7 @@ import { OCTET_STREAM } from "../../base/media-type.ts";
 import { PaymentDue } from "../../base/sending/payment.ts";
 import type { BlossomClient, Descriptor, Endpoint } from "./blossom-client.ts";
 import { fetchBlob } from "./fetch-blob.ts";
-import { hashed, type LocalFile } from "./local-file.ts";
+import { hashed, type LocalFile, showsLocation } from "./local-file.ts";
 import { Payer } from "./payment.ts";
 import type { Scratch } from "./scratch.ts";
 
@@ -55,10 +55,13 @@ export class Publisher {
       try {
         const mirrored = first && (await this.#mirror(client, first, (doing) => onStep(doing, file.size)));
         // The others must get the very bytes that the first serves, and never an original that was to be cleaned.
-        copies.set(
-          client,
-          mirrored ?? (await this.#upload(client, await served(), first ? "upload" : endpoint, onStep)),
-        );
+        const copy =
+          mirrored ?? (await this.#upload(client, await served(), first ? "upload" : endpoint, onStep));
+        if (endpoint === "media" && copy.sha256 === file.sha256 && (await showsLocation(file, copy)))
+          throw new SetupError(
+            `${client.server} has published it as it is, with the place where it was taken. Run "sepal delete ${copy.sha256} --server ${client.server}".`,
+          );
+        copies.set(client, copy);
       } catch (error) {
         if (this.#clients.size === 1 && this.#clients.has(client)) throw error;
         if (this.#clients.delete(client)) this.#onFailure(error);

@@ -1,14 +1,11 @@
-import { openAsBlob } from "node:fs";
 import { basename } from "node:path";
 import { Command, Option } from "commander";
 import type { FileTags } from "../../base/citation.ts";
 import { errorMessage, SetupError } from "../../base/errors.ts";
-import { holdsLocation, isPhotoOrVideo } from "../../base/location/location.ts";
-import { sourceOfBlob } from "../../base/location/source.ts";
 import { Progress, printNotice, printSafely, reportFailure } from "../terminal.ts";
 import { type BlossomClient, type Descriptor, openClients, serverOption } from "./blossom-client.ts";
 import { type Citation, cite, FORMATS, type Format, tagsOf } from "./cite.ts";
-import { hashed, type Input, openInput, STANDARD_INPUT, saved } from "./local-file.ts";
+import { hashed, type Input, openInput, STANDARD_INPUT, saved, showsLocation } from "./local-file.ts";
 import { type Published, Publisher } from "./publisher.ts";
 import { Scratch } from "./scratch.ts";
 
@@ -68,7 +65,7 @@ async function upload(paths: string[], options: Options): Promise<void> {
         : await uploadFile(input, job);
       progress.clear();
       printSafely(cite(citation, options.format, clients[0] as BlossomClient));
-      if (!options.optimise && !options.hls && (await hasPublishedLocation(input, citation.descriptor)))
+      if (!options.optimise && !options.hls && (await showsLocation(input, citation.descriptor)))
         warnOfLocation(label, citation.descriptor, options.server ? clients : []);
     } catch (error) {
       onFailure(error);
@@ -106,14 +103,6 @@ async function uploadTorrent(published: Published, seeds: Descriptor[], job: Upl
   );
   if (job.format === "url" || job.format === "uri") printNotice(`Its torrent is at ${urls[0]}`);
   return torrent.tags(urls);
-}
-
-/** Another server may not have looked at the bytes, so the label counts too. The upload has succeeded, whatever happens here. */
-async function hasPublishedLocation(input: Input, { type }: Descriptor): Promise<boolean> {
-  if (![type, input.type].some((each) => each && isPhotoOrVideo(each))) return false;
-  return openAsBlob(input.path)
-    .then((file) => holdsLocation(sourceOfBlob(file)))
-    .catch(() => false);
 }
 
 function warnOfLocation(label: string, { sha256 }: Descriptor, named: BlossomClient[]): void {

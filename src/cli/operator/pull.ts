@@ -74,10 +74,14 @@ function explainUnread(unread: string[], hasOwnKey: boolean): void {
     );
 }
 
-function summarise({ fetched, alreadyHere, unchecked, unread, missing }: PullReport): void {
+function summarise({ fetched, alreadyHere, unchecked, deadLinks, unread, missing }: PullReport): void {
   if (unchecked > 0)
     print(
       `The ${formatCount(unchecked, "file")} above could not be checked, since no hash was cited. Each old URL is beside its new one.`,
+    );
+  if (deadLinks > 0)
+    print(
+      `${formatCount(deadLinks, "link")} with no extension gave nothing. Most such are web pages, and later runs try them for a week.`,
     );
   print(
     `Fetched ${formatCount(fetched, "file")}. Already here: ${alreadyHere}. Could not get: ${missing.length}.`,

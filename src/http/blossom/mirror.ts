@@ -2,6 +2,7 @@ import { z } from "zod";
 import { findSha256 } from "../../base/ids.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../core.ts";
+import { sparingSilentHosts } from "../../transfer/download.ts";
 import type { Fetcher } from "../../transfer/fetcher.ts";
 import { mirror } from "../../transfer/mirror.ts";
 import { smallBody } from "../common/body.ts";
@@ -14,11 +15,11 @@ const bodyShape = z.object({ url: z.string() });
 /** BUD-04: copies a blob from a URL. A token for a playlist covers what it names, since its hash fixes theirs. */
 export function putMirror(core: Core, fetcher: Fetcher): Handler {
   const { settings } = core;
-  const parts = { ...core, origins: fetcher };
   return async (c) => {
     const token = uploadToken(c, core, "upload");
     const { url } = parseInput(bodyShape, parseJson(String(await smallBody(c.env))), "The body");
     const named = findSha256(url);
+    const parts = { ...core, origins: sparingSilentHosts(fetcher) };
     const result = await mirror(parts, {
       uploader: requesterOf(c, settings, token),
       hashes: token?.hashes ?? (named ? [named] : []),

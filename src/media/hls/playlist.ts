@@ -12,8 +12,10 @@ export function startsLikePlaylist(head: Buffer): boolean {
   return head.toString("latin1", 0, 7) === "#EXTM3U" && head.includes("#EXT-X-");
 }
 
-export function parsePlaylist(text: string): Playlist {
-  const lines = text.split(/[\r\n]+/).map((line) => line.trim());
+/** It gives nothing for one of more than `maxLines`, not counting the empty ones. */
+export function parsePlaylist(text: string, maxLines: number): Playlist | undefined {
+  const lines = text.split(/[\r\n]+/, maxLines + 1).map((line) => line.trim());
+  if (lines.length > maxLines) return undefined;
   const uris = lines.flatMap((line) =>
     line.startsWith("#") ? (/^#EXT-X-.*?[:,]\s*URI="([^"]+)"/.exec(line)?.[1] ?? []) : line || [],
   );

@@ -1,6 +1,8 @@
+import { getPublicKey } from "nostr-tools/pure";
 import type { DialGuard } from "../../base/dialling.ts";
 import { errorMessage, rootCause, SetupError } from "../../base/errors.ts";
 import type { Pubkey } from "../../base/ids.ts";
+import { withoutNul } from "../../base/text.ts";
 import type { Timings } from "../../base/timings.ts";
 import { tagValues } from "../../nostr/event.ts";
 import { LIST_KINDS, type Lists, readLists } from "../../nostr/lists.ts";
@@ -54,11 +56,14 @@ export async function discover(
 
   /** `read` answers false for a source that may hold more. */
   async function from(source: string, read: (since: number | undefined) => Promise<boolean>): Promise<void> {
-    const cursor = cursors.get(source);
+    // What a source shows may depend on who is asking.
+    const name = withoutNul(source) + (key ? ` as ${getPublicKey(key)}` : "");
+    const cursor = cursors.get(name);
     try {
-      if (await read(cursor && cursor - OVERLAP)) found.read.push(source);
+      if (await read(cursor && cursor - OVERLAP)) found.read.push(name);
     } catch (error) {
-      found.unread.push(`${source}: ${errorMessage(rootCause(error))}`);
+      const line = `${source}: ${errorMessage(rootCause(error))}`;
+      if (!found.unread.includes(line)) found.unread.push(line);
     }
   }
 
@@ -74,7 +79,8 @@ export async function discover(
   await Promise.all(readPosts);
   const servers = serversIn(lists);
   if (!hasPosts && servers.length === 0 && cursors.size === 0) {
-    const advice = "Put a relay that has their posts in SEPAL_RELAYS, or give an nprofile that names one.";
+    const advice =
+      "Put a relay that has their posts in SEPAL_RELAYS, or give an nprofile that names one. Some relays also need NOSTR_SECRET_KEY.";
     throw new NoEvents(
       `Found no events of this person's${lists.events.size > 0 ? " but their relay list" : ""} on ${[...lists.relays.keys()].join(", ")}\n${advice}`,
       found,

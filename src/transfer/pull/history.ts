@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { and, eq, isNotNull, type SQL, sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
-import { fromUnixTime } from "../../base/units.ts";
+import { fromUnixTime, unixTime } from "../../base/units.ts";
 import type { Queries } from "../../db/connection.ts";
 import { fromNow, inSeconds, NOW } from "../../db/fragments.ts";
 import { pullCursors, pulledFiles } from "../../db/schema.ts";
@@ -56,15 +56,17 @@ export class History {
     return rows.map(({ reference }) => JSON.parse(reference as string));
   }
 
-  /** For a URL with no hash: the blob that it gave, or null if it was no media. */
+  /** For a URL with no hash: the blob that it gave, or null if it was no media. That holds until it is cited anew. */
   async resultOf(reference: Reference): Promise<Sha256 | null | undefined> {
     const [row] = await this.#db.select().from(pulledFiles).where(this.#is(reference));
-    return row?.missingSince ? undefined : row?.result;
+    const isCurrent =
+      row?.fetchedAt && !row.missingSince && (reference.lastCitedAt ?? 0) <= unixTime(row.fetchedAt);
+    return isCurrent ? row.result : undefined;
   }
 
   async recordResult(reference: Reference, result: Sha256 | null): Promise<void> {
     if (reference.sha256) await this.#db.delete(pulledFiles).where(this.#is(reference));
-    else await this.#save(reference, { result, reference: null, missingSince: null });
+    else await this.#save(reference, { result, fetchedAt: new Date(), reference: null, missingSince: null });
   }
 
   async recordMissing(reference: Reference): Promise<void> {

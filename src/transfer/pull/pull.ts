@@ -1,11 +1,10 @@
 import { originOf, under } from "../../base/blob-link.ts";
 import { forEach } from "../../base/each.ts";
-import { errorCode, errorMessage, Refusal, rootCause } from "../../base/errors.ts";
+import { errorMessage, Refusal, rootCause } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { formatCount, fromUnixTime, unixTime } from "../../base/units.ts";
 import type { Blob } from "../../blobs/blob.ts";
-import type { Origins } from "../download.ts";
-import type { Fetcher } from "../fetcher.ts";
+import { sparingSilentHosts } from "../download.ts";
 import { type MirrorParts, type MirrorRequest, mirror } from "../mirror.ts";
 import { discover, type Search } from "./discover.ts";
 import { History, keyOf } from "./history.ts";
@@ -13,8 +12,6 @@ import { merge, type Reference } from "./references.ts";
 import { fetchUnchecked } from "./unchecked.ts";
 
 const FILES_AT_ONCE = 4;
-/** A host that fails to answer this often in a row is not tried again in this run. */
-const MAX_SILENCES = 3;
 
 export interface PullJob extends Search, Omit<MirrorParts, "origins"> {
   /** Reads everything again, whatever earlier runs have done. */
@@ -29,6 +26,8 @@ export interface PullReport {
   alreadyHere: number;
   /** Those of both that were cited with no hash. */
   unchecked: number;
+  /** Links that gave nothing, and are more likely web pages than media. */
+  deadLinks: number;
   /** Relays and lists that could not be read, and so may hold more. */
   unread: string[];
   missing: { file: string; reasons: string[] }[];
@@ -58,7 +57,7 @@ export async function pull(job: PullJob): Promise<PullReport> {
   const { servers, read, unread } = await discover(job, job.all ? new Map() : await history.cursors(), add);
 
   const hashed = new Set([...files.values()].flatMap(({ sha256, urls }) => (sha256 ? urls : [])));
-  const report: PullReport = { fetched: 0, alreadyHere: 0, unchecked: 0, unread, missing: [] };
+  const report: PullReport = { fetched: 0, alreadyHere: 0, unchecked: 0, deadLinks: 0, unread, missing: [] };
   const run = { ...job, origins: sparingSilentHosts(job.fetcher), history, report, servers };
   let done = 0;
   await forEach(files.values(), FILES_AT_ONCE, async (reference) => {
@@ -67,8 +66,8 @@ export async function pull(job: PullJob): Promise<PullReport> {
     const outcome = await (sha256 ? obtain(run, reference, sha256) : obtainUnchecked(run, reference));
     if (typeof outcome === "object") {
       await history.recordMissing(reference);
-      // A dead link to a web page is no loss.
-      if (!isDoubtful) report.missing.push({ file: sha256 ?? (urls[0] as string), reasons: outcome.missing });
+      if (isDoubtful) report.deadLinks++;
+      else report.missing.push({ file: sha256 ?? (urls[0] as string), reasons: outcome.missing });
     } else if (outcome !== "ignored") report[outcome]++;
     job.onProgress(`Fetching: ${++done} of ${files.size}`);
   });
@@ -121,7 +120,7 @@ async function obtainUnchecked(run: Run, reference: Reference): Promise<Outcome>
   const { history, report } = run;
   const terms = termsOf(run, reference);
   const earlier = await history.resultOf(reference);
-  if (earlier === null && !run.all) return "ignored";
+  if (earlier === null && reference.isDoubtful && !run.all) return "ignored";
   const announce = (blob: Blob): void => {
     report.unchecked++;
     run.onUnchecked(reference.urls[0] as string, blob);
@@ -156,23 +155,4 @@ function unlessRefused(error: unknown): undefined {
 
 function reasonFor(url: string, error: unknown): string {
   return `${originOf(url)}: ${errorMessage(rootCause(error))}`;
-}
-
-function sparingSilentHosts(fetcher: Fetcher): Origins {
-  const silences = new Map<string, number>();
-  return {
-    async fetch(url, options) {
-      const host = originOf(url);
-      if ((silences.get(host) ?? 0) >= MAX_SILENCES)
-        throw new Refusal("bad-origin", "it has stopped answering");
-      try {
-        const reply = await fetcher.fetch(url, options);
-        silences.delete(host);
-        return reply;
-      } catch (error) {
-        if (errorCode(error) !== undefined) silences.set(host, (silences.get(host) ?? 0) + 1);
-        throw error;
-      }
-    },
-  };
 }

@@ -1,4 +1,4 @@
-import { parseBlobLink, withoutFragment } from "../../base/blob-link.ts";
+import { MAX_LINK_LENGTH, parseBlobLink, withoutFragment } from "../../base/blob-link.ts";
 import { FILE_METADATA_KIND } from "../../base/citation.ts";
 import { parseSha256, type Sha256 } from "../../base/ids.ts";
 import { HLS_PLAYLIST, isImageVideoOrAudio, typeOfUrl } from "../../base/media-type.ts";
@@ -14,15 +14,20 @@ export interface Reference {
   orElse?: Sha256;
   /** For a link that nothing marks as media, and which is most likely a web page. */
   isDoubtful?: boolean;
-  /** Unix times: when a server says that it was uploaded, and when it was cited. */
+  /** Unix times: when a server says that it was uploaded, and when it was first and last cited. */
   uploadedAt?: number;
   citedAt?: number;
+  lastCitedAt?: number;
 }
 
 const PROFILE_KIND = 0;
 const MAX_URLS = 50;
-const LINK =
-  /(?:https?:\/\/|blossom:)[^\s"'<>()[\]\\\u2010-\u206F\u3000-\u303F\uFF00-\uFF65\p{Extended_Pictographic}]+/giu;
+const IN_LINK = String.raw`[^\s"'<>()[\]\\\u2010-\u206F\u3000-\u303F\uFF00-\uFF65\p{Extended_Pictographic}]`;
+/** Brackets belong to a link where more of it follows, as in photo(1).jpg. */
+const LINK = new RegExp(
+  String.raw`(?:https?://|blossom:)(?:${IN_LINK}|\(${IN_LINK}{0,100}\)(?=\.?[\w%-])){1,${MAX_LINK_LENGTH}}`,
+  "giu",
+);
 /** Tags and fields of a profile whose values are pictures. */
 const PICTURES = ["picture", "banner", "image", "thumb"];
 
@@ -33,32 +38,39 @@ export function referencesIn(event: SignedEvent): Reference[] {
     .map((tag) => tag.slice(1).map((field) => field.split(" ")));
   if (event.kind === FILE_METADATA_KIND) descriptions.push(event.tags);
   const described = descriptions.map((tags) => {
-    const urls = [...tagValues({ tags }, "url"), ...tagValues({ tags }, "fallback")].map(withoutFragment);
+    const urls = [...tagValues({ tags }, "url"), ...tagValues({ tags }, "fallback")]
+      .filter(isOfUse)
+      .map(withoutFragment);
     const inUrl = parseBlobLink(urls[0] ?? "")?.sha256;
     const sha256 = parseSha256(tagValues({ tags }, "x")[0]) ?? inUrl;
     return { sha256, urls, orElse: inUrl === sha256 ? undefined : inUrl };
   });
 
   const profile = event.kind === PROFILE_KIND ? Object.entries(parseJson(event.content) ?? {}) : [];
-  const fields = [...event.tags, ...descriptions.flat(), ...profile];
-  const pictures = fields.flatMap(([name, value]) =>
-    PICTURES.includes(name) && /^https?:/i.test(value) ? String(value) : [],
+  const pictures = new Set(
+    [...event.tags, ...descriptions.flat(), ...profile].flatMap(([name, value]) =>
+      PICTURES.includes(name) && isOfUse(value) ? value : [],
+    ),
   );
-  const content =
-    profile.length > 0
-      ? profile.filter(([name]) => !PICTURES.includes(name)).map(([, value]) => String(value))
-      : [event.content];
-  const text = [...content, ...event.tags.flat().filter((value) => !pictures.includes(value))].join(" ");
-  const links = (text.match(LINK) ?? []).map((link) => link.replace(/[.,;:!?*]+$/, ""));
+  const text = [event.content.replaceAll("\\/", "/"), ...event.tags.flat()].join(" ");
+  const linksIn = (words: string): string[] =>
+    (words.match(LINK) ?? []).map((link) => link.replace(/[.,;:!?*]{1,20}$/, ""));
+  // A picture's URL may have a space in it, and what comes before that is no link of its own.
+  const beginnings = new Set([...pictures].map((url) => linksIn(url)[0]));
+  const links = linksIn(text).filter((link) => !beginnings.has(link));
 
   // A description knows better than its URL, which may hold the hash of an original.
   const known = new Set(described.flatMap(({ urls }) => urls));
   const linked = [...new Set([...pictures, ...links])]
     .filter((link) => !known.has(withoutFragment(link)))
-    .flatMap((link) => fromLink(link, pictures.includes(link)) ?? []);
+    .flatMap((link) => fromLink(link, pictures.has(link)) ?? []);
   return [...described, ...linked]
     .filter(({ sha256, urls }) => sha256 || urls.length > 0)
-    .map((reference) => ({ ...reference, citedAt: event.created_at }));
+    .map((reference) => ({ ...reference, citedAt: event.created_at, lastCitedAt: event.created_at }));
+}
+
+export function isOfUse(url: unknown): url is string {
+  return typeof url === "string" && url.length <= MAX_LINK_LENGTH && /^(https?|blossom):/i.test(url);
 }
 
 function fromLink(link: string, isPicture: boolean): Reference | undefined {
@@ -84,5 +96,6 @@ export function merge(one: Reference, other: Reference): Reference {
     isDoubtful: one.isDoubtful && other.isDoubtful,
     uploadedAt: earliest(one.uploadedAt, other.uploadedAt),
     citedAt: earliest(one.citedAt, other.citedAt),
+    lastCitedAt: Math.max(one.lastCitedAt ?? 0, other.lastCitedAt ?? 0),
   };
 }

@@ -4,7 +4,7 @@ import { type Pubkey, parseSha256 } from "../../base/ids.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { tagValues } from "../../nostr/event.ts";
 import type { Fetcher } from "../fetcher.ts";
-import type { Reference } from "./references.ts";
+import { isOfUse, type Reference } from "./references.ts";
 
 const MAX_PAGES = 2000;
 
@@ -49,7 +49,7 @@ export function listBlossom(
     const page = await fetcher.fetchJson(under(server, path), { authorization: tokens?.blossom(server) });
     return expect(z.array(descriptorShape), page).map(({ sha256, url, uploaded, created }) => ({
       sha256: parseSha256(sha256),
-      urls: url ? [url] : [],
+      urls: [url ?? ""].filter(isOfUse),
       uploadedAt: uploaded ?? created,
     }));
   });
@@ -85,7 +85,7 @@ export function listNip96(api: string, { fetcher, tokens, since }: ListOptions):
     const { files } = expect(filesShape, await fetcher.fetchJson(url, { authorization: tokens?.http(url) }));
     return files.map((file) => ({
       sha256: parseSha256(tagValues(file, "x")[0] ?? tagValues(file, "ox")[0]),
-      urls: tagValues(file, "url"),
+      urls: tagValues(file, "url").filter(isOfUse),
       uploadedAt: file.created_at,
     }));
   });

@@ -11,6 +11,9 @@ import type { Settings } from "../../settings/schema.ts";
 import type { Origins } from "../download.ts";
 import type { MirrorRequest } from "../mirror.ts";
 
+/** What servers call a file whose type they do not know. */
+const VAGUE_LABEL = /^text\/plain|^application\/(ogg|mp4)|download|binary/;
+
 interface Parts {
   ingest: Ingest;
   origins: Origins;
@@ -31,7 +34,7 @@ export async function fetchUnchecked(
   const label = specificType(reply.type);
   if (essence(label ?? typeOfUrl(url) ?? "") === HLS_PLAYLIST)
     throw new Refusal("bad-origin", "it is an HLS playlist, which is copied only by its hash");
-  if (label && !isImageVideoOrAudio(label) && !label.startsWith("text/plain")) return undefined;
+  if (label && !isImageVideoOrAudio(label) && !VAGUE_LABEL.test(label)) return undefined;
 
   const limit = largestSize(settings.maxUploadSize);
   const tooLarge = new Refusal("bad-origin", `it is over SEPAL_MAX_UPLOAD_SIZE, ${formatBytes(limit)}`);

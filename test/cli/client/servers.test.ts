@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
 import { noise, tinyPng } from "../../support/fixtures.ts";
 import { photo } from "../../support/images.ts";
+import { startOrigin } from "../../support/origin.ts";
 import { alice } from "../../support/person.ts";
 import { spawnSepal } from "../../support/process.ts";
 import { freePort, scratchDir, sha256 } from "../../support/scratch.ts";
@@ -87,4 +88,22 @@ test("reads standard input, tells its type, and leaves no copy behind, even afte
   await expect.poll(() => readdir(TMPDIR, { recursive: true })).toHaveLength(2);
   await cut.stop("SIGINT");
   expect(await readdir(TMPDIR)).toEqual([]);
+});
+
+test("an original that one server publishes with its location is not copied to the next", async () => {
+  const [original, careful] = [await photo(), await startSepal()];
+  const descriptor = {
+    url: "http://127.0.0.1/file",
+    sha256: sha256(original),
+    size: original.length,
+    type: "image/jpeg",
+  };
+  const careless = await startOrigin({ "/media": JSON.stringify(descriptor) });
+  const { code, stdout, stderr } = await upload(original, [careless, careful], "--optimise");
+  expect([code, stdout, await careful.status(sha256(original))]).toEqual([
+    1,
+    expect.stringContaining(careful.url),
+    404,
+  ]);
+  expect(stderr).toContain(`${careless.url} has published it as it is, with the place where it was taken`);
 });

@@ -79,9 +79,10 @@ test("tells a relay who is asking when there is a key, and says so when there is
   expect(await server.owned()).toEqual([sha256("private")]);
 });
 
-test("answers a relay that asks for a key and meanwhile shows nothing", async () => {
+test("answers a relay that asks for a key and meanwhile shows nothing, and then reads it from its start", async () => {
   const relay = await relayWith("shy", { admits: Boolean, refusal: (id) => ["EOSE", id] });
-  const server = await startPuller([relay]);
+  const server = await startPuller([relay, await startRelay([post("Only words")])]);
+  expect([(await server.pull()).code, await server.owned()]).toEqual([0, []]);
   await server.pull([alice.pubkey], { NOSTR_SECRET_KEY: nsecEncode(alice.key) });
   expect(await server.owned()).toEqual([sha256("shy")]);
 });
@@ -100,4 +101,39 @@ test("finding no events is a failure on a first run, however often that is made,
   relay.events.push(post("Only words"));
   for (const _ of [1, 2])
     expect(await server.pull()).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Fetched 0 files/) });
+});
+
+test("reads the posts of a relay that will not give lists", async () => {
+  const server = await startPuller([
+    await relayWith("posts only", { admits: (_, { kinds }) => kinds.includes(1) }),
+  ]);
+  await server.pull();
+  expect(await server.owned()).toEqual([sha256("posts only")]);
+});
+
+test("no odd profile, list or origin keeps it from the rest", async () => {
+  const [nested, lied] = ["nested", "lied about"];
+  const origin = await startOrigin({
+    [`/${sha256(nested)}`]: nested,
+    [`/${sha256(lied)}`]: lied,
+    "/liar": (response) => response.writeHead(200, { "content-length": 1e15 }).write("x"),
+    [`/list/${alice.pubkey}?limit=500`]: "[]",
+  });
+  const relay = await relayWith("older");
+  const profile = {
+    name: { toString: 1 },
+    picture: { toString: 1 },
+    banner: `data:${"a".repeat(50_000)}`,
+    more: [{ url: `${origin.url}/${sha256(nested)}` }],
+  };
+  relay.events.push(
+    alice.sign({ kind: 0, content: JSON.stringify(profile) }),
+    alice.sign({ kind: 10_063, tags: [["server", `\0${origin.url}`]] }),
+    post("", { tags: [["imeta", `url ${origin.url}/liar`, `x ${sha256(lied)}`], ["imeta"], ["image"]] }),
+  );
+  const server = await startPuller([relay]);
+  expect([(await server.pull()).code, await server.owned()]).toEqual([
+    0,
+    [nested, lied, "older"].map(sha256).sort(),
+  ]);
 });

@@ -7,7 +7,7 @@ import { startOrigin } from "../../support/origin.ts";
 import { alice } from "../../support/person.ts";
 import { post, startPuller } from "../../support/pull.ts";
 import { startRelay } from "../../support/relay.ts";
-import { sha256 } from "../../support/scratch.ts";
+import { now, sha256 } from "../../support/scratch.ts";
 
 const as = (type, body) => (response) => response.writeHead(200, { "content-type": type }).end(body);
 const PAGE = "<!doctype html><title>A page</title>";
@@ -21,22 +21,22 @@ test("fetches media that is cited with no hash, prints each old URL beside its n
     "/described",
     "/cover",
     "/view.php?id=1",
+    "/photo(1).png",
   ];
   const files = paths.map(() => tinyPng());
   const origin = await startOrigin({
     ...Object.fromEntries(
-      paths.map((path, i) => [
-        encodeURI(path),
-        as(i % 2 ? "application/octet-stream" : "image/png", files[i]),
-      ]),
+      paths.map((path, i) => [encodeURI(path), as(i % 2 ? "application/x-download" : "image/png", files[i])]),
     ),
     "/article": as("text/html", PAGE),
     "/unlabelled": PAGE,
   });
-  const [old, bare, avatar, banner, described, cover, script] = paths.map((path) => origin.url + path);
+  const [old, bare, avatar, banner, described, cover, script, numbered] = paths.map(
+    (path) => origin.url + path,
+  );
   const relay = await startRelay([
     post(
-      `Look: ${old}, ![](${bare}) ${script} and read ${origin.url}/article ${origin.url}/unlabelled ${origin.url}/gone`,
+      `Look: ${old}, ![](${bare}) ${script} (${numbered}) and read ${origin.url}/article ${origin.url}/unlabelled ${origin.url}/gone`,
     ),
     post(`${origin.url} ${origin.url}/paper.pdf ${origin.url}/index.html ${old}#dim=4x4`),
     post(JSON.stringify({ picture: avatar, banner, website: `${origin.url}/article`, bot: false }), {
@@ -57,7 +57,7 @@ test("fetches media that is cited with no hash, prints each old URL beside its n
   for (const [i, path] of paths.entries())
     expect(stdout).toContain(`${origin.url}${path} ${server.url}/${sha256(files[i])}.png\n`);
   expect(stdout).toMatch(
-    /7 files above could not be checked.*\nFetched 7 files. Already here: 0. Could not get: 0.\n$/,
+    /8 files above could not be checked.*\n1 link with no extension.*\nFetched 8 files. Already here: 0. Could not get: 0.\n$/,
   );
   expect(origin.requests).toHaveLength(paths.length + 3);
 
@@ -116,4 +116,17 @@ test("gives up on a stream that never ends", async () => {
     fetchUnchecked(parts, `${origin.url}/radio`, { uploader: { pubkey: alice.pubkey } }),
   ).rejects.toThrow("had not ended");
   expect(await server.spooled()).toEqual([]);
+});
+
+test("fetches an avatar again when a newer profile cites the same URL", async () => {
+  const [before, after] = [tinyPng(), tinyPng()];
+  const routes = { "/avatar": before };
+  const profile = JSON.stringify({ picture: `${(await startOrigin(routes)).url}/avatar` });
+  const relay = await startRelay([post(profile, { kind: 0 })]);
+  const server = await startPuller([relay]);
+  await server.pull();
+  routes["/avatar"] = after;
+  relay.events.push(post(profile, { kind: 0, created_at: now() + 1 }));
+  await server.pull();
+  expect(await server.owned()).toEqual([before, after].map(sha256).sort());
 });
