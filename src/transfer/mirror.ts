@@ -41,7 +41,7 @@ export interface MirrorRequest {
   urls: string[];
   /** Where else to look for what a playlist names. */
   servers?: string[];
-  details?: Details;
+  detailsOf?(sha256: Sha256): Details;
   signal?: AbortSignal;
   /** Hears of each URL that did not give the file, and of each file that a playlist names and was done without. */
   onFailure?(url: string, error: Refusal): void;
@@ -62,7 +62,7 @@ export async function mirror(parts: MirrorParts, request: MirrorRequest): Promis
   const walk = new PlaylistWalk(parts.catalogue, request, (file) => copy(file));
 
   async function copy({ hashes, urls, depth }: Place): Promise<UploadResult> {
-    const { uploader, details, signal } = request;
+    const { uploader, detailsOf, signal } = request;
     // A NIP-96 URL holds the hash of an original, so the URL's word counts only where the others agree.
     const sha256 =
       hashes.length === 1 ? hashes[0] : hashes.find((hash) => hash === findSha256(urls[0] ?? ""));
@@ -78,7 +78,10 @@ export async function mirror(parts: MirrorParts, request: MirrorRequest): Promis
     const adopt = async (blob: Blob): Promise<UploadResult | undefined> => {
       if (essence(blob.type) === HLS_PLAYLIST)
         await follow(blob.size, () => buffer(copies(parts.stored, blob)), urls);
-      return upload.adopt(blob.sha256, { type: urls.map(typeOfUrl).find(Boolean), details });
+      return upload.adopt(blob.sha256, {
+        type: urls.map(typeOfUrl).find(Boolean),
+        details: detailsOf?.(blob.sha256),
+      });
     };
 
     const here = sha256 && (await findLive(parts.catalogue.db, sha256))?.blob;
@@ -93,7 +96,7 @@ export async function mirror(parts: MirrorParts, request: MirrorRequest): Promis
     });
     if (startsLikePlaylist(file.head)) await follow(file.size, () => readFile(file.path), [...from, ...urls]);
     isFetched = true;
-    return await upload.keep(file, { type, details }).catch(discreetly);
+    return await upload.keep(file, { type, details: detailsOf?.(file.sha256) }).catch(discreetly);
   }
 
   const result = await copy({ ...request, depth: 0 });

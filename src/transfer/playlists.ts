@@ -3,15 +3,15 @@ import { MAX_LINK_LENGTH, under } from "../base/blob-link.ts";
 import { forEach } from "../base/each.ts";
 import { Refusal, type RefusalCode } from "../base/errors.ts";
 import { findSha256, type Sha256 } from "../base/ids.ts";
-import { formatBytes, formatCount, MiB } from "../base/units.ts";
+import { formatBytes, formatCount } from "../base/units.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { fromNow, isAnyOf } from "../db/fragments.ts";
 import { ownerships } from "../db/schema.ts";
-import { parsePlaylist, startsLikePlaylist } from "../media/hls/playlist.ts";
+import { PLAYLIST_LIMITS, parsePlaylist, startsLikePlaylist } from "../media/hls/playlist.ts";
 import type { MirrorRequest } from "./mirror.ts";
 
-/** Four hours in four renditions, with segments of two seconds, come to 29,000 files and 0.6 MiB a playlist. */
-const MOST = { playlistSize: 4 * MiB, lines: 70_000, playlists: 100, files: 30_000 };
+/** Four hours in four renditions, with segments of two seconds, come to 29,000 files. */
+const MOST = { playlists: 100, files: 30_000 };
 /** A master is at depth 0, its renditions at 1, and their segments at 2. */
 const DEEPEST_PLAYLIST = 1;
 const SEGMENTS_AT_ONCE = 4;
@@ -68,12 +68,12 @@ export class PlaylistWalk {
     depth: number;
   }): Promise<void> {
     if (depth > DEEPEST_PLAYLIST) throw overLimit("lie more than two deep");
-    if (size > MOST.playlistSize) throw overLimit(`be larger than ${formatBytes(MOST.playlistSize)}`);
+    if (size > PLAYLIST_LIMITS.size) throw overLimit(`be larger than ${formatBytes(PLAYLIST_LIMITS.size)}`);
     if (++this.#playlists > MOST.playlists) throw overLimit(`be more than ${MOST.playlists} in one mirror`);
     const bytes = await read();
     if (!startsLikePlaylist(bytes)) return;
-    const playlist = parsePlaylist(bytes.toString(), MOST.lines);
-    if (!playlist) throw overLimit(`have more than ${formatCount(MOST.lines, "line")}`);
+    const playlist = parsePlaylist(bytes.toString());
+    if (!playlist) throw overLimit(`have more than ${formatCount(PLAYLIST_LIMITS.lines, "line")}`);
     const { isMaster } = playlist;
     const uris = playlist.uris.filter((uri) => !this.#seen.has(uri) && !uri.startsWith("data:"));
     for (const uri of uris) this.#seen.add(uri);

@@ -6,7 +6,7 @@ import { build } from "esbuild";
 import { nsecEncode } from "nostr-tools/nip19";
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
-import { sizesFor } from "../../src/media/recording/convert/renditions.ts";
+import { sizesFor } from "../../src/media/recording/convert/rendition-plan.ts";
 import { openPage } from "../support/browser.ts";
 import { clip, ffprobe, H264, PICTURE, SECRETS, SOUND } from "../support/clips.ts";
 import { command } from "../support/command.ts";
@@ -162,6 +162,34 @@ test("--hls says why it cannot, and uploads nothing", async () => {
     /^a: Only \d of its 10 seconds could be read/,
   );
   expect(await alice.list(server)).toEqual([]);
+  const down = { url: `http://127.0.0.1:${await freePort()}` };
+  expect((await upload("a", noise(), [down], ["--hls"])).stderr).toMatch(/^a: Cannot reach/);
+});
+
+test.each([
+  ["ends early", `${PICTURE("160x90", 14)} -f lavfi -i sine=duration=2 ${H264} a.mp4`],
+  ["starts late", `${PICTURE("160x90", 14)} -itsoffset 7 -f lavfi -i sine=duration=7 ${H264} a.mkv`],
+  ["goes on after the picture", `${PICTURE("160x90", 2)} -f lavfi -i sine=duration=14 ${H264} a.mkv`],
+  [
+    "goes on through a long still",
+    `${PICTURE("160x90", 14)} -f lavfi -i sine=duration=14 -vf select=lt(t\\,1)+gt(t\\,13) -vsync vfr ${H264} a.mp4`,
+  ],
+])("every segment has picture and sound, where the sound %s", async (_, making) => {
+  const server = await startSepal();
+  const [rendition] = await namedBy(
+    server,
+    (await upload("a", await clip(making), [server], ["--hls"])).stdout.trim(),
+  );
+  const lengths = [];
+  for (const segment of await namedBy(server, rendition))
+    lengths.push(
+      (await ffprobe(await server.bytes(segment))).streams.map(({ duration }) => Math.round(duration)),
+    );
+  expect(lengths).toEqual([
+    [6, 6],
+    [6, 6],
+    [2, 2],
+  ]);
 });
 
 /** With no tracker and no way to find peers, only the web seed can give it the file. */

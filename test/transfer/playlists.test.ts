@@ -1,5 +1,7 @@
 import { rm } from "node:fs/promises";
+import { nsecEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
+import { command } from "../support/command.ts";
 import { noise } from "../support/fixtures.ts";
 import { startOrigin } from "../support/origin.ts";
 import { admin, alice, bob } from "../support/person.ts";
@@ -183,4 +185,31 @@ test("finds what a playlist names beside where a redirect has led, and fetches o
     segment,
     text,
   ]);
+});
+
+test("delete --hls removes all that a playlist names, and a plain delete says what it has left", async () => {
+  const [server, video] = [await startSepal(LOOPBACK), await startVideo()];
+  const run = (...args) =>
+    command(["delete", ...args, "--server", server.url], {
+      env: { NOSTR_SECRET_KEY: nsecEncode(alice.key) },
+    });
+  await alice.mirror(server, video.master, video.hash);
+  expect([(await run(video.master, "--hls")).code, await ownedBy(alice, server)]).toEqual([0, []]);
+
+  await alice.mirror(server, video.master, video.hash);
+  const left = (await run(video.hash)).stderr.match(/[0-9a-f]{64}/g);
+  expect(await ownedBy(alice, server)).toHaveLength(video.hashes.length - 1);
+  expect([(await run(...left, "--hls")).code, await ownedBy(alice, server)]).toEqual([0, []]);
+});
+
+test("pull keeps the date that the old server lists for each segment", async () => {
+  const [old, video] = [await startSepal({ ...LOOPBACK, list: "public" }), await startVideo()];
+  await alice.mirror(old, video.master, video.hash);
+  await old.sql`update sepal.ownerships set uploaded_at = to_timestamp(1700000000 + ascii(sha256) + (sha256 = ${video.hash})::int * 999)`;
+  const server = await startPuller([
+    await startRelay([post("", { kind: 10_063, tags: [["server", old.url]] })]),
+  ]);
+  await server.pull();
+  const datesOn = async (each) => (await alice.list(each)).map((blob) => [blob.sha256, blob.uploaded]);
+  expect(await datesOn(server)).toEqual(await datesOn(old));
 });

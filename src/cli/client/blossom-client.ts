@@ -3,13 +3,14 @@ import { type EventTemplate, finalizeEvent, getPublicKey } from "nostr-tools/pur
 import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
 import { SetupError } from "../../base/errors.ts";
-import { OCTET_STREAM, parseMediaType } from "../../base/media-type.ts";
+import { essence, HLS_PLAYLIST, OCTET_STREAM, parseMediaType } from "../../base/media-type.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { Interrupted, PREFLIGHT_REFUSALS } from "../../base/sending/part-sender.ts";
 import { invoiceIn, PaymentDue } from "../../base/sending/payment.ts";
 import { sendFile } from "../../base/sending/send.ts";
 import { type Reply, type SendOptions, type Transport, Unreachable } from "../../base/sending/transport.ts";
 import { parseJson } from "../../base/text.ts";
+import { PLAYLIST_LIMITS } from "../../media/hls/playlist.ts";
 import type { Verb } from "../../nostr/blossom-token.ts";
 import { type Environment, settingsFromEnvironment } from "../../settings/parse.ts";
 import { ownUrl } from "../../settings/schema.ts";
@@ -127,14 +128,31 @@ export class BlossomClient {
   }
 
   /** Where there is no such blob to delete, an unfinished upload of it is cancelled. */
-  async delete(sha256: string): Promise<void> {
+  async delete(sha256: string, { mayBeGone = false } = {}): Promise<void> {
     const headers = { authorization: this.#token("delete", sha256) };
     const reply = await this.#send({ method: "DELETE", path: `/${sha256}`, headers });
     if ([403, 404].includes(reply.status)) {
+      if (mayBeGone) return;
       const cancel = { method: "DELETE", path: "/upload", headers: this.#identify("upload", sha256) };
       if ((await this.#send(cancel)).status === 200) return;
     }
     this.#requireSuccess(reply);
+  }
+
+  /** It fails if the server gives no answer at all. */
+  async reach(): Promise<void> {
+    await this.#send({ method: "OPTIONS", path: "/upload" });
+  }
+
+  /** A blob's text, if it is an HLS playlist. */
+  async readPlaylist(sha256: string): Promise<string | undefined> {
+    const { status, header } = await this.#send({ method: "HEAD", path: `/${sha256}` });
+    const isPlaylist =
+      status === 200 && essence(parseMediaType(header("content-type")) ?? "") === HLS_PLAYLIST;
+    if (!isPlaylist || Number(header("content-length")) > PLAYLIST_LIMITS.size) return undefined;
+    const reply = await this.#send({ method: "GET", path: `/${sha256}` });
+    this.#requireSuccess(reply);
+    return reply.text;
   }
 
   async serves(sha256: string): Promise<boolean> {

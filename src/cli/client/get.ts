@@ -56,10 +56,10 @@ async function get(typed: string, { server, output }: Options): Promise<void> {
     try {
       const type = parseMediaType(await fetchBlob(url, path, { ...link, onProgress })) ?? OCTET_STREAM;
       progress.clear();
-      return await deliver(path, {
-        path: `${link.sha256}.${extensionIn(typed) ?? extensionOf(type)}`,
-        ...target,
-      });
+      const name = `${link.sha256}.${extensionIn(typed) ?? extensionOf(type)}`;
+      await deliver(path, { path: name, ...target });
+      if (!target.isStream) printSafely(output ?? name);
+      return;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       failures.push(`${originOf(url)}: ${errorMessage(rootCause(error))}`);
@@ -128,7 +128,8 @@ async function targetOf(output: string | undefined): Promise<{ path?: string; is
     return stats.isFile()
       ? { path: await realpath(output), isStream: false }
       : { path: output, isStream: true };
-  await stat(dirname(output));
+  if (!(await unlessMissing(stat(dirname(output)))))
+    throw new SetupError(`There is no folder ${dirname(output)}.`);
   return { path: output, isStream: false };
 }
 
@@ -139,5 +140,4 @@ async function deliver(
   if (path === STANDARD_OUTPUT) return pipeline(createReadStream(checked), process.stdout, { end: false });
   if (isStream) return pipeline(createReadStream(checked), createWriteStream(path));
   await rename(checked, path);
-  printSafely(path);
 }

@@ -29,11 +29,11 @@ export async function openInput(typed: string, scratch: Scratch): Promise<Input>
 }
 
 async function readStandardInput(path: string): Promise<Input> {
-  if (process.stdin.isTTY) throw new SetupError("Standard input is a terminal. Pipe the file in.");
+  if (process.stdin.isTTY) throw new SetupError("It is a terminal. Pipe the file in.");
   await pipeline(process.stdin, createWriteStream(path));
   const { size } = await stat(path);
   // That is what a failed command leaves in a pipe.
-  if (size === 0) throw new SetupError("Standard input was empty.");
+  if (size === 0) throw new SetupError("It was empty.");
   const { fileTypeFromFile } = await import("file-type");
   const found = await fileTypeFromFile(path).catch(() => undefined);
   return { path, size, type: parseMediaType(found?.mime) ?? OCTET_STREAM };

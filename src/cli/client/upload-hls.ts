@@ -1,5 +1,4 @@
 import { mkdir } from "node:fs/promises";
-import { parse } from "node:path";
 import { type FileTags, imetaTag } from "../../base/citation.ts";
 import { forEach } from "../../base/each.ts";
 import { SetupError } from "../../base/errors.ts";
@@ -23,6 +22,10 @@ export async function uploadHls(input: Input, job: UploadJob): Promise<Citation>
   const { name, progress, scratch, format } = job;
   const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
   if (!ffmpeg?.canProbe) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
+  // Before what may be hours of work.
+  await Promise.any(job.clients.map((client) => client.reach())).catch(({ errors }: AggregateError) =>
+    Promise.reject(errors[0]),
+  );
   const dir = scratch.newPath();
   await mkdir(dir);
   const renditions = await makeRenditions(ffmpeg, input.path, dir, {
@@ -65,7 +68,7 @@ export async function uploadHls(input: Input, job: UploadJob): Promise<Citation>
     event: {
       kind: best.height > best.width && best.seconds <= LONGEST_SHORT ? KINDS.short : KINDS.normal,
       tags: [
-        ["title", job.title ?? parse(name).name],
+        ["title", job.title],
         ["published_at", String(unixTime())],
         ...alt,
         ...[tags, ...variants].map(imetaTag),

@@ -1,4 +1,4 @@
-import { basename } from "node:path";
+import { basename, parse } from "node:path";
 import { Command, Option } from "commander";
 import type { FileTags } from "../../base/citation.ts";
 import { errorMessage, SetupError } from "../../base/errors.ts";
@@ -21,8 +21,10 @@ interface Options {
 
 /** What uploading one file works with. */
 export interface UploadJob extends Options {
+  title: string;
   /** As it is shown. */
   name: string;
+  clients: BlossomClient[];
   scratch: Scratch;
   progress: Progress;
   /** For files that belong together. */
@@ -57,7 +59,17 @@ async function upload(paths: string[], options: Options): Promise<void> {
     using scratch = new Scratch();
     using progress = new Progress();
     const newPublisher = (): Publisher => new Publisher(clients, scratch, onFailure);
-    const job = { ...options, name: basename(label), scratch, progress, newPublisher, onFailure };
+    const title = options.title ?? (path === STANDARD_INPUT ? "Video" : parse(path).name);
+    const job = {
+      ...options,
+      title,
+      name: basename(label),
+      clients,
+      scratch,
+      progress,
+      newPublisher,
+      onFailure,
+    };
     try {
       const input = await openInput(path, scratch);
       const citation = options.hls

@@ -1,4 +1,8 @@
+import { MiB } from "../../base/units.ts";
 import type { Size } from "../facts.ts";
+
+/** Of one that is read. Four hours in segments of two seconds take 15,000 lines and 0.6 MiB. */
+export const PLAYLIST_LIMITS = { size: 4 * MiB, lines: 70_000 };
 
 /** What a playlist names (RFC 8216). Nothing else of it is checked, since players take much that the RFC does not. */
 export interface Playlist {
@@ -12,10 +16,10 @@ export function startsLikePlaylist(head: Buffer): boolean {
   return head.toString("latin1", 0, 7) === "#EXTM3U" && head.includes("#EXT-X-");
 }
 
-/** It gives nothing for one of more than `maxLines`, not counting the empty ones. */
-export function parsePlaylist(text: string, maxLines: number): Playlist | undefined {
-  const lines = text.split(/[\r\n]+/, maxLines + 1).map((line) => line.trim());
-  if (lines.length > maxLines) return undefined;
+/** It gives nothing for one that has too many lines. */
+export function parsePlaylist(text: string): Playlist | undefined {
+  const lines = text.split(/[\r\n]+/, PLAYLIST_LIMITS.lines + 1).map((line) => line.trim());
+  if (lines.length > PLAYLIST_LIMITS.lines) return undefined;
   const uris = lines.flatMap((line) =>
     line.startsWith("#") ? (/^#EXT-X-.*?[:,]\s*URI="([^"]+)"/.exec(line)?.[1] ?? []) : line || [],
   );

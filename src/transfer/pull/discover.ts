@@ -52,7 +52,11 @@ export async function discover(
     { timeout: timings.relay, key, guard },
   );
   const found: Discovery = { servers: [], read: [], unread: lists.failures };
-  if (lists.relays.size === 0) throw new NoEvents("No relay answered. Check SEPAL_RELAYS.", found);
+  if (lists.relays.size === 0)
+    throw new NoEvents(
+      `No relay answered.${settings.relays.length > 0 ? " Check SEPAL_RELAYS." : ""}`,
+      found,
+    );
 
   /** `read` answers false for a source that may hold more. */
   async function from(source: string, read: (since: number | undefined) => Promise<boolean>): Promise<void> {

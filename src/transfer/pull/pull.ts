@@ -35,6 +35,7 @@ export interface PullReport {
 
 /** What one run's files share. */
 interface Run extends PullJob, MirrorParts {
+  files: Map<Sha256, Reference>;
   history: History;
   report: PullReport;
   servers: string[];
@@ -58,7 +59,7 @@ export async function pull(job: PullJob): Promise<PullReport> {
 
   const hashed = new Set([...files.values()].flatMap(({ sha256, urls }) => (sha256 ? urls : [])));
   const report: PullReport = { fetched: 0, alreadyHere: 0, unchecked: 0, deadLinks: 0, unread, missing: [] };
-  const run = { ...job, origins: sparingSilentHosts(job.fetcher), history, report, servers };
+  const run = { ...job, origins: sparingSilentHosts(job.fetcher), files, history, report, servers };
   let done = 0;
   await forEach(files.values(), FILES_AT_ONCE, async (reference) => {
     const { sha256, urls, isDoubtful } = reference;
@@ -77,13 +78,16 @@ export async function pull(job: PullJob): Promise<PullReport> {
 
 /** The old server's date, or else that of the first post. Retention counts from now, or it would undo the pull. */
 function termsOf(
-  { pubkey }: Run,
-  { uploadedAt, citedAt }: Reference,
-): Pick<MirrorRequest, "uploader" | "details"> {
-  const time = Math.min(uploadedAt ?? citedAt ?? Number.POSITIVE_INFINITY, unixTime());
+  { pubkey, files }: Run,
+  reference: Reference,
+): Pick<MirrorRequest, "uploader" | "detailsOf"> {
   return {
     uploader: { pubkey, isOperator: true },
-    details: { uploadedAt: fromUnixTime(time), renewedAt: new Date() },
+    detailsOf(sha256) {
+      // What a playlist names may be listed with a date of its own.
+      const time = files.get(sha256)?.uploadedAt ?? reference.uploadedAt ?? reference.citedAt ?? unixTime();
+      return { uploadedAt: fromUnixTime(Math.min(time, unixTime())), renewedAt: new Date() };
+    },
   };
 }
 
@@ -135,9 +139,12 @@ async function obtainUnchecked(run: Run, reference: Reference): Promise<Outcome>
   for (const url of reference.urls) {
     try {
       const result = await fetchUnchecked(run, url, terms);
-      if (!result && !reference.isDoubtful)
-        throw new Refusal("bad-origin", "it gave no picture, video or sound");
+      const isSurprise = !result && !reference.isDoubtful;
+      if (isSurprise) missing.push(`${originOf(url)}: it gave no picture, video or sound`);
+      if (isSurprise && url !== reference.urls.at(-1)) continue;
       await history.recordResult(reference, result?.blob.sha256 ?? null);
+      // It may be a parked domain, or only a page about a picture. So it is listed once, and not tried again.
+      if (isSurprise) report.missing.push({ file: reference.urls[0] as string, reasons: missing });
       if (result) announce(result.blob);
       return result ? "fetched" : "ignored";
     } catch (error) {

@@ -28,7 +28,7 @@ interface Parts {
 export async function fetchUnchecked(
   { ingest, origins, settings, timings }: Parts,
   url: string,
-  { uploader, details }: Pick<MirrorRequest, "uploader" | "details">,
+  { uploader, detailsOf }: Pick<MirrorRequest, "uploader" | "detailsOf">,
 ): Promise<UploadResult | undefined> {
   using reply = await origins.fetch(url);
   const label = specificType(reply.type);
@@ -58,5 +58,7 @@ export async function fetchUnchecked(
   const file = await upload.receive(bounded());
   // By its bytes alone, since a parked domain sends its page under any label.
   const type = await detectType(file, undefined);
-  return isImageVideoOrAudio(type) ? await upload.keep(file, { type, details }) : undefined;
+  return isImageVideoOrAudio(type)
+    ? await upload.keep(file, { type, details: detailsOf?.(file.sha256) })
+    : undefined;
 }

@@ -102,6 +102,6 @@ test("refuses what has no hash, and a place that it cannot write, before it asks
   const url = `${origin.url}/${sha256("any")}`;
   expect((await get([`${origin.url}/photo.jpg`])).stderr).toMatch(/^Give a SHA-256/);
   expect((await get([url, "-o", "."])).stderr).toBe(". is a folder, and --output needs a file.\n");
-  expect((await get([url, "-o", "missing/file"])).stderr).toContain("missing does not exist");
+  expect((await get([url, "-o", "missing/file"])).stderr).toBe("There is no folder missing.\n");
   expect(origin.requests).toEqual([]);
 });

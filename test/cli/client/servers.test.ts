@@ -82,7 +82,7 @@ test("reads standard input, tells its type, and leaves no copy behind, even afte
   expect(await whole.exited).toMatchObject({ code: 0, stdout: `${server.url}/${sha256(png)}.png\n` });
   expect(await empty.exited).toMatchObject({
     code: 1,
-    stderr: "standard input: Standard input was empty.\n",
+    stderr: "standard input: It was empty.\n",
   });
   cut.child.stdin.write(png);
   await expect.poll(() => readdir(TMPDIR, { recursive: true })).toHaveLength(2);

@@ -92,6 +92,7 @@ test("lists a picture that has gone, has become a page, or is too large, and sto
   expect(stdout).toContain(`/parked.jpg\n  ${origin.url}: it gave no picture, video or sound`);
   expect(stdout).toContain(`/large.png\n  ${origin.url}: it is over SEPAL_MAX_UPLOAD_SIZE`);
   expect(stdout).toContain(`/live.m3u8\n  ${origin.url}: it is an HLS playlist`);
+  expect((await server.pull()).stdout).not.toContain("parked.jpg");
 });
 
 test("a URL that another post gives a hash for is checked against that", async () => {

@@ -24,6 +24,7 @@ const reportShape = z.object({
       sample_aspect_ratio: z.string().default(""),
       pix_fmt: z.string().default(""),
       avg_frame_rate: z.string().default(""),
+      r_frame_rate: z.string().default(""),
       level: z.number().default(0),
       field_order: z.string().default(""),
       color_transfer: z.string().default(""),
@@ -45,8 +46,8 @@ export interface Stream extends Candidate, Size {
   isHdr: boolean;
   isTransparent: boolean;
   isInterlaced: boolean;
-  /** Frames a second, on average. It is 0 where that is not known. */
-  frameRate: number;
+  /** Frames a second: on average, and by the clock that their times follow. Each is 0 where it is not known. */
+  frameRate: { average: number; base: number };
   /** H.264's, times ten. */
   level: number;
   sampleRate: number;
@@ -104,7 +105,6 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
   const { codec_type: type, disposition, pix_fmt: pixels } = stream;
   const isPicture = type === "video" && !disposition.attached_pic && !disposition.timed_thumbnails;
   if (!isPicture && type !== "audio") return undefined;
-  const [frames = 0, seconds = 1] = stream.avg_frame_rate.split("/").map(Number);
   return {
     ...displayedSize(stream),
     index: stream.index,
@@ -122,11 +122,16 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
       (stream.tags.alpha_mode ?? stream.tags.ALPHA_MODE) === "1" ||
       /^(yuva|gbrap|ya\d|rgba|bgra|argb|abgr)/.test(pixels),
     isInterlaced: /^[tb][tb]$/.test(stream.field_order),
-    frameRate: frames / seconds || 0,
+    frameRate: { average: ratioOf(stream.avg_frame_rate), base: ratioOf(stream.r_frame_rate) },
     level: stream.level,
     sampleRate: stream.sample_rate,
     channels: stream.channels,
   };
+}
+
+function ratioOf(text: string): number {
+  const [above = 0, below = 0] = text.split("/").map(Number);
+  return below > 0 ? above / below : 0;
 }
 
 function displayedSize({ width, height, sample_aspect_ratio, side_data_list }: Reported): Size {
