@@ -1,3 +1,4 @@
+import { errorMessage, rootCause } from "./errors.ts";
 import { type Pubkey, parsePubkey, parseSha256, type Sha256 } from "./ids.ts";
 
 /** Longer than any real link to a file, and short enough that no pattern is slow on it. */
@@ -42,6 +43,11 @@ export function parseBlobLink(link: string): BlobLink | undefined {
 
 export function under(server: string, path: string): string {
   return `${server.replace(/\/+$/, "")}/${path}`;
+}
+
+/** Why a URL gave nothing, as a line for a list of them. */
+export function failureAt(url: string, error: unknown): string {
+  return `${originOf(url)}: ${errorMessage(rootCause(error))}`;
 }
 
 export function withoutFragment(url: string): string {

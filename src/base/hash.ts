@@ -2,6 +2,10 @@ import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
 import type { Sha256 } from "./ids.ts";
 
+export function hashBytes(data: string | Uint8Array): Sha256 {
+  return createHash("sha256").update(data).digest("hex") as Sha256;
+}
+
 export async function hashChunks(chunks: AsyncIterable<Uint8Array>, signal?: AbortSignal): Promise<Sha256> {
   const hash = createHash("sha256");
   for await (const chunk of chunks) {

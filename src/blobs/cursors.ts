@@ -2,7 +2,8 @@ import { type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
-import { fromNow } from "../db/fragments.ts";
+import { forgetOld } from "../db/forget.ts";
+import { endedOwnerships } from "../db/schema.ts";
 
 // A list's cursor is the hash of a blob in it, and apps delete a page before they ask for the next.
 
@@ -25,11 +26,6 @@ export async function placeOf(db: Queries, pubkey: Pubkey, cursor: Sha256): Prom
   return sql`${time}::text::timestamptz`;
 }
 
-export async function forgetOldPlaces(db: Queries): Promise<void> {
-  await db.execute(sql`
-    delete from sepal.ended_ownerships where ctid = any(array(
-      select ctid from sepal.ended_ownerships where ended_at <= greatest(
-        ${fromNow(-REMEMBERED.milliseconds)},
-        (select ended_at from sepal.ended_ownerships order by ended_at desc offset ${REMEMBERED.count} limit 1))
-      for update skip locked))`);
+export function forgetOldPlaces(db: Queries): Promise<void> {
+  return forgetOld(db, endedOwnerships.endedAt, REMEMBERED);
 }

@@ -8,9 +8,14 @@ import { decodeText } from "../base/text.ts";
 import type { Environment } from "../settings/parse.ts";
 import { printNotice } from "./terminal.ts";
 
+export function givenSecretKey(env: Environment): Uint8Array | undefined {
+  return env.NOSTR_SECRET_KEY?.trim() ? parseSecretKey(env.NOSTR_SECRET_KEY, "NOSTR_SECRET_KEY") : undefined;
+}
+
 /** `NOSTR_SECRET_KEY`, or else a key that is made the first time and kept in the user's configuration folder. */
 export async function loadSecretKey(env: Environment): Promise<Uint8Array> {
-  if (env.NOSTR_SECRET_KEY?.trim()) return parseSecretKey(env.NOSTR_SECRET_KEY, "NOSTR_SECRET_KEY");
+  const given = givenSecretKey(env);
+  if (given) return given;
   const path = join(env.XDG_CONFIG_HOME || join(homedir(), ".config"), "sepal", "secret-key");
   const kept = await unlessMissing(readFile(path)).then(
     (bytes) => bytes ?? makeKey(path),

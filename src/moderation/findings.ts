@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { and, eq, inArray, type SQL, sql } from "drizzle-orm";
+import { hashBytes } from "../base/hash.ts";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import { withoutNul } from "../base/text.ts";
 import type { Queries } from "../db/connection.ts";
@@ -38,7 +38,7 @@ export function onBlocklist(list: string): Finding {
 
 /** Each takedown and list reports under a name of its own, which is nobody's key. So it counts once for a blob, even after a dismissal. */
 function reporterOf({ source, about = "" }: Finding): Pubkey {
-  return createHash("sha256").update(`${source} ${about}`).digest("hex") as Pubkey;
+  return hashBytes(`${source} ${about}`) as string as Pubkey;
 }
 
 /** Files a finding against the hashes that a query gives as `sha256`, and gives those that are new to it. */

@@ -1,7 +1,7 @@
 import { and, eq, not, type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
 import { isLive } from "../blobs/blob.ts";
-import { endEach, endOwnerships } from "../blobs/remove/release.ts";
+import { endEach, endOwnerships, OWNERSHIPS_PER_WRITE } from "../blobs/remove/release.ts";
 import { dropEveryLink } from "../blobs/remove/unlink-variants.ts";
 import { dropUnfinished } from "../blobs/resumable/unfinished.ts";
 import type { Catalogue } from "../db/catalogue.ts";
@@ -12,8 +12,6 @@ import { banHashes, unbanHash } from "../policy/bans.ts";
 import { banPictures, forgetTakedowns, sparePictures } from "./pictures/banning.ts";
 import { findRelatives, type Relatives } from "./relatives.ts";
 import { closeReports } from "./report-queue.ts";
-
-const OWNERSHIPS_PER_WRITE = 500;
 
 export interface Takedown {
   banned: BannedBlob[];

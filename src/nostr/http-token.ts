@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { Refusal } from "../base/errors.ts";
+import { hashBytes } from "../base/hash.ts";
 import type { Pubkey } from "../base/ids.ts";
 import { eventInAuthorization, unauthorised } from "./authorization.ts";
 import { tagValues } from "./event.ts";
@@ -53,7 +53,7 @@ export function checkUploadPayload(
 
 /** For a body that holds an instruction. */
 export function requirePayload({ payload }: HttpToken, body: Uint8Array): void {
-  if (payload?.toLowerCase() !== createHash("sha256").update(body).digest("hex"))
+  if (payload?.toLowerCase() !== hashBytes(body))
     unauthorised("The token needs a payload tag with the SHA-256 of this body.");
 }
 

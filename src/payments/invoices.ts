@@ -1,10 +1,11 @@
-import { and, eq, gt, sql } from "drizzle-orm";
+import { and, eq, gt, isNull, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
 import type { Pubkey } from "../base/ids.ts";
 import { formatSpace, type Order } from "../base/price.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
+import { forgetOld } from "../db/forget.ts";
 import { fromNow } from "../db/fragments.ts";
 import { invoices, purchases } from "../db/schema.ts";
 import type { Settings } from "../settings/schema.ts";
@@ -52,9 +53,13 @@ export function offer(
     const { tx } = write;
     const open = await findOpen(tx, sale, timings.invoice * LEFT_FOR_REUSE);
     const fit = await measureFit(write, settings, { ...sale, paymentHash: open?.paymentHash });
-    const isRenewal = sale.isRenewal && checkRenewal(sale, await findEnding(write, sale.pubkey));
-    if (!isRenewal && !fits(fit)) throw noRoom(fit);
-    const hold = { base: fit.base, held: isRenewal ? 0 : fit.needed, heldUntil: fromNow(timings.invoice) };
+    if (sale.isRenewal) checkRenewal(sale, await findEnding(write, sale.pubkey));
+    else if (!fits(fit)) throw noRoom(fit);
+    const hold = {
+      base: fit.base,
+      held: sale.isRenewal ? 0 : fit.needed,
+      heldUntil: fromNow(timings.invoice),
+    };
     if (open) {
       // Whoever asks again may have just paid it.
       await tx
@@ -94,14 +99,13 @@ async function findOpen(
 }
 
 /** A renewal takes the place of space that ends, and so needs no room of its own. */
-function checkRenewal({ bytes }: Sale, ending: { bytes: number } | undefined): true {
+function checkRenewal({ bytes }: Sale, ending: { bytes: number } | undefined): void {
   if (!ending) throw new Refusal("malformed", "This key has no bought space to renew.");
   if (bytes > ending.bytes)
     throw new Refusal(
       "malformed",
       `Only the ${formatSpace(ending.bytes)} that ends next can be renewed. Buy more on its own.`,
     );
-  return true;
 }
 
 function noRoom({ needed, unsold }: Fit): Refusal {
@@ -150,11 +154,6 @@ export async function watchInvoice(db: Queries, paymentHash: string): Promise<In
 }
 
 /** Only those that the wallet has called unpaid. The others may be someone's money. */
-export async function forgetExpired(db: Queries): Promise<void> {
-  await db.execute(sql`
-    delete from sepal.invoices where payment_hash = any(array(
-      select payment_hash from sepal.invoices where check_after is null and expires_at <= greatest(
-        ${fromNow(-EXPIRED.milliseconds)},
-        (select expires_at from sepal.invoices where check_after is null order by expires_at desc offset ${EXPIRED.count} limit 1))
-      for update skip locked))`);
+export function forgetExpired(db: Queries): Promise<void> {
+  return forgetOld(db, invoices.expiresAt, EXPIRED, isNull(invoices.checkAfter));
 }

@@ -1,8 +1,8 @@
-import { createHash } from "node:crypto";
 import PQueue from "p-queue";
 import { deadline } from "../base/abort.ts";
 import { subscriberOf } from "../base/address.ts";
 import { Refusal } from "../base/errors.ts";
+import { hashBytes } from "../base/hash.ts";
 import type { Log } from "../base/log.ts";
 import { formatSats, formatTerms, MSATS_PER_BTC, type Order } from "../base/price.ts";
 import type { Task } from "../base/repeat.ts";
@@ -81,7 +81,7 @@ export class Shop {
   async redeem(preimage: string): Promise<void> {
     if (!/^[0-9a-f]{64}$/i.test(preimage))
       throw new Refusal("malformed", "X-Lightning must be a preimage of 64 hex digits.");
-    if (!(await creditInvoice(this.#parts, createHash("sha256").update(preimage, "hex").digest("hex"))))
+    if (!(await creditInvoice(this.#parts, hashBytes(Buffer.from(preimage, "hex")))))
       throw new Refusal("malformed", "X-Lightning is not the preimage of an invoice from this server.");
   }
 

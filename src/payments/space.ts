@@ -7,7 +7,7 @@ import { Contended, type Write } from "../db/write.ts";
 import { freeQuotaOf } from "../policy/accounts.ts";
 import { IS_RUNNING } from "../policy/bought-space.ts";
 import { readServerUsage } from "../policy/totals.ts";
-import { readUploaderRecords, type UploaderRecord } from "../policy/uploader-record.ts";
+import { readUploaderRecord } from "../policy/uploader-record.ts";
 import type { Settings } from "../settings/schema.ts";
 
 const tryTurn = statement<{ isMine: boolean }>(
@@ -75,8 +75,8 @@ export async function measureFit(
   sale: { pubkey: Pubkey; bytes: number; paymentHash?: string },
 ): Promise<Fit> {
   const isCapped = Number.isFinite(maxTotalSize);
-  const [[record], server, invoices, running] = await Promise.all([
-    readUploaderRecords(write, [{ pubkey: sale.pubkey, hashes: [] }]) as Promise<[UploaderRecord]>,
+  const [record, server, invoices, running] = await Promise.all([
+    readUploaderRecord(write, { pubkey: sale.pubkey, hashes: [] }),
     isCapped ? readServerUsage(write) : { used: 0, kept: 0 },
     isCapped ? write.run(heldByInvoices({ except: sale.paymentHash ?? "" })) : [],
     isCapped ? write.run(sold) : [],

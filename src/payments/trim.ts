@@ -1,7 +1,7 @@
 import { asc, eq, sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
 import { formatBytes, formatCount } from "../base/units.ts";
-import { endEach } from "../blobs/remove/release.ts";
+import { endEach, OWNERSHIPS_PER_WRITE } from "../blobs/remove/release.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { inSeconds } from "../db/fragments.ts";
 import { accounts, blobs, ownedBy, ownerships } from "../db/schema.ts";
@@ -10,7 +10,6 @@ import { audited } from "../policy/audit.ts";
 import type { Settings } from "../settings/schema.ts";
 import { findWaiting } from "./space.ts";
 
-const OWNERSHIPS_PER_WRITE = 500;
 /** The command holds them in memory, and shows them all. */
 const MAX_UPLOADS = 100_000;
 

@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { and, eq, sql } from "drizzle-orm";
 import { LRUCache } from "lru-cache";
 import { forEach } from "../base/each.ts";
+import { hashBytes } from "../base/hash.ts";
 import type { Pubkey } from "../base/ids.ts";
 import { parseInvoice } from "../base/invoice.ts";
 import { MSATS_PER_SAT, type Order, orderFor } from "../base/price.ts";
@@ -197,7 +197,7 @@ function claimOf(receipt: SignedEvent, recipient: Pubkey): Claim | undefined {
   return {
     receipt: { id, pubkey, created_at },
     paymentHash: invoice.paymentHash,
-    requestHash: createHash("sha256").update(description).digest("hex"),
+    requestHash: hashBytes(description),
     sender: request.pubkey,
   };
 }

@@ -15,6 +15,7 @@ import { RateLimits } from "./rate-limits.ts";
 import { readServerUsage } from "./totals.ts";
 import {
   keptFor,
+  readUploaderRecord,
   readUploaderRecords,
   type UnfinishedUsage,
   type UploaderQuery,
@@ -192,9 +193,7 @@ export class Admission {
 
   /** The last word on an upload in parts that the write is about to begin. Its whole size counts against the quota. */
   async judgeBeginning(write: Write, uploader: Uploader, sha256: Sha256, size: number): Promise<void> {
-    const [record] = (await readUploaderRecords(write, [{ ...uploader, hashes: [sha256] }])) as [
-      UploaderRecord,
-    ];
+    const record = await readUploaderRecord(write, { ...uploader, hashes: [sha256] });
     const own = this.#ownAllowance(uploader, record);
     raise(this.#personRefusal(uploader, record) ?? hashRefusal(record));
     raise(own.refusal({ bytes: size, files: 0 }, unfinishedOf(record, sha256)));
@@ -205,11 +204,11 @@ export class Admission {
   /** The same for a part that it is about to add, which counts against the server's total size. */
   async judgePart(write: Write, pubkey: Pubkey, size: number): Promise<void> {
     if (!Number.isFinite(this.#settings.maxTotalSize)) return;
-    const [server, [record]] = await Promise.all([
+    const [server, record] = await Promise.all([
       this.#serverAllowance(write),
-      readUploaderRecords(write, [{ pubkey, hashes: [] }]),
+      readUploaderRecord(write, { pubkey, hashes: [] }),
     ]);
-    const part = { bytes: size, files: 1, kept: keptFor(record as UploaderRecord) };
+    const part = { bytes: size, files: 1, kept: keptFor(record) };
     raise(server.refusal(part));
     // The commit finds the part among the unfinished uploads.
     const most = server.mostFor(part);

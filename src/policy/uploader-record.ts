@@ -71,6 +71,11 @@ export function readUploaderRecords(
   return db.run(records({ queries: JSON.stringify(rows) }));
 }
 
+export async function readUploaderRecord(db: StatementRunner, query: UploaderQuery): Promise<UploaderRecord> {
+  const [record] = await readUploaderRecords(db, [query]);
+  return record as UploaderRecord;
+}
+
 /** The bytes that the server keeps for someone. The parts of an upload that was `begun` are about to give theirs back. */
 export function keptFor({ promised, used, unfinished }: UploaderRecord, begun?: UnfinishedUsage): number {
   const held = unfinished.reduce((sum, upload) => sum + (upload === begun ? 0 : upload.held), 0);

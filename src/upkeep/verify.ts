@@ -1,5 +1,6 @@
 import { lookup } from "node:dns/promises";
 import { parseRange } from "../base/address.ts";
+import { under } from "../base/blob-link.ts";
 import { forEach } from "../base/each.ts";
 import { errorMessage, rootCause } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
@@ -111,7 +112,7 @@ async function openRepairSource({ settings, timings }: Parts, source: string): P
   );
   return {
     async *read(sha256) {
-      using reply = await fetcher.fetch(`${source.replace(/\/+$/, "")}/${sha256}`);
+      using reply = await fetcher.fetch(under(source, sha256));
       yield* reply.body;
     },
     [Symbol.asyncDispose]: () => fetcher.close(),

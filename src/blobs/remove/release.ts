@@ -67,6 +67,9 @@ export async function disownNobody(catalogue: Catalogue, sha256: Sha256): Promis
     await endEach(catalogue, keys, isRedundant);
 }
 
+/** How many to give `endEach` at once, where a person may have any number. */
+export const OWNERSHIPS_PER_WRITE = 500;
+
 /**
  * Ends those of some ownerships that still meet a condition, and gives their number. The ones whose blobs are busy get a
  * later write. `within` runs in each write, with the number that it has ended.

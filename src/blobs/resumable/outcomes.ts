@@ -1,8 +1,8 @@
-import { and, eq, sql } from "drizzle-orm";
+import { and, eq } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Queries } from "../../db/connection.ts";
-import { fromNow } from "../../db/fragments.ts";
+import { forgetOld } from "../../db/forget.ts";
 import { uploadOutcomes } from "../../db/schema.ts";
 import type { OptimiseMode } from "../write/ownerships.ts";
 import type { UploadKey } from "./unfinished.ts";
@@ -42,11 +42,6 @@ export async function recordRefusal(
     .onConflictDoNothing();
 }
 
-export async function forgetOldOutcomes(db: Queries): Promise<void> {
-  await db.execute(sql`
-    delete from sepal.upload_outcomes where ctid = any(array(
-      select ctid from sepal.upload_outcomes where ended_at <= greatest(
-        ${fromNow(-REMEMBERED.milliseconds)},
-        (select ended_at from sepal.upload_outcomes order by ended_at desc offset ${REMEMBERED.count} limit 1))
-      for update skip locked))`);
+export function forgetOldOutcomes(db: Queries): Promise<void> {
+  return forgetOld(db, uploadOutcomes.endedAt, REMEMBERED);
 }

@@ -4,15 +4,15 @@ import { tmpdir } from "node:os";
 import { dirname } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { Command } from "commander";
-import { type BlobLink, originOf, parseBlobLink, under } from "../../base/blob-link.ts";
-import { errorMessage, Refusal, rootCause, SetupError, unlessMissing } from "../../base/errors.ts";
+import { type BlobLink, failureAt, parseBlobLink, under } from "../../base/blob-link.ts";
+import { Refusal, SetupError, unlessMissing } from "../../base/errors.ts";
 import { findSha256, type Pubkey, parseSha256 } from "../../base/ids.ts";
 import { extensionOf, OCTET_STREAM, parseMediaType } from "../../base/media-type.ts";
 import { TIMINGS } from "../../base/timings.ts";
 import { formatBytes } from "../../base/units.ts";
 import { type Environment, settingsFromEnvironment } from "../../settings/parse.ts";
 import { loadEnvironment } from "../environment.ts";
-import { loadSecretKey } from "../secret-key.ts";
+import { givenSecretKey } from "../secret-key.ts";
 import { Progress, printSafely } from "../terminal.ts";
 import { serverOption, serversOf } from "./blossom-client.ts";
 import { fetchBlob } from "./fetch-blob.ts";
@@ -62,7 +62,7 @@ async function get(typed: string, { server, output }: Options): Promise<void> {
       return;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      failures.push(`${originOf(url)}: ${errorMessage(rootCause(error))}`);
+      failures.push(failureAt(url, error));
     }
   }
   throw new SetupError(
@@ -105,7 +105,7 @@ async function serversListedBy(author: Pubkey, env: Environment, failures: strin
     import("../../nostr/event.ts"),
   ]);
   const { relays } = settingsFromEnvironment({ SEPAL_RELAYS: env.SEPAL_RELAYS });
-  const key = env.NOSTR_SECRET_KEY?.trim() ? await loadSecretKey(env) : undefined;
+  const key = givenSecretKey(env);
   const lists = await readLists(author, { trusted: relays }, { timeout: TIMINGS.relay, key });
   const list = lists.events.get(LIST_KINDS.blossomServers);
   if (!list)

@@ -1,6 +1,5 @@
 import { errorMessage, Refusal, rootCause, SetupError } from "../../base/errors.ts";
 import { OCTET_STREAM } from "../../base/media-type.ts";
-import { PaymentDue } from "../../base/sending/payment.ts";
 import type { BlossomClient, Descriptor, Endpoint } from "./blossom-client.ts";
 import { fetchBlob } from "./fetch-blob.ts";
 import { hashed, type LocalFile, showsLocation } from "./local-file.ts";
@@ -85,7 +84,7 @@ export class Publisher {
     onStep(`Mirroring to ${new URL(client.server).host}`);
     return this.#payer.whenPaid(client.server, () =>
       client.mirror(source).catch((error: unknown) => {
-        if (error instanceof PaymentDue || !(error instanceof SetupError)) throw error;
+        if (!(error instanceof SetupError)) throw error;
         this.#cannotMirror.add(client);
         return undefined;
       }),

@@ -7,7 +7,7 @@ import { ownUrl } from "../../settings/schema.ts";
 import type { PullReport } from "../../transfer/pull/pull.ts";
 import type { ListTokens } from "../../transfer/pull/servers.ts";
 import { loadEnvironment } from "../environment.ts";
-import { loadSecretKey } from "../secret-key.ts";
+import { givenSecretKey } from "../secret-key.ts";
 import { print, printNotice, printSafely } from "../terminal.ts";
 import { blossomToken, httpToken } from "../tokens.ts";
 import { pubkeyArgument, withLocalCore } from "./local.ts";
@@ -30,7 +30,7 @@ async function pullMedia(typed: string, { all }: { all?: boolean }): Promise<voi
     import("../../http/common/tags.ts"),
   ]);
   const env = await loadEnvironment(() => {});
-  const key = env.NOSTR_SECRET_KEY?.trim() ? await loadSecretKey(env) : undefined;
+  const key = givenSecretKey(env);
   const tokens = key && ownTokens(key, pubkey);
 
   const report = await withLocalCore("new or existing", async (core, { onProgress }) => {

@@ -1,7 +1,8 @@
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { Hono } from "hono";
+import { hashBytes } from "../../base/hash.ts";
 import { packageFile } from "../../base/package.ts";
 import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
@@ -77,7 +78,7 @@ function loadAsset(name: AssetName): Asset {
   return {
     plain,
     gzipped: gzipSync(plain),
-    version: createHash("sha256").update(plain).digest("hex").slice(0, 12),
+    version: hashBytes(plain).slice(0, 12),
   };
 }
 

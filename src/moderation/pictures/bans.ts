@@ -21,7 +21,7 @@ export const versionColumns = sql`takedowns_version as takedowns, blocklists_ver
 const readVersions = statement<Versions>(sql`select ${versionColumns} from sepal.instance`);
 
 /** Gives a row while nothing has changed. */
-export const areCurrent = template<Versions, object>(sql`
+const areCurrent = template<Versions, object>(sql`
   select from sepal.instance
   where takedowns_version = ${sql.placeholder("takedowns")} and blocklists_version = ${sql.placeholder("blocklists")}`);
 

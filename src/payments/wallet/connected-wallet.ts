@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
+import { hashBytes } from "../../base/hash.ts";
 import { parseInvoice } from "../../base/invoice.ts";
 import { unixTime } from "../../base/units.ts";
 import type { WalletConnection } from "../../settings/payments.ts";
@@ -106,7 +106,7 @@ function factsOf({ type, amount, description, description_hash, invoice: text }:
   const invoice = parseInvoice(text);
   const descriptionHashes = [
     description_hash?.toLowerCase(),
-    description && createHash("sha256").update(description).digest("hex"),
+    description && hashBytes(description),
     invoice?.descriptionHash,
   ].filter((hash): hash is string => Boolean(hash));
   const msats = amount ?? invoice?.msats;

@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { and, eq, isNotNull, type SQL, sql } from "drizzle-orm";
+import { hashBytes } from "../../base/hash.ts";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
 import { fromUnixTime, unixTime } from "../../base/units.ts";
 import type { Queries } from "../../db/connection.ts";
@@ -11,12 +11,7 @@ import type { Reference } from "./references.ts";
 const PATIENCE_MS = 7 * 86_400_000;
 
 export function keyOf({ sha256, urls }: Reference): Sha256 {
-  return (
-    sha256 ??
-    (createHash("sha256")
-      .update(urls[0] ?? "")
-      .digest("hex") as Sha256)
-  );
+  return sha256 ?? hashBytes(urls[0] ?? "");
 }
 
 /** What earlier pulls of one person's media have left for the next. */
@@ -65,8 +60,15 @@ export class History {
   }
 
   async recordResult(reference: Reference, result: Sha256 | null): Promise<void> {
-    if (reference.sha256) await this.#db.delete(pulledFiles).where(this.#is(reference));
-    else await this.#save(reference, { result, fetchedAt: new Date(), reference: null, missingSince: null });
+    if (reference.sha256) {
+      await this.#db.delete(pulledFiles).where(this.#is(reference));
+      return;
+    }
+    const set = { result, fetchedAt: new Date(), reference: null, missingSince: null };
+    await this.#db
+      .insert(pulledFiles)
+      .values({ ...set, pubkey: this.#pubkey, key: keyOf(reference) })
+      .onConflictDoUpdate({ target: [pulledFiles.pubkey, pulledFiles.key], set });
   }
 
   async recordMissing(reference: Reference): Promise<void> {
@@ -82,13 +84,6 @@ export class History {
           missingSince: sql`coalesce(${pulledFiles.missingSince}, now())`,
         },
       });
-  }
-
-  async #save(reference: Reference, set: Partial<typeof pulledFiles.$inferInsert>): Promise<void> {
-    await this.#db
-      .insert(pulledFiles)
-      .values({ ...set, pubkey: this.#pubkey, key: keyOf(reference) })
-      .onConflictDoUpdate({ target: [pulledFiles.pubkey, pulledFiles.key], set });
   }
 
   #is(reference: Reference): SQL | undefined {

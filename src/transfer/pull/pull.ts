@@ -1,6 +1,6 @@
-import { originOf, under } from "../../base/blob-link.ts";
+import { failureAt, originOf, under } from "../../base/blob-link.ts";
 import { forEach } from "../../base/each.ts";
-import { errorMessage, Refusal, rootCause } from "../../base/errors.ts";
+import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { formatCount, fromUnixTime, unixTime } from "../../base/units.ts";
 import type { Blob } from "../../blobs/blob.ts";
@@ -101,7 +101,7 @@ async function obtain(run: Run, reference: Reference, sha256: Sha256): Promise<O
       hashes: [sha256],
       urls: [...reference.urls, ...servers.map((server) => under(server, sha256))],
       servers,
-      onFailure: (url, error) => failures.set(error, reasonFor(url, error)),
+      onFailure: (url, error) => failures.set(error, failureAt(url, error)),
       onLeftOut: (uri, reason) => leftOut.push(`${uri}: ${reason}`),
     });
     if (leftOut.length > 0)
@@ -149,7 +149,7 @@ async function obtainUnchecked(run: Run, reference: Reference): Promise<Outcome>
       return result ? "fetched" : "ignored";
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      missing.push(reasonFor(url, error));
+      missing.push(failureAt(url, error));
     }
   }
   return { missing };
@@ -158,8 +158,4 @@ async function obtainUnchecked(run: Run, reference: Reference): Promise<Outcome>
 function unlessRefused(error: unknown): undefined {
   if (error instanceof Refusal) return undefined;
   throw error;
-}
-
-function reasonFor(url: string, error: unknown): string {
-  return `${originOf(url)}: ${errorMessage(rootCause(error))}`;
 }

@@ -1,7 +1,8 @@
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { crc32, deflateSync } from "node:zlib";
 import { z } from "zod";
 import { errorMessage, rootCause } from "../../../base/errors.ts";
+import { hashBytes } from "../../../base/hash.ts";
 import { formatBytes } from "../../../base/units.ts";
 import { blossomToken } from "../../tokens.ts";
 import { isProxyLimit, RAISE_LIMIT } from "./body-limit.ts";
@@ -47,7 +48,7 @@ export async function checkRoundTrip(trip: RoundTrip): Promise<void> {
 
 async function upload({ server, key }: RoundTrip, side: number): Promise<Attempt> {
   const file = noisePng(side);
-  const sha256 = createHash("sha256").update(file).digest("hex");
+  const sha256 = hashBytes(file);
   const headers = {
     authorization: blossomToken(key, server, "upload", sha256),
     "content-type": "image/png",
