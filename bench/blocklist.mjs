@@ -1,7 +1,6 @@
 // What lists of a million SHA-256 and a million PDQ hashes add to an upload, and to the server's memory.
 import { execFile } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -9,7 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { finalizeEvent, generateSecretKey } from "nostr-tools/pure";
 import sharp from "sharp";
-import { freePort, startSepal, stopAll } from "./servers.mjs";
+import { freePort, residentMemory, startSepal, stopAll } from "./servers.mjs";
 
 const ENTRIES = 1_000_000;
 const UPLOADS = 300;
@@ -40,9 +39,6 @@ const picture = () =>
     .resize(800, 600)
     .jpeg()
     .toBuffer();
-
-const resident = ({ pid }) =>
-  Math.round(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1] / 1000);
 
 const dir = await mkdtemp(join(tmpdir(), "sepal-blocklist-"));
 try {
@@ -86,7 +82,8 @@ try {
     for (const name of Object.keys(servers)) rows[row][name] = Number(median(times[name]).toFixed(1));
   }
   await sleep(20_000);
-  for (const [name, server] of Object.entries(servers)) rows["Memory, MB"][name] = resident(server);
+  for (const [name, server] of Object.entries(servers))
+    rows["Memory, MB"][name] = Math.round(residentMemory(server));
   console.table(rows);
 } finally {
   await stopAll();

@@ -84,4 +84,5 @@ export function memoryWithPostgres({ pid }, dataDir) {
   return [...pids].reduce((sum, each) => sum + megabytes(each, "smaps_rollup", "Pss"), 0);
 }
 
+export const residentMemory = ({ pid }) => megabytes(pid, "status", "VmRSS");
 export const peakMemory = ({ pid }) => megabytes(pid, "status", "VmHWM");

@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { nsecEncode } from "nostr-tools/nip19";
 import { generateSecretKey, serializeEvent } from "nostr-tools/pure";
 import { signSchnorr, xOnlyPointFromScalar } from "tiny-secp256k1";
 import { now, sha256 } from "./scratch.ts";
@@ -18,6 +19,8 @@ export function form(parts) {
 export class Person {
   key = generateSecretKey();
   pubkey = hex(xOnlyPointFromScalar(this.key));
+  /** For a command that is to sign as them. */
+  env = { NOSTR_SECRET_KEY: nsecEncode(this.key) };
 
   /** Not with `finalizeEvent`, which takes longer over a signature than the server does over an upload. */
   sign = (template) => {

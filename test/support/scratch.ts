@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { createHash, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { existsSync, readdirSync, rmSync } from "node:fs";
-import { mkdtemp } from "node:fs/promises";
+import { mkdir, mkdtemp, writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import postgres from "postgres";
@@ -19,6 +19,16 @@ export async function scratchDir() {
   const dir = await mkdtemp(join(inject("scratchRoot"), "sepal-test-"));
   // A store has 256 folders, and each would otherwise take several trips to the thread pool.
   onTestFinished(() => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+/** The same, with these files in it by their paths. */
+export async function folderWith(files) {
+  const dir = await scratchDir();
+  for (const [name, bytes] of Object.entries(files)) {
+    await mkdir(dirname(join(dir, name)), { recursive: true });
+    await writeFile(join(dir, name), bytes);
+  }
   return dir;
 }
 

@@ -1,9 +1,8 @@
 import { execFile } from "node:child_process";
-import { readdir, readFile, writeFile } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { build } from "esbuild";
-import { nsecEncode } from "nostr-tools/nip19";
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
 import { sizesFor } from "../../src/media/recording/convert/rendition-plan.ts";
@@ -15,18 +14,17 @@ import { photo } from "../support/images.ts";
 import { startOrigin } from "../support/origin.ts";
 import { alice } from "../support/person.ts";
 import { requireProgram } from "../support/process.ts";
-import { freePort, ROOT, scratchDir, sha256 } from "../support/scratch.ts";
+import { folderWith, freePort, ROOT, scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal } from "../support/sepal.ts";
 
 const MIRRORS = { fetchAllow: ["loopback"] };
 
 async function upload(name, bytes, servers, args, env = {}) {
-  const [cwd, TMPDIR] = [await scratchDir(), await scratchDir()];
-  await writeFile(join(cwd, name), bytes);
+  const [cwd, TMPDIR] = [await folderWith({ [name]: bytes }), await scratchDir()];
   const flags = servers.flatMap(({ url }) => ["--server", url]);
   const result = await command(["upload", name, ...flags, ...args], {
     cwd,
-    env: { NOSTR_SECRET_KEY: nsecEncode(alice.key), TMPDIR, ...env },
+    env: { ...alice.env, TMPDIR, ...env },
   });
   expect(await readdir(TMPDIR)).toEqual([]);
   return result;

@@ -1,4 +1,3 @@
-import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
@@ -11,16 +10,12 @@ import { startOrigin } from "../support/origin.ts";
 import { alice } from "../support/person.ts";
 import { environmentOf, sepal, serve } from "../support/process.ts";
 import { newBucket } from "../support/s3.ts";
-import { freePort, newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
+import { folderWith, freePort, newDatabase, scratchDir, sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
 const MiB = 2 ** 20;
 
-async function saved(name, bytes) {
-  const path = join(await scratchDir(), name);
-  await writeFile(path, bytes);
-  return path;
-}
+const saved = async (name, bytes) => join(await folderWith({ [name]: bytes }), name);
 
 /** nginx as it comes, with its limit of 1 MB for a body, behind a link that drops after every 5 MiB. */
 async function behindBadNetwork(server, settings = "") {

@@ -1,5 +1,4 @@
 import { rm } from "node:fs/promises";
-import { nsecEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
 import { command } from "../support/command.ts";
 import { noise } from "../support/fixtures.ts";
@@ -191,7 +190,7 @@ test("delete --hls removes all that a playlist names, and a plain delete says wh
   const [server, video] = [await startSepal(LOOPBACK), await startVideo()];
   const run = (...args) =>
     command(["delete", ...args, "--server", server.url], {
-      env: { NOSTR_SECRET_KEY: nsecEncode(alice.key) },
+      env: alice.env,
     });
   await alice.mirror(server, video.master, video.hash);
   expect([(await run(video.master, "--hls")).code, await ownedBy(alice, server)]).toEqual([0, []]);

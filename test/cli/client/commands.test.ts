@@ -1,6 +1,5 @@
-import { stat, writeFile } from "node:fs/promises";
+import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { nsecEncode } from "nostr-tools/nip19";
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
@@ -8,14 +7,8 @@ import { noise, tinyPng } from "../../support/fixtures.ts";
 import { flat, photo } from "../../support/images.ts";
 import { alice } from "../../support/person.ts";
 import { sepal } from "../../support/process.ts";
-import { freePort, scratchDir } from "../../support/scratch.ts";
+import { folderWith, freePort } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
-
-async function folderWith(files) {
-  const cwd = await scratchDir();
-  for (const [name, bytes] of Object.entries(files)) await writeFile(join(cwd, name), bytes);
-  return cwd;
-}
 
 test("uploads, lists and deletes with a key that it makes once and keeps private", async () => {
   const server = await startSepal();
@@ -42,7 +35,7 @@ test("takes no type from a file's name that has no dot", async () => {
 test("signs with NOSTR_SECRET_KEY, and carries on past files that fail", async () => {
   const server = await startSepal({ maxUploadSize: 100 });
   const cwd = await folderWith({ big: noise(101), small: "hi" });
-  const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
+  const env = { ...alice.env, SEPAL_PUBLIC_URL: server.url };
   const { code, stderr } = await command(["upload", "missing", "big", "small"], { cwd, env });
   expect([code, stderr]).toEqual([
     1,
@@ -67,7 +60,7 @@ test("has --help and --version", async () => {
 test("optimises, and cites the result in every format", async () => {
   const server = await startSepal();
   const cwd = await folderWith({ "photo.png": await flat("red", 4, 4).png().toBuffer() });
-  const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key), SEPAL_PUBLIC_URL: server.url };
+  const env = { ...alice.env, SEPAL_PUBLIC_URL: server.url };
   const cited = async (format) =>
     (
       await command(["upload", "photo.png", "--optimise", "--alt", "A & B", "--format", format], { cwd, env })

@@ -1,24 +1,16 @@
-import { writeFile } from "node:fs/promises";
-import { join } from "node:path";
 import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
 import { noise } from "../../support/fixtures.ts";
 import { startOrigin } from "../../support/origin.ts";
 import { spawnSepal } from "../../support/process.ts";
-import { scratchDir } from "../../support/scratch.ts";
+import { folderWith } from "../../support/scratch.ts";
 import { LightningNode, startShop } from "../../support/wallet.ts";
-
-async function folderWith(bytes) {
-  const cwd = await scratchDir();
-  await writeFile(join(cwd, "file"), bytes);
-  return cwd;
-}
 
 test("upload shows the invoice and the terms, and goes on once it is paid", async () => {
   const server = await startShop({ price: "100 sat/5MB/30d", retention: "1y" });
   const file = noise(9 * 2 ** 20);
   const { output, exited } = await spawnSepal(["upload", "file", "--server", server.url], {
-    cwd: await folderWith(file),
+    cwd: await folderWith({ file }),
   });
   await expect
     .poll(() => output.stderr)
@@ -31,7 +23,9 @@ test("upload shows the invoice and the terms, and goes on once it is paid", asyn
 test("upload gives up when the invoice expires", async () => {
   const server = await startShop({}, { invoice: 1000 });
   expect(
-    await command(["upload", "file", "--server", server.url], { cwd: await folderWith(noise(2000)) }),
+    await command(["upload", "file", "--server", server.url], {
+      cwd: await folderWith({ file: noise(2000) }),
+    }),
   ).toMatchObject({
     code: 1,
     stderr: expect.stringContaining("file: The invoice has expired unpaid."),
@@ -44,7 +38,7 @@ test("upload shows another server's invoice, and says that it cannot wait for it
     "/upload": (response) => response.writeHead(402, { "x-lightning": invoice }).end(),
   });
   const { code, stderr } = await command(["upload", "file", "--server", other.url], {
-    cwd: await folderWith(noise()),
+    cwd: await folderWith({ file: noise() }),
   });
   expect([code, stderr]).toEqual([1, expect.stringMatching(new RegExp(`${invoice}\n.* does not say when`))]);
 });

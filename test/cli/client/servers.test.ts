@@ -1,6 +1,4 @@
-import { readdir, writeFile } from "node:fs/promises";
-import { join } from "node:path";
-import { nsecEncode } from "nostr-tools/nip19";
+import { readdir } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
 import { noise, tinyPng } from "../../support/fixtures.ts";
@@ -8,10 +6,10 @@ import { photo } from "../../support/images.ts";
 import { startOrigin } from "../../support/origin.ts";
 import { alice } from "../../support/person.ts";
 import { spawnSepal } from "../../support/process.ts";
-import { freePort, scratchDir, sha256 } from "../../support/scratch.ts";
+import { folderWith, freePort, scratchDir, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
-const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key) };
+const env = alice.env;
 const flags = (servers) => servers.flatMap(({ url }) => ["--server", url]);
 const writesTo = ({ logLines }) =>
   logLines
@@ -19,8 +17,7 @@ const writesTo = ({ logLines }) =>
     .flatMap(({ method, path, status }) => (method === "PUT" ? `${path} ${status}` : []));
 
 async function upload(bytes, servers, ...args) {
-  const cwd = await scratchDir();
-  await writeFile(join(cwd, "file"), bytes);
+  const cwd = await folderWith({ file: bytes });
   return command(["upload", "file", ...flags(servers), ...args], { cwd, env });
 }
 

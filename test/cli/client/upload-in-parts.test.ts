@@ -1,23 +1,20 @@
 import { truncateSync } from "node:fs";
-import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { nsecEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
 import { noise } from "../../support/fixtures.ts";
 import { alice, bob } from "../../support/person.ts";
 import { startProxy } from "../../support/proxy.ts";
-import { scratchDir, sha256 } from "../../support/scratch.ts";
+import { folderWith, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
 const MiB = 2 ** 20;
 const LARGE = noise(9 * MiB);
-const env = { NOSTR_SECRET_KEY: nsecEncode(alice.key) };
+const env = alice.env;
 
 /** Uploads through a proxy. The `requests` are those with a body, by method and offset. */
 async function upload(server, { onRequest, onReply, file = LARGE } = {}) {
-  const cwd = await scratchDir();
-  await writeFile(join(cwd, "film"), file);
+  const cwd = await folderWith({ film: file });
   const requests = [];
   const proxy = await startProxy(server, {
     onReply,

@@ -1,5 +1,3 @@
-import { writeFile } from "node:fs/promises";
-import { join } from "node:path";
 import sharp from "sharp";
 import { expect, test } from "vitest";
 import { pdqHashes } from "../../../src/media/image/pdq.ts";
@@ -7,12 +5,11 @@ import { command } from "../../support/command.ts";
 import { photo, scene } from "../../support/images.ts";
 import { admin, alice, bob } from "../../support/person.ts";
 import { environmentOf } from "../../support/process.ts";
-import { scratchDir, sha256 } from "../../support/scratch.ts";
+import { folderWith, sha256 } from "../../support/scratch.ts";
 import { startSepal, verdict } from "../../support/sepal.ts";
 
 async function start(files) {
-  const [server, cwd] = [await startSepal(), await scratchDir()];
-  for (const [name, text] of Object.entries(files)) await writeFile(join(cwd, name), text);
+  const [server, cwd] = [await startSepal(), await folderWith(files)];
   return {
     server,
     run: (...args) => command(["admin", "blocklist", ...args], { cwd, env: environmentOf(server.options) }),

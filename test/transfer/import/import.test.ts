@@ -1,5 +1,5 @@
-import { mkdir, readFile, writeFile } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { readFile, writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import Database from "libsql";
 import { npubEncode } from "nostr-tools/nip19";
 import { expect, onTestFinished, test } from "vitest";
@@ -7,17 +7,8 @@ import { command } from "../../support/command.ts";
 import { tinyPng } from "../../support/fixtures.ts";
 import { admin, alice, bob } from "../../support/person.ts";
 import { environmentOf } from "../../support/process.ts";
-import { filesIn, scratchDir, sha256 } from "../../support/scratch.ts";
+import { filesIn, folderWith, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
-
-async function folderWith(files) {
-  const dir = await scratchDir();
-  for (const [name, bytes] of Object.entries(files)) {
-    await mkdir(dirname(join(dir, name)), { recursive: true });
-    await writeFile(join(dir, name), bytes);
-  }
-  return dir;
-}
 
 const fingerprint = async (dir) =>
   Promise.all((await filesIn(dir)).map(async (path) => [path, sha256(await readFile(path))]));

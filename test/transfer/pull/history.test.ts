@@ -1,4 +1,3 @@
-import { nsecEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
 import { startOrigin } from "../../support/origin.ts";
 import { alice } from "../../support/person.ts";
@@ -7,7 +6,7 @@ import { startRelay } from "../../support/relay.ts";
 import { now, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
-const OWN_KEY = { NOSTR_SECRET_KEY: nsecEncode(alice.key) };
+const OWN_KEY = alice.env;
 const routesFor = (...texts) => Object.fromEntries(texts.map((text) => [`/${sha256(text)}`, text]));
 
 test("keeps the dates that the old servers list, or else the first post's, and retention counts from the pull", async () => {

@@ -1,4 +1,4 @@
-import { npubEncode, nsecEncode } from "nostr-tools/nip19";
+import { npubEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
 import { startOrigin } from "../../support/origin.ts";
@@ -76,7 +76,7 @@ test("finds a person's media however it is cited, tries their other servers, and
     fetchAllow: ["127.0.0.1"],
   });
   await admin.call(server, "banevent", sha256("banned"));
-  const env = { ...environmentOf(server.options), NOSTR_SECRET_KEY: nsecEncode(alice.key) };
+  const env = { ...environmentOf(server.options), ...alice.env };
   const first = await command(["pull", npubEncode(alice.pubkey)], { env });
   expect(first).toMatchObject({ code: 1, stderr: expect.stringMatching(/^Could not read ws:.*\n$/) });
   expect(first.stdout).toContain("Fetched 11 files. Already here: 0. Could not get: 2.");

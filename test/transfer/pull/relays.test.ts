@@ -1,4 +1,4 @@
-import { nprofileEncode, nsecEncode } from "nostr-tools/nip19";
+import { nprofileEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
 import { readLists } from "../../../src/nostr/lists.ts";
 import { guardDialling } from "../../../src/transfer/guard.ts";
@@ -69,13 +69,13 @@ test("keeps to the address guard for relays that the operator has not named", as
 test("tells a relay who is asking when there is a key, and says so when there is none", async () => {
   const relay = await relayWith("private", { admits: (pubkey) => pubkey === bob.pubkey });
   const server = await startPuller([relay]);
-  for (const env of [{}, { NOSTR_SECRET_KEY: nsecEncode(alice.key) }])
+  for (const env of [{}, alice.env])
     expect(await server.pull([alice.pubkey], env)).toMatchObject({
       code: 1,
       stderr: expect.stringContaining("auth-required: members only"),
     });
   expect((await server.pull()).stderr).toContain("Set NOSTR_SECRET_KEY");
-  expect((await server.pull([alice.pubkey], { NOSTR_SECRET_KEY: nsecEncode(bob.key) })).code).toBe(0);
+  expect((await server.pull([alice.pubkey], bob.env)).code).toBe(0);
   expect(await server.owned()).toEqual([sha256("private")]);
 });
 
@@ -83,7 +83,7 @@ test("answers a relay that asks for a key and meanwhile shows nothing, and then 
   const relay = await relayWith("shy", { admits: Boolean, refusal: (id) => ["EOSE", id] });
   const server = await startPuller([relay, await startRelay([post("Only words")])]);
   expect([(await server.pull()).code, await server.owned()]).toEqual([0, []]);
-  await server.pull([alice.pubkey], { NOSTR_SECRET_KEY: nsecEncode(alice.key) });
+  await server.pull([alice.pubkey], alice.env);
   expect(await server.owned()).toEqual([sha256("shy")]);
 });
 
