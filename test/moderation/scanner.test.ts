@@ -1,11 +1,13 @@
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { expect, test } from "vitest";
+import { command } from "../support/command.ts";
 import { noise, padded } from "../support/fixtures.ts";
 import { scene } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
+import { environmentOf } from "../support/process.ts";
 import { startScanner } from "../support/scanner.ts";
-import { freePort, listenOnLoopback, sha256 } from "../support/scratch.ts";
+import { folderWith, freePort, listenOnLoopback, sha256 } from "../support/scratch.ts";
 import { startSepal, verdict } from "../support/sepal.ts";
 
 const queue = (server) => admin.call(server, "listeventsneedingmoderation");
@@ -36,6 +38,18 @@ test("is shown the bytes to be served, once, before anyone can read them", async
       },
     },
     { body: Buffer.from("text"), headers: expect.not.objectContaining({ "x-pdq": expect.anything() }) },
+  ]);
+});
+
+test("judges what is imported too", async () => {
+  const scanner = await startScanner(({ body }) => ({ verdict: String(body) }));
+  const server = await startSepal({ scanner: scanner.url });
+  const folder = await folderWith({ "a.txt": "allow", "b.txt": "refuse" });
+  const { code } = await command(["import", folder, "--owner", alice.pubkey], {
+    env: environmentOf(server.options),
+  });
+  expect([code, await server.status(sha256("allow")), await server.status(sha256("refuse"))]).toEqual([
+    1, 200, 404,
   ]);
 });
 

@@ -83,6 +83,8 @@ test("the rules hold on every way in, and ahead of the body where its label deci
 
 test("SEPAL_REFUSE_LOCATION refuses a position on every plain way in, points to /media, and keeps nothing of it", async () => {
   const server = await startSepal({ refuseLocation: true, fetchAllow: ["127.0.0.1"] });
+  const information = await server.fetch("/", { headers: { accept: "application/nostr+json" } });
+  expect((await information.json()).limitation.refuses_location).toBe(true);
   const file = await photo();
   const origin = await startOrigin({ "/a": file });
   await bob.part(server, file, 0, 100);

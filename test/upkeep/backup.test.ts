@@ -7,7 +7,7 @@ import { command } from "../support/command.ts";
 import { photo, scene } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
-import { newDatabase, now, scratchDir, sha256 } from "../support/scratch.ts";
+import { filesIn, newDatabase, now, scratchDir, sha256 } from "../support/scratch.ts";
 import { startSepal, startSepalIn, storedOnDisk } from "../support/sepal.ts";
 import { buy, invoiceOf, startShop } from "../support/wallet.ts";
 
@@ -71,6 +71,15 @@ test("every row of every table, and every blob, comes back", async () => {
   const cwd = await scratchDir();
   expect((await command(["restore", dir], { cwd })).code).toBe(0);
   expect((await (await startSepalIn(cwd)).fetch(`/${x}`)).status).toBe(200);
+});
+
+test("holds nothing of the wallet's secret", async () => {
+  const server = await startShop();
+  await buy(alice, server, 10_000);
+  const dir = await scratchDir();
+  await run(server.options, "backup", dir);
+  const all = (await Promise.all((await filesIn(dir)).map((path) => readFile(path, "utf8")))).join();
+  expect([all.includes(alice.pubkey), all.includes(server.wallet.secret)]).toEqual([true, false]);
 });
 
 test("copies only what is new, drops what is gone, and survives an interrupted run and deletes during one", async () => {

@@ -9,7 +9,9 @@ import { flat, quarters, scene } from "../../support/images.ts";
 import { startOrigin } from "../../support/origin.ts";
 import { admin, alice, bob } from "../../support/person.ts";
 import { environmentOf } from "../../support/process.ts";
-import { sha256 } from "../../support/scratch.ts";
+import { post, startPuller } from "../../support/pull.ts";
+import { startRelay } from "../../support/relay.ts";
+import { folderWith, sha256 } from "../../support/scratch.ts";
 import { ownDecoders, startSepal, verdict } from "../../support/sepal.ts";
 
 const REFUSED = "403 This picture looks like one that has been banned from this server.";
@@ -67,6 +69,32 @@ test("refuses a copy on every way in", async () => {
   ];
   expect(await Promise.all(ways.map(verdict))).toEqual(ways.map(() => REFUSED));
   expect([await bob.list(server), await server.parts()]).toEqual([[], []]);
+});
+
+test("import and pull leave a copy out too", async () => {
+  const copy = await copyOf(700);
+  const origin = await startOrigin({ [`/${sha256(copy)}.jpg`]: copy, "/no-hash.jpg": copy });
+  const relay = await startRelay();
+  relay.events.push(post(`${origin.url}/${sha256(copy)}.jpg ${origin.url}/no-hash.jpg`));
+  const server = await startPuller([relay]);
+  await takeDown(server);
+  const folder = await folderWith({ "copy.jpg": copy });
+  const results = [
+    await server.pull(),
+    await command(["import", folder, "--owner", alice.pubkey], {
+      env: environmentOf(server.options),
+    }),
+  ];
+  expect(
+    results.map(({ code, stdout, stderr }) => [
+      code,
+      (stdout + stderr).match(/looks like one that/g)?.length,
+    ]),
+  ).toEqual([
+    [1, 2],
+    [1, 1],
+  ]);
+  expect([await server.owned(), await server.status(sha256(copy))]).toEqual([[], 404]);
 });
 
 test("plain pictures never match each other", async () => {
