@@ -9,7 +9,7 @@ import { TIMINGS, type Timings } from "./base/timings.ts";
 import { queueTranscode } from "./blobs/derive/transcode-jobs.ts";
 import { Variants } from "./blobs/derive/variants.ts";
 import { BlobCache } from "./blobs/read/cache.ts";
-import type { DiskCache, DiskCacheParts } from "./blobs/read/disk-cache/disk-cache.ts";
+import type { DiskCache, DiskCacheDependencies } from "./blobs/read/disk-cache/disk-cache.ts";
 import { Links } from "./blobs/read/links.ts";
 import { prepareLookup } from "./blobs/read/lookup.ts";
 import { Reader } from "./blobs/read/reader.ts";
@@ -32,7 +32,7 @@ import { DecoderPool } from "./media/pool/pool.ts";
 import { PictureBans } from "./moderation/pictures/bans.ts";
 import type { Scanner } from "./moderation/scanner.ts";
 import { ContentScreener } from "./moderation/screen.ts";
-import type { Shop, ShopParts } from "./payments/shop.ts";
+import type { Shop, ShopDependencies } from "./payments/shop.ts";
 import { Admission } from "./policy/admission.ts";
 import { DiskSpace } from "./policy/disk-space.ts";
 import type { Settings } from "./settings/schema.ts";
@@ -65,7 +65,7 @@ export interface RunningServer {
   close(): Promise<void>;
 }
 
-/** Builds every part, starts the background tasks and listens. A failed start leaves nothing running. */
+/** Builds the core, starts the background tasks and listens. A failed start leaves nothing running. */
 export async function startServer(settings: Settings, options: StartOptions = {}): Promise<RunningServer> {
   const teardown = new Teardown();
   try {
@@ -109,7 +109,7 @@ export async function startServer(settings: Settings, options: StartOptions = {}
   }
 }
 
-/** Lends the parts to a command, whether or not a server is running on the same data. */
+/** Lends the core to a command, whether or not a server is running on the same data. */
 export function withCore<T>(
   settings: Settings,
   options: StartOptions,
@@ -127,9 +127,9 @@ export function withStorage<T>(
   return lend((teardown) => openStorage(settings, options, teardown), use);
 }
 
-async function lend<Parts, T>(
-  build: (teardown: Teardown) => Promise<Parts>,
-  use: (parts: Parts) => Promise<T>,
+async function lend<Dependencies, T>(
+  build: (teardown: Teardown) => Promise<Dependencies>,
+  use: (deps: Dependencies) => Promise<T>,
 ): Promise<T> {
   const teardown = new Teardown();
   try {
@@ -199,7 +199,7 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
     timings,
   });
   const writer = new Writer({ log, admission, settings, catalogue, claims, screener, store, spool });
-  const parts = {
+  const deps = {
     settings,
     timings,
     log,
@@ -219,15 +219,18 @@ async function buildCore(settings: Settings, options: StartOptions, teardown: Te
     pictureBans,
     scanner,
   };
-  const ingest = new Ingest({ ...parts, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
-  const shop = await openShop(parts, teardown);
-  return { ...parts, ingest, shop, links: new Links(catalogue, feed), variants: new Variants(parts) };
+  const ingest = new Ingest({ ...deps, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
+  const shop = await openShop(deps, teardown);
+  return { ...deps, ingest, shop, links: new Links(catalogue, feed), variants: new Variants(deps) };
 }
 
-async function openDiskCache(parts: DiskCacheParts, teardown: Teardown): Promise<DiskCache | undefined> {
-  if (!parts.settings.s3Bucket || parts.settings.diskCacheSize === 0) return undefined;
+async function openDiskCache(
+  deps: DiskCacheDependencies,
+  teardown: Teardown,
+): Promise<DiskCache | undefined> {
+  if (!deps.settings.s3Bucket || deps.settings.diskCacheSize === 0) return undefined;
   const { DiskCache } = await import("./blobs/read/disk-cache/disk-cache.ts");
-  const cache = new DiskCache(diskCacheDir(parts.settings), parts);
+  const cache = new DiskCache(diskCacheDir(deps.settings), deps);
   teardown.add(() => cache.close());
   return cache;
 }
@@ -244,11 +247,11 @@ async function openScanner(
   return scanner;
 }
 
-async function openShop(parts: ShopParts, teardown: Teardown): Promise<Shop | undefined> {
-  const { price, wallet } = parts.settings;
+async function openShop(deps: ShopDependencies, teardown: Teardown): Promise<Shop | undefined> {
+  const { price, wallet } = deps.settings;
   if (!price || !wallet) return undefined;
   const { Shop } = await import("./payments/shop.ts");
-  const shop = new Shop(parts, price, wallet);
+  const shop = new Shop(deps, price, wallet);
   teardown.add(() => shop.close());
   return shop;
 }

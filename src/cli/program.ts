@@ -7,7 +7,7 @@ import { listCommand } from "./client/list.ts";
 import { uploadCommand } from "./client/upload.ts";
 import { adminCommand } from "./operator/admin.ts";
 import { backupCommand, restoreCommand } from "./operator/backup.ts";
-import { doctorCommand } from "./operator/doctor.ts";
+import { doctorCommand } from "./operator/doctor/command.ts";
 import { importCommand } from "./operator/import.ts";
 import { pullCommand } from "./operator/pull.ts";
 import { recoverCommand } from "./operator/recover.ts";

@@ -6,11 +6,11 @@ import type { Screener, Screening, Subject } from "../blobs/write/screening.ts";
 import { template } from "../db/statement.ts";
 import { type Finding, fileFinding, isCleared, only, UNCHECKED } from "./findings.ts";
 import { type BannedPictures, type PictureBans, type Versions, versionColumns } from "./pictures/bans.ts";
-import { type HashingParts, hashStored } from "./pictures/hashing.ts";
+import { type HashingDependencies, hashStored } from "./pictures/hashing.ts";
 import { recordHashes, splitHashes } from "./pictures/stored.ts";
 import type { Scanner, ScanSubject } from "./scanner.ts";
 
-interface Parts extends HashingParts {
+interface Dependencies extends HashingDependencies {
   pictureBans: PictureBans;
   scanner: Scanner | undefined;
 }
@@ -38,14 +38,14 @@ interface Progress {
 
 /** Holds each upload against the banned pictures, and shows it to the scanner. Other files, with no scanner, cost nothing. */
 export class ContentScreener implements Screener {
-  readonly #parts: Parts;
+  readonly #deps: Dependencies;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
   }
 
   async screen(subject: Subject): Promise<Screening> {
-    const { catalogue, media, pictureBans, scanner } = this.#parts;
+    const { catalogue, media, pictureBans, scanner } = this.#deps;
     const { blob, sent } = subject;
     const isPicture = media.canHash(blob.type) || sent?.probed.pdq !== undefined;
     if (!isPicture && !(scanner && sent)) return { records: [] };
@@ -67,13 +67,13 @@ export class ContentScreener implements Screener {
     // Previews are skipped when the decoders are busy. This waits its turn, or that would be a way round.
     if (!progress.hashes && (!bans.isEmpty || needsHashes)) {
       const hashes = await (sent
-        ? this.#parts.media.hashPicture(sent.file, blob.type, uploader)
-        : hashStored(this.#parts, blob.sha256, uploader));
+        ? this.#deps.media.hashPicture(sent.file, blob.type, uploader)
+        : hashStored(this.#deps, blob.sha256, uploader));
       if (!hashes && !bans.isEmpty) progress.findings.push(UNCHECKED);
       progress.hashes = hashes ?? [];
     }
     if (!(await bans.match(progress.hashes ?? []))) return;
-    if (progress.isOwned && (await isCleared(this.#parts.catalogue.db, blob.sha256))) return;
+    if (progress.isOwned && (await isCleared(this.#deps.catalogue.db, blob.sha256))) return;
     throw new Refusal("banned", "This picture looks like one that has been banned from this server.");
   }
 
@@ -89,7 +89,7 @@ export class ContentScreener implements Screener {
           about: "transcode",
           note: `Of its transcode: ${error.message}`,
         };
-        await this.#parts.catalogue.run(fileFinding(finding, only(subject.replaces)));
+        await this.#deps.catalogue.run(fileFinding(finding, only(subject.replaces)));
       }
       throw error;
     }
@@ -100,7 +100,7 @@ export class ContentScreener implements Screener {
     const reports = progress.findings.map((finding) => fileFinding(finding, only(sha256)));
     if (!bans) return { records: reports };
     const renew = async (): Promise<Screening> => {
-      const now = await this.#parts.pictureBans.current();
+      const now = await this.#deps.pictureBans.current();
       await this.#match(progress, now);
       return this.#screening(progress, now);
     };

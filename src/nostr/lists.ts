@@ -1,8 +1,8 @@
 import { errorMessage } from "../base/errors.ts";
 import type { Pubkey } from "../base/ids.ts";
 import type { SignedEvent } from "./event.ts";
+import { type RelayOptions, readRelay, supersedes } from "./read.ts";
 import { NotConnected } from "./relay.ts";
-import { type RelayOptions, readRelay, supersedes } from "./relays.ts";
 
 /** NIP-65, BUD-03 and NIP-96. */
 export const LIST_KINDS = { relays: 10_002, blossomServers: 10_063, nip96Servers: 10_096 };

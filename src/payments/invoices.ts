@@ -34,7 +34,7 @@ export interface Sale extends Order {
   isRenewal: boolean;
 }
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   settings: Settings;
   timings: Timings;
@@ -45,7 +45,7 @@ interface Parts {
  * that was `made`. Without that it gives nothing, having refused what it would refuse with one.
  */
 export function offer(
-  { catalogue, settings, timings }: Parts,
+  { catalogue, settings, timings }: Dependencies,
   sale: Sale,
   made?: CheckedInvoice,
 ): Promise<string | undefined> {

@@ -11,7 +11,7 @@ import { findEnding, fits, measureFit, sell } from "./space.ts";
 
 const WAITING_AT_ONCE = 100;
 
-export interface PurchaseParts {
+export interface PurchaseDependencies {
   catalogue: Catalogue;
   log: Log;
   settings: Settings;
@@ -28,7 +28,7 @@ function termFrom(start: SQL, seconds: number): { startsAt: SQL; endsAt: SQL } {
  * from now, also when the money came while no server was running. It answers false if there is neither.
  */
 export async function creditInvoice(
-  { catalogue, log }: PurchaseParts,
+  { catalogue, log }: PurchaseDependencies,
   paymentHash: string,
 ): Promise<boolean> {
   const isThis = {
@@ -55,7 +55,10 @@ export async function creditInvoice(
 }
 
 /** Nobody asked before sending a zap, so there may be no room for it. It is then recorded, and waits. */
-export async function creditZap({ catalogue, log, settings }: PurchaseParts, zap: Payment): Promise<void> {
+export async function creditZap(
+  { catalogue, log, settings }: PurchaseDependencies,
+  zap: Payment,
+): Promise<void> {
   const outcome = await sell(catalogue, async (write) => {
     const added = await write.tx
       .insert(purchases)
@@ -71,7 +74,7 @@ export async function creditZap({ catalogue, log, settings }: PurchaseParts, zap
 }
 
 /** Starts those of the waiting zaps that fit by now. */
-export async function beginWaiting({ catalogue, settings }: PurchaseParts): Promise<void> {
+export async function beginWaiting({ catalogue, settings }: PurchaseDependencies): Promise<void> {
   const waiting = await catalogue.db
     .select()
     .from(purchases)

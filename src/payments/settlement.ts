@@ -3,7 +3,7 @@ import { forEach } from "../base/each.ts";
 import type { Timings } from "../base/timings.ts";
 import { fromNow } from "../db/fragments.ts";
 import { invoices } from "../db/schema.ts";
-import { creditInvoice, type PurchaseParts } from "./purchases.ts";
+import { creditInvoice, type PurchaseDependencies } from "./purchases.ts";
 import type { WatchedWallet } from "./wallet/watched.ts";
 
 /** For each process and round, which is all that strangers' invoices can cost the wallet. */
@@ -28,11 +28,11 @@ type Due = {
  * has expired, that it is not. So neither a wallet that is away nor a server that is down loses a payment.
  */
 export async function checkInvoices(
-  parts: PurchaseParts & { timings: Timings },
+  deps: PurchaseDependencies & { timings: Timings },
   wallet: WatchedWallet,
   stopping: AbortSignal,
 ): Promise<void> {
-  const { catalogue, log, timings } = parts;
+  const { catalogue, log, timings } = deps;
   const { db } = catalogue;
   // Pushing the time back also keeps other nodes from asking the same.
   const due = await db.execute<Due>(sql`
@@ -48,7 +48,7 @@ export async function checkInvoices(
   await forEach(due, CHECKS_AT_ONCE.usually, async ({ isOver, isLongOver, ...invoice }) => {
     const { paymentHash, pubkey } = invoice;
     const { state } = await wallet.lookUp(invoice, stopping);
-    if (state === "settled") return void (await creditInvoice(parts, paymentHash));
+    if (state === "settled") return void (await creditInvoice(deps, paymentHash));
     if (state === "away" || state === "underway" || !(state === "refused" ? isLongOver : isOver)) return;
     if (state === "doubtful")
       log.warn(

@@ -29,7 +29,7 @@ const BUYERS = { atOnce: 4, waiting: 200 };
 /** As much as BOLT 11 takes, in bytes. */
 const MAX_DESCRIPTION = 639;
 
-export interface ShopParts {
+export interface ShopDependencies {
   admission: Admission;
   catalogue: Catalogue;
   disk: DiskSpace;
@@ -41,20 +41,20 @@ export interface ShopParts {
 /** Sells space. It exists only where a wallet is set. */
 export class Shop {
   readonly price: Order;
-  readonly #parts: ShopParts;
+  readonly #deps: ShopDependencies;
   readonly #wallet: WatchedWallet;
   readonly #queue = new PQueue({ concurrency: BUYERS.atOnce });
   readonly #sales = new SingleFlight<string>();
 
-  constructor(parts: ShopParts, price: Order, wallet: NonNullable<Settings["wallet"]>) {
+  constructor(deps: ShopDependencies, price: Order, wallet: NonNullable<Settings["wallet"]>) {
     this.price = price;
-    this.#parts = parts;
-    this.#wallet = new WatchedWallet(openWallet(wallet), parts);
+    this.#deps = deps;
+    this.#wallet = new WatchedWallet(openWallet(wallet), deps);
   }
 
   /** What a buyer is told before paying, where uploads do not stay for ever. */
   get notice(): string | undefined {
-    const { retention } = this.#parts.settings;
+    const { retention } = this.#deps.settings;
     return retention.length > 0
       ? `Paid or not, this server's rules ${describeRetention(retention)}.`
       : undefined;
@@ -62,7 +62,7 @@ export class Shop {
 
   /** Gives a Lightning invoice. Paying it buys the order for the buyer. */
   async invoiceFor(buyer: Uploader, order: Order, isRenewal = false): Promise<string> {
-    const { admission, catalogue, disk, settings } = this.#parts;
+    const { admission, catalogue, disk, settings } = this.#deps;
     checkLimits(order);
     using room = disk.reserve();
     await room.expect(0);
@@ -81,25 +81,25 @@ export class Shop {
   async redeem(preimage: string): Promise<void> {
     if (!/^[0-9a-f]{64}$/i.test(preimage))
       throw new Refusal("malformed", "X-Lightning must be a preimage of 64 hex digits.");
-    if (!(await creditInvoice(this.#parts, hashBytes(Buffer.from(preimage, "hex")))))
+    if (!(await creditInvoice(this.#deps, hashBytes(Buffer.from(preimage, "hex")))))
       throw new Refusal("malformed", "X-Lightning is not the preimage of an invoice from this server.");
   }
 
   /** What it does in the background, on any number of nodes. */
   tasks(): Task[] {
-    const parts = this.#parts;
-    const { catalogue, settings, timings } = parts;
+    const deps = this.#deps;
+    const { catalogue, settings, timings } = deps;
     const { zapsTo: recipient } = settings;
     return [
       {
         name: "Asking the wallet about invoices",
         pause: timings.sweep,
-        round: (stopping) => checkInvoices(parts, this.#wallet, stopping),
+        round: (stopping) => checkInvoices(deps, this.#wallet, stopping),
       },
       { name: "Forgetting unpaid invoices", pause: timings.tidy, round: () => forgetExpired(catalogue.db) },
-      { name: "Finding room for zaps", pause: timings.tidy, round: () => beginWaiting(parts) },
+      { name: "Finding room for zaps", pause: timings.tidy, round: () => beginWaiting(deps) },
       ...(recipient
-        ? new ZapReader(parts, { wallet: this.#wallet, price: this.price, recipient }).tasks()
+        ? new ZapReader(deps, { wallet: this.#wallet, price: this.price, recipient }).tasks()
         : []),
     ];
   }
@@ -112,16 +112,16 @@ export class Shop {
   async #sell(sale: Sale): Promise<string> {
     if (this.#queue.size >= BUYERS.waiting)
       throw new Refusal("unavailable", "Too many people are buying at once. Try again shortly.");
-    using limit = deadline(this.#parts.timings.wallet);
+    using limit = deadline(this.#deps.timings.wallet);
     return await this.#queue.add(
       async () =>
-        (await offer(this.#parts, sale)) ??
-        ((await offer(this.#parts, sale, await this.#askWallet(sale, limit.signal))) as string),
+        (await offer(this.#deps, sale)) ??
+        ((await offer(this.#deps, sale, await this.#askWallet(sale, limit.signal))) as string),
     );
   }
 
   async #askWallet(order: Order, signal: AbortSignal): Promise<CheckedInvoice> {
-    const { settings, timings } = this.#parts;
+    const { settings, timings } = this.#deps;
     const host = settings.publicUrl ? new URL(settings.publicUrl[0]).host : "a Sepal media server";
     const description = `${formatTerms(order)} on ${host}. ${this.notice ?? ""}`
       .trim()

@@ -13,7 +13,7 @@ import { findWaiting } from "./space.ts";
 /** The command holds them in memory, and shows them all. */
 const MAX_UPLOADS = 100_000;
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   settings: Settings;
 }
@@ -26,7 +26,7 @@ export interface TrimPlan {
   uploads: { uploaded: number; sha256: Sha256; size: number; type: string; name: string | null }[];
 }
 
-export async function planTrim({ catalogue, settings }: Parts, pubkey: Pubkey): Promise<TrimPlan> {
+export async function planTrim({ catalogue, settings }: Dependencies, pubkey: Pubkey): Promise<TrimPlan> {
   const { db } = catalogue;
   const [account, waiting] = await Promise.all([readAccount(db, pubkey), findWaiting(catalogue, pubkey)]);
   const plan: TrimPlan = {
@@ -53,10 +53,15 @@ export async function planTrim({ catalogue, settings }: Parts, pubkey: Pubkey): 
 }
 
 /** Ends those of the uploads that were `shown` which still have to go, and gives their number. Their owner may have paid since. */
-export async function trim(parts: Parts, pubkey: Pubkey, shown: TrimPlan, actor: string): Promise<number> {
-  const { catalogue, settings } = parts;
+export async function trim(
+  deps: Dependencies,
+  pubkey: Pubkey,
+  shown: TrimPlan,
+  actor: string,
+): Promise<number> {
+  const { catalogue, settings } = deps;
   const agreed = new Set(shown.uploads.map(({ sha256 }) => sha256));
-  const { uploads, quota } = await planTrim(parts, pubkey);
+  const { uploads, quota } = await planTrim(deps, pubkey);
   const keys = uploads.flatMap(({ sha256 }) => (agreed.has(sha256) ? { sha256, pubkey } : []));
   if (keys.length === 0) return 0;
 

@@ -12,8 +12,8 @@ import { fromUnixTime, unixTime } from "../base/units.ts";
 import { fromNow, inSeconds, isAnyOf } from "../db/fragments.ts";
 import { purchases, zapCursors } from "../db/schema.ts";
 import { type SignedEvent, tagValues, verifiedEvent } from "../nostr/event.ts";
-import { readRelay } from "../nostr/relays.ts";
-import { creditZap, type PurchaseParts } from "./purchases.ts";
+import { readRelay } from "../nostr/read.ts";
+import { creditZap, type PurchaseDependencies } from "./purchases.ts";
 import type { WatchedWallet } from "./wallet/watched.ts";
 
 const ZAP_REQUEST_KIND = 9734;
@@ -47,7 +47,7 @@ interface Options {
 
 /** NIP-57: finds zaps by their receipts, and credits those that the wallet itself vouches for. */
 export class ZapReader {
-  readonly #parts: PurchaseParts & { timings: Timings };
+  readonly #deps: PurchaseDependencies & { timings: Timings };
   readonly #options: Options;
   /** By receipt and not by payment, so that a false one does not use up the true one. */
   readonly #judged = new LRUCache<string, Verdict>({
@@ -57,14 +57,14 @@ export class ZapReader {
   /** The signer of the last true receipt, whose others go first in a flood. */
   #trusted: Pubkey | undefined;
 
-  constructor(parts: PurchaseParts & { timings: Timings }, options: Options) {
-    this.#parts = parts;
+  constructor(deps: PurchaseDependencies & { timings: Timings }, options: Options) {
+    this.#deps = deps;
     this.#options = options;
   }
 
   /** One for each relay, so that none holds up another. */
   tasks(): Task[] {
-    const { settings, timings } = this.#parts;
+    const { settings, timings } = this.#deps;
     return settings.relays.map((relay) => ({
       name: `Reading zaps from ${new URL(relay).host}`,
       pause: timings.zaps,
@@ -74,7 +74,7 @@ export class ZapReader {
 
   /** One round for one relay. Its cursor passes only receipts that have been decided, so an outage of anything loses none. */
   async #read(relay: string, stopping: AbortSignal): Promise<void> {
-    const { catalogue, timings } = this.#parts;
+    const { catalogue, timings } = this.#deps;
     const { recipient, wallet } = this.#options;
     const readAfter = fromNow(timings.zaps / 2);
     const [turn] = await catalogue.db
@@ -141,13 +141,13 @@ export class ZapReader {
   #nextTry(receipt: Claim["receipt"]): Verdict {
     const tries = this.#triesOf(receipt);
     const rounds = Math.min(RETRY_ROUNDS.first * 2 ** tries, RETRY_ROUNDS.most);
-    return { tries: tries + 1, retryAt: performance.now() + rounds * this.#parts.timings.zaps };
+    return { tries: tries + 1, retryAt: performance.now() + rounds * this.#deps.timings.zaps };
   }
 
   /** The claims to each payment. The likeliest come first, and those that have been asked about before come last. */
   async #uncredited(claims: Claim[]): Promise<Claim[][]> {
     if (claims.length === 0) return [];
-    const rows = await this.#parts.catalogue.db
+    const rows = await this.#deps.catalogue.db
       .select({ paymentHash: purchases.paymentHash })
       .from(purchases)
       .where(
@@ -180,7 +180,7 @@ export class ZapReader {
     const { msats = 0, descriptionHashes } = payment;
     const claim = rivals.find(({ requestHash }) => descriptionHashes.includes(requestHash));
     if (claim && msats >= MSATS_PER_SAT) {
-      await creditZap(this.#parts, { ...orderFor(price, msats), paymentHash, pubkey: claim.sender });
+      await creditZap(this.#deps, { ...orderFor(price, msats), paymentHash, pubkey: claim.sender });
       this.#trusted = claim.receipt.pubkey;
     }
     return "decided";

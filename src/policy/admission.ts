@@ -107,7 +107,7 @@ export class Admission {
       this.#requireOpen();
       if (!isCounted) this.rates.spend("writes", uploader, cost);
     }
-    this.rulesFor(uploader)?.checkClaim(announced);
+    this.rulesFor(uploader)?.checkAnnounced(announced);
 
     const hashes = sha256 ? [sha256] : (announced.candidates ?? []);
     // The totals come first, so that nothing lies between the records, which come in order of arrival, and the slots.

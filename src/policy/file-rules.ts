@@ -12,7 +12,7 @@ import type { SpooledFile } from "../store/spool.ts";
 type Rules = Pick<Settings, "maxUploadSize" | "types" | "refuseLocation">;
 
 /** What is known of a file before all its bytes are. */
-interface Claim {
+interface Announced {
   size?: number;
   /** Its label. */
   type?: string;
@@ -29,14 +29,14 @@ export class FileRules {
   }
 
   /** Refuses what could not pass whatever its bytes turn out to be. With no specific label, they may be anything. */
-  checkClaim({ size = 0, type, isPartial }: Claim): void {
+  checkAnnounced({ size = 0, type, isPartial }: Announced): void {
     const label = specificType(type);
     if (label) this.checkUnread({ size, type: label, isPartial });
     else this.#checkSize(size, { pattern: "*", bytes: largestSize(this.#rules.maxUploadSize) }, isPartial);
   }
 
   /** Judges by a type alone, such as that of a blob which is stored already. Under a media type there may be ciphertext. */
-  checkUnread({ size = 0, type: label, isPartial }: Claim & { type: string }): void {
+  checkUnread({ size = 0, type: label, isPartial }: Announced & { type: string }): void {
     const { maxUploadSize } = this.#rules;
     const possible = (isImageVideoOrAudio(label) ? [label, OCTET_STREAM] : [label]).filter((each) =>
       this.#takes(each),

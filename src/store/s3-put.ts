@@ -29,9 +29,9 @@ export interface Destination {
   object: { Bucket: string; Key: string };
 }
 
-/** Sends a file, in parts when it is large. Every try reads the file afresh. */
+/** Sends a file, as a multipart upload when it is large. Every try reads the file afresh. */
 export function putObject(to: Destination, file: LocalFile, type: string): Promise<void> {
-  return (file.size > PART_SIZE ? putInParts : putWhole)(to, file, type);
+  return (file.size > PART_SIZE ? putMultipart : putWhole)(to, file, type);
 }
 
 /** In one request, which leaves nothing behind when it fails. Buckets take up to 5 GB that way. */
@@ -44,7 +44,7 @@ export async function putWhole(to: Destination, file: LocalFile, type: string): 
   });
 }
 
-async function putInParts(to: Destination, file: LocalFile, type: string): Promise<void> {
+async function putMultipart(to: Destination, file: LocalFile, type: string): Promise<void> {
   const { client, silence, object } = to;
   const mark = randomUUID();
   const create = new CreateMultipartUploadCommand({ ...object, ContentType: type, Metadata: { put: mark } });

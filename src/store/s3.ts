@@ -59,7 +59,7 @@ export class S3Store implements BlobStore {
     return this.#objects.remove(sha256);
   }
 
-  /** Takes up to 1,000 unfinished uploads in a round. */
+  /** Takes up to 1,000 multipart uploads in a round. */
   async tidy(isBeingPut: (sha256: Sha256) => Promise<boolean>): Promise<void> {
     const command = new ListMultipartUploadsCommand({ Bucket: this.#bucket, Prefix: this.#prefix });
     const { Uploads = [] } = await retry(this.#silence, ({ signal }) =>

@@ -26,7 +26,7 @@ const DISCREET_REASONS: Partial<Record<RefusalCode, string>> = {
   "wrong-type": "The file at that URL is of a type that this server does not take.",
 };
 
-export interface MirrorParts {
+export interface MirrorDependencies {
   catalogue: Catalogue;
   ingest: Ingest;
   origins: Origins;
@@ -57,16 +57,16 @@ export interface MirrorResult extends UploadResult {
  * Gives an uploader a blob from elsewhere, or with no download if it is live here. What an HLS playlist names is
  * copied before it, so a playlist that has been mirrored plays.
  */
-export async function mirror(parts: MirrorParts, request: MirrorRequest): Promise<MirrorResult> {
+export async function mirror(deps: MirrorDependencies, request: MirrorRequest): Promise<MirrorResult> {
   let isFetched = false;
-  const walk = new PlaylistWalk(parts.catalogue, request, (file) => copy(file));
+  const walk = new PlaylistWalk(deps.catalogue, request, (file) => copy(file));
 
   async function copy({ hashes, urls, depth }: Place): Promise<UploadResult> {
     const { uploader, detailsOf, signal } = request;
     // A NIP-96 URL holds the hash of an original, so the URL's word counts only where the others agree.
     const sha256 =
       hashes.length === 1 ? hashes[0] : hashes.find((hash) => hash === findSha256(urls[0] ?? ""));
-    await using upload = await parts.ingest.begin(uploader, { sha256, candidates: hashes });
+    await using upload = await deps.ingest.begin(uploader, { sha256, candidates: hashes });
     if (hashes.length === 0)
       throw new Refusal("malformed", "Without a token, the URL must hold the blob's SHA-256.");
     const follow = async (size: number, read: () => Promise<Buffer>, from: string[]): Promise<void> => {
@@ -77,18 +77,18 @@ export async function mirror(parts: MirrorParts, request: MirrorRequest): Promis
 
     const adopt = async (blob: Blob): Promise<UploadResult | undefined> => {
       if (essence(blob.type) === HLS_PLAYLIST)
-        await follow(blob.size, () => buffer(copies(parts.stored, blob)), urls);
+        await follow(blob.size, () => buffer(copies(deps.stored, blob)), urls);
       return upload.adopt(blob.sha256, {
         type: urls.map(typeOfUrl).find(Boolean),
         details: detailsOf?.(blob.sha256),
       });
     };
 
-    const here = sha256 && (await findLive(parts.catalogue.db, sha256))?.blob;
+    const here = sha256 && (await findLive(deps.catalogue.db, sha256))?.blob;
     const adopted = here && (await adopt(here).catch(unlessUnreadable));
     if (adopted) return adopted;
 
-    const { file, type, from } = await receiveFirst(parts.origins, upload, {
+    const { file, type, from } = await receiveFirst(deps.origins, upload, {
       hashes,
       urls,
       signal,

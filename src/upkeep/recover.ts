@@ -18,7 +18,7 @@ import { strays } from "./strays.ts";
 
 const BLOBS_AT_ONCE = 4;
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   media: Media;
   spool: Spool;
@@ -63,39 +63,39 @@ export async function takeOverStore({ address, store }: Target, isForced: boolea
 
 /** Serves again, under the reserved account, every whole blob in the store that has no row. No byte is moved or removed. */
 export async function recover(
-  parts: Parts,
+  deps: Dependencies,
   actor: string,
   listener: ProgressListener,
 ): Promise<RecoveryReport> {
   const report = { recovered: 0, banned: 0, damaged: 0, foreign: 0, skipped: 0 };
-  await forEach(strays(parts), BLOBS_AT_ONCE, async (name) => {
+  await forEach(strays(deps), BLOBS_AT_ONCE, async (name) => {
     const sha256 = parseSha256(name);
-    const outcome = sha256 === name ? await adopt(parts, sha256) : "foreign";
+    const outcome = sha256 === name ? await adopt(deps, sha256) : "foreign";
     report[outcome]++;
     if (outcome !== "recovered" && outcome !== "skipped") listener.onProblem(`${outcome} ${name}`);
     listener.onProgress(`Recovering: ${report.recovered}`);
   });
   const entry = { actor, action: "recover", target: `blobs: ${report.recovered}`, reason: null };
-  if (report.recovered > 0) await audited(parts.catalogue, entry, async () => {});
+  if (report.recovered > 0) await audited(deps.catalogue, entry, async () => {});
   return report;
 }
 
-async function adopt(parts: Parts, sha256: Sha256): Promise<RecoveryResult> {
-  await using file = await localCopy(parts, sha256);
+async function adopt(deps: Dependencies, sha256: Sha256): Promise<RecoveryResult> {
+  await using file = await localCopy(deps, sha256);
   if (!file) return "skipped";
   if (file.sha256 !== sha256) return "damaged";
   const type = await detectType(file, undefined);
   const blob = {
     ...NO_FACTS,
-    ...(await parts.media.dimensionsOf(file, type)),
+    ...(await deps.media.dimensionsOf(file, type)),
     sha256,
     size: file.size,
     type,
   };
   try {
     const owner = { uploader: { pubkey: NOBODY, isOperator: true }, details: {} };
-    if (!(await parts.writer.ownStray(blob, owner))) return "skipped";
-    if (parts.media.canHash(type)) await parts.catalogue.run(recordHashes(sha256, undefined));
+    if (!(await deps.writer.ownStray(blob, owner))) return "skipped";
+    if (deps.media.canHash(type)) await deps.catalogue.run(recordHashes(sha256, undefined));
     return "recovered";
   } catch (error) {
     if (error instanceof Refusal && error.code === "banned") return "banned";
@@ -104,7 +104,7 @@ async function adopt(parts: Parts, sha256: Sha256): Promise<RecoveryResult> {
 }
 
 /** A disk's own file serves as it is, so that recovering needs no room. */
-async function localCopy({ spool, store }: Parts, sha256: Sha256): Promise<SpooledFile | undefined> {
+async function localCopy({ spool, store }: Dependencies, sha256: Sha256): Promise<SpooledFile | undefined> {
   const path = store.pathOf?.(sha256);
   if (path) return unlessMissing(spool.adopt({ path, [Symbol.asyncDispose]: async () => {} }));
   return spool.write(copies(store, sha256)).catch((error: unknown) => {

@@ -3,7 +3,7 @@ import type { Sha256 } from "../base/ids.ts";
 import { MiB } from "../base/units.ts";
 import type { Blob } from "../blobs/blob.ts";
 import { blobColumns, isLive } from "../blobs/blob.ts";
-import type { IntegrityParts } from "../blobs/read/integrity.ts";
+import type { IntegrityDependencies } from "../blobs/read/integrity.ts";
 import { checkAndLog } from "../blobs/read/integrity.ts";
 import type { Queries } from "../db/connection.ts";
 import { fromNow, NOW } from "../db/fragments.ts";
@@ -25,8 +25,8 @@ const SCRUB_BYTES_PER_SECOND = 4 * MiB;
 const SCRUB_LEASE_MS = 600_000;
 
 /** One small step of checking every blob, taken by whichever node comes first. `period` is the seconds between passes. */
-export async function scrub(parts: IntegrityParts, period: number, signal: AbortSignal): Promise<void> {
-  const { db } = parts.catalogue;
+export async function scrub(deps: IntegrityDependencies, period: number, signal: AbortSignal): Promise<void> {
+  const { db } = deps.catalogue;
   const [turn] = await db
     .update(instance)
     .set({ scrubAfter: fromNow(SCRUB_LEASE_MS) })
@@ -37,7 +37,7 @@ export async function scrub(parts: IntegrityParts, period: number, signal: Abort
   let scrubbedTo = "";
   let bytes = 0;
   for (const { sha256, size } of next) {
-    await checkAndLog(parts, sha256, signal);
+    await checkAndLog(deps, sha256, signal);
     scrubbedTo = sha256;
     bytes += size;
     if (bytes >= SCRUB_STEP.bytes) break;

@@ -6,13 +6,13 @@ import type { BlobStore } from "../store/store.ts";
 
 const PAGE_SIZE = 1000;
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   store: BlobStore;
 }
 
 /** The names in the store that the catalogue has no row for. */
-export async function* strays({ catalogue, store }: Parts): AsyncIterable<string> {
+export async function* strays({ catalogue, store }: Dependencies): AsyncIterable<string> {
   async function* withoutRows(names: string[]): AsyncIterable<string> {
     const rows = await catalogue.db
       .select({ sha256: blobs.sha256 })

@@ -7,7 +7,7 @@ import type { Sha256 } from "../base/ids.ts";
 import type { ProgressListener } from "../base/progress.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Blob } from "../blobs/blob.ts";
-import type { IntegrityParts } from "../blobs/read/integrity.ts";
+import type { IntegrityDependencies } from "../blobs/read/integrity.ts";
 import { checkBlob } from "../blobs/read/integrity.ts";
 import type { Writer } from "../blobs/write/writer.ts";
 import { readTotals } from "../policy/totals.ts";
@@ -23,7 +23,7 @@ import { strays } from "./strays.ts";
 const BLOBS_AT_ONCE = 4;
 const PAGE_SIZE = 1000;
 
-interface Parts extends IntegrityParts {
+interface Dependencies extends IntegrityDependencies {
   settings: Settings;
   spool: Spool;
   timings: Timings;
@@ -45,35 +45,35 @@ interface RepairSource extends AsyncDisposable {
 
 /** Hashes every live blob, repairs what it can from a backup or a server, and lists what has no row. */
 export async function verify(
-  parts: Parts,
+  deps: Dependencies,
   listener: ProgressListener,
   repairFrom?: string,
 ): Promise<VerifyReport> {
-  await using source = repairFrom === undefined ? undefined : await openRepairSource(parts, repairFrom);
+  await using source = repairFrom === undefined ? undefined : await openRepairSource(deps, repairFrom);
   const report = { checked: 0, repaired: 0, broken: 0, strays: 0 };
-  const { blobs: total } = await readTotals(parts.catalogue);
+  const { blobs: total } = await readTotals(deps.catalogue);
 
-  await forEach(liveBlobs(parts), BLOBS_AT_ONCE, async (blob) => {
-    const health = await checkBlob(parts, blob.sha256);
+  await forEach(liveBlobs(deps), BLOBS_AT_ONCE, async (blob) => {
+    const health = await checkBlob(deps, blob.sha256);
     listener.onProgress(`Checking: ${++report.checked} of about ${total}`);
     if (health === "whole") return;
     const outcome =
       source &&
-      (await repair(parts, blob, source).then(
+      (await repair(deps, blob, source).then(
         () => "repaired",
         (error) => `not repaired: ${errorMessage(rootCause(error))}`,
       ));
     report[outcome === "repaired" ? "repaired" : "broken"]++;
     listener.onProblem([health, blob.sha256, ...(outcome ? [`(${outcome})`] : [])].join(" "));
   });
-  for await (const name of strays(parts)) {
+  for await (const name of strays(deps)) {
     report.strays++;
     listener.onProblem(`stray ${name}`);
   }
   return report;
 }
 
-async function* liveBlobs({ catalogue }: Parts): AsyncIterable<Blob> {
+async function* liveBlobs({ catalogue }: Dependencies): AsyncIterable<Blob> {
   for (let last: string | undefined = ""; last !== undefined; ) {
     const page = await liveBlobsAfter(catalogue.db, last, PAGE_SIZE);
     yield* page;
@@ -81,7 +81,7 @@ async function* liveBlobs({ catalogue }: Parts): AsyncIterable<Blob> {
   }
 }
 
-async function repair({ spool, writer }: Parts, blob: Blob, source: RepairSource): Promise<void> {
+async function repair({ spool, writer }: Dependencies, blob: Blob, source: RepairSource): Promise<void> {
   async function* upToItsSize(): AsyncIterable<Uint8Array> {
     let size = 0;
     for await (const chunk of source.read(blob.sha256)) {
@@ -95,7 +95,7 @@ async function repair({ spool, writer }: Parts, blob: Blob, source: RepairSource
   await writer.repair(file, blob);
 }
 
-async function openRepairSource({ settings, timings }: Parts, source: string): Promise<RepairSource> {
+async function openRepairSource({ settings, timings }: Dependencies, source: string): Promise<RepairSource> {
   if (!/^https?:\/\//i.test(source)) {
     const backup = new BackupFolder(source);
     await backup.requireManifest();

@@ -21,7 +21,7 @@ import type { Reader } from "../read/reader.ts";
 import type { Owner } from "../write/ownerships.ts";
 import type { Writer } from "../write/writer.ts";
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   disk: DiskSpace;
   log: Log;
@@ -41,14 +41,14 @@ const NO_TEXTS = { name: null, alt: null, caption: null, contentWarning: null };
 
 /** How far a job has come, or what its uploader has now that it is over. Nothing, once that is deleted. */
 export async function transcodeStatus(
-  parts: Parts,
+  deps: Dependencies,
   id: string,
 ): Promise<{ percentage: number } | { outcome: OwnedBlob; failed: boolean } | undefined> {
-  const { db } = parts.catalogue;
+  const { db } = deps.catalogue;
   const [job] = await db.select().from(transcodes).where(eq(transcodes.id, id));
   if (!job) return undefined;
   const results = (await findResults(db, job.original)).filter(({ recipe }) => isTranscode(recipe));
-  const owned = await listUploads(parts, { limit: 100, pubkey: job.pubkey, sha256: job.original });
+  const owned = await listUploads(deps, { limit: 100, pubkey: job.pubkey, sha256: job.original });
   const result = owned.find(({ blob }) => results.some((made) => made.blob.sha256 === blob.sha256));
   const outcome = result ?? owned.find(({ blob }) => blob.sha256 === job.source);
   if (!outcome) return undefined;
@@ -59,12 +59,12 @@ export async function transcodeStatus(
 }
 
 /** Takes one job, if any is waiting, and sees it through. It answers whether there was one. */
-export async function runTranscode(parts: Parts, stopping: AbortSignal): Promise<boolean> {
+export async function runTranscode(deps: Dependencies, stopping: AbortSignal): Promise<boolean> {
   const {
     catalogue: { db },
     log,
     timings,
-  } = parts;
+  } = deps;
   const next = db
     .select({ id: transcodes.id })
     .from(transcodes)
@@ -95,7 +95,7 @@ export async function runTranscode(parts: Parts, stopping: AbortSignal): Promise
   let runAfter = null;
   try {
     if (job.attempt > MAX_ATTEMPTS) throw new Error(`it has been started ${MAX_ATTEMPTS} times`);
-    await transcodeAndSwap(parts, job, AbortSignal.any([stopping, unwanted.signal]), (fraction) => {
+    await transcodeAndSwap(deps, job, AbortSignal.any([stopping, unwanted.signal]), (fraction) => {
       percentage = Math.max(percentage, Math.min(99, Math.floor(fraction * 100)));
     });
   } catch (err) {
@@ -111,7 +111,7 @@ export async function runTranscode(parts: Parts, stopping: AbortSignal): Promise
 }
 
 async function transcodeAndSwap(
-  parts: Parts,
+  deps: Dependencies,
   job: Job,
   signal: AbortSignal,
   onProgress: (fraction: number) => void,
@@ -123,7 +123,7 @@ async function transcodeAndSwap(
     reader,
     spool,
     writer,
-  } = parts;
+  } = deps;
   const results = await findResults(db, job.original);
   // A job may have waited since before an upgrade, and its result is no better than the copy that it starts from.
   const isTrusted = results.some(({ blob, recipe }) => blob.sha256 === job.source && isCurrent(recipe));

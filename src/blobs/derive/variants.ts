@@ -34,7 +34,7 @@ const MAX_REMEMBERED = 50_000;
 /** A source is copied to the spool before it waits for a decoder, so an address has only a few under way. */
 const RENDERING = { each: 4, waitingEach: 64, all: 256 };
 
-interface Parts {
+interface Dependencies {
   admission: Admission;
   disk: DiskSpace;
   catalogue: Catalogue;
@@ -54,7 +54,7 @@ export interface VariantResult {
 
 /** Other sizes and formats of images. Each is made once, when it is first asked for, and kept as a blob. */
 export class Variants {
-  readonly #parts: Parts;
+  readonly #deps: Dependencies;
   /** Keyed by the cache's own object, so that a family is read again whenever its blob is. */
   readonly #families = new LRUCache<LiveBlob, Family>({
     maxSize: MAX_REMEMBERED,
@@ -67,8 +67,8 @@ export class Variants {
   readonly #rendering = new Map<string, PQueue>();
   #waiting = 0;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
   }
 
   /** The answer is the source itself when that cannot be, or need not be, changed. */
@@ -90,7 +90,7 @@ export class Variants {
     const made =
       madeBy(recipe, this.#families.get(blob)) ?? (await this.#obtain(blob, recipe, target, asker));
     const sha256 = made ?? (await this.#fallback(blob, target));
-    const found = sha256 && (await this.#parts.cache.find(sha256));
+    const found = sha256 && (await this.#deps.cache.find(sha256));
     return { found: found ?? source, isFallback: !made || !found };
   }
 
@@ -125,7 +125,7 @@ export class Variants {
     const existing = madeBy(recipe, family);
     if (existing || !family || family.room <= 0) return existing;
 
-    const { admission, disk, writer } = this.#parts;
+    const { admission, disk, writer } = this.#deps;
     admission.rates.spend("variants", { address });
     try {
       using room = disk.reserve(address);
@@ -146,7 +146,7 @@ export class Variants {
   }
 
   async #render(blob: LiveBlob, target: Target, address: Address | undefined): Promise<EncodedImage> {
-    const { media, reader, spool } = this.#parts;
+    const { media, reader, spool } = this.#deps;
     const asker = address ? subscriberOf(address) : "";
     const queue = this.#rendering.get(asker) ?? new PQueue({ concurrency: RENDERING.each });
     if (this.#waiting >= RENDERING.all || queue.size >= RENDERING.waitingEach) throw refuseBusy();
@@ -171,7 +171,7 @@ export class Variants {
   }
 
   async #loadFamily(blob: LiveBlob): Promise<Family | undefined> {
-    const family = await findFamily(this.#parts.catalogue.db, blob.sha256);
+    const family = await findFamily(this.#deps.catalogue.db, blob.sha256);
     if (family) this.#families.set(blob, family);
     return family;
   }

@@ -7,7 +7,7 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import { blobs } from "../../db/schema.ts";
 import { type BlobStore, MissingBytes } from "../../store/store.ts";
 
-export interface IntegrityParts {
+export interface IntegrityDependencies {
   catalogue: Catalogue;
   store: BlobStore;
   log: Log;
@@ -17,7 +17,7 @@ export type BlobHealth = "whole" | "missing" | "damaged";
 
 /** Hashes a blob's stored bytes and records what it finds. A blob that is deleted or replaced meanwhile counts as whole. */
 export async function checkBlob(
-  { catalogue, store }: IntegrityParts,
+  { catalogue, store }: IntegrityDependencies,
   sha256: Sha256,
   signal?: AbortSignal,
 ): Promise<BlobHealth> {
@@ -56,11 +56,11 @@ export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSi
 }
 
 export async function checkAndLog(
-  parts: IntegrityParts,
+  deps: IntegrityDependencies,
   sha256: Sha256,
   signal?: AbortSignal,
 ): Promise<void> {
-  const health = await checkBlob(parts, sha256, signal);
+  const health = await checkBlob(deps, sha256, signal);
   if (health !== "whole")
-    parts.log.error({ sha256 }, `A blob is ${health}. Upload it again, or use sepal verify --repair-from`);
+    deps.log.error({ sha256 }, `A blob is ${health}. Upload it again, or use sepal verify --repair-from`);
 }

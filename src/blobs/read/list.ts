@@ -13,7 +13,7 @@ import { placeOf } from "../cursors.ts";
 const MAX_TEXTS = { bytes: 5 * MiB, alwaysIn: 100 };
 const NO_TEXTS = { alt: sql<null>`null`, caption: sql<null>`null`, contentWarning: sql<null>`null` };
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   settings: Settings;
 }
@@ -32,7 +32,7 @@ interface ListPage {
 
 /** One person's blobs, newest first, in an order that paging can rely on. */
 export async function listOwned(
-  { catalogue: { db }, settings }: Parts,
+  { catalogue: { db }, settings }: Dependencies,
   pubkey: Pubkey,
   page: ListPage,
 ): Promise<OwnedBlob[]> {
@@ -74,7 +74,7 @@ export async function listOwned(
 
 /** Everyone's uploads, newest first, for admins. A hash also finds what was made from it, and a variant's source. */
 export function listUploads(
-  { catalogue: { db }, settings }: Parts,
+  { catalogue: { db }, settings }: Dependencies,
   page: Page & { pubkey?: Pubkey; sha256?: Sha256 },
 ): Promise<(OwnedBlob & { pubkey: Pubkey; isReported: boolean; cursor: string })[]> {
   const { pubkey, sha256 } = page;

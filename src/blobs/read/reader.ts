@@ -6,7 +6,7 @@ import { checked, gather } from "./checked.ts";
 import type { DiskCache } from "./disk-cache/disk-cache.ts";
 import { type StoreReader, Unreadable } from "./store-reader.ts";
 
-interface Parts {
+interface Dependencies {
   cache: BlobCache;
   diskCache: DiskCache | undefined;
   stored: StoreReader;
@@ -14,22 +14,22 @@ interface Parts {
 
 /** Gets the bytes of live blobs from the nearest place that has them. Whenever it reads all of a blob, it checks the hash. */
 export class Reader {
-  readonly #parts: Parts;
+  readonly #deps: Dependencies;
   readonly #loads = new SingleFlight<Buffer>();
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
   }
 
   /** A small blob comes as a buffer, and a large one as chunks that the caller must start to read. */
   async read({ blob, body }: CachedBlob, range?: ByteRange): Promise<Buffer | Chunks> {
-    if (blob.size > this.#parts.cache.maxBodySize) return this.open(blob, range);
+    if (blob.size > this.#deps.cache.maxBodySize) return this.open(blob, range);
     const bytes = body ?? (await this.#loads.run(blob.sha256, () => this.#load(blob)));
     return range ? bytes.subarray(range.start, range.end + 1) : bytes;
   }
 
   async open(blob: StoredBlob, range = wholeOf(blob)): Promise<Chunks> {
-    const { diskCache, stored } = this.#parts;
+    const { diskCache, stored } = this.#deps;
     if (!range || !diskCache?.admits(blob)) return stored.open(blob, range);
     return checked(blob, range, diskCache.read(blob, range), async () => {
       await diskCache.drop(blob.sha256);
@@ -38,7 +38,7 @@ export class Reader {
   }
 
   async #load(blob: StoredBlob): Promise<Buffer> {
-    const { cache, stored } = this.#parts;
+    const { cache, stored } = this.#deps;
     const body = await gather(await this.open(blob), blob.size).catch(async (error: unknown) => {
       if (error instanceof WrongCopy) return gather(await stored.open(blob), blob.size);
       throw error;

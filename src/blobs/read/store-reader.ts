@@ -4,19 +4,19 @@ import { HEAD_SIZE } from "../../store/spool.ts";
 import { type ByteRange, type Chunks, MissingBytes } from "../../store/store.ts";
 import type { StoredBlob } from "../blob.ts";
 import { checked, gather } from "./checked.ts";
-import { checkAndLog, type IntegrityParts } from "./integrity.ts";
+import { checkAndLog, type IntegrityDependencies } from "./integrity.ts";
 
 /** Reads what the store really holds, past every cache, and records the damage that it finds. */
 export class StoreReader {
-  readonly #parts: IntegrityParts;
+  readonly #deps: IntegrityDependencies;
   readonly #checks = new SingleFlight<void>();
 
-  constructor(parts: IntegrityParts) {
-    this.#parts = parts;
+  constructor(deps: IntegrityDependencies) {
+    this.#deps = deps;
   }
 
   async open(blob: StoredBlob, range?: ByteRange): Promise<Chunks> {
-    const chunks = await this.#parts.store.open(blob.sha256, range).catch((error: unknown) => {
+    const chunks = await this.#deps.store.open(blob.sha256, range).catch((error: unknown) => {
       throw error instanceof MissingBytes ? this.#damaged(blob) : error;
     });
     return checked(blob, range, chunks, () => this.#damaged(blob));
@@ -30,7 +30,7 @@ export class StoreReader {
 
   #damaged(blob: StoredBlob): Refusal {
     // The blob may only have been deleted under us, so it takes a proper check to call it damaged. If that fails, the next read asks again.
-    this.#checks.run(blob.sha256, () => checkAndLog(this.#parts, blob.sha256)).catch(() => {});
+    this.#checks.run(blob.sha256, () => checkAndLog(this.#deps, blob.sha256)).catch(() => {});
     return new Unreadable(`the stored bytes of ${blob.sha256} are missing or wrong`);
   }
 }

@@ -15,7 +15,7 @@ import { dropVariants } from "./unlink-variants.ts";
 const ROWS_PER_ROUND = 100;
 const REMOVALS_AT_ONCE = 8;
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   store: BlobStore;
   timings: Timings;
@@ -28,7 +28,7 @@ interface Parts {
  * once when the store confirms, or else by a later round, after the delete window. Until then no upload can claim
  * the hash, so a late delete never meets fresh bytes.
  */
-export async function collect({ catalogue, store, timings }: Parts): Promise<boolean> {
+export async function collect({ catalogue, store, timings }: Dependencies): Promise<boolean> {
   const { db } = catalogue;
   const [due] = await db
     .select({ sha256: blobs.sha256 })
@@ -67,11 +67,11 @@ const isDue = and(
 /** Keeps all bytes in the store for the next while. Deletes still take effect; only the freeing of space waits. */
 export async function pauseCollector(catalogue: Catalogue, milliseconds: number): Promise<void> {
   // Alone, so that every round which began without knowing of it has ended.
-  await catalogue.writeAlone(({ tx }) => restFor(tx, milliseconds));
+  await catalogue.writeAlone(({ tx }) => renewPause(tx, milliseconds));
 }
 
 /** Lengthens a pause, or with 0 ends it. */
-export async function restFor(db: Queries, milliseconds: number): Promise<void> {
+export async function renewPause(db: Queries, milliseconds: number): Promise<void> {
   await db.update(instance).set({ collectorRestsUntil: fromNow(milliseconds) });
 }
 

@@ -11,7 +11,7 @@ import { isLive, noSuchBlob } from "../blob.ts";
 import { rememberPlaces } from "../cursors.ts";
 import { withdrawLabels } from "../labels.ts";
 
-interface Parts {
+interface Dependencies {
   admission: Admission;
   catalogue: Catalogue;
   settings: Settings;
@@ -27,7 +27,7 @@ export interface OwnershipKey {
  * ends what the person got by sending it. An admin who owns none of it speaks for the unsigned uploads.
  */
 export async function release(
-  { admission, catalogue, settings }: Parts,
+  { admission, catalogue, settings }: Dependencies,
   person: Uploader,
   sha256: Sha256,
   results: Sha256[] = [],

@@ -40,13 +40,13 @@ export interface FinishRequest {
  * should it fail. It gives nothing when another has ended the upload.
  */
 export async function finish(
-  dependencies: FinishDependencies,
+  deps: FinishDependencies,
   upload: UnfinishedUpload,
   request: FinishRequest,
 ): Promise<UploadResult | undefined> {
-  const { catalogue, store, timings } = dependencies;
+  const { catalogue, store, timings } = deps;
   const { db } = catalogue;
-  const lease = await waitForLease(dependencies, upload, request.signal);
+  const lease = await waitForLease(deps, upload, request.signal);
   if (!lease) return undefined;
 
   const isMine = and(eq(unfinishedUploads.id, upload.id), eq(unfinishedUploads.lease, lease));
@@ -60,7 +60,7 @@ export async function finish(
   const renewal = setInterval(holdFor, timings.lease / 3, timings.lease);
   let result: UploadResult | undefined;
   try {
-    result = await publish(dependencies, upload, request).finally(() => clearInterval(renewal));
+    result = await publish(deps, upload, request).finally(() => clearInterval(renewal));
   } catch (error) {
     if (!(error instanceof Refusal && FINAL.includes(error.code))) {
       await holdFor(0);
@@ -70,7 +70,7 @@ export async function finish(
     if (ABOUT_THE_FILE.includes(error.code))
       await recordRefusal(db, upload, request.options.optimise ?? "never", error);
     // It has been cancelled, or taken over while this request was frozen, and that may be why it failed.
-    if (!(await discard(dependencies, isMine))) return undefined;
+    if (!(await discard(deps, isMine))) return undefined;
     throw error;
   }
   await removeParts(store, upload.id);
@@ -101,18 +101,18 @@ async function waitForLease(
 
 /** The one way in, with the parts for a body. Its commit ends the unfinished upload. */
 async function publish(
-  dependencies: FinishDependencies,
+  deps: FinishDependencies,
   unfinished: UnfinishedUpload,
   { uploader, options }: FinishRequest,
 ): Promise<UploadResult> {
   const { sha256, size } = unfinished;
-  await using upload = await dependencies.ingest.begin(uploader, {
+  await using upload = await deps.ingest.begin(uploader, {
     sha256,
     size,
     type: options.type,
     isCounted: true,
   });
-  const file = await upload.receive(joined(dependencies, unfinished));
+  const file = await upload.receive(joined(deps, unfinished));
   return await upload.keep(file, { ...options, unfinished: unfinished.id });
 }
 

@@ -26,12 +26,12 @@ export interface KeepDependencies {
  * any crash. It gives the upload as it is then, or nothing if that has ended.
  */
 export async function keepPart(
-  dependencies: KeepDependencies,
+  deps: KeepDependencies,
   begun: UnfinishedUpload,
   file: LocalFile,
   { offset, mustBeCleaned }: { offset: number; mustBeCleaned: boolean },
 ): Promise<UnfinishedUpload | undefined> {
-  const { catalogue, disk, spool } = dependencies;
+  const { catalogue, disk, spool } = deps;
   let upload: UnfinishedUpload | undefined = begun;
   // A round that adds nothing has lost to a request that did, so this comes to an end.
   while (upload?.id === begun.id) {
@@ -52,30 +52,28 @@ export async function keepPart(
         ? await spool.write(createReadStream(file.path, { start, end: start + size - 1 }))
         : undefined;
     const part = { start: gap.start, end: gap.start + size, name: randomUUID(), mustBeCleaned };
-    upload =
-      (await store(dependencies, upload, slice ?? file, part)) ?? (await findUnfinished(catalogue, begun));
+    upload = (await store(deps, upload, slice ?? file, part)) ?? (await findUnfinished(catalogue, begun));
   }
   return undefined;
 }
 
 /** The bytes come before the row. What a crash leaves between the two goes with the rest of the upload. */
 async function store(
-  dependencies: KeepDependencies,
+  deps: KeepDependencies,
   upload: UnfinishedUpload,
   file: LocalFile,
   part: Part,
 ): Promise<UnfinishedUpload | undefined> {
-  const { parts } = dependencies.store;
+  const { parts } = deps.store;
   const key = { upload: upload.id, name: part.name };
   await parts.put(key, file);
   // After any failure but a refusal, the row may have been committed all the same.
-  const outcome = await addPart(dependencies, upload, part).catch((error: unknown) =>
+  const outcome = await addPart(deps, upload, part).catch((error: unknown) =>
     error instanceof Refusal ? error : Promise.reject(error),
   );
   if (outcome && !(outcome instanceof Refusal)) return outcome;
   await parts.remove(key);
   // What took the room may have been a twin of this very part.
-  if (outcome && (await findUnfinished(dependencies.catalogue, upload))?.parts === upload.parts)
-    throw outcome;
+  if (outcome && (await findUnfinished(deps.catalogue, upload))?.parts === upload.parts) throw outcome;
   return undefined;
 }

@@ -31,20 +31,20 @@ interface RecallRequest {
 
 /** How the same upload has ended before, if it has. */
 export async function recall(
-  dependencies: RecallDependencies,
+  deps: RecallDependencies,
   request: RecallRequest,
 ): Promise<UploadResult | Refusal | undefined> {
   const { uploader, sha256, options } = request;
   const outcome = await findOutcome(
-    dependencies.catalogue.db,
+    deps.catalogue.db,
     { pubkey: uploader.pubkey, sha256 },
     options.optimise ?? "never",
   );
   const refusal = outcome instanceof Refusal ? outcome : undefined;
-  if (!options.optimise) return (await renew(dependencies, request, sha256)) ?? refusal;
+  if (!options.optimise) return (await renew(deps, request, sha256)) ?? refusal;
   if (typeof outcome !== "string") return refusal;
-  const delayed = options.mayDelay ? await recallTranscode(dependencies, request, outcome) : undefined;
-  return delayed ?? renew(dependencies, request, outcome);
+  const delayed = options.mayDelay ? await recallTranscode(deps, request, outcome) : undefined;
+  return delayed ?? renew(deps, request, outcome);
 }
 
 /** Counts as another upload of a blob, while the sender owns it and it is whole. */
@@ -61,11 +61,11 @@ async function renew(
 
 /** The transcode that has taken a cleaned copy's place, or the job that will. To renew that copy would make it stay. */
 async function recallTranscode(
-  dependencies: RecallDependencies,
+  deps: RecallDependencies,
   request: RecallRequest,
   source: Sha256,
 ): Promise<UploadResult | undefined> {
-  const { db } = dependencies.catalogue;
+  const { db } = deps.catalogue;
   const {
     uploader: { pubkey },
     sha256: original,
@@ -78,11 +78,11 @@ async function recallTranscode(
     );
   const owned =
     job &&
-    (await listUploads(dependencies, { limit: 100, pubkey, sha256: source })).find(
+    (await listUploads(deps, { limit: 100, pubkey, sha256: source })).find(
       ({ blob }) => blob.sha256 === source,
     );
   if (owned) return { ...owned, created: false, transcode: { id: job.id, pubkey, original, source } };
 
   const made = (await findResults(db, original)).findLast(({ recipe }) => isTranscode(recipe));
-  return made && renew(dependencies, request, made.blob.sha256);
+  return made && renew(deps, request, made.blob.sha256);
 }

@@ -32,30 +32,29 @@ export interface PartRequest extends FinishRequest {
 export type PartResult = UploadResult | { offset: number };
 
 /** Takes one part of an upload, on any node and in any order. The request that completes the file publishes it. */
-export async function receivePart(dependencies: Dependencies, request: PartRequest): Promise<PartResult> {
-  const kept = await keep(dependencies, request);
+export async function receivePart(deps: Dependencies, request: PartRequest): Promise<PartResult> {
+  const kept = await keep(deps, request);
   if (kept && !("held" in kept)) return kept;
   if (kept && leadingBytes(kept.held) < kept.size) return { offset: leadingBytes(kept.held) };
   const mayFinish = kept && mayGoOn(kept, request.options);
-  const result =
-    (mayFinish && (await finish(dependencies, kept, request))) || (await recall(dependencies, request));
+  const result = (mayFinish && (await finish(deps, kept, request))) || (await recall(deps, request));
   if (!result || result instanceof Refusal) throw result ?? refuseEnded();
   return result;
 }
 
 /** Gives the upload with this part in it, or the result of one that has succeeded before, or nothing if it has ended. */
 async function keep(
-  dependencies: Dependencies,
+  deps: Dependencies,
   request: PartRequest,
 ): Promise<UnfinishedUpload | UploadResult | undefined> {
   const { uploader, sha256, size, offset, partSize, options } = request;
   checkRange(request, partSize ?? 0);
-  const found = await findUnfinished(dependencies.catalogue, { pubkey: uploader.pubkey, sha256 });
+  const found = await findUnfinished(deps.catalogue, { pubkey: uploader.pubkey, sha256 });
   const known = found && mayGoOn(found, options) ? found : undefined;
   if (known) checkSize(known, size);
 
   const span = { start: offset, end: offset + (partSize ?? 0) };
-  await using admitted = await dependencies.ingest.begin(uploader, {
+  await using admitted = await deps.ingest.begin(uploader, {
     sha256,
     size,
     type: options.type,
@@ -67,17 +66,17 @@ async function keep(
   const file = await admitted.receivePart(withinFile(request));
 
   if (!known) {
-    const earlier = await recall(dependencies, request);
+    const earlier = await recall(deps, request);
     // A part at the start is a new try, and may fare better.
     if (earlier instanceof Refusal && offset > 0) throw earlier;
     if (earlier && !(earlier instanceof Refusal)) return earlier;
     // This only asks for an outcome.
     if (offset === size && size > 0) return undefined;
-    if (found) await discard(dependencies, eq(unfinishedUploads.id, found.id));
+    if (found) await discard(deps, eq(unfinishedUploads.id, found.id));
   }
-  const upload = known ?? (await begin(dependencies, uploader, request));
+  const upload = known ?? (await begin(deps, uploader, request));
   checkSize(upload, size);
-  return await keepPart(dependencies, upload, file, {
+  return await keepPart(deps, upload, file, {
     offset,
     mustBeCleaned: options.optimise !== undefined,
   });
@@ -85,13 +84,13 @@ async function keep(
 
 /** The parts are joined in the spool. On a disk that holds them too, that takes twice the room, and it is better known now. */
 async function begin(
-  dependencies: Dependencies,
+  deps: Dependencies,
   uploader: Uploader,
   { sha256, size }: PartRequest,
 ): Promise<UnfinishedUpload> {
-  using room = dependencies.disk.reserve(uploader.address);
-  await room.expect(dependencies.store.pathOf ? 2 * size : size);
-  return await beginUnfinished(dependencies, uploader, { sha256, size });
+  using room = deps.disk.reserve(uploader.address);
+  await room.expect(deps.store.pathOf ? 2 * size : size);
+  return await beginUnfinished(deps, uploader, { sha256, size });
 }
 
 async function* withinFile(request: PartRequest): AsyncIterable<Uint8Array> {

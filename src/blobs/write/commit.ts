@@ -33,7 +33,7 @@ export interface CommitRequest {
  */
 export type CommitResult = UploadResult | Refusal | "linked" | "declined" | "lapsed" | "busy" | "stale";
 
-export interface CommitParts {
+export interface CommitDependencies {
   admission: Admission;
   settings: Settings;
 }
@@ -65,7 +65,7 @@ export function changedBy(request: CommitRequest): Sha256[] {
 export async function commitAll(
   write: Write,
   requests: CommitRequest[],
-  { admission, settings }: CommitParts,
+  { admission, settings }: CommitDependencies,
   { allOrNothing = false } = {},
 ): Promise<CommitResult[]> {
   const [rows, verdicts, linked, unfinished, areStale] = await Promise.all([

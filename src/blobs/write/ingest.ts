@@ -1,5 +1,5 @@
 import type { Announcement, Uploader } from "../../policy/admission.ts";
-import { Upload, type UploadParts } from "./upload.ts";
+import { Upload, type UploadDependencies } from "./upload.ts";
 
 /**
  * The one way in. Every protocol and command is a front end to it:
@@ -9,16 +9,16 @@ import { Upload, type UploadParts } from "./upload.ts";
  *     return await upload.keep(file, options);
  */
 export class Ingest {
-  readonly #parts: UploadParts;
+  readonly #deps: UploadDependencies;
 
-  constructor(parts: UploadParts) {
-    this.#parts = parts;
+  constructor(deps: UploadDependencies) {
+    this.#deps = deps;
   }
 
   /** Admits an upload before any of its bytes are read. */
   async begin(uploader: Uploader, announced: Announcement): Promise<Upload> {
     const upload = await this.#admit(uploader, announced, 1);
-    if (announced.partSize === undefined) this.#parts.media.expect(announced.type);
+    if (announced.partSize === undefined) this.#deps.media.expect(announced.type);
     return upload;
   }
 
@@ -28,9 +28,9 @@ export class Ingest {
   }
 
   async #admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Upload> {
-    const admitted = await this.#parts.admission.admit(uploader, announced, cost);
-    const room = this.#parts.disk.reserve(uploader.address);
-    const upload = new Upload(this.#parts, { ...admitted, uploader, announced, room });
+    const admitted = await this.#deps.admission.admit(uploader, announced, cost);
+    const room = this.#deps.disk.reserve(uploader.address);
+    const upload = new Upload(this.#deps, { ...admitted, uploader, announced, room });
     await room.expect(announced.partSize ?? announced.size ?? 0).catch(async (error: unknown) => {
       await upload[Symbol.asyncDispose]();
       throw error;

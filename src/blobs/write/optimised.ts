@@ -13,7 +13,7 @@ import type { Owner } from "./ownerships.ts";
 import type { TranscodeJob, TranscodeRequest, UploadResult } from "./result.ts";
 import type { Writer } from "./writer.ts";
 
-export interface OptimiseParts {
+export interface OptimiseDependencies {
   admission: Admission;
   catalogue: Catalogue;
   media: Media;
@@ -34,27 +34,27 @@ interface Job {
 }
 
 /** Gives the sender the best copy that there is of a file, making one if there is none. The file itself is not kept. */
-export async function keepOptimised(parts: OptimiseParts, job: Job): Promise<UploadResult> {
+export async function keepOptimised(deps: OptimiseDependencies, job: Job): Promise<UploadResult> {
   const { file, plan, owner } = job;
-  const earlier = await findResults(parts.catalogue.db, file.sha256);
+  const earlier = await findResults(deps.catalogue.db, file.sha256);
   const reuse = async (recipe: string): Promise<UploadResult | undefined> => {
     const result = earlier.find((each) => each.recipe === recipe);
-    return result && ownEarlier(parts, job, result);
+    return result && ownEarlier(deps, job, result);
   };
 
   const transcoded = plan.needsTranscode && (await reuse(RECIPES.transcode).catch(unlessOverQuota));
   if (transcoded) return transcoded;
 
-  const copy = (await reuse(plan.recipe)) ?? (await make(parts, job));
+  const copy = (await reuse(plan.recipe)) ?? (await make(deps, job));
   if (!plan.needsTranscode) return copy;
 
   const request = { pubkey: owner.uploader.pubkey, original: file.sha256, source: copy.blob.sha256 };
-  return { ...copy, transcode: await parts.queueTranscode(request) };
+  return { ...copy, transcode: await deps.queueTranscode(request) };
 }
 
 /** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
 async function ownEarlier(
-  { admission, media, spool, stored, writer }: OptimiseParts,
+  { admission, media, spool, stored, writer }: OptimiseDependencies,
   job: Job,
   { blob, previews, recipe }: OptimisedBlob,
 ): Promise<UploadResult | undefined> {
@@ -68,7 +68,7 @@ async function ownEarlier(
   );
 }
 
-async function make({ admission, media, writer }: OptimiseParts, job: Job): Promise<UploadResult> {
+async function make({ admission, media, writer }: OptimiseDependencies, job: Job): Promise<UploadResult> {
   const { file, plan, owner, room, spooled } = job;
   // The copy lies beside the original in the spool.
   await room.expect(file.size);

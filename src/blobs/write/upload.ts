@@ -12,11 +12,11 @@ import type { SpooledFile } from "../../store/spool.ts";
 import type { Blob } from "../blob.ts";
 import { findOwnType } from "../labels.ts";
 import { findLive } from "../read/lookup.ts";
-import { keepOptimised, type OptimiseParts } from "./optimised.ts";
+import { keepOptimised, type OptimiseDependencies } from "./optimised.ts";
 import type { Details, OptimiseMode, Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
 
-export interface UploadParts extends OptimiseParts {
+export interface UploadDependencies extends OptimiseDependencies {
   disk: DiskSpace;
 }
 
@@ -44,23 +44,23 @@ interface Permit extends Admitted {
 
 /** An admitted upload. Disposing of it removes whatever it put in the spool. */
 export class Upload implements AsyncDisposable {
-  readonly #parts: UploadParts;
+  readonly #deps: UploadDependencies;
   readonly #permit: Permit;
   readonly #files: SpooledFile[] = [];
 
-  constructor(parts: UploadParts, permit: Permit) {
-    this.#parts = parts;
+  constructor(deps: UploadDependencies, permit: Permit) {
+    this.#deps = deps;
     this.#permit = permit;
   }
 
   /** Judges what has been learnt of the file since the upload began. */
   async announce(facts: Pick<Announcement, "size" | "type">): Promise<void> {
     const { uploader, announced, slot, room } = this.#permit;
-    this.#parts.admission.rulesFor(uploader)?.checkClaim(facts);
+    this.#deps.admission.rulesFor(uploader)?.checkAnnounced(facts);
     slot?.grow(facts.size ?? 0);
     await room.expect(facts.size ?? 0);
     Object.assign(announced, facts);
-    this.#parts.media.expect(facts.type);
+    this.#deps.media.expect(facts.type);
   }
 
   /** Takes a share in a blob that is live here, with no bytes sent. Gives nothing when it is not. */
@@ -68,7 +68,7 @@ export class Upload implements AsyncDisposable {
     sha256: Sha256,
     options: Pick<UploadOptions, "type" | "details" | "original"> = {},
   ): Promise<UploadResult | undefined> {
-    const { admission, catalogue, writer } = this.#parts;
+    const { admission, catalogue, writer } = this.#deps;
     const blob = (await findLive(catalogue.db, sha256))?.blob;
     if (!blob) return undefined;
     admission.rulesFor(this.#permit.uploader)?.checkUnread(blob);
@@ -81,7 +81,7 @@ export class Upload implements AsyncDisposable {
    * stands even against the URL's extension, since that came from the blob's type. Gives nothing if the bytes have gone.
    */
   async #typeOfOwnership(blob: Blob, label: string | undefined): Promise<string | undefined> {
-    const { catalogue, stored } = this.#parts;
+    const { catalogue, stored } = this.#deps;
     const { pubkey } = this.#permit.uploader;
     const own = pubkey === NOBODY ? undefined : await findOwnType(catalogue.db, blob.sha256, pubkey);
     if (own) return own;
@@ -92,7 +92,7 @@ export class Upload implements AsyncDisposable {
 
   /** Spools the bytes, and checks them against the limits and against the hash that was announced, or else any `hashes`. */
   async receive(body: AsyncIterable<Uint8Array>, hashes?: Sha256[]): Promise<SpooledFile> {
-    const file = await this.#parts.spool.write(this.#limited(body));
+    const file = await this.#deps.spool.write(this.#limited(body));
     const { sha256 } = this.#permit.announced;
     const expected = sha256 ? [sha256] : hashes;
     if (expected && !expected.includes(file.sha256)) {
@@ -105,7 +105,7 @@ export class Upload implements AsyncDisposable {
 
   /** Spools one part of the file. */
   async receivePart(body: AsyncIterable<Uint8Array>): Promise<SpooledFile> {
-    const file = await this.#parts.spool.write(this.#limited(body));
+    const file = await this.#deps.spool.write(this.#limited(body));
     this.#files.push(file);
     return file;
   }
@@ -117,10 +117,10 @@ export class Upload implements AsyncDisposable {
     slot?.settle();
     const type = await this.#judge(file, options);
     const plan =
-      options.optimise && (await this.#parts.media.plan(file, type, options, this.#permit.uploader));
+      options.optimise && (await this.#deps.media.plan(file, type, options, this.#permit.uploader));
     const owner = this.#owner(options);
     return plan
-      ? keepOptimised(this.#parts, { file, plan, owner, room, spooled: this.#files })
+      ? keepOptimised(this.#deps, { file, plan, owner, room, spooled: this.#files })
       : this.#keepAsSent(file, type, owner);
   }
 
@@ -133,7 +133,7 @@ export class Upload implements AsyncDisposable {
   }
 
   async #keepAsSent(file: SpooledFile, type: string, owner: Owner): Promise<UploadResult> {
-    const { admission, media, writer } = this.#parts;
+    const { admission, media, writer } = this.#deps;
     await admission.rulesFor(owner.uploader)?.checkLocation(file, type);
     const probed = (await this.#needsProbe(file, type))
       ? await media.probe(file, type, owner.uploader)
@@ -143,7 +143,7 @@ export class Upload implements AsyncDisposable {
 
   /** A blob that is here with all its previews has nothing more to show. */
   async #needsProbe({ sha256 }: SpooledFile, type: string): Promise<boolean> {
-    const { catalogue, media } = this.#parts;
+    const { catalogue, media } = this.#deps;
     if (!media.canProbe(type)) return false;
     const previews = (await findLive(catalogue.db, sha256))?.previews;
     return !previews?.thumb || media.lacksPreviews(type, previews);
@@ -160,12 +160,12 @@ export class Upload implements AsyncDisposable {
 
   async *#limited(body: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
     const { uploader, announced, slot, room } = this.#permit;
-    const rules = this.#parts.admission.rulesFor(uploader);
+    const rules = this.#deps.admission.rulesFor(uploader);
     let size = 0;
     let checkedAt = 0;
     for await (const chunk of body) {
       size += chunk.length;
-      rules?.checkClaim({ size, type: announced.type, isPartial: true });
+      rules?.checkAnnounced({ size, type: announced.type, isPartial: true });
       slot?.grow(size);
       room.wrote(chunk.length);
       if (size - checkedAt >= DISK_CHECK_INTERVAL) {

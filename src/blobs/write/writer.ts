@@ -10,7 +10,13 @@ import type { Spool, SpooledFile } from "../../store/spool.ts";
 import type { BlobStore, LocalFile } from "../../store/store.ts";
 import type { Blob } from "../blob.ts";
 import type { Claims } from "./claims.ts";
-import { type CommitParts, type CommitRequest, type CommitResult, changedBy, commitAll } from "./commit.ts";
+import {
+  type CommitDependencies,
+  type CommitRequest,
+  type CommitResult,
+  changedBy,
+  commitAll,
+} from "./commit.ts";
 import type { VariantOf } from "./link-variant.ts";
 import type { Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
@@ -20,7 +26,7 @@ const MAX_CLAIMS = 3;
 
 type Outcome = CommitResult | "later";
 
-interface Parts extends CommitParts {
+interface Dependencies extends CommitDependencies {
   catalogue: Catalogue;
   claims: Claims;
   screener: Screener;
@@ -31,11 +37,11 @@ interface Parts extends CommitParts {
 
 /** The write protocol: claim the row, put the bytes, commit. No database connection is held while bytes move. */
 export class Writer {
-  readonly #parts: Parts;
+  readonly #deps: Dependencies;
   readonly #commitWithOthers: (request: CommitRequest) => Promise<Outcome>;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
     this.#commitWithOthers = batched((requests) => this.#commitFirsts(requests));
   }
 
@@ -56,7 +62,7 @@ export class Writer {
       }
     } catch (err) {
       // The upload is safe by now, and is still of use without them.
-      this.#parts.log.warn({ err, sha256 }, "A blob's previews could not be stored");
+      this.#deps.log.warn({ err, sha256 }, "A blob's previews could not be stored");
     }
     return uploaded;
   }
@@ -72,7 +78,7 @@ export class Writer {
    * transaction and no claim, since the collector would erase the only copy from under a claim that failed.
    */
   async ownStray(blob: Blob, owner: Owner): Promise<boolean> {
-    const { catalogue, store } = this.#parts;
+    const { catalogue, store } = this.#deps;
     const { sha256, size, type } = blob;
     const lease = randomUUID();
     if ((await store.sizeOf(sha256)) !== size) return false;
@@ -83,14 +89,14 @@ export class Writer {
         .onConflictDoNothing()
         .returning();
       if (added.length === 0) return false;
-      await commitAll(write, [{ blob, lease, holder: owner }], this.#parts, { allOrNothing: true });
+      await commitAll(write, [{ blob, lease, holder: owner }], this.#deps, { allOrNothing: true });
       return true;
     });
   }
 
   /** Gives the variant's hash, unless its source declined it or it is banned. */
   async addVariant({ bytes, ...facts }: EncodedImage, of: VariantOf): Promise<Sha256 | undefined> {
-    await using file = await this.#parts.spool.write([bytes]);
+    await using file = await this.#deps.spool.write([bytes]);
     const blob = { ...NO_FACTS, ...facts, sha256: file.sha256, size: file.size };
     return (await this.#write(file, { blob, holder: of })) === "linked" ? file.sha256 : undefined;
   }
@@ -102,13 +108,13 @@ export class Writer {
 
   async #screened(blob: Blob, owner: Owner, sent?: Subject["sent"]): Promise<CommitRequest> {
     const subject = { blob, uploader: owner.uploader, replaces: owner.replaces, sent };
-    return { blob, holder: owner, screening: await this.#parts.screener.screen(subject) };
+    return { blob, holder: owner, screening: await this.#deps.screener.screen(subject) };
   }
 
   /** One whose row is busy, or whose screening has gone stale, tries again in a later batch, so that the rest of its own does not wait. */
   async #commit(request: CommitRequest): Promise<Exclude<CommitResult, Refusal>> {
     let { screening } = request;
-    const result = await this.#parts.catalogue.persist(async () => {
+    const result = await this.#deps.catalogue.persist(async () => {
       let outcome: Outcome = "later";
       while (outcome === "later") outcome = await this.#commitWithOthers({ ...request, screening });
       if (outcome === "stale") screening = await screening?.condition?.renew();
@@ -127,15 +133,15 @@ export class Writer {
       for (const sha256 of hashes) taken.add(sha256);
       return true;
     });
-    const results = await this.#parts.catalogue.write((write) => commitAll(write, firsts, this.#parts));
+    const results = await this.#deps.catalogue.write((write) => commitAll(write, firsts, this.#deps));
     return requests.map((request) => results[firsts.indexOf(request)] ?? "later");
   }
 
   async #write(file: LocalFile, request: CommitRequest): Promise<CommitResult> {
     for (let tries = 0; tries < MAX_CLAIMS; tries++) {
       // Claim first, or the collector could erase bytes that we are about to own.
-      using claim = await this.#parts.claims.take(request.blob);
-      const { store } = this.#parts;
+      using claim = await this.#deps.claims.take(request.blob);
+      const { store } = this.#deps;
       const isThere = claim.isStored && (await store.sizeOf(file.sha256)) === file.size;
       if (!isThere) await store.put(file, request.blob.type);
       const result = await this.#commit({ ...request, lease: claim.lease, didPut: !isThere });

@@ -16,7 +16,7 @@ import { givenSecretKey } from "../secret-key.ts";
 import { Progress, printSafely } from "../terminal.ts";
 import { serverOption, serversOf } from "./blossom-client.ts";
 import { fetchBlob } from "./fetch-blob.ts";
-import { Scratch } from "./scratch.ts";
+import { TempFolder } from "./temp-folder.ts";
 
 const STANDARD_OUTPUT = "-";
 const MAX_LISTED_SERVERS = 20;
@@ -40,9 +40,9 @@ async function get(typed: string, { server, output }: Options): Promise<void> {
   const env = await loadEnvironment();
   const target = await targetOf(output);
   // Beside the file, so that it appears whole or not at all.
-  using scratch = new Scratch(target.isStream ? tmpdir() : dirname(target.path ?? "."));
+  using temp = new TempFolder(target.isStream ? tmpdir() : dirname(target.path ?? "."));
   using progress = new Progress();
-  const path = scratch.newPath();
+  const path = temp.newPath();
   const onProgress = (bytes: number, size: number | undefined): void =>
     size
       ? progress.showShare("Downloading", bytes, size, "")

@@ -7,7 +7,7 @@ import { holdsLocation, isPhotoOrVideo } from "../../base/location/location.ts";
 import { sourceOfBlob } from "../../base/location/source.ts";
 import { OCTET_STREAM, parseMediaType, typeOfFileName } from "../../base/media-type.ts";
 import type { Descriptor, Outgoing } from "./blossom-client.ts";
-import type { Scratch } from "./scratch.ts";
+import type { TempFolder } from "./temp-folder.ts";
 
 export const STANDARD_INPUT = "-";
 
@@ -18,11 +18,11 @@ export interface Input {
   type: string;
 }
 
-export type LocalFile = Input & Outgoing;
+export type HashedFile = Input & Outgoing;
 
 /** Standard input is saved first, since a token needs the hash before a byte is sent. */
-export async function openInput(typed: string, scratch: Scratch): Promise<Input> {
-  if (typed === STANDARD_INPUT) return readStandardInput(scratch.newPath());
+export async function openInput(typed: string, temp: TempFolder): Promise<Input> {
+  if (typed === STANDARD_INPUT) return readStandardInput(temp.newPath());
   const stats = await unlessMissing(stat(typed));
   if (!stats?.isFile()) throw new SetupError(stats ? "This is not a file." : "There is no such file.");
   return { path: typed, size: stats.size, type: typeOfFileName(typed) ?? OCTET_STREAM };
@@ -39,7 +39,7 @@ async function readStandardInput(path: string): Promise<Input> {
   return { path, size, type: parseMediaType(found?.mime) ?? OCTET_STREAM };
 }
 
-export async function hashed(input: Input, onRead: (bytes: number) => void = () => {}): Promise<LocalFile> {
+export async function hashed(input: Input, onRead: (bytes: number) => void = () => {}): Promise<HashedFile> {
   const read: Outgoing["read"] = (start, end, onRead) => readSpan(input.path, start, end, onRead);
   return { ...input, read, sha256: await hashChunks(read(0, input.size, onRead)) };
 }
@@ -53,8 +53,8 @@ export async function showsLocation(input: Input, { type }: Descriptor): Promise
 }
 
 /** Something that the command has made. */
-export async function saved(bytes: Uint8Array, type: string, scratch: Scratch): Promise<LocalFile> {
-  const path = scratch.newPath();
+export async function saved(bytes: Uint8Array, type: string, temp: TempFolder): Promise<HashedFile> {
+  const path = temp.newPath();
   await writeFile(path, bytes);
   return hashed({ path, size: bytes.length, type });
 }

@@ -2,16 +2,16 @@ import { errorMessage, Refusal, rootCause, SetupError } from "../../base/errors.
 import { OCTET_STREAM } from "../../base/media-type.ts";
 import type { BlossomClient, Descriptor, Endpoint } from "./blossom-client.ts";
 import { fetchBlob } from "./fetch-blob.ts";
-import { hashed, type LocalFile, showsLocation } from "./local-file.ts";
+import { type HashedFile, hashed, showsLocation } from "./local-file.ts";
 import { Payer } from "./payment.ts";
-import type { Scratch } from "./scratch.ts";
+import type { TempFolder } from "./temp-folder.ts";
 
 /** One blob, on one server or more. */
 export interface Published {
   /** A descriptor from each, in the order of the servers. */
   copies: Map<BlossomClient, Descriptor>;
   /** The bytes that are served, which for an optimised file are fetched when they are first needed. */
-  served(): Promise<LocalFile>;
+  served(): Promise<HashedFile>;
 }
 
 /** Told how many of a file's bytes have gone, and what is being done. */
@@ -25,24 +25,24 @@ export class Publisher {
   readonly #clients: Set<BlossomClient>;
   readonly #cannotMirror = new Set<BlossomClient>();
   readonly #payer = new Payer();
-  readonly #scratch: Scratch;
+  readonly #temp: TempFolder;
   readonly #onFailure: (error: unknown) => void;
 
   /** `onFailure` hears of each server that is dropped. The failure of the last one is thrown. */
-  constructor(clients: BlossomClient[], scratch: Scratch, onFailure: (error: unknown) => void) {
+  constructor(clients: BlossomClient[], temp: TempFolder, onFailure: (error: unknown) => void) {
     this.#clients = new Set(clients);
-    this.#scratch = scratch;
+    this.#temp = temp;
     this.#onFailure = onFailure;
   }
 
   async publish(
-    file: LocalFile,
+    file: HashedFile,
     endpoint: Endpoint = "upload",
     onStep: OnStep = () => {},
   ): Promise<Published> {
     const copies = new Map<BlossomClient, Descriptor>();
-    let fetched: Promise<LocalFile> | undefined;
-    const served = async (): Promise<LocalFile> => {
+    let fetched: Promise<HashedFile> | undefined;
+    const served = async (): Promise<HashedFile> => {
       const [first] = copies.values();
       if (!first || first.sha256 === file.sha256) return { ...file, type: first?.type ?? file.type };
       fetched ??= this.#fetch(first);
@@ -91,7 +91,7 @@ export class Publisher {
     );
   }
 
-  #upload(client: BlossomClient, file: LocalFile, endpoint: Endpoint, onStep: OnStep): Promise<Descriptor> {
+  #upload(client: BlossomClient, file: HashedFile, endpoint: Endpoint, onStep: OnStep): Promise<Descriptor> {
     let sent = 0;
     return this.#payer.whenPaid(client.server, () =>
       client.upload(file, endpoint, {
@@ -105,8 +105,8 @@ export class Publisher {
     );
   }
 
-  async #fetch({ url, sha256, size, type }: Descriptor): Promise<LocalFile> {
-    const path = this.#scratch.newPath();
+  async #fetch({ url, sha256, size, type }: Descriptor): Promise<HashedFile> {
+    const path = this.#temp.newPath();
     await fetchBlob(url, path, { sha256, size }).catch((error: unknown) => {
       if (!(error instanceof Refusal)) throw error;
       throw new SetupError(

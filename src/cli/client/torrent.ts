@@ -4,7 +4,7 @@ import type { FileTags } from "../../base/citation.ts";
 import { SetupError } from "../../base/errors.ts";
 import { extensionOf } from "../../base/media-type.ts";
 import { KiB, MiB } from "../../base/units.ts";
-import type { LocalFile } from "./local-file.ts";
+import type { HashedFile } from "./local-file.ts";
 
 export const TORRENT_TYPE = "application/x-bittorrent";
 
@@ -22,7 +22,7 @@ export interface Torrent {
  * hash, so everyone who makes one of the same blob is in the same swarm.
  */
 export async function makeTorrent(
-  file: LocalFile,
+  file: HashedFile,
   seeds: string[],
   onRead: (bytes: number) => void,
 ): Promise<Torrent> {

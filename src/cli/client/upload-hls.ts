@@ -19,24 +19,24 @@ const LONGEST_SHORT = 180;
 
 /** Blossom's layout: each segment and playlist is a blob, named by a relative `<sha256>.<ext>`. Nothing is named before it is up. */
 export async function uploadHls(input: Input, job: UploadJob): Promise<Citation> {
-  const { name, progress, scratch, format } = job;
+  const { name, progress, temp, format } = job;
   const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
   if (!ffmpeg?.canProbe) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
   // Before what may be hours of work.
   await Promise.any(job.clients.map((client) => client.reach())).catch(({ errors }: AggregateError) =>
     Promise.reject(errors[0]),
   );
-  const dir = scratch.newPath();
+  const dir = temp.newPath();
   await mkdir(dir);
   const renditions = await makeRenditions(ffmpeg, input.path, dir, {
-    signal: scratch.signal,
+    signal: temp.signal,
     onProgress: (fraction) => progress.show(`Encoding ${Math.floor(fraction * 100)}%  ${name}`),
   });
   const [best] = renditions as [Rendition];
 
   const publisher = job.newPublisher();
   const publishText = async (text: string): Promise<Published> =>
-    publisher.publish(await saved(Buffer.from(text), HLS_PLAYLIST, scratch));
+    publisher.publish(await saved(Buffer.from(text), HLS_PLAYLIST, temp));
   const uris = await uploadSegments(renditions, publisher, job);
   const playlists = [];
   for (const rendition of renditions) {
@@ -101,7 +101,7 @@ async function uploadPoster(ffmpeg: Ffmpeg, rendition: Rendition, job: UploadJob
   const publisher = job.newPublisher();
   try {
     const published = await publisher.publish(
-      await saved(await makePoster(ffmpeg, rendition), "image/jpeg", job.scratch),
+      await saved(await makePoster(ffmpeg, rendition), "image/jpeg", job.temp),
     );
     return publisher.descriptorsOf(published).map(({ url }) => ["image", url]);
   } catch (error) {

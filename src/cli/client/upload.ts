@@ -7,7 +7,7 @@ import { type BlossomClient, type Descriptor, openClients, serverOption } from "
 import { type Citation, cite, FORMATS, type Format, tagsOf } from "./cite.ts";
 import { hashed, type Input, openInput, STANDARD_INPUT, saved, showsLocation } from "./local-file.ts";
 import { type Published, Publisher } from "./publisher.ts";
-import { Scratch } from "./scratch.ts";
+import { TempFolder } from "./temp-folder.ts";
 
 interface Options {
   server?: string[];
@@ -25,7 +25,7 @@ export interface UploadJob extends Options {
   /** As it is shown. */
   name: string;
   clients: BlossomClient[];
-  scratch: Scratch;
+  temp: TempFolder;
   progress: Progress;
   /** For files that belong together. */
   newPublisher(): Publisher;
@@ -56,22 +56,22 @@ async function upload(paths: string[], options: Options): Promise<void> {
     const label = path === STANDARD_INPUT ? "standard input" : path;
     const onFailure = (error: unknown): void =>
       reportFailure(new SetupError(`${label}: ${errorMessage(error)}`));
-    using scratch = new Scratch();
+    using temp = new TempFolder();
     using progress = new Progress();
-    const newPublisher = (): Publisher => new Publisher(clients, scratch, onFailure);
+    const newPublisher = (): Publisher => new Publisher(clients, temp, onFailure);
     const title = options.title ?? (path === STANDARD_INPUT ? "Video" : parse(path).name);
     const job = {
       ...options,
       title,
       name: basename(label),
       clients,
-      scratch,
+      temp,
       progress,
       newPublisher,
       onFailure,
     };
     try {
-      const input = await openInput(path, scratch);
+      const input = await openInput(path, temp);
       const citation = options.hls
         ? await (await import("./upload-hls.ts")).uploadHls(input, job)
         : await uploadFile(input, job);
@@ -111,7 +111,7 @@ async function uploadTorrent(published: Published, seeds: Descriptor[], job: Upl
   );
   const publisher = job.newPublisher();
   const urls = urlsOf(
-    publisher.descriptorsOf(await publisher.publish(await saved(torrent.bytes, TORRENT_TYPE, job.scratch))),
+    publisher.descriptorsOf(await publisher.publish(await saved(torrent.bytes, TORRENT_TYPE, job.temp))),
   );
   if (job.format === "url" || job.format === "uri") printNotice(`Its torrent is at ${urls[0]}`);
   return torrent.tags(urls);

@@ -2,18 +2,18 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { ProgressListener } from "../../base/progress.ts";
 import { Progress, printNotice, printSafely, STOP_SIGNALS } from "../terminal.ts";
 
-/** How long an interrupted job has to come to its next step and clear up, before its parts are closed under it. */
+/** How long an interrupted job has to come to its next step and clear up, before its dependencies are closed under it. */
 const GRACE_MS = 3000;
 
-export type Job<Parts, T> = (parts: Parts, listener: ProgressListener) => Promise<T>;
+export type Job<Dependencies, T> = (deps: Dependencies, listener: ProgressListener) => Promise<T>;
 
 /**
- * Runs a job on the parts that `lend` opens and closes, with its progress on the terminal and its problems in the
- * output. After Ctrl-C the parts are still closed, the embedded Postgres among them, and then the process ends.
+ * Runs a job on what `lend` opens and closes, with its progress on the terminal and its problems in the
+ * output. After Ctrl-C that is still closed, the embedded Postgres too, and then the process ends.
  */
-export async function runJob<Parts, T>(
-  lend: (use: (parts: Parts) => Promise<T>) => Promise<T>,
-  job: Job<Parts, T>,
+export async function runJob<Dependencies, T>(
+  lend: (use: (deps: Dependencies) => Promise<T>) => Promise<T>,
+  job: Job<Dependencies, T>,
 ): Promise<T> {
   const interrupt = new AbortController();
   const { signal } = interrupt;
@@ -32,9 +32,9 @@ export async function runJob<Parts, T>(
       },
       onProblem: printSafely,
     };
-    return await lend((parts) => {
+    return await lend((deps) => {
       signal.throwIfAborted();
-      return Promise.race([job(parts, listener), overdue]);
+      return Promise.race([job(deps, listener), overdue]);
     });
   } finally {
     for (const name of STOP_SIGNALS) process.off(name, onSignal);

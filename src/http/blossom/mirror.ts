@@ -19,8 +19,8 @@ export function putMirror(core: Core, fetcher: Fetcher): Handler {
     const token = uploadToken(c, core, "upload");
     const { url } = parseInput(bodyShape, parseJson(String(await smallBody(c.env))), "The body");
     const named = findSha256(url);
-    const parts = { ...core, origins: sparingSilentHosts(fetcher) };
-    const result = await mirror(parts, {
+    const deps = { ...core, origins: sparingSilentHosts(fetcher) };
+    const result = await mirror(deps, {
       uploader: requesterOf(c, settings, token),
       hashes: token?.hashes ?? (named ? [named] : []),
       urls: [url],

@@ -37,7 +37,7 @@ export async function uploadForm(
     let size = 0;
     for await (const chunk of requestBody(c.env)) {
       size += chunk.length;
-      admission.files.checkClaim({ size: size - MAX_FORM_OVERHEAD, isPartial: true });
+      admission.files.checkAnnounced({ size: size - MAX_FORM_OVERHEAD, isPartial: true });
       if (!admitted || admitted.token?.payload) bodyHash.update(chunk);
       yield chunk;
     }
@@ -51,7 +51,7 @@ export async function uploadForm(
       header(c, "content-type"),
       async (part, earlier) => {
         admitted ??= await admit(earlier.authorization?.trim().replace(/^(?!Nostr\s)(?=.)/i, "Nostr "));
-        admission.files.checkClaim({ size: Number(earlier.size) || 0, type: earlier.content_type });
+        admission.files.checkAnnounced({ size: Number(earlier.size) || 0, type: earlier.content_type });
         core.media.expect(part.type);
         return { ...admitted, part, file: await admitted.upload.receive(part.bytes) };
       },

@@ -24,7 +24,7 @@ export const reason = text.nullish().transform((typed) => typed || null);
 
 export const pubkey = parsed(parsePubkey, "an npub or a hex pubkey");
 
-export const hash = parsed(findSha256, "a SHA-256, or a URL with one");
+const hash = parsed(findSha256, "a SHA-256, or a URL with one");
 
 const MAX_HASHES = 250;
 

@@ -24,7 +24,7 @@ const RETRY_MS = 600_000;
 /** A takedown names one picture in a few forms. */
 const MAX_HASHED_FOR_TAKEDOWN = 8;
 
-export interface HashingParts {
+export interface HashingDependencies {
   catalogue: Catalogue;
   disk: DiskSpace;
   media: Media;
@@ -33,11 +33,11 @@ export interface HashingParts {
   timings: Timings;
 }
 
-type Parts = HashingParts & { pictureBans: PictureBans };
+type Dependencies = HashingDependencies & { pictureBans: PictureBans };
 
 /** Hashes a stored blob, by its poster if it has one. It gives nothing for a picture that defeats the decoder. */
 export async function hashStored(
-  { catalogue: { db }, disk, media, spool, stored }: HashingParts,
+  { catalogue: { db }, disk, media, spool, stored }: HashingDependencies,
   sha256: Sha256,
   requester: Requester = {},
   waitLimit?: number,
@@ -55,8 +55,8 @@ export async function hashStored(
 }
 
 /** One round in the background: it hashes one picture, and reports it if it is banned. It answers whether there was one. */
-export async function hashNextPicture(parts: Parts): Promise<boolean> {
-  const { catalogue } = parts;
+export async function hashNextPicture(deps: Dependencies): Promise<boolean> {
+  const { catalogue } = deps;
   const { db } = catalogue;
   const next = db
     .select({ sha256: pictures.sha256 })
@@ -73,11 +73,9 @@ export async function hashNextPicture(parts: Parts): Promise<boolean> {
   if (!taken) return false;
 
   const { sha256 } = taken;
-  const hashes = await hashStored(parts, sha256);
+  const hashes = await hashStored(deps, sha256);
   await catalogue.persist(async () =>
-    (await isBanned(db, sha256))
-      ? completeTakedown(catalogue, sha256, hashes)
-      : record(parts, sha256, hashes),
+    (await isBanned(db, sha256)) ? completeTakedown(catalogue, sha256, hashes) : record(deps, sha256, hashes),
   );
   return true;
 }
@@ -87,7 +85,7 @@ async function isBanned(db: Queries, sha256: Sha256): Promise<boolean> {
 }
 
 async function record(
-  { catalogue, pictureBans }: Parts,
+  { catalogue, pictureBans }: Dependencies,
   sha256: Sha256,
   hashes: Pdq[] | undefined,
 ): Promise<unknown> {
@@ -118,8 +116,8 @@ function completeTakedown(catalogue: Catalogue, sha256: Sha256, hashes: Pdq[] = 
 }
 
 /** So that a takedown bans them at once. It does not wait long, and leaves to the background what it misses. */
-export async function hashForTakedown(parts: HashingParts, named: Sha256): Promise<void> {
-  const { catalogue, timings } = parts;
+export async function hashForTakedown(deps: HashingDependencies, named: Sha256): Promise<void> {
+  const { catalogue, timings } = deps;
   const { hashes } = await findRelatives(catalogue.db, named);
   const unhashed = await catalogue.db
     .select({ sha256: pictures.sha256 })
@@ -128,7 +126,7 @@ export async function hashForTakedown(parts: HashingParts, named: Sha256): Promi
     .limit(MAX_HASHED_FOR_TAKEDOWN);
   await Promise.allSettled(
     unhashed.map(async ({ sha256 }) =>
-      catalogue.run(recordHashes(sha256, await hashStored(parts, sha256, {}, timings.previewWait))),
+      catalogue.run(recordHashes(sha256, await hashStored(deps, sha256, {}, timings.previewWait))),
     ),
   );
 }

@@ -7,8 +7,8 @@ import { errorMessage } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
 import { unixTime } from "../../base/units.ts";
 import { type SignedEvent, tagValues } from "../../nostr/event.ts";
+import { readPage } from "../../nostr/read.ts";
 import { Relay } from "../../nostr/relay.ts";
-import { readPage } from "../../nostr/relays.ts";
 import type { WalletConnection } from "../../settings/payments.ts";
 import { RateLimited, WalletError } from "./wallet.ts";
 

@@ -6,7 +6,7 @@ import { withoutNul } from "../../base/text.ts";
 import type { Timings } from "../../base/timings.ts";
 import { tagValues } from "../../nostr/event.ts";
 import { LIST_KINDS, type Lists, readLists } from "../../nostr/lists.ts";
-import { readRelay } from "../../nostr/relays.ts";
+import { readRelay } from "../../nostr/read.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Fetcher } from "../fetcher.ts";
 import { type Reference, referencesIn } from "./references.ts";

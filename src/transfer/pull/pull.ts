@@ -5,7 +5,7 @@ import type { Sha256 } from "../../base/ids.ts";
 import { formatCount, fromUnixTime, unixTime } from "../../base/units.ts";
 import type { Blob } from "../../blobs/blob.ts";
 import { sparingSilentHosts } from "../download.ts";
-import { type MirrorParts, type MirrorRequest, mirror } from "../mirror.ts";
+import { type MirrorDependencies, type MirrorRequest, mirror } from "../mirror.ts";
 import { discover, type Search } from "./discover.ts";
 import { History, keyOf } from "./history.ts";
 import { merge, type Reference } from "./references.ts";
@@ -13,7 +13,7 @@ import { fetchUnchecked } from "./unchecked.ts";
 
 const FILES_AT_ONCE = 4;
 
-export interface PullJob extends Search, Omit<MirrorParts, "origins"> {
+export interface PullJob extends Search, Omit<MirrorDependencies, "origins"> {
   /** Reads everything again, whatever earlier runs have done. */
   all?: boolean;
   onProgress(text: string): void;
@@ -34,7 +34,7 @@ export interface PullReport {
 }
 
 /** What one run's files share. */
-interface Run extends PullJob, MirrorParts {
+interface Run extends PullJob, MirrorDependencies {
   files: Map<Sha256, Reference>;
   history: History;
   report: PullReport;

@@ -14,7 +14,7 @@ import type { MirrorRequest } from "../mirror.ts";
 /** What servers call a file whose type they do not know. */
 const VAGUE_LABEL = /^text\/plain|^application\/(ogg|mp4)|download|binary/;
 
-interface Parts {
+interface Dependencies {
   ingest: Ingest;
   origins: Origins;
   settings: Settings;
@@ -26,7 +26,7 @@ interface Parts {
  * With no hash to say where the file ends, a link to a radio station would never, so there are limits on size and time.
  */
 export async function fetchUnchecked(
-  { ingest, origins, settings, timings }: Parts,
+  { ingest, origins, settings, timings }: Dependencies,
   url: string,
   { uploader, detailsOf }: Pick<MirrorRequest, "uploader" | "detailsOf">,
 ): Promise<UploadResult | undefined> {

@@ -12,7 +12,7 @@ import { repeat } from "../../base/repeat.ts";
 import { Teardown } from "../../base/teardown.ts";
 import type { Timings } from "../../base/timings.ts";
 import { examine } from "../../blobs/read/integrity.ts";
-import { pauseCollector, restFor } from "../../blobs/remove/collector.ts";
+import { pauseCollector, renewPause } from "../../blobs/remove/collector.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { LOCKS } from "../../db/connection.ts";
 import { schemaVersion } from "../../db/migrate.ts";
@@ -25,7 +25,7 @@ import { BACKUP_FORMAT, BackupFolder, copyBlob, LIVE_LIST, type Manifest } from 
 
 const BLOBS_AT_ONCE = 8;
 
-interface Parts {
+interface Dependencies {
   catalogue: Catalogue;
   log: Log;
   store: BlobStore;
@@ -50,13 +50,13 @@ export interface CopyReport {
  * backup before it is touched until this one is whole.
  */
 export function backUp(
-  parts: Parts,
+  deps: Dependencies,
   dir: string,
   options: BackupOptions,
   listener: ProgressListener,
 ): Promise<CopyReport> {
-  return alone(parts, (confirmTurn) =>
-    copyAll(parts, new BackupFolder(dir), { ...options, confirmTurn }, listener),
+  return alone(deps, (confirmTurn) =>
+    copyAll(deps, new BackupFolder(dir), { ...options, confirmTurn }, listener),
   );
 }
 
@@ -65,7 +65,7 @@ export function backUp(
  * would hand a session's on to a stranger. That transaction has no snapshot between statements, so vacuum goes on.
  */
 function alone<T>(
-  { catalogue, log, timings }: Parts,
+  { catalogue, log, timings }: Dependencies,
   work: (confirmTurn: () => Promise<unknown>) => Promise<T>,
 ): Promise<T> {
   return catalogue.client.begin("isolation level read committed", async (tx) => {
@@ -80,26 +80,26 @@ function alone<T>(
 }
 
 async function copyAll(
-  parts: Parts,
+  deps: Dependencies,
   folder: BackupFolder,
   { hasBytes, rehash, confirmTurn }: BackupOptions & { confirmTurn(): Promise<unknown> },
   listener: ProgressListener,
 ): Promise<CopyReport> {
-  const { catalogue, log, store, timings } = parts;
+  const { catalogue, log, store, timings } = deps;
   const report = { copied: 0, present: 0, broken: 0 };
   const teardown = new Teardown();
   try {
     const id = (await store.readId()) as string;
-    const created = await prepare(parts, folder, id, hasBytes);
+    const created = await prepare(deps, folder, id, hasBytes);
     const spool = new Spool(join(folder.dir, "spool"));
     teardown.add(() => rm(join(folder.dir, "spool"), { recursive: true, force: true }));
 
     if (hasBytes) {
       await pauseCollector(catalogue, timings.lease);
-      teardown.add(() => restFor(catalogue.db, 0));
+      teardown.add(() => renewPause(catalogue.db, 0));
       teardown.add(
         repeat("Holding back the collector", timings.lease / 3, log, () =>
-          restFor(catalogue.db, timings.lease),
+          renewPause(catalogue.db, timings.lease),
         ),
       );
     }
@@ -136,7 +136,7 @@ async function copyAll(
 
 /** Makes sure that pruning this folder can harm nothing, and gives the new backup's time. */
 async function prepare(
-  { catalogue: { db } }: Parts,
+  { catalogue: { db } }: Dependencies,
   folder: BackupFolder,
   id: string,
   hasBytes: boolean,

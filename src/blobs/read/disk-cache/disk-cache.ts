@@ -23,7 +23,7 @@ const MAX_DOWNLOADS = { all: 256, large: 16 };
 /** How often a reader looks at another process's download, and how long that may stand still. */
 const FOLLOWING_MS = { poll: 10, patience: 2000 };
 
-export interface DiskCacheParts {
+export interface DiskCacheDependencies {
   catalogue: Catalogue;
   disk: DiskSpace;
   feed: ChangeFeed;
@@ -46,7 +46,7 @@ export class DiskCache {
   #largeDownloads = 0;
   #isFailing = false;
 
-  constructor(dir: string, { catalogue, disk, feed, log, settings, stored }: DiskCacheParts) {
+  constructor(dir: string, { catalogue, disk, feed, log, settings, stored }: DiskCacheDependencies) {
     this.#stored = stored;
     this.#log = log;
     this.#folder = new CacheFolder(dir);

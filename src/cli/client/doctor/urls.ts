@@ -9,7 +9,7 @@ export function publicUrlAdvice(server: string): string {
 }
 
 /** Whether only this machine, or its own network, can reach a URL. */
-export function isInside(url: string): boolean {
+function isInside(url: string): boolean {
   const { hostname } = new URL(url);
   const address = parseAddress(hostname.replace(/^\[|\]$/g, ""));
   return address

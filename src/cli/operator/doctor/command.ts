@@ -1,12 +1,12 @@
 import { Command } from "commander";
-import { formatCount } from "../../base/units.ts";
-import { ownUrl } from "../../settings/schema.ts";
-import { parseServer } from "../client/blossom-client.ts";
-import type { Finding } from "../client/doctor/finding.ts";
+import { formatCount } from "../../../base/units.ts";
+import { ownUrl } from "../../../settings/schema.ts";
+import { parseServer } from "../../client/blossom-client.ts";
+import type { Finding } from "../../client/doctor/finding.ts";
 
-import { loadEnvironment } from "../environment.ts";
-import { loadSecretKey } from "../secret-key.ts";
-import { print, printSafely } from "../terminal.ts";
+import { loadEnvironment } from "../../environment.ts";
+import { loadSecretKey } from "../../secret-key.ts";
+import { print, printSafely } from "../../terminal.ts";
 
 const LABEL_WIDTH = 9;
 
@@ -25,9 +25,9 @@ async function diagnose(url: string | undefined): Promise<void> {
     if (advice) printSafely(" ".repeat(LABEL_WIDTH) + advice);
   }
 
-  const server = url === undefined ? await reviewThisMachine(report) : parseServer(url, "The server");
+  const server = url === undefined ? await examineThisMachine(report) : parseServer(url, "The server");
   if (server !== undefined) {
-    const { examineServer } = await import("../client/doctor/examine.ts");
+    const { examineServer } = await import("../../client/doctor/examine.ts");
     const key = await loadSecretKey(await loadEnvironment(() => {}));
     print(`Trying ${server}`);
     await examineServer(server, key, report);
@@ -37,8 +37,8 @@ async function diagnose(url: string | undefined): Promise<void> {
 }
 
 /** Gives the URL of its server, if the settings can be read. */
-async function reviewThisMachine(report: (finding: Finding) => void): Promise<string | undefined> {
-  const { reviewSetUp } = await import("./review.ts");
-  const settings = await reviewSetUp(report);
+async function examineThisMachine(report: (finding: Finding) => void): Promise<string | undefined> {
+  const { examineSetUp } = await import("./set-up.ts");
+  const settings = await examineSetUp(report);
   return settings && ownUrl(settings);
 }

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { STOP_SIGNALS } from "../terminal.ts";
 
 /** A private folder for a command's own files, which goes when it is disposed of, and on Ctrl-C. */
-export class Scratch implements Disposable {
+export class TempFolder implements Disposable {
   readonly #parent: string;
   readonly #stopping = new AbortController();
   #dir: string | undefined;

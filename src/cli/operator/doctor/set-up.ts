@@ -1,22 +1,22 @@
 import { existsSync } from "node:fs";
 import { access, constants, statfs } from "node:fs/promises";
 import { dirname } from "node:path";
-import { isLoopbackHost } from "../../base/address.ts";
-import { errorMessage, SetupError } from "../../base/errors.ts";
-import { largestSize } from "../../base/size-rules.ts";
-import { formatBytes } from "../../base/units.ts";
-import { Cluster } from "../../db/embedded/cluster.ts";
-import { LEAST_FREE_DISK } from "../../db/embedded/reserve.ts";
-import { Ffmpeg } from "../../media/recording/ffmpeg.ts";
-import type { Settings } from "../../settings/schema.ts";
-import { loadWellKnown } from "../../settings/well-known.ts";
-import { checkDataFolder } from "../../store/data-folder.ts";
-import { type Finding, ok, problem, warning } from "../client/doctor/finding.ts";
-import { loadSettings } from "../environment.ts";
-import { reviewWallet } from "./review-wallet.ts";
+import { isLoopbackHost } from "../../../base/address.ts";
+import { errorMessage, SetupError } from "../../../base/errors.ts";
+import { largestSize } from "../../../base/size-rules.ts";
+import { formatBytes } from "../../../base/units.ts";
+import { Cluster } from "../../../db/embedded/cluster.ts";
+import { LEAST_FREE_DISK } from "../../../db/embedded/reserve.ts";
+import { Ffmpeg } from "../../../media/recording/ffmpeg.ts";
+import type { Settings } from "../../../settings/schema.ts";
+import { loadWellKnown } from "../../../settings/well-known.ts";
+import { checkDataFolder } from "../../../store/data-folder.ts";
+import { type Finding, ok, problem, warning } from "../../client/doctor/finding.ts";
+import { loadSettings } from "../../environment.ts";
+import { examineWallet } from "./wallet.ts";
 
-/** Reviews this machine's set-up, and changes nothing. It gives the settings, unless they are wrong. */
-export async function reviewSetUp(report: (finding: Finding) => void): Promise<Settings | undefined> {
+/** Examines this machine's set-up, and changes nothing. It gives the settings, unless they are wrong. */
+export async function examineSetUp(report: (finding: Finding) => void): Promise<Settings | undefined> {
   const reportFailure = (error: unknown): undefined => {
     if (!(error instanceof SetupError)) throw error;
     for (const line of error.message.split("\n")) report(problem(line));
@@ -28,7 +28,7 @@ export async function reviewSetUp(report: (finding: Finding) => void): Promise<S
   if (disk) await loadWellKnown(settings.dataDir).catch(reportFailure);
   for (const finding of [...checkExposure(settings), checkFfmpeg(settings), ...(disk ? [disk] : [])])
     report(finding);
-  for (const finding of await reviewWallet(settings)) report(finding);
+  for (const finding of await examineWallet(settings)) report(finding);
   return settings;
 }
 

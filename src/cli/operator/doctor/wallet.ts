@@ -1,17 +1,17 @@
-import { deadline } from "../../base/abort.ts";
-import { errorMessage, rootCause } from "../../base/errors.ts";
-import { formatOrder, type Order, smallestOrder } from "../../base/price.ts";
-import { TIMINGS } from "../../base/timings.ts";
-import { unixTime } from "../../base/units.ts";
-import { readRelays } from "../../nostr/relays.ts";
-import { openWallet, requestInvoice } from "../../payments/wallet/open.ts";
-import { type Wallet, WalletError } from "../../payments/wallet/wallet.ts";
-import { ZAP_RECEIPT_KIND } from "../../payments/zaps.ts";
-import type { Settings } from "../../settings/schema.ts";
-import { type Finding, ok, problem, warning } from "../client/doctor/finding.ts";
+import { deadline } from "../../../base/abort.ts";
+import { errorMessage, rootCause } from "../../../base/errors.ts";
+import { formatOrder, type Order, smallestOrder } from "../../../base/price.ts";
+import { TIMINGS } from "../../../base/timings.ts";
+import { unixTime } from "../../../base/units.ts";
+import { readRelays } from "../../../nostr/read.ts";
+import { openWallet, requestInvoice } from "../../../payments/wallet/open.ts";
+import { type Wallet, WalletError } from "../../../payments/wallet/wallet.ts";
+import { ZAP_RECEIPT_KIND } from "../../../payments/zaps.ts";
+import type { Settings } from "../../../settings/schema.ts";
+import { type Finding, ok, problem, warning } from "../../client/doctor/finding.ts";
 
 /** Has the wallet make one invoice, which nobody is given, and then asks about it as the server would. */
-export async function reviewWallet({
+export async function examineWallet({
   price,
   wallet: connection,
   zapsTo,
