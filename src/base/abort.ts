@@ -31,6 +31,7 @@ export function deadline(milliseconds: number, other?: AbortSignal): Disposable 
 /** Ends early, and quietly, when the signal aborts. */
 export function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
+    if (signal.aborted) return resolve();
     const wake = (): void => {
       clearTimeout(timer);
       signal.removeEventListener("abort", wake);

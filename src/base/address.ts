@@ -27,9 +27,14 @@ export function inRanges(address: Address, ranges: readonly AddressRange[]): boo
   return ranges.some(([network, bits]) => network.kind() === address.kind() && address.match(network, bits));
 }
 
+/** A URL writes an IPv6 address in brackets, which sockets and resolvers do not take. */
+export function withoutBrackets(host: string): string {
+  return host.replace(/^\[(.*)\]$/, "$1");
+}
+
 /** Whether a host name or address can only mean this machine. */
 export function isLoopbackHost(host: string): boolean {
-  return host === "localhost" || parseAddress(host.replace(/^\[|\]$/g, ""))?.range() === "loopback";
+  return host === "localhost" || parseAddress(withoutBrackets(host))?.range() === "loopback";
 }
 
 export function formatRange([network, bits]: AddressRange): string {

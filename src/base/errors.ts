@@ -39,6 +39,11 @@ export class Refusal extends Error {
   }
 }
 
+/** Whether an error is a refusal with one of these codes. */
+export function isRefusal(error: unknown, ...codes: RefusalCode[]): error is Refusal {
+  return error instanceof Refusal && codes.includes(error.code);
+}
+
 /** Something that the person running Sepal must change. Its message says what, and needs no stack trace. */
 export class SetupError extends Error {}
 

@@ -1,5 +1,5 @@
 import { sql } from "drizzle-orm";
-import { Refusal } from "../base/errors.ts";
+import { isRefusal, Refusal } from "../base/errors.ts";
 import type { Pdq, Sha256 } from "../base/ids.ts";
 import { isOwned } from "../blobs/blob.ts";
 import type { Screener, Screening, Subject } from "../blobs/write/screening.ts";
@@ -83,7 +83,7 @@ export class ContentScreener implements Screener {
       const finding = await scanner.scan(subject, pdq);
       return finding ? [finding] : [];
     } catch (error) {
-      if (subject.replaces && error instanceof Refusal && error.code === "banned") {
+      if (subject.replaces && isRefusal(error, "banned")) {
         const finding: Finding = {
           source: "scanner",
           about: "transcode",

@@ -45,3 +45,15 @@ export function verifiedEvent(value: unknown): SignedEvent | undefined {
 export function tagValues(event: Pick<SignedEvent, "tags">, name: string): string[] {
   return event.tags.flatMap(([tag, value]) => (tag === name && value !== undefined ? [value] : []));
 }
+
+/** NIP-01: of two versions of a replaceable event, the later counts, or else the one with the lower id. */
+export function supersedes(
+  event: SignedEvent,
+  other: Pick<SignedEvent, "created_at" | "id"> | undefined,
+): boolean {
+  return (
+    !other ||
+    event.created_at > other.created_at ||
+    (event.created_at === other.created_at && event.id < other.id)
+  );
+}

@@ -1,14 +1,17 @@
 import { errorMessage } from "../base/errors.ts";
 import type { Pubkey } from "../base/ids.ts";
 import type { SignedEvent } from "./event.ts";
-import { type RelayOptions, readRelay, supersedes } from "./read.ts";
+import { supersedes, tagValues } from "./event.ts";
+import { type RelayOptions, readRelay } from "./read.ts";
 import { NotConnected } from "./relay.ts";
 
 /** NIP-65, BUD-03 and NIP-96. */
-export const LIST_KINDS = { relays: 10_002, blossomServers: 10_063, nip96Servers: 10_096 };
+const LIST_KINDS = { relays: 10_002, blossomServers: 10_063, nip96Servers: 10_096 };
 
 /** Of those that a person's lists and hints name. NIP-65 advises four, and long lists have thirty. */
 const MAX_NAMED_RELAYS = 50;
+const MAX_SERVERS = 20;
+const MAX_URL_LENGTH = 1000;
 
 /** Where a person publishes. */
 export interface Lists {
@@ -57,6 +60,13 @@ export async function readLists(
   }
 }
 
+/** The servers that one of the lists names. */
+export function listedServers({ events }: Lists, list: "blossomServers" | "nip96Servers"): string[] {
+  return tagValues(events.get(LIST_KINDS[list]) ?? { tags: [] }, "server")
+    .filter((url) => url.length <= MAX_URL_LENGTH)
+    .slice(0, MAX_SERVERS);
+}
+
 function writeRelays(list: SignedEvent | undefined): string[] {
   return (list?.tags ?? []).flatMap(([name, url, marker]) =>
     name === "r" && url && marker !== "read" ? url : [],
@@ -66,7 +76,7 @@ function writeRelays(list: SignedEvent | undefined): string[] {
 /** One spelling for each relay. People leave out the scheme, and the final slash. */
 function relayUrl(typed: string): string | undefined {
   const text = typed.includes("://") ? typed.trim() : `wss://${typed.trim()}`;
-  if (!URL.canParse(text) || text.length > 1000) return undefined;
+  if (!URL.canParse(text) || text.length > MAX_URL_LENGTH) return undefined;
   const url = new URL(text);
   url.hash = "";
   url.pathname = url.pathname.replace(/\/+$/, "");

@@ -29,18 +29,6 @@ export async function readRelays(
   );
 }
 
-/** NIP-01: of two versions of a replaceable event, the later counts, or else the one with the lower id. */
-export function supersedes(
-  event: SignedEvent,
-  other: Pick<SignedEvent, "created_at" | "id"> | undefined,
-): boolean {
-  return (
-    !other ||
-    event.created_at > other.created_at ||
-    (event.created_at === other.created_at && event.id < other.id)
-  );
-}
-
 /** The same for one relay. It throws if that fails, and otherwise answers whether the relay said that it had given all. */
 export async function readRelay(
   url: string,

@@ -3,6 +3,7 @@ import type { Filter } from "nostr-tools/filter";
 import { type Event, finalizeEvent } from "nostr-tools/pure";
 import WebSocket from "ws";
 import { untilAborted } from "../base/abort.ts";
+import { withoutBrackets } from "../base/address.ts";
 import type { DialGuard } from "../base/dialling.ts";
 import { errorMessage, rootCause } from "../base/errors.ts";
 import { MiB } from "../base/units.ts";
@@ -44,7 +45,7 @@ export class Relay {
     /** It has a bound on messages, and neither throws nor lingers when it is closed early. */
     class RelaySocket extends WebSocket {
       constructor(address: string) {
-        const refusal = guard?.refusalOf(new URL(address).hostname.replace(/^\[|\]$/g, ""));
+        const refusal = guard?.refusalOf(withoutBrackets(new URL(address).hostname));
         if (refusal) throw refusal;
         super(address, { maxPayload: 4 * MiB, handshakeTimeout: HANDSHAKE_MS, lookup: guard?.lookup });
         heard.failure = undefined;

@@ -4,8 +4,8 @@ import type { Catalogue } from "../db/catalogue.ts";
 import type { Queries } from "../db/connection.ts";
 import { array } from "../db/fragments.ts";
 import { followLists, follows } from "../db/schema.ts";
-import { type SignedEvent, tagValues } from "../nostr/event.ts";
-import { type RelayOptions, readRelays, supersedes } from "../nostr/read.ts";
+import { type SignedEvent, supersedes, tagValues } from "../nostr/event.ts";
+import { type RelayOptions, readRelays } from "../nostr/read.ts";
 import type { Settings } from "../settings/schema.ts";
 
 const FOLLOW_LIST_KIND = 3;

@@ -5,12 +5,10 @@ import { closest } from "fastest-levenshtein";
 import { errorMessage, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import type { ServerOptions } from "./options.ts";
-import { SCHEMA, type Setting, type SettingKey, type Settings } from "./schema.ts";
+import { SCHEMA, SETTING_KEYS, type Setting, type SettingKey, type Settings } from "./schema.ts";
 import { doubtsAbout, type Source, type Warn } from "./warnings.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
-
-const KEYS = Object.keys(SCHEMA) as SettingKey[];
 
 export function settingsFromEnvironment(env: Environment, warn?: Warn): Settings {
   // Hosting platforms say where to listen through PORT.
@@ -24,7 +22,7 @@ export function settingsFromOptions(options: ServerOptions, warn?: Warn): Settin
     throw new SetupError("workers is only for `sepal serve`, which starts processes.");
   const unknown = Object.keys(options).find((key) => !Object.hasOwn(SCHEMA, key));
   if (unknown !== undefined) {
-    throw new SetupError(`${unknown} is not an option. Did you mean ${closest(unknown, KEYS)}?`);
+    throw new SetupError(`${unknown} is not an option. Did you mean ${closest(unknown, SETTING_KEYS)}?`);
   }
   return parseSettings(
     {
@@ -40,7 +38,7 @@ export function settingsFromOptions(options: ServerOptions, warn?: Warn): Settin
 
 /** One warning for each name that looks like a setting but is none. */
 export function unknownNames(env: Environment): string[] {
-  const known: string[] = KEYS.map((key) => SCHEMA[key].name);
+  const known: string[] = SETTING_KEYS.map((key) => SCHEMA[key].name);
   return Object.keys(env)
     .filter((name) => /^SEPAL_/i.test(name) && !known.includes(name))
     .map((name) => `${name} is not a setting. Did you mean ${closest(name.toUpperCase(), known)}?`);
@@ -51,7 +49,7 @@ function parseSettings(source: Source, warn?: Warn): Settings {
   const problems: string[] = [];
   const isSet = (key: SettingKey): boolean => Boolean(source.read(key)?.trim());
 
-  for (const key of KEYS) {
+  for (const key of SETTING_KEYS) {
     const setting: Setting = SCHEMA[key];
     const typed = source.read(key)?.trim() || setting.default;
     if (typed === undefined) continue;

@@ -78,6 +78,8 @@ type Schema = typeof SCHEMA;
 
 export type SettingKey = keyof Schema;
 
+export const SETTING_KEYS = Object.keys(SCHEMA) as SettingKey[];
+
 export type Settings = {
   readonly [Key in SettingKey]:
     | ReturnType<Schema[Key]["parse"]>

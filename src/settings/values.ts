@@ -1,4 +1,4 @@
-import { type AddressRange, parseRange } from "../base/address.ts";
+import { type AddressRange, parseRange, withoutBrackets } from "../base/address.ts";
 
 /**
  * Turns a value, as a person would type it, into what the server uses.
@@ -120,7 +120,7 @@ export const postgresUrl: Parser<string> = (value) =>
     : expected("a URL such as postgres://user:password@host/database");
 
 export const hostName: Parser<string> = (value) => {
-  const host = value.replace(/^\[(.*)\]$/, "$1");
+  const host = withoutBrackets(value);
   return /^[\w.-]+$/.test(host) || (!host.includes("/") && parseRange(host))
     ? host
     : expected("an address such as 127.0.0.1 or 0.0.0.0, with no port");

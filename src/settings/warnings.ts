@@ -2,7 +2,7 @@ import { closest } from "fastest-levenshtein";
 import mime from "mime";
 import { printable } from "../base/text.ts";
 import { formatBytes, KiB } from "../base/units.ts";
-import { SCHEMA, type Setting, type SettingKey, type Settings } from "./schema.ts";
+import { SCHEMA, SETTING_KEYS, type Setting, type SettingKey, type Settings } from "./schema.ts";
 
 export type Warn = (text: string) => void;
 
@@ -12,7 +12,6 @@ export interface Source {
   label(key: SettingKey): string;
 }
 
-const KEYS = Object.keys(SCHEMA) as SettingKey[];
 const KINDS = ["image", "video", "audio", "text", "application", "font", "model", "message", "multipart"];
 const SIZES = [
   "quota",
@@ -33,7 +32,7 @@ export function doubtsAbout(settings: Settings, source: Source): string[] {
 }
 
 function unexpandedVariables({ dataDir }: Settings, { read, label }: Source): string[] {
-  return KEYS.flatMap((key) => {
+  return SETTING_KEYS.flatMap((key) => {
     const { secret }: Setting = SCHEMA[key];
     // A password may hold a $ of its own.
     const variable = secret ? /\$\{\w+\}|^\$[A-Z_]+$/ : /\$\{?[A-Za-z_]|%[A-Z_]{3,}%/;
@@ -44,7 +43,7 @@ function unexpandedVariables({ dataDir }: Settings, { read, label }: Source): st
 }
 
 function unusedBucketSettings({ s3Bucket }: Settings, { read, label }: Source): string[] {
-  const unused = s3Bucket ? [] : KEYS.filter((key) => key.startsWith("s3") && read(key)?.trim());
+  const unused = s3Bucket ? [] : SETTING_KEYS.filter((key) => key.startsWith("s3") && read(key)?.trim());
   if (unused.length === 0) return [];
   return [
     `Blobs are kept on this disk, since ${label("s3Bucket")} is not set. Set it, or remove ${unused.map(label).join(", ")}.`,

@@ -1,5 +1,5 @@
 import { forEach } from "../base/each.ts";
-import { Refusal, SetupError, unlessMissing } from "../base/errors.ts";
+import { isRefusal, SetupError, unlessMissing } from "../base/errors.ts";
 import { NOBODY, parseSha256, type Sha256 } from "../base/ids.ts";
 import type { ProgressListener } from "../base/progress.ts";
 import type { Writer } from "../blobs/write/writer.ts";
@@ -98,7 +98,7 @@ async function adopt(deps: Dependencies, sha256: Sha256): Promise<RecoveryResult
     if (deps.media.canHash(type)) await deps.catalogue.run(recordHashes(sha256, undefined));
     return "recovered";
   } catch (error) {
-    if (error instanceof Refusal && error.code === "banned") return "banned";
+    if (isRefusal(error, "banned")) return "banned";
     throw error;
   }
 }

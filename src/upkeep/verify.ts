@@ -1,5 +1,5 @@
 import { lookup } from "node:dns/promises";
-import { parseRange } from "../base/address.ts";
+import { parseRange, withoutBrackets } from "../base/address.ts";
 import { under } from "../base/blob-link.ts";
 import { forEach } from "../base/each.ts";
 import { errorMessage, rootCause } from "../base/errors.ts";
@@ -102,7 +102,7 @@ async function openRepairSource({ settings, timings }: Dependencies, source: str
     return { read: (sha256) => copies(backup.store, sha256), [Symbol.asyncDispose]: async () => {} };
   }
   // The operator named this host, so it may be a private one. Where it redirects to may not.
-  const named = await lookup(new URL(source).hostname.replace(/^\[|\]$/g, ""), { all: true });
+  const named = await lookup(withoutBrackets(new URL(source).hostname), { all: true });
   const fetcher = new Fetcher(
     guardDialling([
       ...settings.fetchAllow,

@@ -83,7 +83,7 @@ export const replaced = (bytes, text, other) =>
   Buffer.from(bytes.toString("latin1").replaceAll(text, other), "latin1");
 
 /** A movie whose index comes last, with new content for the boxes at a path below `moov`. */
-export const edited = (movie, path, change) => rewriteAt(movie, ["moov", ...path.split("/")], change);
+const edited = (movie, path, change) => rewriteAt(movie, ["moov", ...path.split("/")], change);
 
 /** The same, with boxes added to the description of each track. */
 export function withBoxes(movie, boxes) {

@@ -1,5 +1,5 @@
 import { and, eq, lte, sql } from "drizzle-orm";
-import { Refusal } from "../../base/errors.ts";
+import { isRefusal } from "../../base/errors.ts";
 import { NOBODY } from "../../base/ids.ts";
 import type { Log } from "../../base/log.ts";
 import { repeat } from "../../base/repeat.ts";
@@ -100,8 +100,7 @@ export async function runTranscode(deps: Dependencies, stopping: AbortSignal): P
     });
   } catch (err) {
     if (stopping.aborted) runAfter = NOW;
-    else if (isOutage(err) || (err instanceof Refusal && err.code === "unavailable"))
-      runAfter = fromNow(timings.lease);
+    else if (isOutage(err) || isRefusal(err, "unavailable")) runAfter = fromNow(timings.lease);
     else if (!unwanted.signal.aborted)
       log.warn({ err, sha256: job.source }, "A transcode failed, so its cleaned copy stays");
   }

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import PQueue from "p-queue";
 import { type Address, subscriberOf } from "../../base/address.ts";
-import { Refusal } from "../../base/errors.ts";
+import { isRefusal, Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { SingleFlight } from "../../base/single-flight.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
@@ -109,7 +109,7 @@ export class Variants {
           return this.#findOrMake(blob, recipe, target, asker());
         });
       } catch (error) {
-        if (isFirst || !(error instanceof Refusal && error.code === "rate-limited")) throw error;
+        if (isFirst || !isRefusal(error, "rate-limited")) throw error;
       }
     }
     return undefined;

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { and, eq, sql } from "drizzle-orm";
-import { Refusal, type RefusalCode } from "../../base/errors.ts";
+import { isRefusal, Refusal, type RefusalCode } from "../../base/errors.ts";
 import type { Timings } from "../../base/timings.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { fromNow, NOW } from "../../db/fragments.ts";
@@ -62,7 +62,7 @@ export async function finish(
   try {
     result = await publish(deps, upload, request).finally(() => clearInterval(renewal));
   } catch (error) {
-    if (!(error instanceof Refusal && FINAL.includes(error.code))) {
+    if (!isRefusal(error, ...FINAL)) {
       await holdFor(0);
       throw error;
     }

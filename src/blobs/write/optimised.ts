@@ -1,4 +1,4 @@
-import { Refusal } from "../../base/errors.ts";
+import { isRefusal } from "../../base/errors.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Media, Plan } from "../../media/media.ts";
 import { RECIPES } from "../../media/recipes.ts";
@@ -84,6 +84,6 @@ function ownerOfResult({ owner, file }: Job, recipe: string): Owner {
 
 /** A transcode may be larger than the cleaned copy, which may still fit. */
 function unlessOverQuota(error: unknown): undefined {
-  if (error instanceof Refusal && error.code === "over-quota") return undefined;
+  if (isRefusal(error, "over-quota")) return undefined;
   throw error;
 }

@@ -92,18 +92,18 @@ export class Upload implements AsyncDisposable {
 
   /** Spools the bytes, and checks them against the limits and against the hash that was announced, or else any `hashes`. */
   async receive(body: AsyncIterable<Uint8Array>, hashes?: Sha256[]): Promise<SpooledFile> {
-    const file = await this.#deps.spool.write(this.#limited(body));
+    const file = await this.receivePart(body);
     const { sha256 } = this.#permit.announced;
     const expected = sha256 ? [sha256] : hashes;
     if (expected && !expected.includes(file.sha256)) {
+      // At once, since a mirror may go on to other URLs.
       await file[Symbol.asyncDispose]();
       throw new Refusal("wrong-hash", `The file's SHA-256 is ${file.sha256}, not ${expected[0]}.`);
     }
-    this.#files.push(file);
     return file;
   }
 
-  /** Spools one part of the file. */
+  /** Spools some or all of the file, within the limits. */
   async receivePart(body: AsyncIterable<Uint8Array>): Promise<SpooledFile> {
     const file = await this.#deps.spool.write(this.#limited(body));
     this.#files.push(file);

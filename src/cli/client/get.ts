@@ -19,7 +19,6 @@ import { fetchBlob } from "./fetch-blob.ts";
 import { TempFolder } from "./temp-folder.ts";
 
 const STANDARD_OUTPUT = "-";
-const MAX_LISTED_SERVERS = 20;
 
 interface Options {
   server?: string[];
@@ -100,22 +99,19 @@ async function* placesOf(
 }
 
 async function serversListedBy(author: Pubkey, env: Environment, failures: string[]): Promise<string[]> {
-  const [{ LIST_KINDS, readLists }, { tagValues }] = await Promise.all([
-    import("../../nostr/lists.ts"),
-    import("../../nostr/event.ts"),
-  ]);
+  const { listedServers, readLists } = await import("../../nostr/lists.ts");
   const { relays } = settingsFromEnvironment({ SEPAL_RELAYS: env.SEPAL_RELAYS });
   const key = givenSecretKey(env);
   const lists = await readLists(author, { trusted: relays }, { timeout: TIMINGS.relay, key });
-  const list = lists.events.get(LIST_KINDS.blossomServers);
-  if (!list)
+  const servers = listedServers(lists, "blossomServers");
+  if (servers.length === 0)
     failures.push(
       ...lists.failures,
       relays.length > 0
         ? "No relay has its author's server list."
         : "Set SEPAL_RELAYS to try its author's servers.",
     );
-  return list ? tagValues(list, "server").slice(0, MAX_LISTED_SERVERS) : [];
+  return servers;
 }
 
 /** A stream, such as a pipe or /dev/null, is written to and never replaced. */

@@ -1,5 +1,4 @@
 import { basename } from "node:path";
-import { createInterface } from "node:readline/promises";
 import { Command, Option } from "commander";
 import { SetupError } from "../../base/errors.ts";
 import { findSha256 } from "../../base/ids.ts";
@@ -7,7 +6,7 @@ import { printable } from "../../base/text.ts";
 import { formatCount } from "../../base/units.ts";
 import type { Blocklist } from "../../moderation/blocklists/blocklists.ts";
 import { type HashKind, ListReader } from "../../moderation/blocklists/parse.ts";
-import { readTextFile } from "../../transfer/import/text-file.ts";
+import { readLines } from "../../transfer/import/text-file.ts";
 import { printTable } from "../table.ts";
 import { ask, print, printNotice } from "../terminal.ts";
 import { commandActor, requirePath, withLocalCore } from "./local.ts";
@@ -81,8 +80,7 @@ async function readList(
   const found = { sha256: new Set<string>(), pdq: new Set<string>(), bare: new Set<string>() };
   const count = (): number => found.sha256.size + found.pdq.size + found.bare.size;
   const reader = new ListReader();
-  const input = (await readTextFile(path)).stream;
-  for await (const line of createInterface({ input, crlfDelay: Number.POSITIVE_INFINITY })) {
+  for await (const line of readLines(path)) {
     for (const { hash, kind } of reader.read(line)) found[kind ?? "bare"].add(hash);
     if (count() > MAX_ENTRIES)
       throw new SetupError(`${path} has more than the limit of ${MAX_ENTRIES} hashes. Split it.`);

@@ -15,6 +15,8 @@ export type Context = HonoContext<Env>;
 
 export type Handler = (c: Context) => Response | Promise<Response>;
 
+export const UNCACHED = { "Cache-Control": "no-store" };
+
 /** A route segment that holds a hash, with or without an extension. */
 export const BLOB_SEGMENT = ":blob{[0-9a-fA-F]{64}(?:\\.[\\w.+-]*)?}";
 

@@ -1,7 +1,7 @@
 import { Hono } from "hono";
 import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
-import { Refusal } from "../../base/errors.ts";
+import { isRefusal } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../core.ts";
 import { unauthorised } from "../../nostr/authorization.ts";
@@ -39,8 +39,7 @@ export function nip86Routes(core: Core): Hono<Env> {
         ),
       });
     } catch (error) {
-      if (error instanceof Refusal && error.code === "malformed")
-        return c.json({ result: null, error: error.message });
+      if (isRefusal(error, "malformed")) return c.json({ result: null, error: error.message });
       throw error;
     }
   });

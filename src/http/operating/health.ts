@@ -2,8 +2,7 @@ import { Refusal } from "../../base/errors.ts";
 import { SingleFlight } from "../../base/single-flight.ts";
 import type { Core } from "../../core.ts";
 import type { Handler } from "../common/context.ts";
-
-const UNCACHED = { "Cache-Control": "no-store" };
+import { UNCACHED } from "../common/context.ts";
 
 /** 200 while the process lives. */
 export const health: Handler = (c) => c.json({ status: "ok" }, 200, UNCACHED);

@@ -11,12 +11,11 @@ import type { Shop } from "../../payments/shop.ts";
 import { findEnding, findWaiting } from "../../payments/space.ts";
 import { freeQuotaOf, quotaOf, readAccount } from "../../policy/accounts.ts";
 import { smallBody } from "../common/body.ts";
-import { type Env, type Handler, parseInput, requesterOf } from "../common/context.ts";
+import { type Env, type Handler, parseInput, requesterOf, UNCACHED } from "../common/context.ts";
 import { requireHttpToken } from "../common/http-token.ts";
 import { redeemProof } from "./payment-required.ts";
 
 const UNIT = "GBSpace";
-const UNCACHED = { "Cache-Control": "no-store" };
 
 /** Blossom's pull request 76, and BUD-07's proof of payment. They come before the routes that take uploads. */
 export function paymentRoutes(core: Core, shop: Shop): Hono<Env> {

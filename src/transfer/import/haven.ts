@@ -1,11 +1,10 @@
-import { createInterface } from "node:readline";
 import { z } from "zod";
 import { SetupError } from "../../base/errors.ts";
 import { parsePubkey, parseSha256 } from "../../base/ids.ts";
 import { parseJson } from "../../base/text.ts";
 import { BLOSSOM_KIND } from "../../nostr/blossom-token.ts";
 import { tagValues } from "../../nostr/event.ts";
-import { readTextFile } from "./text-file.ts";
+import { readLines } from "./text-file.ts";
 import type { IndexRow } from "./worksheet.ts";
 
 const eventShape = z.object({
@@ -18,10 +17,7 @@ const eventShape = z.object({
 /** The rows of `haven backup`: an event for each owner and blob, with no real signature to check. */
 export async function* readHaven(path: string): AsyncIterable<IndexRow> {
   let number = 0;
-  for await (const line of createInterface({
-    input: (await readTextFile(path)).stream,
-    crlfDelay: Number.POSITIVE_INFINITY,
-  })) {
+  for await (const line of readLines(path)) {
     number++;
     if (line.trim() === "") continue;
     const { data: event } = eventShape.safeParse(parseJson(line));

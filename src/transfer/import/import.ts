@@ -3,7 +3,7 @@ import { stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { forEach } from "../../base/each.ts";
-import { errorMessage, Refusal } from "../../base/errors.ts";
+import { errorMessage, isRefusal, Refusal } from "../../base/errors.ts";
 import { hashFile } from "../../base/hash.ts";
 import { NOBODY, type Pubkey } from "../../base/ids.ts";
 import { matchesType, typeOfFileName } from "../../base/media-type.ts";
@@ -141,8 +141,7 @@ async function importEntry(
       return;
     } catch (error) {
       // Trouble with one source file is reported. Trouble on this side would meet every file, so it ends the run.
-      if (error instanceof Refusal && error.code === "wrong-hash")
-        problem(`${path}: its bytes do not match its name.`);
+      if (isRefusal(error, "wrong-hash")) problem(`${path}: its bytes do not match its name.`);
       else if ((error as NodeJS.ErrnoException).path === path) problem(errorMessage(error));
       else throw error;
     }
@@ -179,7 +178,7 @@ async function store(
       result.type = uploaded.blob.type;
       result.created ||= uploaded.created;
     } catch (error) {
-      if (!(error instanceof Refusal && error.code === "banned")) throw error;
+      if (!isRefusal(error, "banned")) throw error;
       problem(`${sha256} of ${pubkey}: ${error.message}`);
     }
   }

@@ -1,4 +1,5 @@
 import { createReadStream } from "node:fs";
+import { createInterface } from "node:readline";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { SetupError } from "../../base/errors.ts";
@@ -20,4 +21,10 @@ export async function readTextFile(path: string): Promise<{ start: string; strea
       yield decoder.decode(chunk, { stream: true }).replaceAll("\uFEFF", "").replaceAll("\u001A", "");
   }
   return { start: decodeText(head), stream: Readable.from(decoded()) };
+}
+
+/** The same, a line at a time. */
+export async function* readLines(path: string): AsyncIterable<string> {
+  const { stream } = await readTextFile(path);
+  yield* createInterface({ input: stream, crlfDelay: Number.POSITIVE_INFINITY });
 }

@@ -4,8 +4,7 @@ import { errorMessage, rootCause, SetupError } from "../../base/errors.ts";
 import type { Pubkey } from "../../base/ids.ts";
 import { withoutNul } from "../../base/text.ts";
 import type { Timings } from "../../base/timings.ts";
-import { tagValues } from "../../nostr/event.ts";
-import { LIST_KINDS, type Lists, readLists } from "../../nostr/lists.ts";
+import { type Lists, listedServers, readLists } from "../../nostr/lists.ts";
 import { readRelay } from "../../nostr/read.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Fetcher } from "../fetcher.ts";
@@ -14,7 +13,6 @@ import { type ListTokens, listBlossom, listNip96, locateNip96 } from "./servers.
 
 /** Profiles, notes, pictures, videos, chat, files, comments, voice, articles and listings. Reposts are other people's. */
 const KINDS_WITH_MEDIA = [0, 1, 20, 21, 22, 42, 1063, 1111, 1222, 1244, 30_023, 30_402, 34_235, 34_236];
-const MAX_SERVERS = 20;
 /** In seconds. A post reaches a relay a little after its date, and clocks differ. */
 const OVERLAP = 3600;
 
@@ -104,13 +102,11 @@ export async function discover(
   return found;
 }
 
-function serversIn({ events }: Lists): { url: string; isNip96: boolean }[] {
-  return [LIST_KINDS.blossomServers, LIST_KINDS.nip96Servers].flatMap((kind) =>
-    tagValues(events.get(kind) ?? { tags: [] }, "server")
-      .filter((url) => url.length <= 1000)
-      .slice(0, MAX_SERVERS)
-      .map((url) => ({ url, isNip96: kind === LIST_KINDS.nip96Servers })),
-  );
+function serversIn(lists: Lists): { url: string; isNip96: boolean }[] {
+  return [
+    ...listedServers(lists, "blossomServers").map((url) => ({ url, isNip96: false })),
+    ...listedServers(lists, "nip96Servers").map((url) => ({ url, isNip96: true })),
+  ];
 }
 
 /** Nothing can be pulled. The relays that could not be read may be why. */

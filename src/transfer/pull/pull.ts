@@ -120,39 +120,45 @@ async function obtain(run: Run, reference: Reference, sha256: Sha256): Promise<O
   }
 }
 
+/** For a file that was cited with no hash. */
 async function obtainUnchecked(run: Run, reference: Reference): Promise<Outcome> {
-  const { history, report } = run;
-  const terms = termsOf(run, reference);
-  const earlier = await history.resultOf(reference);
+  const earlier = await run.history.resultOf(reference);
   if (earlier === null && reference.isDoubtful && !run.all) return "ignored";
-  const announce = (blob: Blob): void => {
-    report.unchecked++;
-    run.onUnchecked(reference.urls[0] as string, blob);
-  };
+  const terms = termsOf(run, reference);
   const kept = earlier && (await mirror(run, { ...terms, hashes: [earlier], urls: [] }).catch(unlessRefused));
-  if (kept) {
-    announce(kept.blob);
-    return "alreadyHere";
-  }
+  if (!kept) return fetchFromAny(run, reference);
+  announceUnchecked(run, reference, kept.blob);
+  return "alreadyHere";
+}
 
-  const missing: string[] = [];
+async function fetchFromAny(run: Run, reference: Reference): Promise<Outcome> {
+  const reasons: string[] = [];
+  let hasFailed = false;
   for (const url of reference.urls) {
     try {
-      const result = await fetchUnchecked(run, url, terms);
-      const isSurprise = !result && !reference.isDoubtful;
-      if (isSurprise) missing.push(`${originOf(url)}: it gave no picture, video or sound`);
-      if (isSurprise && url !== reference.urls.at(-1)) continue;
-      await history.recordResult(reference, result?.blob.sha256 ?? null);
-      // It may be a parked domain, or only a page about a picture. So it is listed once, and not tried again.
-      if (isSurprise) report.missing.push({ file: reference.urls[0] as string, reasons: missing });
-      if (result) announce(result.blob);
-      return result ? "fetched" : "ignored";
+      const result = await fetchUnchecked(run, url, termsOf(run, reference));
+      if (result) {
+        await run.history.recordResult(reference, result.blob.sha256);
+        announceUnchecked(run, reference, result.blob);
+        return "fetched";
+      }
+      reasons.push(`${originOf(url)}: it gave no picture, video or sound`);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      missing.push(failureAt(url, error));
+      reasons.push(failureAt(url, error));
+      hasFailed = true;
     }
   }
-  return { missing };
+  if (hasFailed) return { missing: reasons };
+  // It may be a parked domain, or only a page about a picture. So it is listed once, and not tried again.
+  await run.history.recordResult(reference, null);
+  if (!reference.isDoubtful) run.report.missing.push({ file: reference.urls[0] as string, reasons });
+  return "ignored";
+}
+
+function announceUnchecked(run: Run, { urls }: Reference, blob: Blob): void {
+  run.report.unchecked++;
+  run.onUnchecked(urls[0] as string, blob);
 }
 
 function unlessRefused(error: unknown): undefined {

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { isLoopbackHost, parseAddress } from "../../../base/address.ts";
+import { isLoopbackHost, parseAddress, withoutBrackets } from "../../../base/address.ts";
 import type { Replies } from "./cors.ts";
 import { type Finding, ok, problem, warning } from "./finding.ts";
 import { download, jsonOf } from "./probe.ts";
@@ -11,7 +11,7 @@ export function publicUrlAdvice(server: string): string {
 /** Whether only this machine, or its own network, can reach a URL. */
 function isInside(url: string): boolean {
   const { hostname } = new URL(url);
-  const address = parseAddress(hostname.replace(/^\[|\]$/g, ""));
+  const address = parseAddress(withoutBrackets(hostname));
   return address
     ? address.range() !== "unicast"
     : !hostname.includes(".") || /\.(local|localhost|internal)$/.test(hostname);
