@@ -1,8 +1,13 @@
 import { Readable } from "node:stream";
 import { z } from "zod";
+import { readAtMost } from "../../base/bounded-body.ts";
 import { errorMessage, rootCause, SetupError } from "../../base/errors.ts";
 import { isProxyLimit, type Reply, Unreachable } from "../../base/sending/transport.ts";
 import { parseJson } from "../../base/text.ts";
+import { formatBytes, MiB } from "../../base/units.ts";
+
+/** Some servers give a whole list in one reply. This is room for 100,000 files. */
+const MAX_REPLY = 64 * MiB;
 
 export interface Request {
   method: string;
@@ -23,10 +28,13 @@ export async function send(server: string, { path, body, ...options }: Request):
       // Parts follow each other, and a connection takes a while to reach its speed.
       reset: options.method !== "PATCH",
     });
+    const bytes = await readAtMost(reply.body, MAX_REPLY);
+    if (!bytes)
+      throw new SetupError(`${server} answered with more than the limit of ${formatBytes(MAX_REPLY)}.`);
     return {
       status: reply.statusCode,
       header: (name) => reply.headers[name]?.toString(),
-      text: await reply.body.text(),
+      text: new TextDecoder().decode(bytes),
     };
   } catch (error) {
     if (error instanceof SetupError) throw error;

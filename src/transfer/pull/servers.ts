@@ -6,8 +6,6 @@ import { tagValues } from "../../nostr/event.ts";
 import type { Fetcher } from "../fetcher.ts";
 import { isOfUse, type Reference } from "./references.ts";
 
-const MAX_PAGES = 2000;
-
 /** Makes tokens as the person whose files are pulled. Many servers list only for them. */
 export interface ListTokens {
   blossom(server: string): string;
@@ -108,7 +106,6 @@ async function* listSince(
       return page;
     },
     keyOf: ({ sha256, urls }) => sha256 ?? urls[0],
-    maxPages: MAX_PAGES,
   });
   for await (const entry of entries)
     if (!isOld(entry) && (entry.sha256 || entry.urls.length > 0)) yield entry;

@@ -1,4 +1,5 @@
 import { stat } from "node:fs/promises";
+import { createServer } from "node:http";
 import { join } from "node:path";
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
@@ -7,7 +8,7 @@ import { noise, tinyPng } from "../../support/fixtures.ts";
 import { flat, photo } from "../../support/images.ts";
 import { alice } from "../../support/person.ts";
 import { sepal } from "../../support/process.ts";
-import { folderWith, freePort } from "../../support/scratch.ts";
+import { folderWith, freePort, listenOnLoopback } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
 test("uploads, lists and deletes with a key that it makes once and keeps private", async () => {
@@ -92,4 +93,12 @@ test("says when a file that went unoptimised holds a location, and how to delete
 
   await alice.keep(server, await server.bytes((await run("upload", "here")).stdout.trim()));
   expect(await remove()).toMatchObject({ code: 0, stderr: expect.stringContaining("still served") });
+});
+
+test("gives up on a reply that is far too long", async () => {
+  const port = await listenOnLoopback(
+    createServer((_, response) => response.end(Buffer.alloc(65 * 2 ** 20))),
+  );
+  const outcome = await command(["list", "--server", `127.0.0.1:${port}`], { env: alice.env });
+  expect(outcome).toMatchObject({ code: 1, stdout: "", stderr: expect.stringContaining("limit of 64 MiB") });
 });

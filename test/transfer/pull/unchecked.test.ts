@@ -112,9 +112,9 @@ test("gives up on a stream that never ends", async () => {
     },
   });
   const server = await startPuller([]);
-  const parts = { ...server.core, origins: new Fetcher(undefined, TIMINGS), timings: { slowBody: 100 } };
+  const deps = { ...server.core, origins: new Fetcher(undefined, TIMINGS), timings: { slowBody: 100 } };
   await expect(
-    fetchUnchecked(parts, `${origin.url}/radio`, { uploader: { pubkey: alice.pubkey } }),
+    fetchUnchecked(deps, `${origin.url}/radio`, { uploader: { pubkey: alice.pubkey } }),
   ).rejects.toThrow("had not ended");
   expect(await server.spooled()).toEqual([]);
 });
@@ -130,4 +130,14 @@ test("fetches an avatar again when a newer profile cites the same URL", async ()
   relay.events.push(post(profile, { kind: 0, created_at: now() + 1 }));
   await server.pull();
   expect(await server.owned()).toEqual([before, after].map(sha256).sort());
+});
+
+test("tries a picture again whose URL was down, though its fallback gave a web page", async () => {
+  const routes = { "/fallback.png": as("text/html", PAGE) };
+  const { url } = await startOrigin(routes);
+  const tags = [["imeta", `url ${url}/a.png`, `fallback ${url}/fallback.png`]];
+  const server = await startPuller([await startRelay([post("", { tags, created_at: now() - 86_400 })])]);
+  expect((await server.pull()).code).toBe(1);
+  routes["/a.png"] = tinyPng();
+  expect([(await server.pull()).code, await server.owned()]).toEqual([0, [sha256(routes["/a.png"])]]);
 });
