@@ -2,6 +2,7 @@ import type { PgDatabase } from "drizzle-orm/pg-core";
 import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
 import postgres, { type Options, type Sql } from "postgres";
 import { errorCode, rootCause } from "../base/errors.ts";
+import { applicationName } from "./version.ts";
 
 /** Where Postgres is: at the operator's URL, or behind the embedded server's socket. */
 export type DatabaseAddress = RemoteAddress | { socket: string };
@@ -39,7 +40,7 @@ export function connect(address: DatabaseAddress, options: Options<Record<string
     // A short, steady pause, so that service resumes as soon as Postgres does.
     backoff: () => 0.2,
     onnotice: () => {},
-    connection: { application_name: "sepal" },
+    connection: { application_name: applicationName() },
     ...options,
   };
   if ("socket" in address) {

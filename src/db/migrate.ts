@@ -1,25 +1,47 @@
-import { readMigrationFiles } from "drizzle-orm/migrator";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { TransactionSql } from "postgres";
 import { errorCode, errorMessage, SetupError } from "../base/errors.ts";
-import { packageFile } from "../base/package.ts";
 import { connect, type DatabaseAddress, LOCKS } from "./connection.ts";
+import { applicationName, readMigrations, schemaVersion, UNNUMBERED_NAME } from "./version.ts";
 
 const INSUFFICIENT_PRIVILEGE = "42501";
-
-const readMigrations = (): ReturnType<typeof readMigrationFiles> =>
-  readMigrationFiles({ migrationsFolder: packageFile("drizzle") });
-
-/** The number of migrations that this Sepal has. */
-export function schemaVersion(): number {
-  return readMigrations().length;
-}
+/** A node that has just been stopped takes a moment to disappear. */
+const LEAVING = { looks: 20, pauseMs: 100 };
 
 /** Brings the `sepal` schema up to date. Of several nodes starting together, one migrates and the others find nothing to do. */
 export function migrate(address: DatabaseAddress): Promise<void> {
   return underMigrationLock(address, async (tx) => {
+    // A pooler keeps its connections, under their last user's name, long after that has gone.
+    if (!("url" in address && address.isPooled)) await requireNoOlderNodes(tx);
     await migrateTo(tx, schemaVersion());
     await tx`insert into sepal.instance default values on conflict do nothing`;
   });
+}
+
+/** An older node would go on writing by the rules of its own schema, and so pass quotas, totals and bans by. */
+async function requireNoOlderNodes(tx: TransactionSql): Promise<void> {
+  const applied = await appliedMigrations(tx);
+  if (applied === 0 || applied >= schemaVersion()) return;
+  const olderNames = Array.from({ length: schemaVersion() }, (_, schema) => applicationName(schema));
+  for (let look = 1; ; look++) {
+    await tx`select pg_stat_clear_snapshot()`;
+    const nodes = await tx<{ host: string }[]>`
+      select distinct coalesce(host(client_addr), 'its socket') as host from pg_stat_activity
+      where datname = current_database() and application_name in ${tx([UNNUMBERED_NAME, ...olderNames])} order by 1`;
+    if (nodes.length === 0) return;
+    if (look === LEAVING.looks) {
+      const hosts = nodes.map(({ host }) => host).join(", ");
+      throw new SetupError(
+        `An older Sepal is still connected to this database, from ${hosts}. Stop it first: this one would change the tables under it.`,
+      );
+    }
+    await sleep(LEAVING.pauseMs);
+  }
+}
+
+async function appliedMigrations(tx: TransactionSql): Promise<number> {
+  const [present] = await tx`select to_regclass('sepal.migrations') as log`;
+  return present?.log ? (await tx`select from sepal.migrations`).length : 0;
 }
 
 /** One transaction with no time limit. Drizzle's own migrator takes no lock, which is why Sepal applies its files itself. */
@@ -50,7 +72,7 @@ export async function migrateTo(tx: TransactionSql, version: number): Promise<vo
   if (!present?.log)
     await tx`create table sepal.migrations (version integer primary key, hash text not null)`;
 
-  const { length: applied } = await tx`select version from sepal.migrations`;
+  const applied = await appliedMigrations(tx);
   if (applied > version)
     throw new SetupError("This database was last used by a newer Sepal. Upgrade Sepal to open it.");
   for (const [index, migration] of readMigrations().entries()) {

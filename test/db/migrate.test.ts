@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { connect } from "../../src/db/connection.ts";
 import { migrate, migrateTo, underMigrationLock } from "../../src/db/migrate.ts";
 import { noise } from "../support/fixtures.ts";
 import { bob } from "../support/person.ts";
@@ -16,6 +17,24 @@ test("migrates once when several nodes start together", async () => {
   expect(await sql`select from sepal.migrations`).toHaveLength(files.length);
   expect(await sql`select from sepal.instance`).toHaveLength(1);
 });
+
+test.each(["sepal", "sepal, schema 2"])(
+  "migrates nothing while a node called %j is connected",
+  async (name) => {
+    const url = await newDatabase();
+    await underMigrationLock({ url }, (tx) => migrateTo(tx, 2));
+    const older = connect({ url }, { connection: { application_name: name } });
+    await older`select 1`;
+    await expect(startSepal({ databaseUrl: url })).rejects.toThrow(
+      /older Sepal is still connected .* Stop it first/,
+    );
+    expect(await older`select from sepal.migrations`).toHaveLength(2);
+
+    await older.end();
+    await Promise.all([1, 2, 3].map(() => migrate({ url })));
+    await bob.keep(await startSepal({ databaseUrl: url }), noise());
+  },
+);
 
 test("refuses a database from a newer Sepal", async () => {
   const server = await startSepal();

@@ -4,7 +4,8 @@ import { dirname, join } from "node:path";
 import { createLog } from "../../src/base/log.ts";
 import { connect } from "../../src/db/connection.ts";
 import { openEmbedded } from "../../src/db/embedded/embedded.ts";
-import { migrateTo, schemaVersion, underMigrationLock } from "../../src/db/migrate.ts";
+import { migrateTo, underMigrationLock } from "../../src/db/migrate.ts";
+import { schemaVersion } from "../../src/db/version.ts";
 
 /** One real Postgres for the whole run. Each server under test gets a database of its own in it. */
 export default async function setup(project) {

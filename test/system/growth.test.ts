@@ -34,7 +34,7 @@ test("with 100,000 blobs, no request and no background round scans a table", asy
     await expect
       .poll(
         () =>
-          sql`select from pg_stat_activity where datname = current_database() and application_name = 'sepal'`,
+          sql`select from pg_stat_activity where datname = current_database() and application_name like 'sepal%'`,
       )
       .toHaveLength(0);
     return (

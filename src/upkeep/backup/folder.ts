@@ -5,7 +5,7 @@ import { z } from "zod";
 import { SetupError, unlessMissing } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { parseJson } from "../../base/text.ts";
-import { schemaVersion } from "../../db/migrate.ts";
+import { schemaVersion } from "../../db/version.ts";
 import { DiskStore } from "../../store/disk.ts";
 import { writeDurably } from "../../store/durable.ts";
 import type { Spool } from "../../store/spool.ts";
