@@ -17,14 +17,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { errorCode, errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
 import { MiB } from "../../base/units.ts";
-import { findBinaries, type RunAs } from "./binaries.ts";
+import { findBinaries, MAJOR_VERSION, type RunAs } from "./binaries.ts";
 import { isListening, tryLockFile } from "./lock.ts";
 
 export const SOCKET_NAME = ".s.PGSQL.5432";
 
 const LOCK_NAME = "sepal.lock";
 const MAX_LOG_SIZE = 8 * MiB;
-const MAJOR_VERSION = "18";
 const NOBODY_USER = { uid: 65_534, gid: 65_534 };
 const STOP_LIMIT_MS = 30_000;
 const ON_LINUX = process.platform === "linux";
