@@ -1,37 +1,20 @@
 // What lists of a million SHA-256 and a million PDQ hashes add to an upload, and to the server's memory.
 import { execFile } from "node:child_process";
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
-import { finalizeEvent, generateSecretKey } from "nostr-tools/pure";
 import sharp from "sharp";
-import { freePort, residentMemory, startSepal, stopAll } from "./servers.mjs";
+import { send, signed } from "./load.mjs";
+import { freePort, OWN_BIN, residentMemory, startSepal, stopAll } from "./servers.mjs";
 
 const ENTRIES = 1_000_000;
 const UPLOADS = 300;
-const key = generateSecretKey();
 const median = (times) => times.toSorted((a, b) => a - b)[times.length >> 1];
 
-async function timeUpload({ url }, body) {
-  const tags = [
-    ["t", "upload"],
-    ["x", createHash("sha256").update(body).digest("hex")],
-    ["expiration", "9999999999"],
-  ];
-  const token = btoa(JSON.stringify(finalizeEvent({ kind: 24_242, created_at: 0, content: "", tags }, key)));
-  const start = performance.now();
-  const reply = await fetch(`${url}/upload`, {
-    method: "PUT",
-    body,
-    headers: { authorization: `Nostr ${token}` },
-  });
-  const text = await reply.text();
-  if (reply.status !== 201) throw new Error(`an upload got ${reply.status}: ${text}`);
-  return performance.now() - start;
-}
+const timeUpload = async ({ url }, body) => 1000 / (await send(url, [signed(body)], 1));
 
 /** None is on the list, which is the slowest case. */
 const picture = () =>
@@ -55,13 +38,7 @@ try {
         .replace(/.{64}/g, `${kind} $&\n`),
     );
     const start = performance.now();
-    const command = [
-      join(import.meta.dirname, "../bin/sepal.js"),
-      "admin",
-      "blocklist",
-      "add",
-      join(dir, kind),
-    ];
+    const command = [OWN_BIN, "admin", "blocklist", "add", join(dir, kind)];
     await promisify(execFile)(process.execPath, command, { cwd: join(dir, "with"), env: {} });
     console.log(`Adding the ${kind} list took ${((performance.now() - start) / 1000).toFixed(0)} s`);
   }

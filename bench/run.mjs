@@ -1,9 +1,9 @@
-// npm run bench -- [--peer URL] [--only WORDS] [--heic FILE] [--rounds 3] [--seconds 3]. docs/performance.md has the method.
+// npm run bench -- [--bin FILE] [--peer URL] [--only WORDS] [--heic FILE] [--rounds 3] [--seconds 3]. docs/performance.md has the method.
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { CreateBucketCommand } from "@aws-sdk/client-s3";
@@ -19,6 +19,7 @@ import { anew, decodeWithLibheif, photo, takeOneFrame, writeClip, writeHeic } fr
 import {
   freePort,
   memoryWithPostgres,
+  OWN_BIN,
   peakMemory,
   startBare,
   startNginx,
@@ -28,7 +29,14 @@ import {
 
 const text = (fallback) => ({ type: "string", default: fallback });
 const { values: flags } = parseArgs({
-  options: { peer: text(""), only: text(""), heic: text(""), rounds: text("3"), seconds: text("3") },
+  options: {
+    bin: text(OWN_BIN),
+    peer: text(""),
+    only: text(""),
+    heic: text(""),
+    rounds: text("3"),
+    seconds: text("3"),
+  },
 });
 if (flags.peer && !isLoopbackHost(new URL(flags.peer).hostname))
   throw new Error("--peer must be a server of your own on loopback.");
@@ -37,6 +45,7 @@ const dir = mkdtempSync(join(tmpdir(), "sepal-bench-"));
 const [dataDir, scratch] = [join(dir, "data"), join(dir, "scratch")];
 mkdirSync(scratch);
 const seconds = Number(flags.seconds);
+const startBuild = (dataDir, port, env) => startSepal(dataDir, port, env, resolve(flags.bin));
 const wanted = (name) => new RegExp(flags.only, "i").test(name);
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString("en");
@@ -139,7 +148,7 @@ async function compareNodes(name) {
   const link = await distantLink(join(dataDir, "postgres/.s.PGSQL.5432"), 20);
   const nodes = [];
   while (nodes.length < 4)
-    nodes.push(await startSepal(dataDir, await freePort(), { DATABASE_URL: link.url }));
+    nodes.push(await startBuild(dataDir, await freePort(), { DATABASE_URL: link.url }));
   const uploads = (count) => times(count, () => signed(marked(64 * KiB)));
   await compare(name, "per second", { "four nodes": nodes, one: nodes.slice(0, 1) }, async (some) => {
     const batches = some.map(() => uploads(15 * seconds));
@@ -162,8 +171,8 @@ async function compareNodes(name) {
 
 async function onDisk() {
   const port = await freePort();
-  await (await startSepal(dataDir, port)).stop();
-  const sepal = await startSepal(dataDir, port);
+  await (await startBuild(dataDir, port)).stop();
+  const sepal = await startBuild(dataDir, port);
   await sleep(wanted("idle") ? 10_000 : 0);
   console.log(
     `Ready on a second start: ${figure(sepal.secondsToStart)} s. Idle memory with Postgres: ${figure(memoryWithPostgres(sepal, dataDir))} MB`,
@@ -239,7 +248,7 @@ async function onDisk() {
       compareCalm(name, sepal, small, () => send(sepal.url, largeUpload(), 1)),
     async "GET 16 KiB, 50,000 blobs, 1 MiB of cache"(name) {
       const paths = (await plant(50_000, 16 * KiB)).map((hash) => `/${hash}`);
-      const uncached = await startSepal(dataDir, await freePort(), {
+      const uncached = await startBuild(dataDir, await freePort(), {
         SEPAL_CACHE_SIZE: "1MiB",
         DATABASE_URL: `postgres://sepal@${encodeURIComponent(join(dataDir, "postgres"))}/postgres`,
       });
@@ -282,10 +291,10 @@ async function onS3() {
       SEPAL_S3_ACCESS_KEY_ID: options.s3AccessKeyId,
       SEPAL_S3_SECRET_ACCESS_KEY: options.s3SecretAccessKey,
     };
-    const hot = await startSepal(join(dir, "hot"), await freePort(), env);
+    const hot = await startBuild(join(dir, "hot"), await freePort(), env);
     const DATABASE_URL = `postgres://sepal@${encodeURIComponent(join(dir, "hot/postgres"))}/postgres`;
     const forgetful = async (name, SEPAL_DISK_CACHE_SIZE) =>
-      startSepal(join(dir, name), await freePort(), {
+      startBuild(join(dir, name), await freePort(), {
         ...env,
         DATABASE_URL,
         SEPAL_CACHE_SIZE: "0",

@@ -7,6 +7,8 @@ import { userInfo } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
+export const OWN_BIN = join(import.meta.dirname, "../bin/sepal.js");
+
 const running = new Set();
 
 export const stopAll = () => Promise.all([...running].map((server) => server.stop()));
@@ -35,7 +37,7 @@ async function start(port, program, args, options) {
 }
 
 /** Every setting is at its default, but for rate limits and the image size that the photo row names. */
-export async function startSepal(dataDir, port, env = {}) {
+export async function startSepal(dataDir, port, env = {}, bin = OWN_BIN) {
   const settings = {
     SEPAL_PORT: port,
     SEPAL_DATA_DIR: dataDir,
@@ -43,7 +45,7 @@ export async function startSepal(dataDir, port, env = {}) {
     SEPAL_IMAGE_MAX_SIDE: 1440,
     ...env,
   };
-  return start(port, process.execPath, [join(import.meta.dirname, "../bin/sepal.js"), "serve"], {
+  return start(port, process.execPath, [bin, "serve"], {
     cwd: join(dataDir, ".."),
     env: { PATH: process.env.PATH, ...settings },
   });

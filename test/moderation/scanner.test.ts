@@ -4,13 +4,11 @@ import { expect, test } from "vitest";
 import { command } from "../support/command.ts";
 import { noise, padded } from "../support/fixtures.ts";
 import { scene } from "../support/images.ts";
-import { admin, alice, bob } from "../support/person.ts";
+import { admin, alice, bob, reportQueue } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
 import { startScanner } from "../support/scanner.ts";
 import { folderWith, freePort, listenOnLoopback, sha256 } from "../support/scratch.ts";
 import { startSepal, verdict } from "../support/sepal.ts";
-
-const queue = (server) => admin.call(server, "listeventsneedingmoderation");
 
 test("is shown the bytes to be served, once, before anyone can read them", async () => {
   const statuses = [];
@@ -25,7 +23,7 @@ test("is shown the bytes to be served, once, before anyone can read them", async
   await bob.keep(server, bytes);
   await bob.keep(server, "text");
 
-  expect([statuses, await queue(server)]).toEqual([[404, 404], []]);
+  expect([statuses, await reportQueue(server)]).toEqual([[404, 404], []]);
   expect(scanner.requests).toMatchObject([
     {
       body: bytes,
@@ -61,7 +59,7 @@ test("is asked once, though takedowns happen meanwhile", async () => {
   const server = await startSepal({ scanner: scanner.url });
   const other = await alice.keep(server, await scene("other"));
   const { sha256: id } = await bob.keep(server, await scene("his"));
-  expect([scanner.requests.length, await queue(server)]).toMatchObject([2, [{ id }]]);
+  expect([scanner.requests.length, await reportQueue(server)]).toMatchObject([2, [{ id }]]);
 });
 
 test("its verdicts show in the reply, the queue and the metrics", async () => {
@@ -80,7 +78,7 @@ test("its verdicts show in the reply, the queue and the metrics", async () => {
     "201",
   ]);
   expect(await server.stored()).not.toContain(sha256("refuse"));
-  expect(Object.fromEntries((await queue(server)).map(({ id, reason }) => [id, reason]))).toEqual({
+  expect(Object.fromEntries((await reportQueue(server)).map(({ id, reason }) => [id, reason]))).toEqual({
     [sha256("review")]: expect.stringMatching(/^scanner: Score 0\.9/),
     [sha256("other")]: "scanner: It gave no verdict, so this has not been checked.",
   });

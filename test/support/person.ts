@@ -198,3 +198,5 @@ export const alice = new Person();
 export const bob = new Person();
 /** An admin of every server that `startSepal` starts. */
 export const admin = new Person();
+
+export const reportQueue = (server) => admin.call(server, "listeventsneedingmoderation");

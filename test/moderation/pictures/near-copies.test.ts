@@ -7,7 +7,7 @@ import { noise, padded, tinyPng } from "../../support/fixtures.ts";
 import { gate } from "../../support/gate.ts";
 import { flat, quarters, scene } from "../../support/images.ts";
 import { startOrigin } from "../../support/origin.ts";
-import { admin, alice, bob } from "../../support/person.ts";
+import { admin, alice, bob, reportQueue } from "../../support/person.ts";
 import { environmentOf } from "../../support/process.ts";
 import { post, startPuller } from "../../support/pull.ts";
 import { startRelay } from "../../support/relay.ts";
@@ -17,7 +17,6 @@ import { ownDecoders, startSepal, verdict } from "../../support/sepal.ts";
 const REFUSED = "403 This picture looks like one that has been banned from this server.";
 const BAD = await scene("bad");
 const copyOf = (width, picture = BAD) => sharp(picture).resize(width).jpeg().toBuffer();
-const queue = (server) => admin.call(server, "listeventsneedingmoderation");
 
 async function takeDown(server, picture = BAD) {
   await alice.keep(server, picture);
@@ -47,7 +46,7 @@ test("refuses resized, recompressed, greyed, mirrored and turned copies, on anot
     expect(await verdict(bob.upload(server, await change(sharp(BAD)).toBuffer())), name).toBe(REFUSED);
   expect(await verdict(bob.upload(server, BAD.subarray(0, -300)))).toBe(REFUSED);
   for (const name of ["one", "two", "three"]) await bob.keep(server, await scene(name));
-  expect(await queue(server)).toEqual([]);
+  expect(await reportQueue(server)).toEqual([]);
 });
 
 test("refuses a copy on every way in", async () => {
@@ -128,7 +127,7 @@ test("reports the copies that are stored, and lets one that an admin has let sta
   await bob.keep(server, copy);
   await bob.keep(server, await scene("other"));
   expect((await takeDown(server)).similar).toBe(1);
-  expect([await server.status(sha256(copy)), await queue(server)]).toMatchObject([
+  expect([await server.status(sha256(copy)), await reportQueue(server)]).toMatchObject([
     200,
     [
       {
@@ -154,7 +153,10 @@ test("lifting a takedown by any of its hashes lifts all of it, and only it", asy
   expect(await verdict(bob.upload(server, await copyOf(600)))).toBe(REFUSED);
 
   await admin.call(server, "allowevent", sha256(BAD));
-  expect([await verdict(bob.upload(server, await copyOf(600))), await queue(server)]).toEqual(["201", []]);
+  expect([await verdict(bob.upload(server, await copyOf(600))), await reportQueue(server)]).toEqual([
+    "201",
+    [],
+  ]);
   expect(await verdict(bob.upload(server, await scene("worse", 800)))).toBe(REFUSED);
 });
 
@@ -185,7 +187,7 @@ test("a busy media queue is no way round, and holds up no ciphertext", async () 
   busy.add("hashImage");
   expect(await verdict(bob.upload(server, await copyOf(600)))).toMatch(/^503/);
   expect(await verdict(bob.upload(server, noise(), { "content-type": "image/jpeg" }))).toBe("201");
-  expect(await queue(server)).toEqual([]);
+  expect(await reportQueue(server)).toEqual([]);
 });
 
 test("a picture that is too large to be checked goes to the queue, once there is something to check for", async () => {
@@ -193,7 +195,7 @@ test("a picture that is too large to be checked goes to the queue, once there is
   await bob.keep(server, tinyPng(20_000, 20_000));
   await takeDown(server);
   const { sha256: id } = await bob.keep(server, tinyPng(20_000, 20_000));
-  expect(await queue(server)).toMatchObject([{ id, reports: [{ source: "unchecked" }] }]);
+  expect(await reportQueue(server)).toMatchObject([{ id, reports: [{ source: "unchecked" }] }]);
 });
 
 /** As an earlier release leaves them. They are not due until `release` is called. */
@@ -223,7 +225,7 @@ test("pictures with no hashes get them for a takedown, for a mirror, and in the 
   await expect
     .poll(() => server.sql`select from sepal.pictures where hash_after is not null`)
     .toHaveLength(0);
-  expect(await queue(server)).toMatchObject([{ id: sha256(copy) }]);
+  expect(await reportQueue(server)).toMatchObject([{ id: sha256(copy) }]);
 });
 
 test("a takedown that finds the decoders busy serves nothing at once, and bans the picture's looks when they are free", async () => {
@@ -250,7 +252,7 @@ test("an exact takedown bans no looks, also in place of one that did", async () 
   const second = await copyOf(500);
   expect((await takeDown(server, second)).similar).toBe(1);
   await exactly(sha256(second));
-  expect([await status(second), await status(await copyOf(700)), await queue(server)]).toEqual([
+  expect([await status(second), await status(await copyOf(700)), await reportQueue(server)]).toEqual([
     403,
     201,
     [],
@@ -277,7 +279,7 @@ test("the background finishes a search that a crash has cut short", async () => 
   await server.sql`delete from sepal.reports`;
   await server.sql`update sepal.hash_bans set needs_search = picture is not null`;
   await startSepal(server.options);
-  await expect.poll(() => queue(server)).toHaveLength(1);
+  await expect.poll(() => reportQueue(server)).toHaveLength(1);
 });
 
 test("deleting a reported picture does not save its looks from a takedown, and deleting any other leaves nothing", async () => {
