@@ -1,5 +1,5 @@
-import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
-import { cannotClean } from "../refusals.ts";
+import { errorMessage, Refusal } from "../../base/errors.ts";
+import { cannotClean, isDiskFull } from "../refusals.ts";
 
 /** What the decoders say, and what that shows. A file is called damaged only where one of them has found it so. */
 const FINDINGS: [RegExp, string][] = [
@@ -23,7 +23,7 @@ export async function decoding<T>(work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
-    if (error instanceof Refusal || errorCode(error) === "ENOSPC") throw error;
+    if (error instanceof Refusal || isDiskFull(error)) throw error;
     const finding = FINDINGS.find(([words]) => words.test(errorMessage(error)))?.[1];
     throw cannotClean(finding ?? "This server could not decode the image.", error);
   }

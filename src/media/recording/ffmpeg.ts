@@ -22,6 +22,7 @@ const GUARDS = [
 
 const POSTER_LIMIT_MS = 5000;
 const MAX_OUTPUT = 64 * MiB;
+const DISK_FULL = /No space left on device|quota exceeded/i;
 const TONE_MAP =
   "zscale=t=linear:npl=203,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,zscale=t=bt709:m=bt709:r=tv";
 
@@ -120,9 +121,7 @@ export class Ffmpeg {
       await running;
     } catch (error) {
       const { stderr = "" } = error as { stderr?: string };
-      throw stderr.includes("No space left on device")
-        ? Object.assign(error as Error, { code: "ENOSPC" })
-        : error;
+      throw DISK_FULL.test(stderr) ? Object.assign(error as Error, { code: "ENOSPC" }) : error;
     } finally {
       options.signal?.removeEventListener("abort", kill);
     }

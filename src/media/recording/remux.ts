@@ -1,6 +1,6 @@
 import { MP4, QTFF } from "mediabunny";
-import { errorCode, errorMessage, Refusal } from "../../base/errors.ts";
-import { refuseCutShort } from "../refusals.ts";
+import { errorMessage, Refusal } from "../../base/errors.ts";
+import { isDiskFull, refuseCutShort } from "../refusals.ts";
 import { blankCopy } from "./copy/blank.ts";
 import { copyTracks } from "./copy/copy.ts";
 import { CopyError } from "./copy/copy-error.ts";
@@ -28,7 +28,7 @@ async function withSource<T>(path: string, use: (source: Source) => Promise<T>):
     await using source = await Source.open(path);
     return await use(source);
   } catch (error) {
-    if (error instanceof Refusal || errorCode(error) === "ENOSPC") throw error;
+    if (error instanceof Refusal || isDiskFull(error)) throw error;
     return error instanceof CopyError
       ? { reason: error.message, kind: error.kind }
       : { reason: "This server cannot copy the recording as it is.", detail: errorMessage(error) };
@@ -42,7 +42,8 @@ async function copyWhole(source: Source, to: string): Promise<Cleaned> {
   const hasIndex =
     (format === MP4 || format === QTFF) &&
     source.outline.tracks?.every(({ packets }) => packets !== undefined);
-  const copy = hasIndex ? await copyTracks(source, to).catch(() => undefined) : undefined;
-  if (!copy) throw refuseCutShort();
-  return copy;
+  if (!hasIndex) throw refuseCutShort();
+  return copyTracks(source, to).catch((error: unknown) => {
+    throw isDiskFull(error) ? error : refuseCutShort();
+  });
 }

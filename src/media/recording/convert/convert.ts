@@ -1,6 +1,6 @@
-import { errorCode, Refusal } from "../../../base/errors.ts";
+import { Refusal } from "../../../base/errors.ts";
 import { MiB } from "../../../base/units.ts";
-import { cannotClean } from "../../refusals.ts";
+import { cannotClean, isDiskFull } from "../../refusals.ts";
 import { type Ffmpeg, wasStopped } from "../ffmpeg.ts";
 import { type Cleaned, type Failure, isFailure } from "../recording.ts";
 import { copyRecording } from "../remux.ts";
@@ -41,7 +41,7 @@ export async function convert(ffmpeg: Ffmpeg, conversion: Conversion): Promise<C
     try {
       return await attempt(ffmpeg, conversion, selection, options);
     } catch (error) {
-      if (wasStopped(error) || errorCode(error) === "ENOSPC") throw error;
+      if (wasStopped(error) || isDiskFull(error)) throw error;
       refusal =
         error instanceof Refusal
           ? error

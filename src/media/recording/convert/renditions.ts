@@ -1,10 +1,11 @@
 import { readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { errorCode, SetupError } from "../../../base/errors.ts";
+import { SetupError } from "../../../base/errors.ts";
 import type { Size } from "../../facts.ts";
 import { blankHls } from "../../hls/hls.ts";
 import type { Variant } from "../../hls/playlist.ts";
 import { encodeImage } from "../../image/encode.ts";
+import { isDiskFull } from "../../refusals.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { posterFrame } from "../poster.ts";
 import { probeHeaders } from "./probe.ts";
@@ -91,7 +92,7 @@ async function encode(
     onProgress: (done: number) => onProgress(done / source.seconds || 0),
   };
   await ffmpeg.write(source.path, `${stem}.m3u8`, { input: [], output }, controls).catch((error: unknown) => {
-    if (errorCode(error) === "ENOSPC")
+    if (isDiskFull(error))
       throw new SetupError("The disk is too full for its renditions. Set TMPDIR to a folder on another.");
     const [words] = ((error as { stderr?: string }).stderr ?? "").trim().split("\n");
     throw new SetupError(`ffmpeg could not encode it${words ? `: ${words}` : "."}`);

@@ -1,6 +1,6 @@
 import { MPEG_TS } from "mediabunny";
 import { KiB } from "../../../base/units.ts";
-import { refuseCutShort, refuseEmpty, refuseEncrypted } from "../../refusals.ts";
+import { isDiskFull, refuseCutShort, refuseEmpty, refuseEncrypted } from "../../refusals.ts";
 import type { Cleaned } from "../recording.ts";
 import { checkCopy } from "./check.ts";
 import { CopyError } from "./copy-error.ts";
@@ -39,10 +39,11 @@ export async function copyTracks(source: Source, path: string): Promise<Cleaned>
     const recording = await checkCopy(path, expected, origin);
     return { ...recording, type: typeOf(format, recording.picture !== undefined) };
   };
-  // A spare track that spoils the copy is left out of it.
-  return tracks.length > main.length
-    ? copy(tracks).catch(() => copy(tracks.slice(0, main.length)))
-    : copy(tracks);
+  return copy(tracks).catch((error: unknown) => {
+    if (tracks.length === main.length || isDiskFull(error)) throw error;
+    // A spare track that spoils the copy is left out of it.
+    return copy(tracks.slice(0, main.length));
+  });
 }
 
 async function requireReadable(track: Track): Promise<void> {
