@@ -77,6 +77,20 @@ test("cleans styles and links, and leaves words alone", async () => {
   expect(String(bytes)).toContain(words);
 });
 
+test("takes out links to local files wherever a style or an attribute has them, and keeps other links", async () => {
+  const kept = `g { fill: url(#a); mask: url("https://example.com/home/a.png"); content: "File: a" }`;
+  const style = `@import "/Users/Secret/a.css"; @font-face { src: URL( 'C:\\Secret\\a.ttf' ), url(/home/Secret/a.ttf) }`;
+  const sent = svg(
+    `<style>${style} ${kept}</style><g style="mask: url(&quot;file:///Secret/a.png&quot;)" fill="url(file:///Secret/a.svg#b) red"/>` +
+      `<image href="C:/Users/Secret/a.png" filter="blur(1px) url(/home/Secret/a.svg#c)"/>`,
+  );
+  expect(String((await alice.optimise(await startSepal(), sent)).bytes)).toBe(
+    svg(
+      `<style>@import ''; @font-face { src: URL( '' ), url('') } ${kept}</style><g style="mask: url('')" fill="url('') red"/><image filter="blur(1px) url('')"/>`,
+    ),
+  );
+});
+
 test("refuses a drawing that it cannot clean, with the cause", async () => {
   const server = await startSepal();
   const bomb = `<!DOCTYPE svg [<!ENTITY a "${"a".repeat(50_000)}">]>${svg(`<text>${"&a;".repeat(400)}</text>`)}`;

@@ -1,6 +1,6 @@
 import type { QualifiedAttribute, QualifiedTag } from "sax";
 import { cannotClean } from "../../refusals.ts";
-import { type CleanDrawing, cleanAttribute, cleanStyle } from "./embedded.ts";
+import { type CleanDrawing, cleanAttribute, cleanStyle, LOCAL_PATH } from "./embedded.ts";
 import { createParser, decodeXml, escapeAttribute, escapeText } from "./xml.ts";
 
 /** What browsers draw. Editors keep their notes, with file names and authors, in namespaces of their own. */
@@ -11,8 +11,6 @@ const NAMESPACES = [
   "",
 ];
 const NOT_DRAWN = ["metadata", "title", "desc"];
-/** A file on its author's machine, which nobody else can load. */
-const LOCAL_PATH = /^\s*(file:|[a-z]:\\|\/(home|Users)\/)/i;
 /** Of drawings within drawings. */
 const MAX_DEPTH = 4;
 

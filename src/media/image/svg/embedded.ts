@@ -4,6 +4,11 @@ import { stripImage } from "../strip/strip.ts";
 /** Cleans a drawing that lies within another. */
 export type CleanDrawing = (svg: Buffer) => Buffer;
 
+/** A file on its author's machine, which nobody else can load. */
+export const LOCAL_PATH = /^\s*(file:|[a-z]:[\\/]|\/(home|Users)\/)/i;
+
+/** What a `url()` or an `@import` names, with any quotes. */
+const CSS_LINK = /(?<=(?:url\(|@import)\s{0,20})(?:"[^"]*"|'[^']*')|(?<=url\(\s{0,20})[^\s)][^)]*/gi;
 /** A comment, or the inside of a `url()` or a string, so that neither is mistaken for the other. */
 const CSS_TOKEN = /\/\*.*?(?:\*\/|$)|(?<=url\(\s{0,20})data:[^)]*|"[^"]*"|'[^']*'/gis;
 /** Among others, as in the values of an animation. */
@@ -12,19 +17,24 @@ const DATA_URL = /^\s*data:([^,]*),(.*)$/is;
 /** HEIF and MP4, TIFF, JPEG XL, and the containers of sound and video. */
 const OTHER_MEDIA = /^(.{4}ftyp|II\*|MM.\*|\xff\n|.{4}JXL|ID3|OggS|fLaC|RIFF|.E\xdf\xa3)/s;
 
-/** A style without comments, and with the images in it cleaned. */
+/** A style without comments or links to local files, and with the images in it cleaned. */
 export function cleanStyle(css: string, cleanDrawing: CleanDrawing): string {
-  return css.replace(CSS_TOKEN, (token) => {
+  const cleaned = css.replace(CSS_TOKEN, (token) => {
     if (token.startsWith("/*")) return "";
     const quote = /^["']/.exec(token)?.[0] ?? "";
     return quote + cleanUrl(quote ? token.slice(1, -1) : token, cleanDrawing) + quote;
   });
+  return withoutLocalLinks(cleaned);
 }
 
 export function cleanAttribute(name: string, value: string, cleanDrawing: CleanDrawing): string {
   if (name === "style" || /^\s*url\(/i.test(value)) return cleanStyle(value, cleanDrawing);
   if (name !== "values" && DATA_URL.test(value)) return cleanUrl(value, cleanDrawing);
-  return value.replace(BASE64_URL, (url) => cleanUrl(url, cleanDrawing));
+  return withoutLocalLinks(value.replace(BASE64_URL, (url) => cleanUrl(url, cleanDrawing)));
+}
+
+function withoutLocalLinks(css: string): string {
+  return css.replace(CSS_LINK, (link) => (LOCAL_PATH.test(link.replace(/^["']/, "")) ? "''" : link));
 }
 
 /** Browsers go by an image's bytes, whatever its label. What is no media, such as a font, stays as it is. */
