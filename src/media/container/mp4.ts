@@ -13,7 +13,7 @@ import type { MediaFile } from "./file.ts";
 import type { ListedTrack, Outline, TrackKind } from "./outline.ts";
 
 /** A day of video has a smaller index. */
-export const MAX_INDEX_SIZE = 128 * MiB;
+const MAX_INDEX_SIZE = 128 * MiB;
 /** The fields of a picture's sample entry, which its boxes follow. */
 export const PICTURE_FIELDS_SIZE = 78;
 export const SAMPLE_TABLE = ["mdia", "minf", "stbl"];
@@ -156,7 +156,7 @@ function changesFormat(trak: Buffer, entries: Box[]): boolean {
 }
 
 /** A stretch of a track that is shown, in seconds: from where in the track, and over what time in the movie. */
-export interface Part {
+interface Part {
   source: number;
   from: number;
   until: number;

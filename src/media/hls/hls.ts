@@ -6,7 +6,7 @@ import { blankPackedSound, startsLikePackedSound } from "./packed-sound.ts";
 import { blankTransportStream, startsLikeTransportStream } from "./transport-stream.ts";
 
 /** A file in a form that HLS uses. Its playlist may name it by byte ranges, and its timestamps fit its neighbours'. */
-export interface HlsFile {
+interface HlsFile {
   /** False for a fragmented MP4's header or segment, neither of which plays without the other. */
   playsAlone: boolean;
 }

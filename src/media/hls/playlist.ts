@@ -5,7 +5,7 @@ import type { Size } from "../facts.ts";
 export const PLAYLIST_LIMITS = { size: 4 * MiB, lines: 70_000 };
 
 /** What a playlist names (RFC 8216). Nothing else of it is checked, since players take much that the RFC does not. */
-export interface Playlist {
+interface Playlist {
   /** A master names other playlists, and those name segments. */
   isMaster: boolean;
   /** As they are written, and each once: renditions, segments, headers, subtitles and keys. */

@@ -25,7 +25,7 @@ const NEEDED_DESCRIPTORS = [
 
 const CRC_SIZE = 4;
 
-export type StreamKind = NalCodec | "sound";
+type StreamKind = NalCodec | "sound";
 
 export interface Programme {
   /** The streams of picture and sound, by packet id. */

@@ -6,7 +6,7 @@ export const PNG_SIGNATURE_SIZE = 8;
 /** Length, name and checksum. */
 const CHUNK_OVERHEAD = 12;
 
-export interface Chunk {
+interface Chunk {
   name: string;
   whole: Buffer;
   content: Buffer;

@@ -23,7 +23,7 @@ export interface Job {
   timeLimit: number;
 }
 
-export interface Sender {
+interface Sender {
   address?: string;
   pubkey?: string;
 }

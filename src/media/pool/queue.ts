@@ -15,10 +15,6 @@ export class FairQueue<T extends { job: Job }> {
   readonly #lastTurns = new LRUCache<string, number>({ max: MAX_REMEMBERED });
   #turns = 0;
 
-  get size(): number {
-    return this.#waiting.size;
-  }
-
   /** When the queue is full it gives the entry to turn away: the newest of whoever has most waiting. Quick jobs are never that. */
   add(entry: T): T | undefined {
     this.#waiting.add(entry);
@@ -27,8 +23,8 @@ export class FairQueue<T extends { job: Job }> {
     return largestGroup(largestGroup(normal, addressOf), senderOf).at(-1);
   }
 
-  remove(entry: T): boolean {
-    return this.#waiting.delete(entry);
+  remove(entry: T): void {
+    this.#waiting.delete(entry);
   }
 
   /** Takes the entry whose turn it is, of those that may start now. */

@@ -2,7 +2,7 @@
 export type Chromaticities = number[];
 
 /** How stored values, from 0 to 1, become light on an ordinary screen, from 0 to 1. */
-export type Curve = (value: number) => number;
+type Curve = (value: number) => number;
 
 export interface ColourSpace {
   chromaticities: Chromaticities;

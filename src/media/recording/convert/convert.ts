@@ -14,7 +14,7 @@ const MAX_GROWTH = { factor: 4, least: 256 * MiB };
 /** Going through the original's packets is part of the check, which comes after the deadline. */
 const MEASURE_LIMIT_MS = 3000;
 
-export interface Conversion {
+interface Conversion {
   from: { path: string; size: number };
   /** Where ffmpeg writes. That file is then cleaned and checked like any other. */
   via: string;

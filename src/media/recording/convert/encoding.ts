@@ -6,7 +6,7 @@ import type { Ffmpeg } from "../ffmpeg.ts";
 const THREADS = ["-threads", "4"];
 
 /** A picture that is to be encoded afresh. Its size is as displayed. */
-export interface SourcePicture extends Size {
+interface SourcePicture extends Size {
   isHdr: boolean;
   isInterlaced?: boolean;
 }
