@@ -7,6 +7,7 @@ import {
   OCTET_STREAM,
   parseMediaType,
 } from "../base/media-type.ts";
+import { hasText } from "./bytes.ts";
 import { trackKinds } from "./container/container.ts";
 import { startsLikeSegment } from "./hls/hls.ts";
 import { startsLikePlaylist } from "./hls/playlist.ts";
@@ -123,7 +124,7 @@ export async function typeWithoutLabel(head: Buffer, stored: string): Promise<st
 }
 
 function isPlain({ ext }: { ext: string }, head: Buffer): boolean {
-  return !WEAK.includes(ext) || (ext === "mp3" && startsWith(head, "ID3"));
+  return !WEAK.includes(ext) || (ext === "mp3" && hasText(head, "ID3"));
 }
 
 async function readSignature({
@@ -164,10 +165,6 @@ function textType(head: Buffer): string | undefined {
   if (root === "svg") return "image/svg+xml";
   if (root === "html" || /^\s*<!doctype html/i.test(text)) return "text/html";
   return "text/plain; charset=utf-8";
-}
-
-function startsWith(head: Buffer, text: string): boolean {
-  return head.toString("latin1", 0, text.length) === text;
 }
 
 /** What many formats look like to a sniffer. */

@@ -1,3 +1,4 @@
+import { uintBytes } from "../bytes.ts";
 import { cleanAv1Packet } from "./av1.ts";
 import { cleanUnit, type NalCodec } from "./nal.ts";
 
@@ -52,7 +53,7 @@ function cleanHevc(record: Buffer, fieldsSize: number = FIELDS_SIZE.hevc): Buffe
   for (let at = fieldsSize + 1, left = record.readUInt8(fieldsSize); left > 0; left--) {
     const { units, end } = cleanList(record, at + 3, record.readUInt16BE(at + 1), "hevc");
     if (units.length > 0)
-      lists.push(Buffer.concat([record.subarray(at, at + 1), twoBytes(units.length), ...units]));
+      lists.push(Buffer.concat([record.subarray(at, at + 1), uintBytes(units.length, 2), ...units]));
     at = end;
   }
   return Buffer.concat([record.subarray(0, fieldsSize), Buffer.of(lists.length), ...lists]);
@@ -70,7 +71,7 @@ function cleanList(
   for (let left = count; left > 0; left--) {
     const length = record.readUInt16BE(end);
     const unit = cleanUnit(record.subarray(end + 2, end + 2 + length), codec);
-    if (unit) units.push(Buffer.concat([twoBytes(unit.length), unit]));
+    if (unit) units.push(Buffer.concat([uintBytes(unit.length, 2), unit]));
     end += 2 + length;
   }
   return { units, end };
@@ -100,8 +101,4 @@ function cleanVorbis(headers: Buffer): Buffer {
     EMPTY_VORBIS_COMMENT,
     headers.subarray(at + identityLength + commentLength),
   ]);
-}
-
-function twoBytes(value: number): Buffer {
-  return Buffer.of(value >> 8, value & 0xff);
 }

@@ -1,3 +1,4 @@
+import { uintBytes } from "../bytes.ts";
 import { cleanSei, padSei } from "./sei.ts";
 
 export type NalCodec = "avc" | "hevc";
@@ -122,8 +123,5 @@ function splitByStartCodes(packet: Buffer): Buffer[] {
 }
 
 function prefixOf(unit: Buffer, lengthSize: number): Buffer {
-  if (lengthSize === 0) return Buffer.of(0, ...START_CODE);
-  const prefix = Buffer.alloc(lengthSize);
-  prefix.writeUIntBE(unit.length, 0, lengthSize);
-  return prefix;
+  return lengthSize === 0 ? Buffer.of(0, ...START_CODE) : uintBytes(unit.length, lengthSize);
 }

@@ -92,6 +92,12 @@ export function makeBox(name: string, ...content: Buffer[]): Buffer {
   return box;
 }
 
+/** Some boxes, and a free one that brings them to a length. Nothing if there is no room for that. */
+export function padWithFree(boxes: Buffer, length: number): Buffer | undefined {
+  const room = length - boxes.length - HEADER_SIZE;
+  return room < 0 ? undefined : Buffer.concat([boxes, makeBox("free", Buffer.alloc(room))]);
+}
+
 /** Some boxes again, with new content for each that lies at a path. */
 export function rewriteAt(
   bytes: Buffer,

@@ -1,4 +1,5 @@
 import { KiB } from "../../base/units.ts";
+import { hasText } from "../bytes.ts";
 import type { MediaFile } from "./file.ts";
 import type { Outline } from "./outline.ts";
 
@@ -9,7 +10,7 @@ const MAX_TAGS = 256;
 
 /** The length of the ID3v2 tag that some bytes begin with, or 0. */
 export function id3Length(header: Buffer): number {
-  if (header.toString("latin1", 0, 3) !== "ID3") return 0;
+  if (!hasText(header, "ID3")) return 0;
   const hasFooter = ((header[5] ?? 0) & 0x10) !== 0;
   const length = header.subarray(6, ID3_HEADER_SIZE).reduce((sum, byte) => sum * 128 + (byte & 0x7f), 0);
   return length + ID3_HEADER_SIZE * (hasFooter ? 2 : 1);
@@ -47,8 +48,8 @@ async function afterFlacBlocks(file: MediaFile, start: number): Promise<number> 
 async function beforeLastTags(file: MediaFile): Promise<number> {
   const before = (end: number, length: number): Promise<Buffer> =>
     file.read(Math.max(0, end - length), length);
-  const hasId3v1 = (await before(file.end, ID3V1_SIZE)).toString("latin1", 0, 3) === "TAG";
+  const hasId3v1 = hasText(await before(file.end, ID3V1_SIZE), "TAG");
   const end = file.end - (hasId3v1 ? ID3V1_SIZE : 0);
   const footer = await before(end, APE_FOOTER_SIZE);
-  return footer.toString("latin1", 0, 8) === "APETAGEX" ? end - footer.readUInt32LE(12) : end;
+  return hasText(footer, "APETAGEX") ? end - footer.readUInt32LE(12) : end;
 }

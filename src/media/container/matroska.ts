@@ -1,4 +1,5 @@
 import { MiB } from "../../base/units.ts";
+import { uintBytes } from "../bytes.ts";
 import { makeBox } from "./boxes.ts";
 import type { MediaFile, Span } from "./file.ts";
 import { DISPLAY_BOXES } from "./mp4.ts";
@@ -77,12 +78,14 @@ function hdrBoxes(colour: Buffer): Buffer[] {
   const displays = allIn(colour, ID.mastering).map((display) =>
     makeBox(
       "mdcv",
-      ...ID.chromaticities.map((id) => unsigned(floatIn(display, id) * 50_000, 2)),
-      ...ID.luminances.map((id) => unsigned(floatIn(display, id) * 10_000, 4)),
+      ...ID.chromaticities.map((id) => clampedBytes(floatIn(display, id) * 50_000, 2)),
+      ...ID.luminances.map((id) => clampedBytes(floatIn(display, id) * 10_000, 4)),
     ),
   );
   const hasLevels = levels.some((level) => level > 0);
-  return hasLevels ? [...displays, makeBox("clli", ...levels.map((level) => unsigned(level, 2)))] : displays;
+  return hasLevels
+    ? [...displays, makeBox("clli", ...levels.map((level) => clampedBytes(level, 2)))]
+    : displays;
 }
 
 /** Matroska holds Dolby Vision's configuration as the MP4 box that it would be. */
@@ -138,8 +141,6 @@ function floatIn(parent: Buffer, id: number): number {
   return bytes?.length === 8 ? bytes.readDoubleBE() : 0;
 }
 
-function unsigned(value: number, width: number): Buffer {
-  const bytes = Buffer.alloc(width);
-  bytes.writeUIntBE(Math.min(Math.max(Math.round(value) || 0, 0), 256 ** width - 1), 0, width);
-  return bytes;
+function clampedBytes(value: number, width: number): Buffer {
+  return uintBytes(Math.min(Math.max(Math.round(value) || 0, 0), 256 ** width - 1), width);
 }

@@ -1,4 +1,5 @@
 import { MiB } from "../../base/units.ts";
+import { hasText } from "../bytes.ts";
 import {
   allIn,
   type Box,
@@ -141,7 +142,7 @@ function listTrack(moov: Buffer, trak: Buffer): ListedTrack | undefined {
 
 function displayBoxesOf(entry: Box): Buffer[] {
   const isCodedColour = ({ name, content }: Box): boolean =>
-    name === "colr" && content.length === 11 && content.toString("latin1", 0, 4) === "nclx";
+    name === "colr" && content.length === 11 && hasText(content, "nclx");
   return boxesIn(entry.content.subarray(PICTURE_FIELDS_SIZE))
     .filter((box) => DISPLAY_BOXES.includes(box.name) || isCodedColour(box))
     .map(({ whole }) => Buffer.from(whole));

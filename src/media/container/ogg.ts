@@ -1,4 +1,5 @@
 import { KiB, MiB } from "../../base/units.ts";
+import { hasText } from "../bytes.ts";
 import type { MediaFile } from "./file.ts";
 import type { Outline, TrackKind } from "./outline.ts";
 
@@ -14,7 +15,7 @@ const CODECS: [RegExp, TrackKind][] = [
 ];
 
 export function startsLikeOgg(head: Buffer): boolean {
-  return head.toString("latin1", 0, SIGNATURE.length) === SIGNATURE;
+  return hasText(head, SIGNATURE);
 }
 
 export async function outlineOgg(file: MediaFile): Promise<Outline> {

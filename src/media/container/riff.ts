@@ -1,3 +1,4 @@
+import { hasText } from "../bytes.ts";
 import type { MediaFile } from "./file.ts";
 import type { Outline } from "./outline.ts";
 
@@ -12,7 +13,7 @@ export function startsLikeRiff(head: Buffer): boolean {
 
 /** Many programs get the outer length a little wrong, so only the chunk of picture or sound is held to its own. */
 export async function outlineRiff(file: MediaFile): Promise<Outline> {
-  const isBigEndian = (await file.read(0, 4)).toString("latin1") === "FORM";
+  const isBigEndian = hasText(await file.read(0, 4), "FORM");
   for (let at = 12, count = 0; at < file.end && count < MAX_CHUNKS; count++) {
     const header = await file.read(at, 12);
     const length = isBigEndian ? header.readUInt32BE(4) : header.readUInt32LE(4);

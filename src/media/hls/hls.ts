@@ -1,3 +1,4 @@
+import { hasText } from "../bytes.ts";
 import { firstAtPath } from "../container/boxes.ts";
 import { MediaFile } from "../container/file.ts";
 import { isFragmented, startsLikeMp4 } from "../container/mp4.ts";
@@ -36,6 +37,6 @@ export async function blankHls(path: string): Promise<void> {
   await using file = await MediaFile.open(path, "r+");
   const head = await file.read(0, 8);
   if (startsLikeSegment(head) || startsLikeMp4(head)) await blankFragments(file);
-  else if (head.toString("latin1", 0, 3) === "ID3") await blankPackedSound(file);
+  else if (hasText(head, "ID3")) await blankPackedSound(file);
   else await blankTransportStream(file);
 }

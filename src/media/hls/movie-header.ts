@@ -1,6 +1,6 @@
 import { cleanConfiguration } from "../codec/configuration.ts";
 import { cleanerFor, type PacketCleaner } from "../codec/user-data.ts";
-import { allIn, type Box, boxesIn, firstIn, makeBox } from "../container/boxes.ts";
+import { allIn, type Box, boxesIn, firstIn, makeBox, padWithFree } from "../container/boxes.ts";
 import {
   afterDates,
   DISPLAY_BOXES,
@@ -121,7 +121,7 @@ function blankSoundEntry({ name, content }: Box): undefined {
 /** What is taken out becomes a free box or, where it is too short for one, zeros at the end. */
 function blankConfiguration({ name, whole, content }: Box): void {
   const cleaned = makeBox(name, cleanConfiguration(name, content));
-  const room = whole.length - cleaned.length - makeBox("free").length;
-  if (room >= 0) Buffer.concat([cleaned, makeBox("free", Buffer.alloc(room))]).copy(whole);
+  const padded = padWithFree(cleaned, whole.length);
+  if (padded) padded.copy(whole);
   else cleaned.copy(content.fill(0), 0, makeBox(name).length);
 }

@@ -1,4 +1,5 @@
 import { MiB } from "../../base/units.ts";
+import { hasText } from "../bytes.ts";
 import type { Size } from "../facts.ts";
 
 /** Of one that is read. Four hours in segments of two seconds take 15,000 lines and 0.6 MiB. */
@@ -13,7 +14,7 @@ interface Playlist {
 }
 
 export function startsLikePlaylist(head: Buffer): boolean {
-  return head.toString("latin1", 0, 7) === "#EXTM3U" && head.includes("#EXT-X-");
+  return hasText(head, "#EXTM3U") && head.includes("#EXT-X-");
 }
 
 /** It gives nothing for one that has too many lines. */

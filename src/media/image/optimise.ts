@@ -1,4 +1,5 @@
 import type { Sharp } from "sharp";
+import { hasText } from "../bytes.ts";
 import type { EncodedImage, JobFile, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage, fitInside, MAX_WEBP_SIDE } from "./encode.ts";
@@ -75,8 +76,7 @@ function isWhole(source: Size, { width, height }: Size): boolean {
 
 /** sharp would give the first frame alone. */
 export function refuseAnimatedAvif({ head }: JobFile): void {
-  if (head.toString("latin1", 4, 12) === "ftypavis")
-    throw cannotClean("An animated AVIF cannot be optimised.");
+  if (hasText(head, "ftypavis", 4)) throw cannotClean("An animated AVIF cannot be optimised.");
 }
 
 function optimisedSize(size: Size, { maxSide, purpose }: ImageOptions): Size {

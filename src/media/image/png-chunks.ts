@@ -1,4 +1,5 @@
 import { readFile } from "node:fs/promises";
+import { hasText } from "../bytes.ts";
 import type { JobFile } from "../facts.ts";
 import { blockCounter } from "./block-limit.ts";
 
@@ -34,7 +35,7 @@ export async function openingChunks({ path, head }: JobFile): Promise<Map<string
       chunks.set(name, content);
       end += whole.length;
     }
-    return { chunks, isAll: png.toString("latin1", end + 4, end + 8) === "IDAT" };
+    return { chunks, isAll: hasText(png, "IDAT", end + 4) };
   };
   const { chunks, isAll } = read(head);
   return isAll ? chunks : read(await readFile(path)).chunks;

@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import sharp, { type Metadata, type Sharp, type SharpOptions } from "sharp";
 import { formatBytes, formatCount } from "../../base/units.ts";
+import { hasText } from "../bytes.ts";
 import { endsInsideBox } from "../container/boxes.ts";
 import { MediaFile } from "../container/file.ts";
 import type { EncodedImage, JobFile, Size } from "../facts.ts";
@@ -50,7 +51,7 @@ export async function readImageHeader(file: JobFile): Promise<ImageHeader> {
       `The image is ${formatBytes(size)}, and the limit for images is ${formatBytes(MAX_IMAGE_FILE)}.`,
     );
 
-  const isHeif = head.toString("latin1", 4, 8) === "ftyp";
+  const isHeif = hasText(head, "ftyp", 4);
   if (isHeif && (await isCutShort(path))) throw refuseCutShort("image");
   // A phone's HEIC has hundreds of tiles, which is more items than libvips allows by default.
   const metadata = await decoding(() =>

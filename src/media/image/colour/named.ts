@@ -1,4 +1,5 @@
 import { MiB } from "../../../base/units.ts";
+import { hasText } from "../../bytes.ts";
 import { type Box, boxesIn, firstAtPath, firstIn } from "../../container/boxes.ts";
 import { MediaFile } from "../../container/file.ts";
 import { type ColourSpace, spaceByCodes, spaceByGamma } from "./space.ts";
@@ -32,7 +33,7 @@ export async function heifColours(path: string): Promise<ColourSpace | undefined
   // A picture that is made of tiles may leave its colours to them.
   const codes = [primary, firstTileOf(meta, primary)]
     .flatMap((item) => propertiesOf(meta, item))
-    .find(({ name, content }) => name === "colr" && content.toString("latin1", 0, 4) === "nclx")?.content;
+    .find(({ name, content }) => name === "colr" && hasText(content, "nclx"))?.content;
   return codes && spaceByCodes(codes.readUInt16BE(4), codes.readUInt16BE(6));
 }
 

@@ -1,3 +1,5 @@
+import { hasText } from "../../bytes.ts";
+
 const ORIENTATION = 0x0112;
 const ENTRY_SIZE = 12;
 /** Big-endian, with one entry: the orientation, a single short, whose low byte is at `VALUE_AT`. */
@@ -6,7 +8,7 @@ const VALUE_AT = 19;
 
 /** EXIF data with nothing but which way up the image goes, or none for an image that is upright. */
 export function orientationOnly(exif: Buffer): Buffer | undefined {
-  const isLittle = exif.toString("latin1", 0, 2) === "II";
+  const isLittle = hasText(exif, "II");
   const read = (at: number, size: number): number =>
     at + size > exif.length ? 0 : isLittle ? exif.readUIntLE(at, size) : exif.readUIntBE(at, size);
   const directory = read(4, 4);

@@ -1,3 +1,4 @@
+import { hasText } from "../../bytes.ts";
 import { refuseCutShort } from "../../refusals.ts";
 import { blockCounter } from "../block-limit.ts";
 import { orientationOnly } from "./exif.ts";
@@ -26,7 +27,7 @@ export function stripJpeg(jpeg: Buffer): Buffer {
 
 /** Markers from `jfif` on are for applications and comments. Of those, only colour and orientation bear on drawing. */
 function neededPart(marker: number, content: Buffer): Buffer | undefined {
-  const opens = (text: string): boolean => content.toString("latin1", 0, text.length) === text;
+  const opens = (text: string): boolean => hasText(content, text);
   if (marker === MARKER.jfif && opens("JFIF\0"))
     return Buffer.concat([content.subarray(0, JFIF_FIELDS_SIZE), Buffer.alloc(2)]);
   if (marker === MARKER.exif && opens("Exif\0")) {

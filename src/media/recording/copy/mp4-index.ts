@@ -1,5 +1,13 @@
 import { cleanConfiguration } from "../../codec/configuration.ts";
-import { allIn, boxesIn, firstAtPath, firstIn, makeBox, rewriteAt } from "../../container/boxes.ts";
+import {
+  allIn,
+  boxesIn,
+  firstAtPath,
+  firstIn,
+  makeBox,
+  padWithFree,
+  rewriteAt,
+} from "../../container/boxes.ts";
 import { MediaFile } from "../../container/file.ts";
 import {
   afterDates,
@@ -39,10 +47,9 @@ export async function completeIndex(path: string, tracks: Track[], origin: numbe
   const longest = Math.max(...allIn(content, "trak", "tkhd").map((tkhd) => lengthField(tkhd, 8).get()));
   for (const mvhd of allIn(content, "mvhd")) lengthField(mvhd, 4).set(longest);
 
-  const index = makeBox("moov", content);
-  const room = free.end - moov.offset - index.length - makeBox("free").length;
-  if (room < 0) throw new Error("the index has outgrown its room");
-  await file.write(moov.offset, Buffer.concat([index, makeBox("free", Buffer.alloc(room))]));
+  const index = padWithFree(makeBox("moov", content), free.end - moov.offset);
+  if (!index) throw new Error("the index has outgrown its room");
+  await file.write(moov.offset, index);
 }
 
 function withDisplayBoxes(trak: Buffer, { displayBoxes = [], dolbyName }: Track): Buffer {
