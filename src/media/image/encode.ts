@@ -1,5 +1,5 @@
 import type { Sharp } from "sharp";
-import type { EncodedImage, Size } from "../facts.ts";
+import type { EncodedImage } from "../facts.ts";
 
 export const IMAGE_FORMATS = ["jpeg", "png", "webp", "gif", "avif"] as const;
 
@@ -24,25 +24,4 @@ export async function encodeImage(image: Sharp, format: ImageFormat, crisp = fal
 export async function finish(image: Sharp, format: ImageFormat): Promise<EncodedImage> {
   const { data, info } = await image.toBuffer({ resolveWithObject: true });
   return { bytes: data, type: `image/${format}`, width: info.width, height: info.pageHeight ?? info.height };
-}
-
-/** Scaled down to fit a box, and never up. */
-export function fitInside(size: Size, box: Partial<Size>): Size {
-  const scale = Math.min(
-    1,
-    (box.width ?? size.width) / size.width,
-    (box.height ?? size.height) / size.height,
-  );
-  return {
-    width: Math.max(1, Math.round(size.width * scale)),
-    height: Math.max(1, Math.round(size.height * scale)),
-  };
-}
-
-/** The largest part of an image that has a width-to-height ratio. */
-export function cropTo({ width, height }: Size, ratio: number): Size {
-  return {
-    width: Math.max(1, Math.min(width, Math.round(height * ratio))),
-    height: Math.max(1, Math.min(height, Math.round(width / ratio))),
-  };
 }

@@ -2,8 +2,9 @@ import type { Sharp } from "sharp";
 import { hasText } from "../bytes.ts";
 import type { EncodedImage, JobFile, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
-import { encodeImage, fitInside, MAX_WEBP_SIDE } from "./encode.ts";
+import { encodeImage, MAX_WEBP_SIDE } from "./encode.ts";
 import { lighterWebp, lightest, noHeavierThan } from "./file-size.ts";
+import { fitInside, isSameSize } from "./geometry.ts";
 import { decodeOnce, preview, previewSize } from "./preview.ts";
 import { type ImageHeader, strippedCopy, withImage } from "./source.ts";
 
@@ -47,7 +48,7 @@ async function encodeStill(header: ImageHeader, size: Size, pixels: () => Sharp)
   const isDrawing = DRAWING_FORMATS.includes(format);
   if (!isDrawing && format !== "tiff") return encodeImage(pixels(), "webp");
   const encoded = await lighterWebp(pixels, format === "png" || format === "gif");
-  if (!isDrawing || !isWhole(header, size)) return encoded;
+  if (!isDrawing || !isSameSize(header, size)) return encoded;
   // It has been decoded, so an ending that is missing is no reason to refuse it.
   const image = lightest(encoded, await strippedCopy(header).catch(() => undefined));
   return image.bytes.length > header.size ? noHeavierThan(header.size, { pixels, format: "webp" }) : image;
@@ -56,7 +57,7 @@ async function encodeStill(header: ImageHeader, size: Size, pixels: () => Sharp)
 async function optimiseAnimation(header: ImageHeader, size: Size): Promise<Result> {
   const { format } = header.metadata;
   // sharp cannot encode an animated PNG, so that keeps its size.
-  let image = format === "png" || isWhole(header, size) ? await strippedCopy(header) : undefined;
+  let image = format === "png" || isSameSize(header, size) ? await strippedCopy(header) : undefined;
   if (!image && format === "png") throw cannotClean("An animated PNG cannot be turned upright.");
   image ??= await withImage(header, { ...size, animated: true }, (frames) =>
     format === "gif" ? encodeImage(frames, "gif") : lighterWebp(() => frames.clone(), false),
@@ -68,10 +69,6 @@ async function optimiseAnimation(header: ImageHeader, size: Size): Promise<Resul
       preview(await decodeOnce(first), { width, height }),
     )),
   };
-}
-
-function isWhole(source: Size, { width, height }: Size): boolean {
-  return width === source.width && height === source.height;
 }
 
 /** sharp would give the first frame alone. */

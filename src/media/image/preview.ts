@@ -3,7 +3,8 @@ import sharp, { type Sharp } from "sharp";
 import { rgbaToThumbHash } from "thumbhash";
 import type { Pdq } from "../../base/ids.ts";
 import type { ProbeResult, Size } from "../facts.ts";
-import { encodeImage, fitInside } from "./encode.ts";
+import { encodeImage } from "./encode.ts";
+import { fitInside } from "./geometry.ts";
 import { pdqHashes } from "./pdq.ts";
 
 const THUMB_BOX = { width: 384, height: 384 };

@@ -2,9 +2,10 @@ import type { EncodedImage, JobFile } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage } from "./encode.ts";
 import { noHeavierThan } from "./file-size.ts";
+import { isCropped } from "./geometry.ts";
 import { decodeOnce } from "./preview.ts";
 import { readImageHeader, strippedCopy, withImage } from "./source.ts";
-import { isCropped, type Target } from "./variant.ts";
+import type { Target } from "./variant.ts";
 
 /** A variant that is only smaller is never heavier than its source. Where it would be, it is the source, stripped. */
 export async function resize(file: JobFile, target: Target): Promise<EncodedImage> {

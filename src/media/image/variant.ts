@@ -1,5 +1,6 @@
 import type { Size } from "../facts.ts";
-import { cropTo, fitInside, IMAGE_FORMATS, type ImageFormat, MAX_WEBP_SIDE } from "./encode.ts";
+import { IMAGE_FORMATS, type ImageFormat, MAX_WEBP_SIDE } from "./encode.ts";
+import { cropTo, fitInside, isCropped, isSameSize } from "./geometry.ts";
 
 /** What a URL asks of an image. */
 export interface VariantRequest extends Partial<Size> {
@@ -29,13 +30,9 @@ export function chooseTarget(source: Size & { type: string }, request: VariantRe
   const cropped = ratio ? cropTo(source, nearest(RATIOS, (step) => distance(step, ratio)) as number) : source;
   const size = fitInside(cropped, { width: snapUp(request.width), height: snapUp(request.height) });
   const ownFormat = IMAGE_FORMATS.find((format) => source.type === `image/${format}`);
-  const isWhole = size.width === source.width && size.height === source.height;
   // Browsers cannot show a HEIC or a TIFF, so those are converted whenever anything is asked.
-  if (
-    !isAsked(request) ||
-    (isWhole && ownFormat !== undefined && (request.format ?? ownFormat) === ownFormat)
-  )
-    return undefined;
+  const keepsFormat = ownFormat !== undefined && (request.format ?? ownFormat) === ownFormat;
+  if (!isAsked(request) || (keepsFormat && isSameSize(size, source))) return undefined;
 
   const scale = Math.sqrt(MAX_PIXELS / (size.width * size.height));
   const box = { width: Math.min(size.width * scale, MAX_WEBP_SIDE), height: MAX_WEBP_SIDE };
@@ -51,11 +48,6 @@ export function fallbackFor<T extends Size & { type: string }>(target: Target, v
       !isCropped(variant, target),
   );
   return nearest(fitting, ({ width }) => width);
-}
-
-/** Each side was rounded to a whole pixel. */
-export function isCropped(source: Size, { width, height }: Size): boolean {
-  return Math.abs(width * source.height - height * source.width) > (source.width + source.height) / 2;
 }
 
 function snapUp(side: number | undefined): number | undefined {

@@ -1,6 +1,7 @@
 import sharp, { type Sharp } from "sharp";
 import type { ProbeResult, Size } from "../facts.ts";
-import { encodeImage, fitInside } from "../image/encode.ts";
+import { encodeImage } from "../image/encode.ts";
+import { fitInside } from "../image/geometry.ts";
 import { preview } from "../image/preview.ts";
 import type { Ffmpeg } from "./ffmpeg.ts";
 import type { Picture, Recording } from "./recording.ts";

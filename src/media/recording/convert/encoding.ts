@@ -1,5 +1,5 @@
 import type { Size } from "../../facts.ts";
-import { fitInside } from "../../image/encode.ts";
+import { fitInside } from "../../image/geometry.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 
 /** x264's output depends on the number of threads, which would otherwise follow the machine. */
