@@ -38,12 +38,16 @@ export interface ProbeResult {
   pdq?: Pdq[];
 }
 
-/** A file as a decoder is given it. The server names the paths, and removes whatever is left at them. */
-export interface JobFile {
+/** A file on this machine's disk. */
+export interface InputFile {
   path: string;
   size: number;
-  /** The first bytes. */
+  /** The first few kilobytes. */
   head: Buffer;
+}
+
+/** A file as a decoder is given it. The server names the paths, and removes whatever is left at them. */
+export interface JobFile extends InputFile {
   /** Where the result goes. */
   to: string;
   /** For a file on the way there. */

@@ -1,5 +1,5 @@
 import { createReadStream } from "node:fs";
-import { fileTypeFromBuffer, fileTypeFromFile, supportedMimeTypes } from "file-type";
+import { type FileTypeResult, fileTypeFromBuffer, fileTypeFromFile, supportedMimeTypes } from "file-type";
 import {
   essence,
   HLS_PLAYLIST,
@@ -9,9 +9,11 @@ import {
 } from "../base/media-type.ts";
 import { hasText } from "./bytes.ts";
 import { trackKinds } from "./container/container.ts";
+import type { InputFile } from "./facts.ts";
 import { startsLikeSegment } from "./hls/hls.ts";
 import { startsLikePlaylist } from "./hls/playlist.ts";
 import { startsLikeTransportStream } from "./hls/transport-stream.ts";
+import { SVG } from "./image/formats.ts";
 
 /** Labels that tools send when nobody chose one. */
 const GENERIC = [
@@ -54,11 +56,11 @@ const MORE_SIGNATURES: [RegExp, string][] = [
 /** These look alike with or without a picture, and have a type for each case. */
 const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?|ogg)$/;
 
-interface Sample {
-  path: string;
-  size: number;
-  /** The first few kilobytes. */
-  head: Buffer;
+/** What a file's first bytes say that it is. */
+interface Signature {
+  type: string;
+  /** Whether it is too long to have been matched by chance. */
+  isStrong: boolean;
 }
 
 /** A label that says something, or nothing. */
@@ -71,22 +73,21 @@ export function specificType(label: string | null | undefined): string | undefin
  * The type of a blob. Bytes that are plainly an image, video or sound get that type. Otherwise a specific label
  * stands, since an APK is not a zip and ciphertext may claim to be a JPEG. With no such label, it is a guess.
  */
-export async function detectType(file: Sample, label: string | undefined): Promise<string> {
+export async function detectType(file: InputFile, label: string | undefined): Promise<string> {
   const streaming = streamingType(file.head);
   if (streaming) return streaming;
 
   const declared = specificType(label);
   const signature = await readSignature(file);
-  const found = signature && parseMediaType(signature.mime);
-  if (found && isImageVideoOrAudio(found)) {
-    const byTracks = await typeByTracks(file, found);
+  if (signature && isImageVideoOrAudio(signature.type)) {
+    const byTracks = await typeByTracks(file, signature.type);
     if (byTracks) return byTracks;
     // Where the tracks cannot be read, the sender knows better whether there is a picture.
-    if (declared === asSound(found)) return declared;
-    if (isPlain(signature, file.head)) return found;
+    if (declared === asSound(signature.type)) return declared;
+    if (signature.isStrong) return signature.type;
   }
   if (declared) return (await lacksCharset(file, declared)) ? `${declared}; charset=utf-8` : declared;
-  return textType(file.head) ?? found ?? OCTET_STREAM;
+  return textType(file.head) ?? signature?.type ?? OCTET_STREAM;
 }
 
 /** The type that such a file has with no picture. Other containers have one type, whatever they hold. */
@@ -94,14 +95,14 @@ function asSound(type: string): string {
   return EITHER_KIND.test(type) ? type.replace("video/", "audio/") : type;
 }
 
-async function typeByTracks(file: Sample, found: string): Promise<string | undefined> {
+async function typeByTracks(file: InputFile, found: string): Promise<string | undefined> {
   const kinds = EITHER_KIND.test(found) ? await trackKinds(file) : [];
   if (kinds.length === 0) return undefined;
   return found.replace(/^\w+/, kinds.includes("picture") ? "video" : "audio");
 }
 
 /** Whether text with no charset is UTF-8 and more than ASCII, which browsers would take for an older encoding. */
-async function lacksCharset({ path, size, head }: Sample, type: string): Promise<boolean> {
+async function lacksCharset({ path, size, head }: InputFile, type: string): Promise<boolean> {
   if (!type.startsWith("text/") || type !== essence(type)) return false;
   const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
   let length = 0;
@@ -117,32 +118,25 @@ async function lacksCharset({ path, size, head }: Sample, type: string): Promise
 /** The type that a stored blob would have had from an upload with no label, as far as its first bytes tell. */
 export async function typeWithoutLabel(head: Buffer, stored: string): Promise<string> {
   const signature = await readSignature({ head, path: "", size: head.length });
-  const found = signature && parseMediaType(signature.mime);
-  const heedsNoLabel =
-    streamingType(head) || (found && isImageVideoOrAudio(found) && isPlain(signature, head));
-  return heedsNoLabel ? stored : (textType(head) ?? found ?? OCTET_STREAM);
+  const ignoresLabel = streamingType(head) || (signature?.isStrong && isImageVideoOrAudio(signature.type));
+  return ignoresLabel ? stored : (textType(head) ?? signature?.type ?? OCTET_STREAM);
 }
 
-function isPlain({ ext }: { ext: string }, head: Buffer): boolean {
-  return !WEAK.includes(ext) || (ext === "mp3" && hasText(head, "ID3"));
+async function readSignature(file: InputFile): Promise<Signature | undefined> {
+  const opening = file.head.toString("latin1", 0, 192);
+  const known = MORE_SIGNATURES.find(([pattern]) => pattern.test(opening))?.[1];
+  if (known) return { type: known, isStrong: true };
+  const found = await askFileType(file).catch(() => undefined);
+  const type = parseMediaType(found?.mime);
+  if (!found || !type) return undefined;
+  return { type, isStrong: !WEAK.includes(found.ext) || (found.ext === "mp3" && hasText(file.head, "ID3")) };
 }
 
-async function readSignature({
-  head,
-  path,
-  size,
-}: Sample): Promise<{ ext: string; mime: string } | undefined> {
-  const opening = head.toString("latin1", 0, 192);
-  const mime = MORE_SIGNATURES.find(([pattern]) => pattern.test(opening))?.[1];
-  if (mime) return { ext: "", mime };
-  try {
-    const found = await fileTypeFromBuffer(head);
-    // An ID3 tag, a TIFF directory or a zip entry can put the deciding bytes anywhere in the file.
-    const mayLieDeeper = size > head.length && /^(ID3|II|MM|PK|.PNG)/s.test(head.toString("latin1", 0, 4));
-    return mayLieDeeper ? ((await fileTypeFromFile(path)) ?? found) : found;
-  } catch {
-    return undefined;
-  }
+async function askFileType({ head, path, size }: InputFile): Promise<FileTypeResult | undefined> {
+  const found = await fileTypeFromBuffer(head);
+  // An ID3 tag, a TIFF directory or a zip entry can put the deciding bytes anywhere in the file.
+  const mayLieDeeper = size > head.length && /^(ID3|II|MM|PK|.PNG)/s.test(head.toString("latin1", 0, 4));
+  return mayLieDeeper ? ((await fileTypeFromFile(path)) ?? found) : found;
 }
 
 /** Players need HLS types to be right, and tools label `.ts` files as anything from TypeScript to translations. */
@@ -162,7 +156,7 @@ function textType(head: Buffer): string | undefined {
   if (text === "" || /[^\P{Cc}\t\n\r\f]/u.test(text) || text.startsWith("%PDF-")) return undefined;
   const markup = text.trimStart().startsWith("<") ? text.replace(/<!--.*?(-->|$)/gs, "") : "";
   const root = /<(?![?!])([a-z]+)/i.exec(markup)?.[1]?.toLowerCase();
-  if (root === "svg") return "image/svg+xml";
+  if (root === "svg") return SVG;
   if (root === "html" || /^\s*<!doctype html/i.test(text)) return "text/html";
   return "text/plain; charset=utf-8";
 }
@@ -171,7 +165,7 @@ function textType(head: Buffer): string | undefined {
 const VAGUE = [OCTET_STREAM, "text/plain", "application/zip", "application/xml"];
 
 /** What a file seems to be, when its bytes give the lie to the type that it would be stored with. */
-export async function disguisedType(file: Sample, type: string): Promise<string | undefined> {
+export async function disguisedType(file: InputFile, type: string): Promise<string | undefined> {
   const seen = essence(await detectType(file, undefined));
   if ([seen, asSound(seen)].includes(essence(type))) return undefined;
   const shouldShow = isImageVideoOrAudio(type) || supportedMimeTypes.has(essence(type));

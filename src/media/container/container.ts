@@ -1,3 +1,4 @@
+import type { InputFile } from "../facts.ts";
 import { MediaFile } from "./file.ts";
 import { outlineFrames } from "./frames.ts";
 import { matroskaTrackKinds, outlineMatroska, startsLikeMatroska } from "./matroska.ts";
@@ -15,7 +16,7 @@ export async function readOutline(file: MediaFile): Promise<Outline> {
 }
 
 /** The kinds of track in an MP4, Matroska or Ogg file, which look alike with or without a picture. Quick on any input. */
-export async function trackKinds({ path, head }: { path: string; head: Buffer }): Promise<TrackKind[]> {
+export async function trackKinds({ path, head }: InputFile): Promise<TrackKind[]> {
   if (startsLikeOgg(head)) return oggTrackKinds(head);
   if (!startsLikeMp4(head) && !startsLikeMatroska(head)) return [];
   await using file = await MediaFile.open(path);

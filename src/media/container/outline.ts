@@ -1,4 +1,6 @@
-export type TrackKind = "picture" | "sound";
+export const TRACK_KINDS = ["picture", "sound"] as const;
+
+export type TrackKind = (typeof TRACK_KINDS)[number];
 
 /** A track of picture or sound, as its container lists it. */
 export interface ListedTrack {

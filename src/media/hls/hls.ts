@@ -2,6 +2,7 @@ import { hasText } from "../bytes.ts";
 import { firstAtPath } from "../container/boxes.ts";
 import { MediaFile } from "../container/file.ts";
 import { isFragmented, startsLikeMp4 } from "../container/mp4.ts";
+import type { InputFile } from "../facts.ts";
 import { blankFragments } from "./fragments.ts";
 import { blankPackedSound, startsLikePackedSound } from "./packed-sound.ts";
 import { blankTransportStream, startsLikeTransportStream } from "./transport-stream.ts";
@@ -17,13 +18,7 @@ export function startsLikeSegment(head: Buffer): boolean {
 }
 
 /** Quick on any input: it reads a few headers. */
-export async function detectHls({
-  path,
-  head,
-}: {
-  path: string;
-  head: Buffer;
-}): Promise<HlsFile | undefined> {
+export async function detectHls({ path, head }: InputFile): Promise<HlsFile | undefined> {
   if (startsLikeSegment(head)) return { playsAlone: false };
   if (startsLikeTransportStream(head) || startsLikePackedSound(head)) return { playsAlone: true };
   if (!startsLikeMp4(head)) return undefined;

@@ -6,7 +6,7 @@ import { encodeImage, MAX_WEBP_SIDE } from "./encode.ts";
 import { lighterWebp, lightest, noHeavierThan } from "./file-size.ts";
 import { fitInside, isSameSize } from "./geometry.ts";
 import { decodeOnce, preview, previewSize } from "./preview.ts";
-import { type ImageHeader, strippedCopy, withImage } from "./source.ts";
+import { copyAnimatedPng, type ImageHeader, strippedCopy, withImage } from "./source.ts";
 
 export type Purpose = "avatar" | "banner";
 
@@ -55,20 +55,21 @@ async function encodeStill(header: ImageHeader, size: Size, pixels: () => Sharp)
 }
 
 async function optimiseAnimation(header: ImageHeader, size: Size): Promise<Result> {
+  const image = await encodeAnimation(header, size);
+  const previews = await withImage(header, previewSize(image), async (first) =>
+    preview(await decodeOnce(first), { width: image.width, height: image.height }),
+  );
+  return { image, ...previews };
+}
+
+async function encodeAnimation(header: ImageHeader, size: Size): Promise<EncodedImage> {
   const { format } = header.metadata;
-  // sharp cannot encode an animated PNG, so that keeps its size.
-  let image = format === "png" || isSameSize(header, size) ? await strippedCopy(header) : undefined;
-  if (!image && format === "png") throw cannotClean("An animated PNG cannot be turned upright.");
-  image ??= await withImage(header, { ...size, animated: true }, (frames) =>
+  if (format === "png") return copyAnimatedPng(header);
+  const copy = isSameSize(header, size) ? await strippedCopy(header) : undefined;
+  if (copy) return copy;
+  return withImage(header, { ...size, animated: true }, (frames) =>
     format === "gif" ? encodeImage(frames, "gif") : lighterWebp(() => frames.clone(), false),
   );
-  const { width, height } = image;
-  return {
-    image,
-    ...(await withImage(header, previewSize(image), async (first) =>
-      preview(await decodeOnce(first), { width, height }),
-    )),
-  };
 }
 
 /** sharp would give the first frame alone. */

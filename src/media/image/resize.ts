@@ -1,10 +1,9 @@
 import type { EncodedImage, JobFile } from "../facts.ts";
-import { cannotClean } from "../refusals.ts";
 import { encodeImage } from "./encode.ts";
 import { noHeavierThan } from "./file-size.ts";
 import { isCropped } from "./geometry.ts";
 import { decodeOnce } from "./preview.ts";
-import { readImageHeader, strippedCopy, withImage } from "./source.ts";
+import { copyAnimatedPng, readImageHeader, strippedCopy, withImage } from "./source.ts";
 import type { Target } from "./variant.ts";
 
 /** A variant that is only smaller is never heavier than its source. Where it would be, it is the source, stripped. */
@@ -12,11 +11,7 @@ export async function resize(file: JobFile, target: Target): Promise<EncodedImag
   const { width, height, format } = target;
   const header = await readImageHeader(file);
   const { format: source, compression } = header.metadata;
-  if (header.frames > 1 && source === "png" && format === "png") {
-    const copy = await strippedCopy(header);
-    if (!copy) throw cannotClean("An animated PNG cannot be turned upright.");
-    return copy;
-  }
+  if (header.frames > 1 && source === "png" && format === "png") return copyAnimatedPng(header);
   const animated = header.frames > 1 && source !== "png" && (format === "gif" || format === "webp");
   const isSameFormat = format === (compression === "av1" ? "avif" : source);
   return withImage(header, { width, height, animated }, async (resized) => {

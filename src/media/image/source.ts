@@ -119,6 +119,13 @@ export async function strippedCopy(header: ImageHeader): Promise<EncodedImage | 
   return bytes && { bytes, type: `image/${metadata.format}`, width, height };
 }
 
+/** sharp cannot encode an animated PNG, so one can be neither resized nor turned. */
+export async function copyAnimatedPng(header: ImageHeader): Promise<EncodedImage> {
+  const copy = await strippedCopy(header);
+  if (!copy) throw cannotClean("An animated PNG cannot be turned upright.");
+  return copy;
+}
+
 function open(path: string, options: SharpOptions = {}): Sharp {
   // Real cameras write files that draw warnings, so only errors and missing data count as failure.
   return sharp(path, { failOn: "error", ...options, limitInputPixels: false });

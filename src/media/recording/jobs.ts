@@ -76,7 +76,7 @@ export async function transcodeRecording(
 ): Promise<Made> {
   const ffmpeg = ffmpegOf(input);
   if (!ffmpeg) throw new Error("there is no ffmpeg");
-  const recording = await reEncode(ffmpeg, { ...input.file, from: input.file.path }, onProgress);
+  const recording = await reEncode(ffmpeg, input.file, onProgress);
   return withPreviews(input, recording, recording.type);
 }
 
@@ -98,7 +98,7 @@ async function convertInTime(input: CleanInput, failure: Failure, waited: number
   const { convert } = await import("./convert/convert.ts");
   const deadline = performance.now() + receivedAt + conversionLimit - Date.now();
   try {
-    return await convert(ffmpeg, { from: file, via: file.via, to: file.to, failure, deadline });
+    return await convert(ffmpeg, { file, failure, deadline });
   } catch (error) {
     if (!wasStopped(error)) throw error;
     // It is not the file's fault if much of its time went in waiting for its turn.

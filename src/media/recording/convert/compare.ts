@@ -1,4 +1,4 @@
-import type { TrackKind } from "../../container/outline.ts";
+import { TRACK_KINDS, type TrackKind } from "../../container/outline.ts";
 import type { Recording } from "../recording.ts";
 
 /** Decoders drop a little at the start, and pad a little at the end. */
@@ -15,7 +15,7 @@ export function findLoss(
   converted: Recording,
   sent: Partial<Record<TrackKind, Extent>>,
 ): TrackKind | undefined {
-  return (["picture", "sound"] as const).find((kind) => {
+  return TRACK_KINDS.find((kind) => {
     const [extent, length] = [sent[kind], converted[kind]?.length];
     if (!extent) return false;
     const leeway = LEEWAY.seconds + LEEWAY.share * extent.least;

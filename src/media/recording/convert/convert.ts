@@ -1,5 +1,6 @@
 import { Refusal } from "../../../base/errors.ts";
 import { MiB } from "../../../base/units.ts";
+import type { JobFile } from "../../facts.ts";
 import { cannotClean, isDiskFull } from "../../refusals.ts";
 import { type Ffmpeg, wasStopped } from "../ffmpeg.ts";
 import { type Cleaned, type Failure, isFailure } from "../recording.ts";
@@ -15,10 +16,8 @@ const MAX_GROWTH = { factor: 4, least: 256 * MiB };
 const MEASURE_LIMIT_MS = 3000;
 
 interface Conversion {
-  from: { path: string; size: number };
-  /** Where ffmpeg writes. That file is then cleaned and checked like any other. */
-  via: string;
-  to: string;
+  /** ffmpeg writes to its `via`. That file is then cleaned and checked like any other. */
+  file: JobFile;
   /** What kept the recording from being copied. */
   failure: Failure;
   /** By `performance.now()`. */
@@ -27,8 +26,8 @@ interface Conversion {
 
 /** The second way: has ffmpeg make something that can be copied. When time runs out, it throws what `wasStopped` knows. */
 export async function convert(ffmpeg: Ffmpeg, conversion: Conversion): Promise<Cleaned> {
-  const { from, failure, deadline } = conversion;
-  const probed = await probeHeaders(ffmpeg, from.path, deadline - performance.now()).catch(
+  const { file, failure, deadline } = conversion;
+  const probed = await probeHeaders(ffmpeg, file.path, deadline - performance.now()).catch(
     (error: unknown) => {
       throw wasStopped(error)
         ? error
@@ -53,19 +52,19 @@ export async function convert(ffmpeg: Ffmpeg, conversion: Conversion): Promise<C
 
 async function attempt(
   ffmpeg: Ffmpeg,
-  { from, via, to, deadline }: Conversion,
+  { file: { path, size, via, to }, deadline }: Conversion,
   { container, picture, sounds: [sound] }: Selection,
   options: string[],
 ): Promise<Cleaned> {
-  const sizeLimit = ["-fs", String(Math.max(MAX_GROWTH.factor * from.size, MAX_GROWTH.least))];
+  const sizeLimit = ["-fs", String(Math.max(MAX_GROWTH.factor * size, MAX_GROWTH.least))];
   const length = Math.max(picture?.length ?? 0, sound?.length ?? 0);
   await ffmpeg.write(
-    from.path,
+    path,
     via,
     { input: decoderFor(picture), output: [...options, ...sizeLimit] },
     paced(length, deadline),
   );
-  const lengths = await measure(ffmpeg, from.path, container, MEASURE_LIMIT_MS);
+  const lengths = await measure(ffmpeg, path, container, MEASURE_LIMIT_MS);
   const copied = await copyRecording(via, to).catch((cause: unknown) => {
     // A refusal would speak of the original, and this is about what ffmpeg made of it.
     throw new Error("the converted file cannot be copied", { cause });

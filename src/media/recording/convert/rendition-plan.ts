@@ -1,4 +1,5 @@
 import { SetupError } from "../../../base/errors.ts";
+import { TRACK_KINDS } from "../../container/outline.ts";
 import type { Size } from "../../facts.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { mainOf } from "../tracks.ts";
@@ -28,7 +29,7 @@ export async function inspect(ffmpeg: Ffmpeg, path: string): Promise<Source> {
   const { container, streams } = await probeHeaders(ffmpeg, path, PROBE_LIMIT_MS).catch((cause: unknown) => {
     throw new SetupError("This is no video that ffmpeg can read.", { cause });
   });
-  const [picture, sound] = (["picture", "sound"] as const).map((kind) =>
+  const [picture, sound] = TRACK_KINDS.map((kind) =>
     mainOf(streams.filter((stream) => stream.kind === kind)),
   );
   if (!picture) throw new SetupError("It has no picture. Upload it without --hls.");

@@ -1,4 +1,4 @@
-import type { TrackKind } from "../../container/outline.ts";
+import { TRACK_KINDS, type TrackKind } from "../../container/outline.ts";
 import { cannotClean, refuseEmpty } from "../../refusals.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { limitTracks, mainOf } from "../tracks.ts";
@@ -28,7 +28,7 @@ type Copies = Record<TrackKind, boolean>;
 export function select({ container, streams }: FfprobeResult): Selection {
   if (streams.length === 0) throw refuseEmpty();
   limitTracks(streams.length);
-  const [picture, sound] = (["picture", "sound"] as const).map((kind) => {
+  const [picture, sound] = TRACK_KINDS.map((kind) => {
     const all = streams.filter((stream) => stream.kind === kind);
     const main = mainOf(all.filter(({ isUsable }) => isUsable));
     if (all.length > 0 && !main)

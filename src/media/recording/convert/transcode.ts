@@ -1,3 +1,4 @@
+import type { JobFile } from "../../facts.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { type Cleaned, isFailure, LONGEST_TRANSCODE_MS } from "../recording.ts";
 import { copyRecording, describeRecording } from "../remux.ts";
@@ -10,17 +11,17 @@ const TIME_LIMIT = { factor: 20, least: 600_000, most: LONGEST_TRANSCODE_MS };
 /** Re-encodes a cleaned video as H.264 and AAC, which may take hours. The result is cleaned and checked in turn. */
 export async function reEncode(
   ffmpeg: Ffmpeg,
-  { from, via, to }: Record<"from" | "via" | "to", string>,
+  { path, via, to }: JobFile,
   onProgress: (fraction: number) => void,
 ): Promise<Cleaned> {
-  const { picture, sound, duration } = await describeRecording(from);
+  const { picture, sound, duration } = await describeRecording(path);
   if (!picture) throw new Error("there is no picture");
   const options = [
     ...["-xerror", "-map", `0:v:${picture.index}`, "-map", "0:a?", "-c:a", "aac", "-b:a", "160k"],
     ...(await asH264(ffmpeg, picture, "veryfast")),
   ];
   await ffmpeg.write(
-    from,
+    path,
     via,
     { input: [], output: options },
     {

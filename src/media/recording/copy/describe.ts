@@ -1,5 +1,5 @@
 import type { InputTrack } from "mediabunny";
-import type { TrackKind } from "../../container/outline.ts";
+import { TRACK_KINDS } from "../../container/outline.ts";
 import type { Picture, Recording } from "../recording.ts";
 import { mainOf } from "../tracks.ts";
 import type { Track } from "./source.ts";
@@ -25,13 +25,14 @@ export async function mainTracks(tracks: Track[]): Promise<Track[]> {
       isUsable: await isReadable(track),
     })),
   );
-  const kinds: TrackKind[] = ["picture", "sound"];
-  return kinds.flatMap((kind) => mainOf(candidates.filter(({ track }) => track.kind === kind))?.track ?? []);
+  return TRACK_KINDS.flatMap(
+    (kind) => mainOf(candidates.filter(({ track }) => track.kind === kind))?.track ?? [],
+  );
 }
 
 export async function describe(tracks: Track[]): Promise<Recording> {
   const main = await mainTracks(tracks);
-  const [picture, sound] = ["picture", "sound"].map((kind) => main.find((track) => track.kind === kind));
+  const [picture, sound] = TRACK_KINDS.map((kind) => main.find((track) => track.kind === kind));
   const duration = Math.max(...main.map(({ end }) => end)) - Math.min(...main.map(({ start }) => start));
   if (!Number.isFinite(duration)) throw new Error("the recording has no length");
   return {
