@@ -7,13 +7,13 @@ type Name = keyof Jobs;
 type Result<N extends Name> = Awaited<ReturnType<Jobs[N]>>;
 
 /** A file, whose it is, and the limits on working with it. */
-export interface Terms extends Pick<Job, "sender" | "waitLimit" | "timeLimit"> {
+export interface JobOptions extends Pick<Job, "sender" | "waitLimit" | "timeLimit"> {
   file: SpooledFile;
   lane?: Job["lane"];
 }
 
 /** A job by its name, with what it takes beside its file. */
-interface Call<N extends Name> extends Terms, JobControls {
+interface Call<N extends Name> extends JobOptions, JobControls {
   name: N;
   options: Omit<Parameters<Jobs[N]>[0], "file">;
 }

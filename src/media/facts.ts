@@ -55,11 +55,11 @@ export interface JobFile extends InputFile {
 }
 
 /** What a decoder has written to a job's `to`. */
-export interface Made extends ProbeResult {
+export interface JobOutput extends ProbeResult {
   type: string;
 }
 
 /** A new file made from an upload. The caller disposes of it. */
-export interface Optimised extends Made {
+export interface Optimised extends JobOutput {
   file: SpooledFile;
 }

@@ -6,7 +6,7 @@ import { essence, isImageVideoOrAudio } from "../base/media-type.ts";
 import type { Timings } from "../base/timings.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
-import { Decoders, type Terms } from "./decoders.ts";
+import { Decoders, type JobOptions } from "./decoders.ts";
 import type { EncodedImage, Optimised, ProbeResult, Size } from "./facts.ts";
 import { detectHls } from "./hls/hls.ts";
 import { isDecodableImage, SVG } from "./image/formats.ts";
@@ -110,7 +110,7 @@ export class Media {
 
   /** Finds out what it can, and never fails: a file that defeats it, or a busy pool, only yields less. */
   async probe(file: SpooledFile, type: string, requester: Requester): Promise<ProbeResult> {
-    const call = this.#look(file, requester);
+    const call = this.#previewOptions(file, requester);
     if (isReadableRecording(type))
       return this.#decoders
         .read({ ...call, name: "previewRecording", options: this.#tools })
@@ -131,7 +131,7 @@ export class Media {
     const { mediaWait, preview } = this.#parts.timings;
     // Ciphertext under a picture's label needs no decoder.
     if (!this.canHash(await detectType(file, undefined))) return [];
-    const call = { ...this.#work(file, requester), waitLimit: waitLimit ?? mediaWait };
+    const call = { ...this.#jobOptions(file, requester), waitLimit: waitLimit ?? mediaWait };
     const hashing = isDecodableImage(type)
       ? this.#decoders.read({ ...call, name: "hashImage", options: {} })
       : this.#decoders.read({
@@ -148,7 +148,7 @@ export class Media {
   async dimensionsOf(file: SpooledFile, type: string, requester: Requester = {}): Promise<Size | undefined> {
     if (!isDecodableImage(type)) return undefined;
     return this.#decoders
-      .read({ ...this.#look(file, requester), name: "measureImage", options: {}, lane: "quick" })
+      .read({ ...this.#previewOptions(file, requester), name: "measureImage", options: {}, lane: "quick" })
       .catch(() => undefined);
   }
 
@@ -174,13 +174,13 @@ export class Media {
   /** Makes a copy that is safe to post, or refuses. */
   async optimise(file: SpooledFile, { type, recipe, purpose, madeAt, requester }: Plan): Promise<Optimised> {
     const { settings, timings } = this.#parts;
-    const call = this.#work(file, requester);
+    const call = this.#jobOptions(file, requester);
     if (isRecording(type)) {
       const hlsType = recipe === RECIPES.hls ? type : undefined;
       const options = { ...this.#tools, hlsType, receivedAt: madeAt, conversionLimit: timings.conversion };
       return this.#decoders.make({ ...call, name: "cleanRecording", options, timeLimit: timings.recording });
     }
-    if (recipe === RECIPES.svg) return this.#decoders.make({ ...call, name: "cleanDrawing", options: {} });
+    if (recipe === RECIPES.svg) return this.#decoders.make({ ...call, name: "optimiseSvg", options: {} });
     if (!isDecodableImage(type))
       throw cannotClean(`This server cannot remove the metadata from ${essence(type)}.`);
     return this.#decoders.make({
@@ -192,7 +192,7 @@ export class Media {
 
   async variant(source: SpooledFile, target: Target, requester: Requester): Promise<EncodedImage> {
     const { file, ...facts } = await this.#decoders.make({
-      ...this.#work(source, requester),
+      ...this.#jobOptions(source, requester),
       name: "renderVariant",
       options: { target },
     });
@@ -214,13 +214,13 @@ export class Media {
     });
   }
 
-  /** The terms of a job that the sender can do without. */
-  #look(file: SpooledFile, requester: Requester): Terms {
+  /** For a job that the sender can do without. */
+  #previewOptions(file: SpooledFile, requester: Requester): JobOptions {
     const { previewWait, preview } = this.#parts.timings;
-    return { ...this.#work(file, requester), waitLimit: previewWait, timeLimit: preview };
+    return { ...this.#jobOptions(file, requester), waitLimit: previewWait, timeLimit: preview };
   }
 
-  #work(file: SpooledFile, { address, pubkey }: Requester): Terms {
+  #jobOptions(file: SpooledFile, { address, pubkey }: Requester): JobOptions {
     const { mediaWait, image } = this.#parts.timings;
     return {
       file,
@@ -233,7 +233,7 @@ export class Media {
   /** Whether transcoding is on, and a video would be the better for it. */
   async #needsTranscode(file: SpooledFile, type: string, requester: Requester): Promise<boolean> {
     if (!this.transcodes || !isReadableRecording(type)) return false;
-    const call = { ...this.#work(file, requester), timeLimit: this.#parts.timings.preview };
+    const call = { ...this.#jobOptions(file, requester), timeLimit: this.#parts.timings.preview };
     return this.#decoders
       .read({ ...call, name: "inspectRecording", options: {} })
       .then(wantsTranscode, () => false);

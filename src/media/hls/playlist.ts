@@ -43,15 +43,15 @@ export function mediaPlaylist(segments: { uri: string; seconds: number }[]): str
 }
 
 /** What a player chooses a rendition by. Rates are in bits a second. */
-export interface Variant extends Size {
+export interface StreamInfo extends Size {
   codecs: string;
   bitrate: number;
   peakBitrate: number;
 }
 
-export function masterPlaylist(variants: (Variant & { uri: string })[]): string {
+export function masterPlaylist(renditions: (StreamInfo & { uri: string })[]): string {
   return playlistOf(
-    variants.flatMap(({ uri, width, height, codecs, bitrate, peakBitrate }) => [
+    renditions.flatMap(({ uri, width, height, codecs, bitrate, peakBitrate }) => [
       `#EXT-X-STREAM-INF:BANDWIDTH=${peakBitrate},AVERAGE-BANDWIDTH=${bitrate},RESOLUTION=${width}x${height},CODECS="${codecs}"`,
       uri,
     ]),

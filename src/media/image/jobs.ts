@@ -1,11 +1,11 @@
 import { readFile, writeFile } from "node:fs/promises";
 import type { Pdq } from "../../base/ids.ts";
 import { formatBytes, MiB } from "../../base/units.ts";
-import type { EncodedImage, JobFile, Made, ProbeResult, Size } from "../facts.ts";
+import type { EncodedImage, JobFile, JobOutput, ProbeResult, Size } from "../facts.ts";
 import { cannotClean } from "../refusals.ts";
 import { decoding } from "./failure.ts";
 import { SVG } from "./formats.ts";
-import { type ImageOptions, makePostable, refuseAnimatedAvif } from "./optimise.ts";
+import { type ImageOptions, optimise, refuseAnimatedAvif } from "./optimise.ts";
 import { decodeOnce, hashPixels, preview, previewSize } from "./preview.ts";
 import { resize } from "./resize.ts";
 import { readImageHeader, withImage } from "./source.ts";
@@ -40,9 +40,12 @@ export async function hashImage({ file }: { file: JobFile }): Promise<Pdq[]> {
   );
 }
 
-export async function optimiseImage({ file, ...options }: { file: JobFile } & ImageOptions): Promise<Made> {
+export async function optimiseImage({
+  file,
+  ...options
+}: { file: JobFile } & ImageOptions): Promise<JobOutput> {
   refuseAnimatedAvif(file);
-  const { image, ...probed } = await makePostable(await readImageHeader(file), options);
+  const { image, ...probed } = await optimise(await readImageHeader(file), options);
   await writeFile(file.to, image.bytes);
   return { ...probed, type: image.type };
 }
@@ -60,7 +63,7 @@ export async function renderVariant({
 }
 
 /** The same drawing without its metadata. It is parsed as XML, and never rendered. */
-export async function cleanDrawing({ file: { path, size, to } }: { file: JobFile }): Promise<Made> {
+export async function optimiseSvg({ file: { path, size, to } }: { file: JobFile }): Promise<JobOutput> {
   if (size > MAX_SVG_FILE)
     throw cannotClean(`The SVG is ${formatBytes(size)}, and the limit is ${formatBytes(MAX_SVG_FILE)}.`);
   const { cleanSvg } = await import("./svg/clean.ts");

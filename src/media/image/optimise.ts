@@ -30,7 +30,7 @@ const DRAWING_FORMATS = ["png", "gif", "webp"];
 type Result = ProbeResult & { image: EncodedImage };
 
 /** An upright image of a size fit to post, with no metadata. Most stills become WebP; animations keep their format. */
-export function makePostable(header: ImageHeader, options: ImageOptions): Promise<Result> {
+export function optimise(header: ImageHeader, options: ImageOptions): Promise<Result> {
   const size = optimisedSize(header, options);
   return header.frames === 1 ? optimiseStill(header, size) : optimiseAnimation(header, size);
 }

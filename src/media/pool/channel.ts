@@ -9,7 +9,7 @@ export interface Channel {
   on(event: "message", listener: (message: unknown) => void): unknown;
 }
 
-interface Failure {
+interface SerialisedError {
   message: string;
   refusal?: RefusalCode;
   code?: string;
@@ -23,7 +23,7 @@ type Request = { media: "run"; id: number; job: Job } | { media: "cancel"; id: n
 type Reply = { id: number } & (
   | { media: "progress"; fraction: number }
   | { media: "done"; value: unknown }
-  | { media: "failed"; failure: Failure }
+  | { media: "failed"; failure: SerialisedError }
 );
 
 interface Pending extends JobControls {
@@ -44,7 +44,7 @@ export class RemoteRunner implements JobRunner {
       const pending = this.#pending.get(reply.id);
       if (reply.media === "progress") pending?.onProgress?.(reply.fraction);
       else if (reply.media === "done") pending?.resolve(reply.value);
-      else if (reply.media === "failed") pending?.reject(errorOf(reply.failure));
+      else if (reply.media === "failed") pending?.reject(deserialise(reply.failure));
     });
   }
 
@@ -84,7 +84,7 @@ export function serveJobs(channel: Channel, runner: JobRunner): () => void {
         value: await runner.run(job, { signal: cancel.signal, onProgress }),
       });
     } catch (error) {
-      send(channel, { id, media: "failed", failure: failureOf(error) });
+      send(channel, { id, media: "failed", failure: serialise(error) });
     } finally {
       running.delete(id);
     }
@@ -106,7 +106,7 @@ function send(channel: Channel, message: Request | Reply): void {
   channel.send(message, () => {});
 }
 
-function failureOf(error: unknown): Failure {
+function serialise(error: unknown): SerialisedError {
   const cause = rootCause(error);
   return {
     message: errorMessage(error),
@@ -117,7 +117,7 @@ function failureOf(error: unknown): Failure {
   };
 }
 
-function errorOf({ message, refusal, code, detail, stack }: Failure): Error {
+function deserialise({ message, refusal, code, detail, stack }: SerialisedError): Error {
   const cause = Object.assign(new Error(detail), { code, stack });
   return refusal ? new Refusal(refusal, message, { cause }) : cause;
 }

@@ -3,7 +3,7 @@ import { MiB } from "../../base/units.ts";
 import { type Channel, serveJobs } from "./channel.ts";
 import type { DecoderNotice } from "./decoder.ts";
 import type { Job, JobControls } from "./job.ts";
-import { giveWay } from "./priority.ts";
+import { lowerPriority } from "./priority.ts";
 
 // The entry point of a decoder's process. Its arguments are its limit of memory, and the server's priority.
 
@@ -45,7 +45,7 @@ function warm(): void {
     .catch(() => {});
 }
 
-giveWay(serverPriority);
+lowerPriority(serverPriority);
 process.title = "sepal decoder";
 // It may come of an earlier file, and must not cost this one.
 process.on("unhandledRejection", () => notify({ decoder: "spent" }));

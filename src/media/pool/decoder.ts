@@ -18,7 +18,7 @@ const HARMLESS_VARIABLES = /^(PATH|TMPDIR|(LD|DYLD|MALLOC|VIPS)_\w+)$/;
 const KEEP_BUFFERS = { MALLOC_MMAP_THRESHOLD_: String(16 * MiB), MALLOC_TRIM_THRESHOLD_: String(64 * MiB) };
 /** V8 writes this as it gives up, and so does the watchdog. */
 const OUT_OF_MEMORY = /out of memory/i;
-const MAX_LAST_WORDS = 4 * KiB;
+const MAX_STDERR = 4 * KiB;
 
 /** The process ended, or could not be started, before it had touched the file. */
 export class DecoderLost extends Refusal {
@@ -35,10 +35,10 @@ export class Decoder implements JobRunner {
   readonly #remote: RemoteRunner;
   readonly #log: Log;
   readonly #memoryLimit: number;
-  #isFit = true;
+  #isReusable = true;
   #isWorking = false;
   #hasEnded = false;
-  #lastWords = "";
+  #stderr = "";
   #killedFor: unknown;
   #onEnd: ((how: string) => void) | undefined;
 
@@ -49,11 +49,11 @@ export class Decoder implements JobRunner {
     this.#child = child;
     this.#remote = new RemoteRunner(child);
     child.stderr?.setEncoding("utf8").on("data", (text: string) => {
-      if (this.#lastWords.length < MAX_LAST_WORDS) this.#lastWords += text;
+      if (this.#stderr.length < MAX_STDERR) this.#stderr += text;
     });
     child.on("message", ({ decoder }: DecoderNotice) => {
       if (decoder === "working") this.#isWorking = true;
-      if (decoder === "spent") this.#isFit = false;
+      if (decoder === "spent") this.#isReusable = false;
     });
     child.once("exit", () => this.#killGroup());
     this.ended = new Promise<string>((resolve) => {
@@ -61,14 +61,14 @@ export class Decoder implements JobRunner {
       child.once("close", (code, signal) => resolve(signal ?? `exit code ${code}`));
     });
     this.ended.then((how) => {
-      this.#isFit = false;
+      this.#isReusable = false;
       this.#onEnd?.(how);
     });
   }
 
   /** Whether it may be given another job. */
-  get isFit(): boolean {
-    return this.#isFit;
+  get isReusable(): boolean {
+    return this.#isReusable;
   }
 
   warm(): void {
@@ -78,7 +78,7 @@ export class Decoder implements JobRunner {
   /** It settles only once nothing is writing the job's files. */
   async run(job: Job, { signal, onProgress }: JobControls = {}): Promise<unknown> {
     signal?.throwIfAborted();
-    [this.#isWorking, this.#lastWords] = [false, ""];
+    [this.#isWorking, this.#stderr] = [false, ""];
     const onAbort = (): unknown => this.kill(signal?.reason);
     const tooSlow = `Working on the file takes longer than the limit of ${job.timeLimit / 1000} s.`;
     const timer = setTimeout(() => this.kill(cannotClean(tooSlow)), job.timeLimit);
@@ -97,7 +97,7 @@ export class Decoder implements JobRunner {
 
   /** A job under way fails with the `reason`. */
   kill(reason?: unknown): Promise<unknown> {
-    this.#isFit = false;
+    this.#isReusable = false;
     this.#killedFor ??= reason;
     this.#killGroup();
     return this.ended;
@@ -116,10 +116,10 @@ export class Decoder implements JobRunner {
   }
 
   #explain(how: string): Refusal {
-    const cause = new Error(`${how} ${this.#lastWords}`);
-    this.#log.warn({ how, output: this.#lastWords.slice(0, 500) }, "A decoder ended in the middle of a job");
+    const cause = new Error(`${how} ${this.#stderr}`);
+    this.#log.warn({ how, output: this.#stderr.slice(0, 500) }, "A decoder ended in the middle of a job");
     if (!this.#isWorking) return new DecoderLost(cause);
-    if (OUT_OF_MEMORY.test(this.#lastWords))
+    if (OUT_OF_MEMORY.test(this.#stderr))
       return cannotClean(
         `Working on the file takes more memory than the limit of ${formatBytes(this.#memoryLimit)}.`,
         cause,

@@ -66,7 +66,7 @@ export class DecoderPool implements JobRunner {
     try {
       const decoder = this.#startDecoder();
       decoder.warm();
-      this.#rest(decoder);
+      this.#addIdle(decoder);
     } catch {
       // The job tries again, and is refused if that fails too.
     }
@@ -140,11 +140,11 @@ export class DecoderPool implements JobRunner {
   async #runOnce(job: Job, controls: JobControls): Promise<unknown> {
     if (this.#isClosed) throw refuseBusy();
     const decoder = [...this.#idle.keys()].at(-1) ?? this.#startDecoder();
-    this.#wake(decoder);
+    this.#removeIdle(decoder);
     try {
       return await decoder.run(job, controls);
     } finally {
-      if (decoder.isFit) this.#rest(decoder);
+      if (decoder.isReusable) this.#addIdle(decoder);
       else await decoder.kill();
     }
   }
@@ -153,21 +153,21 @@ export class DecoderPool implements JobRunner {
     const decoder = new Decoder(this.#options);
     this.#decoders.add(decoder);
     decoder.ended.then(() => {
-      this.#wake(decoder);
+      this.#removeIdle(decoder);
       this.#decoders.delete(decoder);
     });
     return decoder;
   }
 
-  #rest(decoder: Decoder): void {
+  #addIdle(decoder: Decoder): void {
     const retire = (): void => {
-      this.#wake(decoder);
+      this.#removeIdle(decoder);
       decoder.kill();
     };
     this.#idle.set(decoder, setTimeout(retire, this.#options.timings.decoderIdle));
   }
 
-  #wake(decoder: Decoder): void {
+  #removeIdle(decoder: Decoder): void {
     clearTimeout(this.#idle.get(decoder));
     this.#idle.delete(decoder);
   }

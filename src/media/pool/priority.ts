@@ -7,7 +7,7 @@ const LOWEST = constants.priority.PRIORITY_LOW;
 const RETRY_MS = 110;
 
 /** Makes this process, and whatever it starts, the last to get a processor and the first to be ended for memory. */
-export function giveWay(serverPriority: number): void {
+export function lowerPriority(serverPriority: number): void {
   attempt(() => setPriority(LOWEST));
   if (process.platform !== "linux") return;
   // There a priority belongs to a thread, and Node has several before any script runs. Later ones inherit it.

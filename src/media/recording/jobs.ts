@@ -1,11 +1,11 @@
 import type { Pdq } from "../../base/ids.ts";
-import type { JobFile, Made, ProbeResult } from "../facts.ts";
+import type { JobFile, JobOutput, ProbeResult } from "../facts.ts";
 import { preview } from "../image/preview.ts";
 import { cannotClean, refuseBusy } from "../refusals.ts";
-import { reEncode } from "./convert/transcode.ts";
+import { transcode } from "./convert/transcode.ts";
 import { Ffmpeg, wasStopped } from "./ffmpeg.ts";
 import { posterFrame, probeResultOf } from "./poster.ts";
-import { type Cleaned, type Failure, isFailure, type Picture, type Recording } from "./recording.ts";
+import { type Cleaned, type CopyFailure, isFailure, type Picture, type Recording } from "./recording.ts";
 import { blankRecording, copyRecording, describeRecording } from "./remux.ts";
 
 // What a decoder does with video and sound. Only its own process loads this file.
@@ -58,7 +58,7 @@ export async function hashRecording(input: Input & { frameLimit: number }): Prom
 }
 
 /** Takes the first way that gives a copy which passes its check: blanking in place, remuxing, converting. */
-export async function cleanRecording(input: CleanInput): Promise<Made> {
+export async function cleanRecording(input: CleanInput): Promise<JobOutput> {
   const { file, hlsType, receivedAt } = input;
   const waited = Date.now() - receivedAt;
   if (hlsType) {
@@ -73,10 +73,10 @@ export async function cleanRecording(input: CleanInput): Promise<Made> {
 export async function transcodeRecording(
   input: Input,
   { onProgress }: { onProgress(fraction: number): void },
-): Promise<Made> {
+): Promise<JobOutput> {
   const ffmpeg = ffmpegOf(input);
   if (!ffmpeg) throw new Error("there is no ffmpeg");
-  const recording = await reEncode(ffmpeg, input.file, onProgress);
+  const recording = await transcode(ffmpeg, input.file, onProgress);
   return withPreviews(input, recording, recording.type);
 }
 
@@ -87,7 +87,7 @@ async function firstPicture(ffmpeg: Ffmpeg, path: string, timeLimit: number): Pr
   return stream && { ...stream, index: 0 };
 }
 
-async function convertInTime(input: CleanInput, failure: Failure, waited: number): Promise<Cleaned> {
+async function convertInTime(input: CleanInput, failure: CopyFailure, waited: number): Promise<Cleaned> {
   const { file, receivedAt, conversionLimit } = input;
   const ffmpeg = ffmpegOf(input);
   if (!ffmpeg?.canProbe) {
@@ -110,7 +110,11 @@ async function convertInTime(input: CleanInput, failure: Failure, waited: number
 }
 
 /** A transport stream is one of hundreds of segments, which need no poster each. */
-async function withPreviews(input: Input, recording: Recording | undefined, type: string): Promise<Made> {
+async function withPreviews(
+  input: Input,
+  recording: Recording | undefined,
+  type: string,
+): Promise<JobOutput> {
   const ffmpeg = type === "video/mp2t" ? undefined : ffmpegOf(input);
   const probed = recording
     ? await probeResultOf(input.file.to, recording, ffmpeg, input.posterSide)

@@ -40,7 +40,7 @@ export interface Cleaned extends Recording {
 }
 
 /** Why there is no copy of a recording that may yet be converted. */
-export interface Failure {
+export interface CopyFailure {
   /** A sentence for its sender. */
   reason: string;
   /** The kind of track that is to blame, if one is. */
@@ -58,7 +58,7 @@ export function isReadableRecording(type: string): boolean {
   return READABLE.includes(essence(type));
 }
 
-export function isFailure(outcome: object | undefined): outcome is Failure {
+export function isFailure(outcome: object | undefined): outcome is CopyFailure {
   return outcome !== undefined && "reason" in outcome;
 }
 

@@ -6,7 +6,7 @@ import { copyTracks } from "./copy/copy.ts";
 import { CopyError } from "./copy/copy-error.ts";
 import { describe } from "./copy/describe.ts";
 import { Source } from "./copy/source.ts";
-import type { Cleaned, Failure, Recording } from "./recording.ts";
+import type { Cleaned, CopyFailure, Recording } from "./recording.ts";
 
 export async function describeRecording(from: string): Promise<Recording> {
   await using source = await Source.open(from);
@@ -14,16 +14,16 @@ export async function describeRecording(from: string): Promise<Recording> {
 }
 
 /** Remuxes a recording: the same picture and sound, with no tags and no other tracks. */
-export function copyRecording(from: string, to: string): Promise<Cleaned | Failure> {
+export function copyRecording(from: string, to: string): Promise<Cleaned | CopyFailure> {
   return withSource(from, (source) => copyWhole(source, to));
 }
 
 /** Cleans an HLS file with every offset unchanged. One that cannot be read by itself has no description. */
-export function blankRecording(from: string, to: string): Promise<Recording | Failure | undefined> {
+export function blankRecording(from: string, to: string): Promise<Recording | CopyFailure | undefined> {
   return withSource(from, (source) => blankCopy(source, from, to));
 }
 
-async function withSource<T>(path: string, use: (source: Source) => Promise<T>): Promise<T | Failure> {
+async function withSource<T>(path: string, use: (source: Source) => Promise<T>): Promise<T | CopyFailure> {
   try {
     await using source = await Source.open(path);
     return await use(source);

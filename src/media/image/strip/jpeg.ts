@@ -31,8 +31,8 @@ function neededPart(marker: number, content: Buffer): Buffer | undefined {
   if (marker === MARKER.jfif && opens("JFIF\0"))
     return Buffer.concat([content.subarray(0, JFIF_FIELDS_SIZE), Buffer.alloc(2)]);
   if (marker === MARKER.exif && opens("Exif\0")) {
-    const turn = orientationOnly(content.subarray(EXIF_OPENING.length));
-    return turn && Buffer.concat([EXIF_OPENING, turn]);
+    const orientation = orientationOnly(content.subarray(EXIF_OPENING.length));
+    return orientation && Buffer.concat([EXIF_OPENING, orientation]);
   }
   const isColour =
     marker === MARKER.profile ? opens("ICC_PROFILE\0") : marker === MARKER.adobe && opens("Adobe");

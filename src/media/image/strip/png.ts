@@ -13,8 +13,8 @@ const DRAWING_CHUNKS = [
 export function stripPng(png: Buffer): Buffer {
   const parts = [png.subarray(0, PNG_SIGNATURE_SIZE)];
   for (const { name, whole, content } of chunksOf(png)) {
-    const turn = name === "eXIf" ? orientationOnly(content) : undefined;
-    if (turn) parts.push(makeChunk(name, turn));
+    const orientation = name === "eXIf" ? orientationOnly(content) : undefined;
+    if (orientation) parts.push(makeChunk(name, orientation));
     if (DRAWING_CHUNKS.includes(name)) parts.push(whole);
     if (name === "IEND") return Buffer.concat(parts);
   }

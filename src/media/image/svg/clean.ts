@@ -1,6 +1,6 @@
 import type { QualifiedAttribute, QualifiedTag } from "sax";
 import { cannotClean } from "../../refusals.ts";
-import { type CleanDrawing, cleanAttribute, cleanStyle, LOCAL_PATH } from "./embedded.ts";
+import { type CleanNested, cleanAttribute, cleanStyle, LOCAL_PATH } from "./embedded.ts";
 import { createParser, decodeXml, escapeAttribute, escapeText } from "./xml.ts";
 
 /** What browsers draw. Editors keep their notes, with file names and authors, in namespaces of their own. */
@@ -21,7 +21,7 @@ export function cleanSvg(bytes: Buffer, depth = 0): Buffer {
   const xml = decodeXml(bytes);
   const notSvg = cannotClean("The file is not really an SVG.");
   if (!xml.trimStart().startsWith("<")) throw notSvg;
-  const cleanDrawing: CleanDrawing = (inner) => cleanSvg(inner, depth + 1);
+  const cleanNested: CleanNested = (inner) => cleanSvg(inner, depth + 1);
   // Where a style may pick elements by their place, one that goes leaves an empty one behind.
   const placeholder = /:(nth|first|last|only)-/.test(xml) ? "<metadata/>" : "";
 
@@ -32,7 +32,7 @@ export function cleanSvg(bytes: Buffer, depth = 0): Buffer {
   let text = "";
   const flush = (): void => {
     const parent = skipped === 0 ? open.at(-1) : undefined;
-    if (parent) parts.push(escapeText(parent.local === "style" ? cleanStyle(text, cleanDrawing) : text));
+    if (parent) parts.push(escapeText(parent.local === "style" ? cleanStyle(text, cleanNested) : text));
     text = "";
   };
   const parser = createParser();
@@ -44,7 +44,7 @@ export function cleanSvg(bytes: Buffer, depth = 0): Buffer {
     flush();
     if (open.push(tag) === 1 && (tag.local !== "svg" || !NAMESPACES.includes(tag.uri))) throw notSvg;
     if (skipped === 0 && NAMESPACES.includes(tag.uri) && !NOT_DRAWN.includes(tag.local))
-      parts.push(openingTag(tag, cleanDrawing));
+      parts.push(openingTag(tag, cleanNested));
     else if (skipped++ === 0) parts.push(placeholder);
   };
   parser.onclosetag = (name) => {
@@ -60,12 +60,12 @@ export function cleanSvg(bytes: Buffer, depth = 0): Buffer {
 
 function openingTag(
   { name, local, attributes, isSelfClosing }: QualifiedTag,
-  cleanDrawing: CleanDrawing,
+  cleanNested: CleanNested,
 ): string {
   const kept = Object.values(attributes)
     // draw.io keeps a whole editable copy in `content`.
     .filter((attribute) => isDrawn(attribute) && !(local === "svg" && attribute.name === "content"))
-    .map(({ name, value }) => ` ${name}="${escapeAttribute(cleanAttribute(name, value, cleanDrawing))}"`);
+    .map(({ name, value }) => ` ${name}="${escapeAttribute(cleanAttribute(name, value, cleanNested))}"`);
   return `<${name}${kept.join("")}${isSelfClosing ? "/" : ""}>`;
 }
 

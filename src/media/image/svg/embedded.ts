@@ -1,8 +1,8 @@
 import { cannotClean } from "../../refusals.ts";
 import { stripImage } from "../strip/strip.ts";
 
-/** Cleans a drawing that lies within another. */
-export type CleanDrawing = (svg: Buffer) => Buffer;
+/** Cleans an SVG that lies within another. */
+export type CleanNested = (svg: Buffer) => Buffer;
 
 /** A file on its author's machine, which nobody else can load. */
 export const LOCAL_PATH = /^\s*(file:|[a-z]:[\\/]|\/(home|Users)\/)/i;
@@ -18,19 +18,19 @@ const DATA_URL = /^\s*data:([^,]*),(.*)$/is;
 const OTHER_MEDIA = /^(.{4}ftyp|II\*|MM.\*|\xff\n|.{4}JXL|ID3|OggS|fLaC|RIFF|.E\xdf\xa3)/s;
 
 /** A style without comments or links to local files, and with the images in it cleaned. */
-export function cleanStyle(css: string, cleanDrawing: CleanDrawing): string {
+export function cleanStyle(css: string, cleanNested: CleanNested): string {
   const cleaned = css.replace(CSS_TOKEN, (token) => {
     if (token.startsWith("/*")) return "";
     const quote = /^["']/.exec(token)?.[0] ?? "";
-    return quote + cleanUrl(quote ? token.slice(1, -1) : token, cleanDrawing) + quote;
+    return quote + cleanUrl(quote ? token.slice(1, -1) : token, cleanNested) + quote;
   });
   return withoutLocalLinks(cleaned);
 }
 
-export function cleanAttribute(name: string, value: string, cleanDrawing: CleanDrawing): string {
-  if (name === "style" || /^\s*url\(/i.test(value)) return cleanStyle(value, cleanDrawing);
-  if (name !== "values" && DATA_URL.test(value)) return cleanUrl(value, cleanDrawing);
-  return withoutLocalLinks(value.replace(BASE64_URL, (url) => cleanUrl(url, cleanDrawing)));
+export function cleanAttribute(name: string, value: string, cleanNested: CleanNested): string {
+  if (name === "style" || /^\s*url\(/i.test(value)) return cleanStyle(value, cleanNested);
+  if (name !== "values" && DATA_URL.test(value)) return cleanUrl(value, cleanNested);
+  return withoutLocalLinks(value.replace(BASE64_URL, (url) => cleanUrl(url, cleanNested)));
 }
 
 function withoutLocalLinks(css: string): string {
@@ -38,12 +38,12 @@ function withoutLocalLinks(css: string): string {
 }
 
 /** Browsers go by an image's bytes, whatever its label. What is no media, such as a font, stays as it is. */
-function cleanUrl(url: string, cleanDrawing: CleanDrawing): string {
+function cleanUrl(url: string, cleanNested: CleanNested): string {
   const [, label, text] = DATA_URL.exec(url) ?? [];
   if (label === undefined || !text) return url;
   const bytes = unescapeUrl(text);
   const content = /;\s*base64\s*$/i.test(label) ? Buffer.from(bytes.toString("latin1"), "base64") : bytes;
-  const cleaned = /^\s*image\/svg/i.test(label) ? cleanDrawing(content) : stripImage(content);
+  const cleaned = /^\s*image\/svg/i.test(label) ? cleanNested(content) : stripImage(content);
   if (cleaned) return `data:${label.split(";")[0]};base64,${cleaned.toString("base64")}`;
   if (OTHER_MEDIA.test(content.toString("latin1", 0, 8)))
     throw cannotClean(

@@ -3,12 +3,12 @@ import { MiB } from "../../../base/units.ts";
 import type { JobFile } from "../../facts.ts";
 import { cannotClean, isDiskFull } from "../../refusals.ts";
 import { type Ffmpeg, wasStopped } from "../ffmpeg.ts";
-import { type Cleaned, type Failure, isFailure } from "../recording.ts";
+import { type Cleaned, type CopyFailure, isFailure } from "../recording.ts";
 import { copyRecording } from "../remux.ts";
 import { type Extent, findLoss } from "./compare.ts";
 import { paced } from "./pace.ts";
-import { measure, probeHeaders, type Stream } from "./probe.ts";
-import { decoderFor, type Selection, select, waysToConvert } from "./strategies.ts";
+import { measureTracks, probeHeaders, type Stream } from "./probe.ts";
+import { decoderFor, type Selection, selectTracks, waysToConvert } from "./strategies.ts";
 
 /** What ffmpeg writes is held to this many times what was sent, or to `least` bytes. */
 const MAX_GROWTH = { factor: 4, least: 256 * MiB };
@@ -19,7 +19,7 @@ interface Conversion {
   /** ffmpeg writes to its `via`. That file is then cleaned and checked like any other. */
   file: JobFile;
   /** What kept the recording from being copied. */
-  failure: Failure;
+  failure: CopyFailure;
   /** By `performance.now()`. */
   deadline: number;
 }
@@ -34,7 +34,7 @@ export async function convert(ffmpeg: Ffmpeg, conversion: Conversion): Promise<C
         : cannotClean("The file is in no format that this server can read.", error);
     },
   );
-  const selection = select(probed);
+  const selection = selectTracks(probed);
   let refusal: unknown;
   for (const options of await waysToConvert(ffmpeg, selection, failure.kind)) {
     try {
@@ -64,7 +64,7 @@ async function attempt(
     { input: decoderFor(picture), output: [...options, ...sizeLimit] },
     paced(length, deadline),
   );
-  const lengths = await measure(ffmpeg, path, container, MEASURE_LIMIT_MS);
+  const lengths = await measureTracks(ffmpeg, path, container, MEASURE_LIMIT_MS);
   const copied = await copyRecording(via, to).catch((cause: unknown) => {
     // A refusal would speak of the original, and this is about what ffmpeg made of it.
     throw new Error("the converted file cannot be copied", { cause });

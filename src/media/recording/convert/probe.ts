@@ -75,7 +75,7 @@ export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: numb
 }
 
 /** How long each track that has packets lasts by them, in seconds, by its index. */
-export async function measure(
+export async function measureTracks(
   ffmpeg: Ffmpeg,
   path: string,
   container: string,

@@ -4,7 +4,7 @@ import type { Size } from "../../facts.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { mainOf } from "../tracks.ts";
 import { evenSize, filtersFor, within1080p } from "./encoding.ts";
-import { measure, probeHeaders, type Stream } from "./probe.ts";
+import { measureTracks, probeHeaders, type Stream } from "./probe.ts";
 
 /** The shorter side of each smaller rendition. One is made if it is at most this share of the largest. */
 const LADDER = { sides: [720, 360], share: 0.75 };
@@ -15,7 +15,7 @@ const FULL_HD = { pixels: 1920 * 1080, bitrate: 5_000_000 };
 export const PROBE_LIMIT_MS = 600_000;
 
 /** A video that is to be made into HLS. */
-export interface Source {
+export interface SourceVideo {
   path: string;
   picture: Stream;
   sound: Stream | undefined;
@@ -25,7 +25,7 @@ export interface Source {
   stillSeconds: number;
 }
 
-export async function inspect(ffmpeg: Ffmpeg, path: string): Promise<Source> {
+export async function inspect(ffmpeg: Ffmpeg, path: string): Promise<SourceVideo> {
   const { container, streams } = await probeHeaders(ffmpeg, path, PROBE_LIMIT_MS).catch((cause: unknown) => {
     throw new SetupError("This is no video that ffmpeg can read.", { cause });
   });
@@ -37,7 +37,7 @@ export async function inspect(ffmpeg: Ffmpeg, path: string): Promise<Source> {
   if (unusable) throw new SetupError(`This ffmpeg cannot decode its ${unusable.kind}.`);
 
   // A file of many hours has too many packets to list. Its headers then have to do.
-  const measured = await measure(ffmpeg, path, container, PROBE_LIMIT_MS).catch(() => undefined);
+  const measured = await measureTracks(ffmpeg, path, container, PROBE_LIMIT_MS).catch(() => undefined);
   const lengthOf = (stream: Stream | undefined): number =>
     (stream && (measured?.get(stream.index) ?? stream.length)) ?? 0;
   const [seen, heard] = [lengthOf(picture), lengthOf(sound)];
@@ -68,7 +68,7 @@ export function sizesFor(picture: Size): Size[] {
  */
 export async function optionsFor(
   ffmpeg: Ffmpeg,
-  { picture, sound, seconds, stillSeconds }: Source,
+  { picture, sound, seconds, stillSeconds }: SourceVideo,
   size: Size,
 ): Promise<string[]> {
   const rate = steadyRate(picture);

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { SetupError } from "../../../base/errors.ts";
 import type { Size } from "../../facts.ts";
 import { blankHls } from "../../hls/hls.ts";
-import type { Variant } from "../../hls/playlist.ts";
+import type { StreamInfo } from "../../hls/playlist.ts";
 import { encodeImage } from "../../image/encode.ts";
 import { isDiskFull } from "../../refusals.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
@@ -15,14 +15,14 @@ import {
   isWhole,
   optionsFor,
   PROBE_LIMIT_MS,
-  type Source,
+  type SourceVideo,
   sizesFor,
 } from "./rendition-plan.ts";
 
 const SEGMENT_SECONDS = 6;
 const ENCODE_LIMIT_MS = 24 * 3_600_000;
 
-export interface Rendition extends Variant {
+export interface Rendition extends StreamInfo {
   seconds: number;
   segments: { path: string; size: number; seconds: number }[];
 }
@@ -76,7 +76,7 @@ export async function makePoster(
 
 async function encode(
   ffmpeg: Ffmpeg,
-  source: Source,
+  source: SourceVideo,
   size: Size,
   stem: string,
   { signal, onProgress }: Controls,
@@ -121,7 +121,10 @@ async function encode(
 }
 
 /** RFC 8216 leaves a short last segment out of the peak. */
-function ratesOf(segments: Rendition["segments"], seconds: number): Pick<Variant, "bitrate" | "peakBitrate"> {
+function ratesOf(
+  segments: Rendition["segments"],
+  seconds: number,
+): Pick<StreamInfo, "bitrate" | "peakBitrate"> {
   const bitrate = Math.ceil((8 * segments.reduce((sum, { size }) => sum + size, 0)) / (seconds || 1));
   const whole = segments.filter((segment) => segment.seconds >= SEGMENT_SECONDS / 2);
   return {
@@ -134,7 +137,7 @@ function ratesOf(segments: Rendition["segments"], seconds: number): Pick<Variant
 }
 
 /** RFC 6381: High profile at the level that the encoder chose, and AAC-LC. */
-async function codecsOf(ffmpeg: Ffmpeg, segment: string, { sound }: Source): Promise<string> {
+async function codecsOf(ffmpeg: Ffmpeg, segment: string, { sound }: SourceVideo): Promise<string> {
   const { streams } = await probeHeaders(ffmpeg, segment, PROBE_LIMIT_MS);
   const level = streams.find(({ kind }) => kind === "picture")?.level ?? 0;
   return `avc1.6400${level.toString(16).padStart(2, "0")}${sound ? ",mp4a.40.2" : ""}`;

@@ -25,7 +25,7 @@ export interface Selection {
 type Copies = Record<TrackKind, boolean>;
 
 /** The main picture, and all the sound that can be decoded. */
-export function select({ container, streams }: FfprobeResult): Selection {
+export function selectTracks({ container, streams }: FfprobeResult): Selection {
   if (streams.length === 0) throw refuseEmpty();
   limitTracks(streams.length);
   const [picture, sound] = TRACK_KINDS.map((kind) => {

@@ -9,7 +9,7 @@ import { asH264 } from "./encoding.ts";
 const TIME_LIMIT = { factor: 20, least: 600_000, most: LONGEST_TRANSCODE_MS };
 
 /** Re-encodes a cleaned video as H.264 and AAC, which may take hours. The result is cleaned and checked in turn. */
-export async function reEncode(
+export async function transcode(
   ffmpeg: Ffmpeg,
   { path, via, to }: JobFile,
   onProgress: (fraction: number) => void,

@@ -37,7 +37,7 @@ export async function completeIndex(path: string, tracks: Track[], origin: numbe
   const content = rewriteAt(written, ["trak"], (trak) => {
     const track = left.shift() as Track;
     const displayed = track.kind === "picture" ? withDisplayBoxes(trak, track) : trak;
-    return showing(
+    return withEditList(
       written,
       displayed,
       track.start - origin,
@@ -69,7 +69,7 @@ function withDisplayBoxes(trak: Buffer, { displayBoxes = [], dolbyName }: Track)
 }
 
 /** Gives a track an edit list that hides what is there only for the decoder's sake, before and after two times. */
-function showing(moov: Buffer, trak: Buffer, from: number, until: number): Buffer {
+function withEditList(moov: Buffer, trak: Buffer, from: number, until: number): Buffer {
   const movieScale = fieldAfterDates(firstIn(moov, "mvhd"));
   const trackScale = fieldAfterDates(firstIn(trak, "mdia", "mdhd"));
   const [written = { source: 0, from: 0 }] = shownParts(moov, trak);

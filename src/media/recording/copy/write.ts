@@ -36,7 +36,7 @@ export async function writeTracks(
   const output = new Output({ format, target: new FilePathTarget(path) });
   // The same file must give the same hash on any day.
   output.setMetadataTags({ creationTime: null });
-  using _ = withoutChance();
+  using _ = withFixedRandom();
 
   const outputs: OutputTrack[] = [];
   for (const track of tracks) {
@@ -62,7 +62,7 @@ export async function writeTracks(
 }
 
 /** mediabunny draws Ogg's stream numbers at random, with no option for that. Nothing else runs in this process meanwhile. */
-function withoutChance(): Disposable {
+function withFixedRandom(): Disposable {
   const { random } = Math;
   let draws = 0;
   Math.random = () => ++draws / 2 ** 32;
