@@ -54,6 +54,7 @@ export class Decoders {
     const { name, file, options, sender, lane = "normal", waitLimit, timeLimit } = call;
     await using via = this.#spool.scratch();
     const given: JobFile = { path: file.path, size: file.size, head: file.head, to, via: via.path };
+    // The name tells the module, since this process may load neither to look.
     const module = name.endsWith("Recording") ? "recording" : "image";
     const job: Job = {
       module,

@@ -1,5 +1,7 @@
 import type { NalCodec } from "../codec/nal.ts";
 
+// The two tables of ISO 13818-1 that say what a transport stream holds: the PAT lists programmes, and each has a PMT.
+
 const PICTURE_TYPES = new Map<number, NalCodec>([
   [0x1b, "avc"],
   [0x24, "hevc"],

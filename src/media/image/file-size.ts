@@ -4,7 +4,7 @@ import { encodeImage, finish, type ImageFormat } from "./encode.ts";
 
 type Encoder = (image: Sharp) => Sharp;
 
-/** The quickest lossless encoding was found to be under this many times the weight of a thorough one. */
+/** The quickest lossless encoding is under this many times the weight of a thorough one. */
 const QUICK_LOSSLESS_FACTOR = 4;
 
 const lossless: Encoder = (image) => image.webp({ lossless: true, effort: 2, quality: 50 });

@@ -20,7 +20,7 @@ export async function measureImage({ file }: { file: JobFile }): Promise<Size> {
   return { width, height };
 }
 
-/** An image whose header is sound still has its size, if its pixels do not decode. */
+/** An image whose header is valid still has its size, even if its pixels do not decode. */
 export async function previewImage({ file }: { file: JobFile }): Promise<ProbeResult> {
   const header = await readImageHeader(file);
   const { width, height } = header;

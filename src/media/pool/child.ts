@@ -47,7 +47,7 @@ function warm(): void {
 
 lowerPriority(serverPriority);
 process.title = "sepal decoder";
-// It may come of an earlier file, and must not cost this one.
+// It may stem from an earlier file, and must not fail this one.
 process.on("unhandledRejection", () => notify({ decoder: "spent" }));
 new Worker(new URL("./watchdog.js", import.meta.url), { workerData: memoryLimit }).unref();
 serveJobs(process as Channel, { run, warm });

@@ -24,7 +24,7 @@ const MAX_SPARE_FILE = 32 * MiB;
 
 interface Entry {
   job: Job;
-  /** Whether it has waited long enough to be given the spare. */
+  /** Whether it has waited long enough to be given a spare decoder. */
   isOverdue: boolean;
   start(): void;
   refuse(error: unknown): void;

@@ -96,16 +96,8 @@ export class Ffmpeg {
   ): Promise<void> {
     const { frameRateOption } = await this.#findCapabilities();
     const command = [
-      ...[
-        "-nostdin",
-        ...GUARDS,
-        ...flags.input,
-        "-i",
-        `file:${from}`,
-        ...flags.output,
-        frameRateOption,
-        "vfr",
-      ],
+      ...["-nostdin", ...GUARDS, ...flags.input, "-i", `file:${from}`],
+      ...[...flags.output, frameRateOption, "vfr"],
       ...["-map_metadata:g", "-1", "-map_chapters", "-1", "-fflags", "+bitexact", "-flags", "+bitexact"],
       ...["-progress", "pipe:1", "-y", `file:${to}`],
     ];

@@ -9,6 +9,7 @@ import { type Cleaned, type CopyFailure, isFailure, type Picture, type Recording
 import { blankRecording, copyRecording, describeRecording } from "./remux.ts";
 
 // What a decoder does with video and sound. Only its own process loads this file.
+// The name of each job ends in "Recording", by which `Decoders` knows its module.
 
 interface Input {
   file: JobFile;
@@ -57,7 +58,7 @@ export async function hashRecording(input: Input & { frameLimit: number }): Prom
   }
 }
 
-/** Takes the first way that gives a copy which passes its check: blanking in place, remuxing, converting. */
+/** Takes the first way that gives a copy which passes its check: blanking in place, copying, converting. */
 export async function cleanRecording(input: CleanInput): Promise<JobOutput> {
   const { file, hlsType, receivedAt } = input;
   const waited = Date.now() - receivedAt;

@@ -13,7 +13,7 @@ export async function describeRecording(from: string): Promise<Recording> {
   return await describe(await source.tracks());
 }
 
-/** Remuxes a recording: the same picture and sound, with no tags and no other tracks. */
+/** Remuxes a recording, or says why it would have to be converted. It refuses one that converting would not help. */
 export function copyRecording(from: string, to: string): Promise<Cleaned | CopyFailure> {
   return withSource(from, (source) => copyWhole(source, to));
 }

@@ -28,7 +28,7 @@ const PRIMARIES = new Map<number, Chromaticities>([
   [22, [0.63, 0.34, 0.295, 0.605, 0.155, 0.077, ...D65]],
 ]);
 
-/** The same. Browsers show television's curves as sRGB's, so those are missing too. */
+/** By their numbers in H.273 too. Browsers show television's curves as sRGB's, so those are missing. */
 const CURVES = new Map<number, Curve>([
   [4, power(2.2)],
   [5, power(2.8)],

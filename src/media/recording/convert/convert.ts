@@ -24,7 +24,7 @@ interface Conversion {
   deadline: number;
 }
 
-/** The second way: has ffmpeg make something that can be copied. When time runs out, it throws what `wasStopped` knows. */
+/** Has ffmpeg make something that can be copied. When time runs out, it throws an error that `wasStopped` recognises. */
 export async function convert(ffmpeg: Ffmpeg, conversion: Conversion): Promise<Cleaned> {
   const { file, failure, deadline } = conversion;
   const probed = await probeHeaders(ffmpeg, file.path, deadline - performance.now()).catch(

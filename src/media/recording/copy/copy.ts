@@ -11,7 +11,7 @@ import type { ReadableTrack, Source, Track } from "./source.ts";
 import { survey } from "./survey.ts";
 import { writeTracks } from "./write.ts";
 
-/** Remuxes a recording: the same picture and sound, with no tags, user data or other tracks. Then it checks the copy. */
+/** Writes the picture and sound to a new container, with no tags, user data or other tracks. Then it checks the copy. */
 export async function copyTracks(source: Source, path: string): Promise<Cleaned> {
   // Before anything else, since neither mediabunny nor ffmpeg says so when it fails on one.
   if (source.outline.tracks?.some(({ isEncrypted }) => isEncrypted)) throw refuseEncrypted();
