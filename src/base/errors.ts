@@ -63,6 +63,11 @@ export function errorCode(error: unknown): string | undefined {
   return typeof own === "string" ? own : errorCode(error.cause);
 }
 
+/** Such a failure says nothing of the file that was being written. */
+export function isDiskFull(error: unknown): boolean {
+  return ["ENOSPC", "EDQUOT"].includes(errorCode(error) ?? "");
+}
+
 /** What the file system's codes say of a path. */
 const FILE_FAULTS: Record<string, (path: string) => string> = {
   ENOENT: (path) => `${path} does not exist`,

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { type Address, subscriberOf } from "../base/address.ts";
-import { Refusal } from "../base/errors.ts";
+import { isRefusal, Refusal } from "../base/errors.ts";
 import type { Pdq } from "../base/ids.ts";
 import { essence, isImageVideoOrAudio } from "../base/media-type.ts";
 import type { Timings } from "../base/timings.ts";
@@ -27,7 +27,7 @@ import { detectType, disguisedType } from "./type.ts";
 /** Media with no place for a camera's metadata. */
 const KEPT_AS_IT_IS = ["image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
 
-interface Parts {
+interface Dependencies {
   settings: Settings;
   timings: Timings;
   spool: Spool;
@@ -67,13 +67,13 @@ export interface Plan {
 export class Media {
   readonly hasFfmpeg: boolean;
   readonly #decoders: Decoders;
-  readonly #parts: Parts;
+  readonly #deps: Dependencies;
   /** What every job on a recording takes. */
   readonly #tools: { programPath: string; posterSide: number };
 
-  constructor(parts: Parts) {
-    const { programPath, runner, settings, spool } = parts;
-    this.#parts = parts;
+  constructor(deps: Dependencies) {
+    const { programPath, runner, settings, spool } = deps;
+    this.#deps = deps;
     this.#decoders = new Decoders(runner, spool);
     this.#tools = { programPath, posterSide: settings.imageMaxSide };
     this.hasFfmpeg = Ffmpeg.find(programPath) !== undefined;
@@ -85,7 +85,7 @@ export class Media {
   }
 
   get transcodes(): boolean {
-    return this.#parts.settings.transcode && this.hasFfmpeg;
+    return this.#deps.settings.transcode && this.hasFfmpeg;
   }
 
   canProbe(type: string): boolean {
@@ -105,7 +105,7 @@ export class Media {
 
   /** Gets ready for a file with this label, which is on its way. */
   expect(label: string | undefined): void {
-    if (label && this.canProbe(label)) this.#parts.runner.warm();
+    if (label && this.canProbe(label)) this.#deps.runner.warm();
   }
 
   /** Finds out what it can, and never fails: a file that defeats it, or a busy pool, only yields less. */
@@ -128,7 +128,7 @@ export class Media {
     requester: Requester,
     waitLimit?: number,
   ): Promise<Pdq[] | undefined> {
-    const { mediaWait, preview } = this.#parts.timings;
+    const { mediaWait, preview } = this.#deps.timings;
     // Ciphertext under a picture's label needs no decoder.
     if (!this.canHash(await detectType(file, undefined))) return [];
     const call = { ...this.#jobOptions(file, requester), waitLimit: waitLimit ?? mediaWait };
@@ -140,7 +140,7 @@ export class Media {
           options: { ...this.#tools, frameLimit: preview },
         });
     return hashing.catch((error: unknown) =>
-      error instanceof Refusal && error.code === "bad-media" ? undefined : Promise.reject(error),
+      isRefusal(error, "bad-media") ? undefined : Promise.reject(error),
     );
   }
 
@@ -173,7 +173,7 @@ export class Media {
 
   /** Makes a copy that is safe to post, or refuses. */
   async optimise(file: SpooledFile, { type, recipe, purpose, madeAt, requester }: Plan): Promise<Optimised> {
-    const { settings, timings } = this.#parts;
+    const { settings, timings } = this.#deps;
     const call = this.#jobOptions(file, requester);
     if (isRecording(type)) {
       const hlsType = recipe === RECIPES.hls ? type : undefined;
@@ -210,18 +210,18 @@ export class Media {
       sender: {},
       lane: "background",
       waitLimit: LONGEST_TRANSCODE_MS,
-      timeLimit: LONGEST_TRANSCODE_MS + this.#parts.timings.recording,
+      timeLimit: LONGEST_TRANSCODE_MS + this.#deps.timings.recording,
     });
   }
 
   /** For a job that the sender can do without. */
   #previewOptions(file: SpooledFile, requester: Requester): JobOptions {
-    const { previewWait, preview } = this.#parts.timings;
+    const { previewWait, preview } = this.#deps.timings;
     return { ...this.#jobOptions(file, requester), waitLimit: previewWait, timeLimit: preview };
   }
 
   #jobOptions(file: SpooledFile, { address, pubkey }: Requester): JobOptions {
-    const { mediaWait, image } = this.#parts.timings;
+    const { mediaWait, image } = this.#deps.timings;
     return {
       file,
       sender: { address: address && subscriberOf(address), pubkey },
@@ -233,7 +233,7 @@ export class Media {
   /** Whether transcoding is on, and a video would be the better for it. */
   async #needsTranscode(file: SpooledFile, type: string, requester: Requester): Promise<boolean> {
     if (!this.transcodes || !isReadableRecording(type)) return false;
-    const call = { ...this.#jobOptions(file, requester), timeLimit: this.#parts.timings.preview };
+    const call = { ...this.#jobOptions(file, requester), timeLimit: this.#deps.timings.preview };
     return this.#decoders
       .read({ ...call, name: "inspectRecording", options: {} })
       .then(wantsTranscode, () => false);
@@ -250,7 +250,7 @@ export class Media {
     }
     if (essence(type) === SVG) return RECIPES.svg;
     if (!type.startsWith("image/") || KEPT_AS_IT_IS.includes(essence(type))) return undefined;
-    return RECIPES.image(purpose, this.#parts.settings.imageMaxSide);
+    return RECIPES.image(purpose, this.#deps.settings.imageMaxSide);
   }
 }
 

@@ -1,4 +1,4 @@
-import { errorCode, Refusal } from "../base/errors.ts";
+import { Refusal } from "../base/errors.ts";
 
 /** What every refusal to optimise ends with. */
 export const PUBLISH_AS_IT_IS =
@@ -24,9 +24,4 @@ export function refuseEncrypted(): Refusal {
 
 export function refuseBusy(): Refusal {
   return new Refusal("unavailable", "The server is busy with other media. Try again shortly.");
-}
-
-/** Such a failure says nothing of the file, so it must lead neither to a refusal nor to a lesser copy. */
-export function isDiskFull(error: unknown): boolean {
-  return ["ENOSPC", "EDQUOT"].includes(errorCode(error) ?? "");
 }

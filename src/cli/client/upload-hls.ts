@@ -5,8 +5,8 @@ import { SetupError } from "../../base/errors.ts";
 import { HLS_PLAYLIST } from "../../base/media-type.ts";
 import { unixTime } from "../../base/units.ts";
 import { masterPlaylist, mediaPlaylist } from "../../media/hls/playlist.ts";
-import { makePoster, makeRenditions, type Rendition } from "../../media/recording/convert/renditions.ts";
 import { Ffmpeg } from "../../media/recording/ffmpeg.ts";
+import { makePoster, makeRenditions, type Rendition } from "../../media/recording/renditions/make.ts";
 import { type Citation, tagsOf } from "./cite.ts";
 import { hashed, type Input, saved } from "./local-file.ts";
 import type { Published, Publisher } from "./publisher.ts";
@@ -21,7 +21,7 @@ const LONGEST_SHORT = 180;
 export async function uploadHls(input: Input, job: UploadJob): Promise<Citation> {
   const { name, progress, temp, format } = job;
   const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
-  if (!ffmpeg?.canProbe) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
+  if (!ffmpeg?.hasFfprobe) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
   // Before what may be hours of work.
   await Promise.any(job.clients.map((client) => client.reach())).catch(({ errors }: AggregateError) =>
     Promise.reject(errors[0]),

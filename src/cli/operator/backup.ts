@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { Command } from "commander";
-import { errorCode, SetupError } from "../../base/errors.ts";
+import { isDiskFull, SetupError } from "../../base/errors.ts";
 import { formatCount } from "../../base/units.ts";
 import type { CopyReport } from "../../upkeep/backup/backup.ts";
 import type { Target } from "../../upkeep/backup/restore.ts";
@@ -25,7 +25,7 @@ export function backupCommand(): Command {
       await requirePath(dir, "folder", { mayBeNew: true });
       const report = await withLocalCore("existing", (core, listener) =>
         backUp(core, dir, { hasBytes: !catalogueOnly, rehash }, listener).catch((error: unknown) => {
-          if (!["ENOSPC", "EDQUOT"].includes(errorCode(error) ?? "")) throw error;
+          if (!isDiskFull(error)) throw error;
           throw new SetupError(
             `The disk of ${resolve(dir)} is full. Any earlier backup there is still whole.`,
           );

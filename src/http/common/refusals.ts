@@ -1,7 +1,7 @@
 import { STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import type { HttpBindings } from "@hono/node-server";
-import { errorCode, Refusal, type RefusalCode } from "../../base/errors.ts";
+import { errorCode, isDiskFull, Refusal, type RefusalCode } from "../../base/errors.ts";
 import { isOutage } from "../../db/connection.ts";
 import { awaitsContinue } from "./body.ts";
 import { CORS_HEADERS } from "./cors.ts";
@@ -30,6 +30,7 @@ const STATUSES: Record<RefusalCode, number> = {
   "no-space": 507,
 };
 
+const POSTGRES_DISK_FULL = "53100";
 const DEFAULT_RETRY_AFTER = 5;
 const MAX_REASON_LENGTH = 500;
 
@@ -65,7 +66,7 @@ export function errorReplyFor(error: unknown): ErrorReply {
 function asRefusal(error: unknown): Refusal | undefined {
   if (error instanceof Refusal) return error;
   const code = errorCode(error) ?? "";
-  if (["ENOSPC", "EDQUOT", "53100"].includes(code))
+  if (isDiskFull(error) || code === POSTGRES_DISK_FULL)
     return new Refusal("no-space", "The server's disk is full.");
   if (isOutage(error)) return new Refusal("unavailable", "The database is not answering. Try again shortly.");
   if (["EMFILE", "ENFILE", "EIO"].includes(code))

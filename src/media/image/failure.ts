@@ -1,5 +1,5 @@
-import { errorMessage, Refusal } from "../../base/errors.ts";
-import { cannotClean, isDiskFull } from "../refusals.ts";
+import { errorMessage, isDiskFull, Refusal } from "../../base/errors.ts";
+import { cannotClean } from "../refusals.ts";
 
 /** What the decoders say, and what that shows. A file is called damaged only where one of them has found it so. */
 const FINDINGS: [RegExp, string][] = [

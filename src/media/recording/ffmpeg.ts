@@ -59,7 +59,7 @@ export class Ffmpeg {
     this.#prober = prober;
   }
 
-  get canProbe(): boolean {
+  get hasFfprobe(): boolean {
     return this.#prober !== undefined;
   }
 
@@ -101,6 +101,7 @@ export class Ffmpeg {
       ...["-map_metadata:g", "-1", "-map_chapters", "-1", "-fflags", "+bitexact", "-flags", "+bitexact"],
       ...["-progress", "pipe:1", "-y", `file:${to}`],
     ];
+    options.signal?.throwIfAborted();
     const running = run(this.#program, command, limitsOf(options.timeLimit));
     const { child } = running;
     const kill = (): boolean => child.kill("SIGKILL");

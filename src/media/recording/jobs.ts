@@ -91,7 +91,7 @@ async function firstPicture(ffmpeg: Ffmpeg, path: string, timeLimit: number): Pr
 async function convertInTime(input: CleanInput, failure: CopyFailure, waited: number): Promise<Cleaned> {
   const { file, receivedAt, conversionLimit } = input;
   const ffmpeg = ffmpegOf(input);
-  if (!ffmpeg?.canProbe) {
+  if (!ffmpeg?.hasFfprobe) {
     const remedy = `Installing ${ffmpeg ? "ffprobe beside ffmpeg" : "ffmpeg"} on the server would let it convert such files.`;
     throw cannotClean(`${failure.reason} ${remedy}`, failure.detail);
   }

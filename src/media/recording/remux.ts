@@ -1,6 +1,6 @@
 import { MP4, QTFF } from "mediabunny";
-import { errorMessage, Refusal } from "../../base/errors.ts";
-import { isDiskFull, refuseCutShort } from "../refusals.ts";
+import { errorMessage, isDiskFull, Refusal } from "../../base/errors.ts";
+import { refuseCutShort } from "../refusals.ts";
 import { blankCopy } from "./copy/blank.ts";
 import { copyTracks } from "./copy/copy.ts";
 import { CopyError } from "./copy/copy-error.ts";

@@ -63,7 +63,7 @@ function checkExposure({ host, publicUrl, admins, uploads, maxTotalSize, s3Bucke
 
 function checkFfmpeg({ transcode }: Settings): Finding {
   const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
-  if (ffmpeg?.canProbe) return ok("ffmpeg and ffprobe are there.");
+  if (ffmpeg?.hasFfprobe) return ok("ffmpeg and ffprobe are there.");
   const loss = ffmpeg
     ? "ffprobe is missing, so older formats are refused"
     : "ffmpeg is missing, so videos get no posters and older formats are refused";

@@ -1,7 +1,7 @@
-import { Refusal } from "../../../base/errors.ts";
+import { isDiskFull, Refusal } from "../../../base/errors.ts";
 import { MiB } from "../../../base/units.ts";
 import type { JobFile } from "../../facts.ts";
-import { cannotClean, isDiskFull } from "../../refusals.ts";
+import { cannotClean } from "../../refusals.ts";
 import { type Ffmpeg, wasStopped } from "../ffmpeg.ts";
 import { type Cleaned, type CopyFailure, isFailure } from "../recording.ts";
 import { copyRecording } from "../remux.ts";

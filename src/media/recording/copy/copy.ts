@@ -1,6 +1,7 @@
 import { MPEG_TS } from "mediabunny";
+import { isDiskFull } from "../../../base/errors.ts";
 import { KiB } from "../../../base/units.ts";
-import { isDiskFull, refuseCutShort, refuseEmpty, refuseEncrypted } from "../../refusals.ts";
+import { refuseCutShort, refuseEmpty, refuseEncrypted } from "../../refusals.ts";
 import type { Cleaned } from "../recording.ts";
 import { checkCopy } from "./check.ts";
 import { CopyError } from "./copy-error.ts";

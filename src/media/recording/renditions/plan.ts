@@ -1,10 +1,10 @@
 import { SetupError } from "../../../base/errors.ts";
 import { TRACK_KINDS } from "../../container/outline.ts";
 import type { Size } from "../../facts.ts";
+import { evenSize, filtersFor, within1080p } from "../convert/encoding.ts";
+import { measureTracks, probeHeaders, type Stream } from "../convert/probe.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { mainOf } from "../tracks.ts";
-import { evenSize, filtersFor, within1080p } from "./encoding.ts";
-import { measureTracks, probeHeaders, type Stream } from "./probe.ts";
 
 /** The shorter side of each smaller rendition. One is made if it is at most this share of the largest. */
 const LADDER = { sides: [720, 360], share: 0.75 };

@@ -1,23 +1,14 @@
 import { readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { SetupError } from "../../../base/errors.ts";
+import { isDiskFull, SetupError } from "../../../base/errors.ts";
 import type { Size } from "../../facts.ts";
 import { blankHls } from "../../hls/hls.ts";
 import type { StreamInfo } from "../../hls/playlist.ts";
 import { encodeImage } from "../../image/encode.ts";
-import { isDiskFull } from "../../refusals.ts";
+import { probeHeaders } from "../convert/probe.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import { posterFrame } from "../poster.ts";
-import { probeHeaders } from "./probe.ts";
-import {
-  flags,
-  inspect,
-  isWhole,
-  optionsFor,
-  PROBE_LIMIT_MS,
-  type SourceVideo,
-  sizesFor,
-} from "./rendition-plan.ts";
+import { flags, inspect, isWhole, optionsFor, PROBE_LIMIT_MS, type SourceVideo, sizesFor } from "./plan.ts";
 
 const SEGMENT_SECONDS = 6;
 const ENCODE_LIMIT_MS = 24 * 3_600_000;
