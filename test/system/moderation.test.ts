@@ -2,8 +2,8 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import sharp from "sharp";
 import { expect, test } from "vitest";
-import { makeBox } from "../../src/media/container/boxes.ts";
-import { clip, ffmpegAfter, H264, HEVC, WITH_FFMPEG } from "../support/clips.ts";
+import { boxesIn, makeBox, rewriteAt } from "../../src/media/container/boxes.ts";
+import { clip, ffmpegAfter, ffprobe, H264, HEVC, WITH_FFMPEG } from "../support/clips.ts";
 import { scene } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { startProgram } from "../support/process.ts";
@@ -39,6 +39,23 @@ test.each(["-c:v mpeg4 a.avi", `${H264} a.ts`, `${H264} a.flv`])(
     expect([await status("bad"), await status("fine")]).toEqual([403, 201]);
   },
 );
+
+test("and under cover art that comes ahead of its picture", async () => {
+  const server = await startSepal({}, {}, WITH_FFMPEG);
+  await admin.call(server, "takedown", (await alice.keep(server, await filmOf("bad"))).sha256);
+  const cover = join(await scratchDir(), "cover.jpg");
+  writeFileSync(cover, await scene("fine"));
+  const film = await filmOf(
+    "bad",
+    `-i ${cover} -map 0 -map 1 ${H264} -c:v:1 copy -disposition:1 attached_pic a.mp4`,
+  );
+  const coverFirst = rewriteAt(film, ["moov"], (movie) => {
+    const [header, ...rest] = boxesIn(movie);
+    return Buffer.concat([header, ...rest.reverse()].map(({ whole }) => whole));
+  });
+  expect((await ffprobe(coverFirst)).streams.map(({ codec_name }) => codec_name)).toEqual(["mjpeg", "h264"]);
+  expect((await bob.upload(server, coverFirst)).status).toBe(403);
+});
 
 test("a video whose transcode the scanner refuses goes to the report queue", async () => {
   const scanner = await startScanner(() => ({ verdict: scanner.requests.length > 1 ? "refuse" : "allow" }));

@@ -74,7 +74,7 @@ export class Ffmpeg {
   async frame(path: string, picture: Picture, size: Size, timeLimit = POSTER_LIMIT_MS): Promise<Buffer> {
     const deadline = performance.now() + timeLimit;
     const output = [
-      ...["-map", `0:v:${picture.index}`, "-frames:v", "1", "-vf", await this.scaling(picture, size)],
+      ...["-map", mapOf(picture), "-frames:v", "1", "-vf", await this.scaling(picture, size)],
       ...["-pix_fmt", "rgb24", "-f", "rawvideo", "pipe:1"],
     ];
     const take = async (...seek: string[]): Promise<Buffer> => {
@@ -150,6 +150,11 @@ export function wasStopped(error: unknown): boolean {
 function limitsOf(timeLimit: number, maxBuffer: number = MAX_OUTPUT) {
   // A timeout of 0 would mean none.
   return { timeout: Math.max(1, Math.ceil(timeLimit)), killSignal: "SIGKILL", maxBuffer } as const;
+}
+
+/** What `-map` calls a picture. A small `v` would count cover art too. */
+export function mapOf({ index }: Picture): string {
+  return `0:V:${index}`;
 }
 
 function findProgram(name: string, folders: string[]): string | undefined {

@@ -1,5 +1,6 @@
 import type { JobFile } from "../../facts.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
+import { mapOf } from "../ffmpeg.ts";
 import { type Cleaned, isFailure, LONGEST_TRANSCODE_MS } from "../recording.ts";
 import { copyRecording, describeRecording } from "../remux.ts";
 import { type Extent, findLoss } from "./compare.ts";
@@ -17,7 +18,7 @@ export async function transcode(
   const { picture, sound, duration } = await describeRecording(path);
   if (!picture) throw new Error("there is no picture");
   const options = [
-    ...["-xerror", "-map", `0:v:${picture.index}`, "-map", "0:a?", "-c:a", "aac", "-b:a", "160k"],
+    ...["-xerror", "-map", mapOf(picture), "-map", "0:a?", "-c:a", "aac", "-b:a", "160k"],
     ...(await asH264(ffmpeg, picture, "veryfast")),
   ];
   await ffmpeg.write(
