@@ -12,6 +12,17 @@ export function formatMoment(unixTime: number): string {
   return new Date(unixTime * 1000).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 }
 
+/** Such as 1:05. */
+export function formatDuration(seconds: number): string {
+  const whole = Math.round(seconds);
+  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+}
+
+/** Such as WEBP. */
+export function extensionIn(url: string): string {
+  return url.slice(url.lastIndexOf(".") + 1).toUpperCase();
+}
+
 export function shortKey(pubkey: string): string {
   if (/^0+$/.test(pubkey)) return "nobody";
   const npub = npubEncode(pubkey);

@@ -42,3 +42,9 @@ export function useAction(): Action {
   }
   return { ...state, run };
 }
+
+/** A count of changes, for `useLoad` to take as an input, and the way to add one. */
+export function useCount(): [count: number, add: () => void] {
+  const [count, setCount] = useState(0);
+  return [count, () => setCount((last) => last + 1)];
+}

@@ -1,21 +1,19 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "nostr-tools/utils";
-import { type FileTags, tagValue } from "../base/citation.ts";
-import { holdsLocation, isPhotoOrVideo } from "../base/location/location.ts";
-import { sourceOfBlob } from "../base/location/source.ts";
 import { Interrupted } from "../base/sending/part-sender.ts";
 import { invoiceIn, PaymentDue } from "../base/sending/payment.ts";
 import { sendFile } from "../base/sending/send.ts";
 import { type Attempt, type Reply, type Transport, Unreachable } from "../base/sending/transport.ts";
 import { MiB, unixTime } from "../base/units.ts";
-import { type Api, base64, bodyOrReason, type FileEvent, reasonOf, request } from "./api.ts";
+import { type Api, base64, reasonOf, request } from "./api.ts";
+import { readResult, type UploadResult } from "./upload-result.ts";
 
 /** Short enough for the page to stay responsive while one is hashed. It may have no workers. */
 const HASH_SLICE = 2 * MiB;
 /** In seconds. One token serves for many parts, since an extension may ask its owner about each. */
 const TOKEN = { lifetime: 6 * 3600, renewBefore: 600 };
 
-export interface UploadRequest {
+export interface UploadOptions {
   file: File;
   optimise: boolean;
   alt: string;
@@ -29,17 +27,11 @@ export interface Progress {
   fraction: number;
 }
 
-export interface Uploaded {
-  url: string;
-  sha256: string;
-  /** Whether it has been published with the place where it was taken. */
-  holdsLocation: boolean;
-}
-
 /** Publishes a file. Sending the same file again goes on from where an earlier upload stopped. */
-export async function upload(api: Api, wanted: UploadRequest): Promise<Uploaded> {
-  const { file, optimise, signal, onProgress } = wanted;
-  const transport = new FileTransport(api, wanted);
+export async function upload(api: Api, options: UploadOptions): Promise<UploadResult> {
+  const { file, optimise, signal, onProgress } = options;
+  const transport = new FileTransport(api, options);
+  const startedAt = Date.now();
   let fraction = 0;
   try {
     const reply = await sendFile(transport, {
@@ -52,16 +44,7 @@ export async function upload(api: Api, wanted: UploadRequest): Promise<Uploaded>
     });
     const invoice = invoiceIn(reply);
     if (invoice) throw new PaymentDue(reasonOf(reply), invoice);
-    const body = bodyOrReason<{ nip94_event?: FileEvent; nip94?: FileTags }>(reply);
-    const [url = "", hash = "", type = ""] = ["url", "x", "m"].map((name) =>
-      tagValue(body.nip94_event?.tags ?? body.nip94 ?? [], name),
-    );
-    const isAsSent = !optimise && isPhotoOrVideo(type);
-    return {
-      url,
-      sha256: hash,
-      holdsLocation: isAsSent && (await holdsLocation(sourceOfBlob(file)).catch(() => false)),
-    };
+    return await readResult(reply, { file, optimise, startedAt });
   } catch (error) {
     if (signal.aborted) await transport.cancel();
     if (!(error instanceof Interrupted)) throw error;
@@ -76,20 +59,20 @@ export async function upload(api: Api, wanted: UploadRequest): Promise<Uploaded>
 class FileTransport implements Transport {
   readonly size: number;
   readonly #api: Api;
-  readonly #wanted: UploadRequest;
+  readonly #options: UploadOptions;
   readonly #path: "media" | "upload";
   #hash: string | undefined;
   #token: { authorization: string; renewAt: number } | undefined;
 
-  constructor(api: Api, wanted: UploadRequest) {
-    this.size = wanted.file.size;
+  constructor(api: Api, options: UploadOptions) {
+    this.size = options.file.size;
     this.#api = api;
-    this.#wanted = wanted;
-    this.#path = wanted.optimise ? "media" : "upload";
+    this.#options = options;
+    this.#path = options.optimise ? "media" : "upload";
   }
 
   async sendWhole(attempt: Attempt): Promise<Reply> {
-    const { file, optimise, alt } = this.#wanted;
+    const { file, optimise, alt } = this.#options;
     const body = new FormData();
     for (const [name, value] of Object.entries({ alt, no_transform: String(!optimise), file }))
       body.append(name, value);
@@ -120,7 +103,7 @@ class FileTransport implements Transport {
   }
 
   sendPart(start: number, end: number, attempt: Attempt): Promise<Reply> {
-    const { file, alt } = this.#wanted;
+    const { file, alt } = this.#options;
     const headers = {
       ...this.#identity,
       "upload-length": String(this.size),
@@ -135,8 +118,8 @@ class FileTransport implements Transport {
   /** Gives back the room that the parts hold. If this fails, they go after a day. */
   async cancel(): Promise<void> {
     if (!this.#token) return;
-    const options = { headers: this.#identity, signal: AbortSignal.timeout(5000) };
-    await request("DELETE", this.#path, options).catch(() => {});
+    const signal = AbortSignal.timeout(5000);
+    await request("DELETE", this.#path, { headers: this.#identity, signal }).catch(() => {});
   }
 
   get #identity(): Record<string, string> {
@@ -152,7 +135,7 @@ class FileTransport implements Transport {
   }
 
   async #hashFile(): Promise<string> {
-    const { signal, onProgress } = this.#wanted;
+    const { signal, onProgress } = this.#options;
     const hash = sha256.create();
     for (let start = 0; start < this.size; start += HASH_SLICE) {
       signal.throwIfAborted();
@@ -164,7 +147,7 @@ class FileTransport implements Transport {
 
   async #read(start: number, end: number): Promise<Uint8Array> {
     try {
-      return new Uint8Array(await this.#wanted.file.slice(start, end).arrayBuffer());
+      return new Uint8Array(await this.#options.file.slice(start, end).arrayBuffer());
     } catch {
       throw new Error("The file can no longer be read. It may have been changed or moved.");
     }

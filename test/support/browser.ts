@@ -38,6 +38,16 @@ export async function looksRight(page, text) {
 
 export const press = (scope, name) => scope.getByRole("button", { name, exact: true }).first().click();
 
+/** Picks files on the upload page: one by its path, or several from their names and bytes. */
+export const choose = (page, files) =>
+  page
+    .getByLabel("Choose files")
+    .setInputFiles(
+      typeof files === "string"
+        ? files
+        : Object.entries(files).map(([name, buffer]) => ({ name, mimeType: "", buffer })),
+    );
+
 /** Gives the page a NIP-07 extension that signs as a person, and signs in with it. */
 export async function signInAs(page, person, url) {
   await page.exposeFunction("signAsPerson", person.sign);

@@ -1,24 +1,45 @@
+import { execFile } from "node:child_process";
+import { readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { promisify } from "node:util";
 import { decode } from "nostr-tools/nip19";
 import { decrypt, encrypt, getConversationKey } from "nostr-tools/nip44";
 import { getPublicKey } from "nostr-tools/pure";
+import sharp from "sharp";
 import { expect, onTestFinished, test } from "vitest";
 import WebSocket from "ws";
-import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
-import { clip, H264, PICTURE, WITH_FFMPEG } from "../support/clips.ts";
-import { noise, tinyPng } from "../support/fixtures.ts";
-import { photo } from "../support/images.ts";
-import { alice } from "../support/person.ts";
+import { formatBytes, MiB } from "../../src/base/units.ts";
+import { choose, looksRight, openPage, press, signInAs } from "../support/browser.ts";
+import { clip, H264, HEVC, PICTURE, SECRETS, WITH_FFMPEG } from "../support/clips.ts";
+import { noise, padded, tinyPng } from "../support/fixtures.ts";
+import { gate } from "../support/gate.ts";
+import { photo, scene } from "../support/images.ts";
+import { alice, bob } from "../support/person.ts";
+import { requireProgram } from "../support/process.ts";
 import { startProxy } from "../support/proxy.ts";
 import { startRelay } from "../support/relay.ts";
-import { freePort, now, sha256 } from "../support/scratch.ts";
+import { folderWith, freePort, now, sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
-const choose = (page, files) =>
-  page
-    .locator("input[type=file]")
-    .setInputFiles(Object.entries(files).map(([name, buffer]) => ({ name, mimeType: "", buffer })));
 const clipboard = (page) => page.evaluate(() => navigator.clipboard.readText());
+const rowOf = (page, name) => page.locator(".transfers li", { has: page.getByText(name, { exact: true }) });
+const outcomeOf = (page, name) => rowOf(page, name).locator(".outcome").innerText();
+const linkOf = (page, name) => page.getByRole("textbox", { name, exact: true }).inputValue();
+
+/** Waits until the browser has drawn the picture in a file's row. */
+async function showsPicture(page, name) {
+  const picture = rowOf(page, name).locator("img");
+  await picture.scrollIntoViewIfNeeded();
+  await expect.poll(() => picture.evaluate((image) => image.naturalWidth)).toBeGreaterThan(0);
+}
+
+async function heicOf(jpeg) {
+  const cwd = await folderWith({ "in.jpg": jpeg });
+  const encoder = requireProgram("heif-enc", "libheif-examples");
+  await promisify(execFile)(encoder, ["-p", "preset=ultrafast", "in.jpg", "-o", "out.heic"], { cwd });
+  return readFile(join(cwd, "out.heic"));
+}
 
 test("a newcomer uploads, copies, plays, exports their key and deletes", async () => {
   const server = await startSepal({ list: "public" }, {}, WITH_FFMPEG);
@@ -65,6 +86,7 @@ test("a newcomer uploads, copies, plays, exports their key and deletes", async (
   await press(page, "Delete");
   await page.getByText("1 file,").waitFor();
   expect((await fetch(url)).status).toBe(404);
+  expect(await page.locator(".published .name").allInnerTexts()).toEqual(["clip.mp4"]);
 
   await page.reload();
   await page.getByRole("button", { name: /^npub/ }).click();
@@ -73,6 +95,100 @@ test("a newcomer uploads, copies, plays, exports their key and deletes", async (
   const pubkey = getPublicKey(decode(await page.getByLabel("Secret key").inputValue()).data);
   expect(await json(server.fetch(`/list/${pubkey}`))).toHaveLength(1);
   expect([...hosts].filter(Boolean)).toEqual([new URL(server.url).host]);
+});
+
+test("a finished upload shows its picture, and says what optimising did and no more", async () => {
+  const server = await startSepal({}, {}, WITH_FFMPEG);
+  const page = await openPage({ permissions: ["clipboard-read", "clipboard-write"] });
+  await page.goto(server.url);
+  const grain = sharp(noise(300 * 200), { raw: { width: 300, height: 200, channels: 1 } });
+  const files = {
+    "here.heic": await heicOf(await photo()),
+    "nowhere.jpg": await scene("nowhere"),
+    "coarse.jpg": await grain.jpeg({ quality: 5 }).toBuffer(),
+    "here.mp4": await clip(`${PICTURE("640x360", 20)} ${H264} -qp 0 ${SECRETS} a.mp4`),
+    "drawing.svg": Buffer.from(
+      '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><!-- Mine --><circle r="9"/></svg>',
+    ),
+    "album.bin": padded(noise(), await photo()),
+  };
+  await choose(page, files);
+  const before = (name) => formatBytes(files[name].length);
+  const change = async (name) =>
+    `${before(name)} to ${formatBytes((await server.bytes(await linkOf(page, name))).length)}`;
+  expect(await Promise.all(Object.keys(files).map((name) => outcomeOf(page, name)))).toEqual([
+    `${await change("here.heic")}, location removed`,
+    await change("nowhere.jpg"),
+    `Grew from ${await change("coarse.jpg")}`,
+    `Still ${before("here.mp4")} after optimising, location removed`,
+    await change("drawing.svg"),
+    `${before("album.bin")}, published as it is`,
+  ]);
+  for (const name of ["here.heic", "here.mp4", "drawing.svg"]) await showsPicture(page, name);
+  expect(await rowOf(page, "here.heic").innerText()).toContain("WEBP, 400 × 200");
+  expect(await rowOf(page, "album.bin").locator(".thumbnail").innerText()).toBe("BIN");
+  await looksRight(page, "location removed");
+
+  await press(page, "Copy here.heic");
+  expect(await clipboard(page)).toBe(await linkOf(page, "here.heic"));
+  await press(page, "Hide finished uploads");
+  await page.locator(".transfers").waitFor({ state: "hidden" });
+  await page.getByText("6 files").waitFor();
+});
+
+test("says that a file was there already only when the same key had it, whole or in parts", async () => {
+  const server = await startSepal({ always200: true });
+  const [mine, large, his] = [await photo(), noise(9 * MiB), noise()];
+  await alice.posted(server, mine);
+  await alice.keep(server, large);
+  await bob.keep(server, his);
+  await server.sql`update sepal.ownerships set uploaded_at = '2024-03-05T12:00Z'`;
+  const page = await openPage({ locale: "en-GB", timezoneId: "UTC" });
+  await signInAs(page, alice, server.url);
+  await choose(page, { "mine.jpg": mine, "his.bin": his, "new.bin": noise() });
+  await page.getByLabel("Optimise photos").uncheck();
+  await choose(page, { "large.bin": large, "new-large.bin": noise(9 * MiB) });
+  await expect.poll(() => page.locator(".published").count()).toBe(5);
+  const known = page.locator(".published", { hasText: "Already in your files, since 5 Mar 2024" });
+  expect(await known.locator(".name").allInnerTexts()).toEqual(["large.bin", "mine.jpg"]);
+  expect(await page.getByText("Already in your files").count()).toBe(2);
+  expect(await outcomeOf(page, "mine.jpg")).toMatch(/location removed$/);
+});
+
+test("follows a transcode, with a link that works meanwhile, to the video that is served in the end", async () => {
+  const server = await startSepal({ transcode: true }, {}, WITH_FFMPEG);
+  const { media } = server.core;
+  const held = gate();
+  onTestFinished(held.open);
+  media.transcode = held.before(media.transcode.bind(media));
+  const page = await openPage();
+  await signInAs(page, alice, server.url);
+  await choose(page, { "phone.mov": await clip(`${PICTURE()} ${HEVC} ${SECRETS} a.mov`) });
+  await looksRight(page, "Being converted (0%), link ready, location removed");
+  expect((await server.bytes(await linkOf(page, "phone.mov"))).includes("hvc1")).toBe(true);
+
+  held.open();
+  await showsPicture(page, "phone.mov");
+  const [{ url, size }] = await alice.list(server);
+  expect(await linkOf(page, "phone.mov")).toBe(url);
+  expect(await outcomeOf(page, "phone.mov")).toContain(`to ${formatBytes(size)}, location removed`);
+  await page.locator(".tile", { hasText: formatBytes(size) }).waitFor();
+});
+
+test("a file waits only for a free turn, and can be cancelled while it does", async () => {
+  const server = await startSepal();
+  const page = await openPage();
+  await signInAs(page, alice, server.url);
+  let stalled = 0;
+  await page.route("**/nip96", (route) => (++stalled > 3 ? route.continue() : undefined));
+  await choose(page, Object.fromEntries([..."abcde"].map((name) => [name, noise()])));
+  await looksRight(page, "Waiting for its turn");
+  await press(rowOf(page, "e"), "Cancel");
+  await rowOf(page, "e").getByText("Cancelled.").waitFor();
+  await expect.poll(() => stalled).toBe(3);
+  await press(rowOf(page, "c"), "Cancel");
+  expect(await outcomeOf(page, "d")).toBe("1000 bytes, published as it is");
+  expect(await alice.list(server)).toHaveLength(1);
 });
 
 test("takes pasted and dropped files, cancels, pages, and says when the server is away", async () => {
@@ -120,7 +236,10 @@ test("says when a file that went unoptimised holds a location, and deletes it", 
   await looksRight(page, "holds the place where it was taken");
   expect(await page.getByRole("alert").count()).toBe(1);
 
-  const url = await page.getByRole("textbox", { name: "here.jpg", exact: true }).inputValue();
+  expect(await outcomeOf(page, "here.jpg")).toMatch(/^[\d.]+ \w+, published as it is$/);
+  await showsPicture(page, "here.jpg");
+
+  const url = await linkOf(page, "here.jpg");
   await press(page, "Delete it");
   await page.getByText("2 files").waitFor();
   expect((await fetch(url)).status).toBe(404);

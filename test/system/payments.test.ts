@@ -1,17 +1,12 @@
 import jsQR from "jsqr";
 import sharp from "sharp";
 import { expect, test } from "vitest";
-import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
+import { choose, looksRight, openPage, press, signInAs } from "../support/browser.ts";
 import { noise } from "../support/fixtures.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { startRelay } from "../support/relay.ts";
 import { sha256 } from "../support/scratch.ts";
 import { ageBy, buy, quotaOf, startShop } from "../support/wallet.ts";
-
-const choose = (page, ...files) =>
-  page
-    .getByLabel("Choose files")
-    .setInputFiles(files.map(([name, buffer]) => ({ name, buffer, mimeType: "application/octet-stream" })));
 
 async function scan(page) {
   const picture = await page.getByRole("img", { name: "The invoice as a QR code" }).screenshot();
@@ -24,7 +19,7 @@ test("uploads wait behind a QR code, and go on when it has been paid", async () 
   const page = await openPage();
   await page.goto(server.url);
   await looksRight(page, "keep video/* for 30 days");
-  await choose(page, ["one.xyz", noise(4000)], ["two.xyz", noise(4000)]);
+  await choose(page, { "one.xyz": noise(4000), "two.xyz": noise(4000) });
   await looksRight(page, "Waiting for the payment");
   await page.getByText("a key kept only in this browser. To buy").waitFor();
 
@@ -72,7 +67,7 @@ test("says when an invoice has expired, and when the wallet gives none", async (
   const server = await startShop({}, { invoice: 1000 });
   const page = await openPage();
   await signInAs(page, alice, server.url);
-  await choose(page, ["one.xyz", noise(4000)]);
+  await choose(page, { "one.xyz": noise(4000) });
   await looksRight(page, "This invoice has expired");
   await press(page, "Start again");
   server.wallet.error = "INTERNAL";
@@ -103,7 +98,7 @@ test("a waiting upload goes on after a zap, and its invoice is taken away", asyn
   const server = await startShop({ zapsTo: admin.pubkey, relays: [relay.url] });
   const page = await openPage();
   await signInAs(page, alice, server.url);
-  await choose(page, ["one.xyz", noise(4000)]);
+  await choose(page, { "one.xyz": noise(4000) });
   await page.getByText("Waiting for the payment").waitFor();
 
   const request = JSON.stringify(alice.sign({ kind: 9734, tags: [["p", admin.pubkey]] }));

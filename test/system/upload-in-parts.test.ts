@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
+import { choose, looksRight, openPage, press, signInAs } from "../support/browser.ts";
 import { noise, padded } from "../support/fixtures.ts";
 import { gate } from "../support/gate.ts";
 import { photo } from "../support/images.ts";
@@ -25,8 +25,6 @@ async function behindBadNetwork(server, settings = "") {
   await expect.poll(async () => (await fetch(`http://127.0.0.1:${port}/health`)).status).toBe(200);
   return droppingLink({ url: `http://127.0.0.1:${port}` }, 5 * MiB);
 }
-
-const choose = (page, path) => page.locator("input[type=file]").setInputFiles(path);
 
 test("takes nostube's requests from Chromium, on another origin", async () => {
   const server = await startSepal();
@@ -116,6 +114,7 @@ test("the page gets through them too, with the file's name and alt text, and wit
   expect(files.map(({ tags }) => Object.fromEntries(tags))).toMatchObject([
     { name: "été.jpg", alt: "Åland, 夏", m: "image/webp" },
   ]);
+  expect(await page.locator(".outcome").innerText()).toMatch(/^20 MiB to .+, location removed$/);
   expect(link.counts.drops).toBeGreaterThan(3);
 });
 

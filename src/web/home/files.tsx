@@ -20,16 +20,22 @@ function factsOf({ tags, created_at }: FileEvent): string {
   return `${formatBytes(Number(tagValue(tags, "size")))} · ${expiration ? `expires ${formatDate(Number(expiration))}` : formatDate(created_at)}`;
 }
 
-/** `changes` counts this visit's uploads and deletes, so that each one refreshes the list. */
-export function Files({ api, changes, onDeleted }: { api: Api; changes: number; onDeleted(): void }): VNode {
+interface Props {
+  api: Api;
+  /** Counts this visit's uploads, deletes and purchases, so that each one refreshes the list. */
+  changes: number;
+  onDeleted(hash: string): void;
+}
+
+export function Files({ api, changes, onDeleted }: Props): VNode {
   const [page, setPage] = useState(0);
   const [open, setOpen] = useState<FileEvent>();
   const state = useLoad(() => api.listFiles(page, PAGE_SIZE), [api, page, changes]);
   const heading = useRef<HTMLHeadingElement>(null);
   // The deleted file's tile is about to go, and may take its page with it.
-  function afterDelete(): void {
+  function afterDelete(hash: string): void {
     if (page > 0 && state.value?.files.length === 1) setPage(page - 1);
-    onDeleted();
+    onDeleted(hash);
     setTimeout(() => heading.current?.focus(), FOCUS_AFTER_MS);
   }
   return (
@@ -64,7 +70,12 @@ export function Files({ api, changes, onDeleted }: { api: Api; changes: number; 
         )}
       </Loaded>
       {open && (
-        <FileDialog api={api} file={open} onClose={() => setOpen(undefined)} onDeleted={afterDelete} />
+        <FileDialog
+          api={api}
+          file={open}
+          onClose={() => setOpen(undefined)}
+          onDeleted={() => afterDelete(hashOf(open))}
+        />
       )}
     </section>
   );

@@ -1,11 +1,13 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useEffect, useState } from "preact/hooks";
 import { Api, type ServerInfo } from "../api.ts";
+import { useCount } from "../hooks.ts";
 import { type Signer, signInWithBrowserKey } from "../signers.ts";
 import { About } from "./about.tsx";
 import type { Bill } from "./checkout.tsx";
 import { Files } from "./files.tsx";
 import { Space } from "./space.tsx";
+import { useTransfers } from "./transfers.ts";
 import { Uploader } from "./uploader.tsx";
 
 interface Props {
@@ -15,43 +17,42 @@ interface Props {
 }
 
 export function Home({ info, api, onSignIn }: Props): VNode {
-  const [changes, setChanges] = useState(0);
-  const [payments, setPayments] = useState(0);
+  const [changes, countChange] = useCount();
   const [bill, setBill] = useState<Bill>();
-  const [isNeeded, setNeeded] = useState(false);
+  const transfers = useTransfers({
+    maxSize: info.limitation.max_upload_size,
+    onChange: countChange,
+    // One that is on show stays, since it may be in front of a camera.
+    onBill: (next) => setBill((shown) => shown ?? next),
+  });
+  const isNeeded = transfers.all.some(({ state }) => state.stage === "unpaid");
+  // The invoice that an upload brought goes with it, lest it be paid for nothing.
+  useEffect(() => {
+    if (!isNeeded) setBill((shown) => shown?.order && shown);
+  }, [isNeeded]);
+
   function requireApi(): Api {
     if (api) return api;
     const signer = signInWithBrowserKey();
     onSignIn(signer);
     return new Api(info, signer);
   }
-  function onWaiting(isWaiting: boolean): void {
-    setNeeded(isWaiting);
-    // The invoice that an upload brought goes with it, lest it be paid for nothing.
-    if (!isWaiting) setBill((shown) => shown?.order && shown);
+  function onGrown(): void {
+    countChange();
+    transfers.retryUnpaid();
   }
   return (
     <>
-      <Uploader
-        {...{ info, requireApi, payments, onWaiting }}
-        onChange={() => setChanges((count) => count + 1)}
-        // One that is on show stays, since it may be in front of a camera.
-        onBill={(next) => setBill((shown) => shown ?? next)}
-      />
+      <Uploader {...{ info, requireApi, transfers }} />
       {info.payments_url && (
-        <Space
-          {...{ api, requireApi, bill, isNeeded }}
-          changes={changes + payments}
-          onBill={setBill}
-          onGrown={() => setPayments((count) => count + 1)}
-        />
+        <Space {...{ api, requireApi, changes, bill, isNeeded, onGrown }} onBill={setBill} />
       )}
       {api && (
         <Files
           key={api.signer.pubkey}
           api={api}
-          changes={changes + payments}
-          onDeleted={() => setChanges((count) => count + 1)}
+          changes={changes}
+          onDeleted={(hash) => transfers.noteDeleted(api, hash)}
         />
       )}
       {api?.signer.nsec && (

@@ -2,8 +2,12 @@ import { decode, isBlurhashValid } from "blurhash";
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { type FileTags, tagValue } from "../../base/citation.ts";
+import { MiB } from "../../base/units.ts";
+import { extensionIn, formatDuration } from "../format.ts";
 
 const BLUR_SIDE = 32;
+/** A picture that has no thumbnail, such as an SVG, stands for itself up to this size. */
+const MAX_OWN_THUMBNAIL = MiB;
 
 function Blurhash({ hash }: { hash: string }): VNode {
   const canvas = useRef<HTMLCanvasElement>(null);
@@ -17,26 +21,31 @@ function Blurhash({ hash }: { hash: string }): VNode {
 
 /** A file's square tile. While `isVeiled`, only its placeholder shows, and the picture is not even fetched. */
 export function Thumbnail({ tags, isVeiled }: { tags: FileTags; isVeiled?: boolean }): VNode {
-  const [thumb, blurhash, url = "", duration] = ["thumb", "blurhash", "url", "duration"].map((name) =>
-    tagValue(tags, name),
-  );
-  const [isLoaded, setLoaded] = useState(false);
-  const seconds = Math.round(Number(duration));
+  const [thumb, blurhash, url = "", type = "", size, duration] = [
+    "thumb",
+    "blurhash",
+    "url",
+    "m",
+    "size",
+    "duration",
+  ].map((name) => tagValue(tags, name));
+  const [state, setState] = useState<"loading" | "shown" | "failed">("loading");
+  const source = thumb ?? (type.startsWith("image/") && Number(size) <= MAX_OWN_THUMBNAIL ? url : undefined);
+  const badge = isVeiled ? "Click to show" : duration && formatDuration(Number(duration));
   return (
     <span class="thumbnail">
-      {blurhash ? (
-        !isLoaded && <Blurhash hash={blurhash} />
-      ) : (
-        <span class="extension">{url.split(".").at(-1)}</span>
+      {state !== "shown" &&
+        (blurhash ? <Blurhash hash={blurhash} /> : <span class="extension">{extensionIn(url)}</span>)}
+      {source && !isVeiled && state !== "failed" && (
+        <img
+          src={source}
+          alt=""
+          loading="lazy"
+          onLoad={() => setState("shown")}
+          onError={() => setState("failed")}
+        />
       )}
-      {thumb && !isVeiled && <img src={thumb} alt="" loading="lazy" onLoad={() => setLoaded(true)} />}
-      {(isVeiled || duration) && (
-        <span class="badge">
-          {isVeiled
-            ? "Click to show"
-            : `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`}
-        </span>
-      )}
+      {badge && <span class="badge">{badge}</span>}
     </span>
   );
 }

@@ -1,0 +1,70 @@
+import type { VNode } from "preact";
+import { tagValue } from "../../base/citation.ts";
+import { formatBytes } from "../../base/units.ts";
+import { extensionIn, formatDate } from "../format.ts";
+import { useAction } from "../hooks.ts";
+import { CopyField } from "../parts/copy.tsx";
+import { Thumbnail } from "../parts/picture.tsx";
+import { Problem } from "../parts/states.tsx";
+import type { UploadResult } from "../upload-result.ts";
+
+interface Props {
+  name: string;
+  result: UploadResult;
+  onDelete(hash: string): Promise<void>;
+}
+
+/** A finished upload: its picture, what was done to it, and its link. */
+export function Published({ name, result, onDelete }: Props): VNode {
+  const { tags, isOptimised, sentLocation, ownedSince } = result;
+  const [url = "", hash = "", dim] = ["url", "x", "dim"].map((tag) => tagValue(tags, tag));
+  const { run, isBusy, error } = useAction();
+  const notes = [
+    dim && `${extensionIn(url)}, ${dim.replace("x", " × ")}`,
+    ownedSince && `Already in your files, since ${formatDate(ownedSince)}`,
+  ].filter(Boolean);
+  return (
+    <li class="card published">
+      <a href={url} target="_blank" rel="noreferrer">
+        <Thumbnail tags={tags} />
+        <span class="unseen">Open it</span>
+      </a>
+      <div>
+        <strong class="name" title={name}>
+          {name}
+        </strong>
+        <p class="outcome">
+          {describeSize(result)}
+          {isOptimised && sentLocation && (
+            <>
+              , <span class="whole">location removed</span>
+            </>
+          )}
+        </p>
+        {notes.length > 0 && <small>{notes.join(" · ")}</small>}
+      </div>
+      <CopyField label={name} value={url} hidesLabel />
+      {!isOptimised && sentLocation && (
+        <div class="row spread warning">
+          <Problem
+            text={
+              error ?? "This file holds the place where it was taken, and anyone with its link can read that."
+            }
+          />
+          <button type="button" class="danger" disabled={isBusy} onClick={() => run(() => onDelete(hash))}>
+            Delete it
+          </button>
+        </div>
+      )}
+    </li>
+  );
+}
+
+function describeSize({ tags, sentSize, isOptimised, transcode }: UploadResult): string {
+  if (transcode) return `Being converted (${transcode.percentage}%), link ready`;
+  const size = Number(tagValue(tags, "size"));
+  const [before, after] = [formatBytes(sentSize), formatBytes(size)];
+  if (!isOptimised) return `${after}, published as it is`;
+  if (before === after) return `Still ${after} after optimising`;
+  return `${size > sentSize ? "Grew from " : ""}${before} to ${after}`;
+}
