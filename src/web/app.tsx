@@ -42,7 +42,7 @@ function App(): VNode {
       </main>
       <footer class="row spread">
         <small>Sepal {info?.version}</small>
-        <a href={isAdminPage ? root() : `${root()}admin`}>{isAdminPage ? "Uploads page" : "Admin"}</a>
+        <a href={isAdminPage ? root() : `${root()}admin`}>{isAdminPage ? "Upload page" : "Admin"}</a>
       </footer>
     </>
   );

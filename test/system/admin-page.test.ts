@@ -130,6 +130,7 @@ test("searches, sets quotas and keeps the lists", async () => {
   await confirm(page, "Add", "A friend");
   await looksRight(page, "A friend");
   await press(page, "Remove");
+  await page.getByRole("dialog", { name: `Remove ${npubEncode(bob.pubkey).slice(0, 9)}` }).waitFor();
   await confirm(page, "Remove", "");
   await expect.poll(() => admin.call(server, "listallowedpubkeys")).toEqual([]);
 });

@@ -55,7 +55,7 @@ test("a newcomer uploads, copies, plays, exports their key and deletes", async (
     "clip.mp4": await clip(`${PICTURE()} ${H264} a.mp4`),
     "broken.jpg": (await photo()).subarray(0, 900),
   });
-  await page.getByText("The image is cut short").waitFor();
+  await page.getByText("The image is cut short. To publish it as it is, turn off Optimise:").waitFor();
   await looksRight(page, "2 files");
 
   await page.locator(".tile", { hasText: "clip.mp4" }).click();
@@ -243,6 +243,17 @@ test("says when a file that went unoptimised holds a location, and deletes it", 
   await press(page, "Delete it");
   await page.getByText("2 files").waitFor();
   expect((await fetch(url)).status).toBe(404);
+});
+
+test("says how long each type is kept, and how to send a photo that is refused for its location", async () => {
+  const server = await startSepal({ refuseLocation: true, retention: "video/*=30d, audio/*=12h" });
+  const page = await openPage();
+  await page.goto(server.url);
+  await page.getByText(/^Until you delete them \(.*30 days for video\/\*/).waitFor();
+  await page.getByText("12 hours for audio/*").waitFor();
+  await page.getByLabel("Optimise photos").uncheck();
+  await choose(page, { "here.jpg": await photo() });
+  await looksRight(page, "Have that removed: turn on Optimise.");
 });
 
 test("adds the server to a person's lists and keeps their entries, or publishes nothing when it cannot read them", async () => {

@@ -116,13 +116,13 @@ export function setQuota(pubkey: string): AdminAction {
   };
 }
 
-/** A method that takes one target and a reason. */
-export function simpleAction(verb: string, explanation: string, method: string, target: string): AdminAction {
+/** `method` takes the entry off its list, and `shown` is the entry as the list shows it. */
+export function removeEntry(list: string, method: string, entry: string, shown: string): AdminAction {
   return {
-    title: `${verb}?`,
-    verb,
+    title: `Remove ${shown}?`,
+    verb: "Remove",
     isHarmless: true,
-    body: <p>{explanation}</p>,
-    perform: (api, { reason }) => api.manage(method, target, reason),
+    body: <p>This takes it off the list of {list}.</p>,
+    perform: (api, { reason }) => api.manage(method, entry, reason),
   };
 }

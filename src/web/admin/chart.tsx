@@ -21,7 +21,7 @@ export function Chart({ title, valueOn, format }: Props): VNode {
     <section class="card stack">
       <div class="row spread">
         <h2>{title}</h2>
-        <small>At most {format(most)}</small>
+        <small>Highest: {format(most)}</small>
       </div>
       <svg
         class="chart"

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { formatBytes } from "../../base/units.ts";
 import { formatMoment, shortKey } from "../format.ts";
-import { type AdminAction, type AdminContext, ban, setQuota, simpleAction } from "./actions.tsx";
+import { type AdminAction, type AdminContext, ban, removeEntry, setQuota } from "./actions.tsx";
 import { Paged } from "./paged.tsx";
 
 type Row = { cursor: string };
@@ -131,6 +131,7 @@ export function Lists(context: AdminContext): VNode {
   return (
     <>
       {LISTS.map(({ title, field, list, add, remove, hint }) => {
+        const shown = (row: ListRow): string => readable(row[field], field === "pubkey");
         const adding: AdminAction = {
           title: `Add to ${title.toLowerCase()}`,
           verb: "Add",
@@ -154,17 +155,12 @@ export function Lists(context: AdminContext): VNode {
                 <Table
                   rows={rows}
                   columns={{
-                    Entry: (row) => readable(row[field], field === "pubkey"),
+                    Entry: shown,
                     Reason: ({ reason }) => reason,
                     Actions: (row) => (
                       <ActionButton
                         context={context}
-                        action={simpleAction(
-                          "Remove",
-                          `This takes it off the list of ${title.toLowerCase()}.`,
-                          remove,
-                          row[field],
-                        )}
+                        action={removeEntry(title.toLowerCase(), remove, row[field], shown(row))}
                       />
                     ),
                   }}

@@ -1,7 +1,8 @@
 import { npubEncode } from "nostr-tools/nip19";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { formatBytes, formatCount } from "../../base/units.ts";
+import type { SizeRule } from "../../base/size-rules.ts";
+import { formatBytes, formatPeriod } from "../../base/units.ts";
 import type { ServerInfo } from "../api.ts";
 import { shortKey } from "../format.ts";
 import { useAction } from "../hooks.ts";
@@ -18,23 +19,34 @@ const WHO_MAY_UPLOAD = {
   off: "Nobody at present",
 };
 
-function describeRetention(rules: ServerInfo["limitation"]["retention"]): string {
-  const days = (seconds: number | null): string =>
-    seconds === null
-      ? "until deleted"
-      : seconds < 86_400
-        ? "under a day"
-        : formatCount(Math.floor(seconds / 86_400), "day");
-  return (
-    rules
-      .map(({ pattern, seconds }) => `${pattern === "*" ? "by default" : pattern} ${days(seconds)}`)
-      .join(", ") || "Until you delete them"
-  );
+/** The rule for `*`, or else `fallback`, with the exceptions in brackets. */
+function describeRules<Rule extends { pattern: string }>(
+  rules: Rule[],
+  describe: (rule: Rule) => string,
+  fallback = "",
+): string {
+  const general = rules.find(({ pattern }) => pattern === "*");
+  const exceptions = rules
+    .filter((rule) => rule !== general)
+    .map((rule) => `${describe(rule)} for ${rule.pattern}`);
+  return `${general ? describe(general) : fallback}${exceptions.length > 0 ? ` (${exceptions.join(", ")})` : ""}`;
 }
 
-function describeSizes(rules: ServerInfo["limitation"]["size_rules"]): string {
-  const typed = rules.slice(0, -1).map(({ pattern, bytes }) => `${formatBytes(bytes)} for ${pattern}`);
-  return `${formatBytes(rules.at(-1)?.bytes ?? 0)} a file${typed.length > 0 ? ` (${typed.join(", ")})` : ""}`;
+function describeRetention(rules: ServerInfo["limitation"]["retention"]): string {
+  const forever = "until you delete them";
+  const text = describeRules(
+    rules,
+    ({ seconds }) => (seconds === null ? forever : formatPeriod(seconds)),
+    forever,
+  );
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+function describeSizes(rules: SizeRule[]): string {
+  return describeRules(
+    rules,
+    ({ pattern, bytes }) => `${formatBytes(bytes)}${pattern === "*" ? " a file" : ""}`,
+  );
 }
 
 export function About({ info, signer }: { info: ServerInfo; signer: Signer | undefined }): VNode {

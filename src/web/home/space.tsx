@@ -131,6 +131,7 @@ function Bought({ space, onRenew }: { space: OwnSpace; onRenew?(bytes: number): 
   if (quota.total === null || free_quota === null)
     return <p>Your key has no quota here, and needs no more.</p>;
   const inWords = (gigabytes: number): string => formatSpace(Math.round(gigabytes * GB));
+  const bought = inWords(quota.total - free_quota);
   const daysLeft = Math.ceil(((expires ?? 0) - unixTime()) / DAY);
   const isUrgent = daysLeft <= WARN_DAYS && quota.used > quota.total - expiring;
   return (
@@ -148,7 +149,8 @@ function Bought({ space, onRenew }: { space: OwnSpace; onRenew?(bytes: number): 
       {expires !== null && (
         <div class="row">
           <p class={isUrgent ? "problem" : undefined}>
-            You have bought {inWords(quota.total - free_quota)}. {inWords(expiring)} ends on{" "}
+            You have bought {bought}
+            {inWords(expiring) === bought ? ", which" : `. Of that, ${inWords(expiring)}`} ends on{" "}
             {formatDate(expires)}, {daysLeft > 1 ? `in ${formatCount(daysLeft, "day")}` : "within a day"}.
             {isUrgent && " Your uploads will stop then."}
           </p>

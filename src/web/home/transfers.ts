@@ -57,6 +57,13 @@ export function hasEnded({ state }: Transfer): boolean {
   return ["cancelled", "failed", "deleted"].includes(state.stage);
 }
 
+/** The server's advice names routes and flags. Here there is only the checkbox. */
+function forThisPage(reason: string): string {
+  return reason
+    .replace("use /upload or no_transform", "turn off Optimise")
+    .replace(/turn on your app's option to optimise.*/, "turn on Optimise.");
+}
+
 export function useTransfers({ maxSize, onChange, onBill }: Options): Transfers {
   const [all, setAll] = useState<Transfer[]>([]);
   const latest = useRef(all);
@@ -90,7 +97,9 @@ export function useTransfers({ maxSize, onChange, onBill }: Options): Transfers 
       } catch (error) {
         update(
           transfer,
-          signal.aborted ? { stage: "cancelled" } : { stage: "failed", reason: messageOf(error) },
+          signal.aborted
+            ? { stage: "cancelled" }
+            : { stage: "failed", reason: forThisPage(messageOf(error)) },
         );
       }
     });
