@@ -48,3 +48,26 @@ export function useCount(): [count: number, add: () => void] {
   const [count, setCount] = useState(0);
   return [count, () => setCount((last) => last + 1)];
 }
+
+/** One page of a list. */
+interface Page {
+  rows: unknown[];
+  hasNext: boolean;
+}
+
+/**
+ * Loads a list a page at a time. The value has its own number, since it stays on show while the next one loads.
+ * A page whose last row has gone gives way to the one before.
+ */
+export function usePages<P extends Page>(
+  load: (number: number) => Promise<P>,
+  inputs: unknown[],
+): [state: Loading<P & { number: number }>, turnTo: (number: number) => void] {
+  const [number, turnTo] = useState(0);
+  const state = useLoad(async () => ({ ...(await load(number)), number }), [...inputs, number]);
+  const shown = state.value;
+  useEffect(() => {
+    if (shown?.rows.length === 0 && shown.number > 0) turnTo(shown.number - 1);
+  }, [shown]);
+  return [state, turnTo];
+}

@@ -1,6 +1,7 @@
 import { npubEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
 import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
+import { gate } from "../support/gate.ts";
 import { photo, scene } from "../support/images.ts";
 import { admin, alice, bob } from "../support/person.ts";
 import { startSepal } from "../support/sepal.ts";
@@ -133,6 +134,28 @@ test("searches, sets quotas and keeps the lists", async () => {
   await page.getByRole("dialog", { name: `Remove ${npubEncode(bob.pubkey).slice(0, 9)}` }).waitFor();
   await confirm(page, "Remove", "");
   await expect.poll(() => admin.call(server, "listallowedpubkeys")).toEqual([]);
+});
+
+test("turns one page however often Next is pressed meanwhile, and goes back when a page empties", async () => {
+  const server = await startSepal();
+  for (let i = 0; i < 25; i++) await bob.report(server, (await alice.keep(server, `file ${i}`)).sha256);
+  const page = await openPage();
+  await signInAs(page, admin, `${server.url}/admin#reports`);
+  await page.getByText("Page 1").waitFor();
+  const held = gate();
+  await page.route(
+    `${server.url}/`,
+    held.before((route) => route.continue()),
+  );
+  await press(page, "Next");
+  await press(page, "Next");
+  held.open();
+  await expect.poll(() => page.locator(".blob").count()).toBe(1);
+  expect(await page.locator(".pager span").innerText()).toBe("Page 2");
+
+  await press(page, "Dismiss");
+  await confirm(page, "Dismiss", "");
+  await expect.poll(() => page.locator(".blob").count()).toBe(24);
 });
 
 test("shows how to become an admin when there is none, and turns a stranger away", async () => {

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Api } from "../api.ts";
-import { useLoad } from "../hooks.ts";
+import { usePages } from "../hooks.ts";
 import { Empty, Loaded, Pager } from "../parts/states.tsx";
 
 const PAGE_SIZE = 24;
@@ -18,28 +18,26 @@ interface Props<Row> {
 
 /** One of the management lists, a page at a time. Give it a new `key` to start again with another filter. */
 export function Paged<Row>({ api, method, filter, changes, empty, children }: Props<Row>): VNode {
-  const [page, setPage] = useState(0);
   const [cursors] = useState<(string | undefined)[]>([]);
-  // One row more than is shown says whether another page follows.
-  const state = useLoad(
-    () =>
-      api.manage<(Row & { cursor: string })[]>(method, {
+  const [state, turnTo] = usePages(
+    async (number) => {
+      // One row more than is shown says whether another page follows.
+      const rows = await api.manage<(Row & { cursor: string })[]>(method, {
         ...filter,
         limit: PAGE_SIZE + 1,
-        cursor: cursors[page],
-      }),
-    [api, page, changes],
+        cursor: cursors[number],
+      });
+      cursors[number + 1] = rows[PAGE_SIZE - 1]?.cursor;
+      return { rows: rows.slice(0, PAGE_SIZE), hasNext: rows.length > PAGE_SIZE };
+    },
+    [api, changes],
   );
-  function turnTo(next: number): void {
-    if (next > page) cursors[next] = state.value?.[PAGE_SIZE - 1]?.cursor;
-    setPage(next);
-  }
   return (
     <Loaded state={state}>
-      {(rows) => (
+      {({ rows, number, hasNext }) => (
         <>
-          {rows.length === 0 ? <Empty>{empty}</Empty> : children(rows.slice(0, PAGE_SIZE))}
-          <Pager page={page} hasNext={rows.length > PAGE_SIZE} onChange={turnTo} />
+          {rows.length === 0 ? <Empty>{empty}</Empty> : children(rows)}
+          <Pager page={number} hasNext={hasNext} onChange={turnTo} />
         </>
       )}
     </Loaded>

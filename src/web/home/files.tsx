@@ -4,7 +4,7 @@ import { blossomUri, fileEvent, imetaTag, inlineUrl, tagValue } from "../../base
 import { formatBytes, formatCount } from "../../base/units.ts";
 import type { Api, FileEvent, FilePage } from "../api.ts";
 import { formatDate } from "../format.ts";
-import { useLoad } from "../hooks.ts";
+import { usePages } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
 import { Confirm, Dialog, FOCUS_AFTER_MS } from "../parts/dialog.tsx";
 import { Thumbnail, Viewer } from "../parts/picture.tsx";
@@ -28,13 +28,17 @@ interface Props {
 }
 
 export function Files({ api, changes, onDeleted }: Props): VNode {
-  const [page, setPage] = useState(0);
   const [open, setOpen] = useState<FileEvent>();
-  const state = useLoad(() => api.listFiles(page, PAGE_SIZE), [api, page, changes]);
+  const [state, turnTo] = usePages(
+    async (number) => {
+      const { files, ...usage } = await api.listFiles(number, PAGE_SIZE);
+      return { rows: files, hasNext: (number + 1) * PAGE_SIZE < usage.total, usage };
+    },
+    [api, changes],
+  );
   const heading = useRef<HTMLHeadingElement>(null);
-  // The deleted file's tile is about to go, and may take its page with it.
+  // The deleted file's tile is about to go, and the focus with it.
   function afterDelete(hash: string): void {
-    if (page > 0 && state.value?.files.length === 1) setPage(page - 1);
     onDeleted(hash);
     setTimeout(() => heading.current?.focus(), FOCUS_AFTER_MS);
   }
@@ -44,18 +48,18 @@ export function Files({ api, changes, onDeleted }: Props): VNode {
         <h2 id="my-files" ref={heading} tabIndex={-1}>
           My files
         </h2>
-        {state.value && <Usage {...state.value} />}
+        {state.value && <Usage {...state.value.usage} />}
       </div>
       <Loaded state={state}>
-        {({ files, total }) => (
+        {({ rows, number, hasNext }) => (
           <>
-            {files.length === 0 && (
+            {rows.length === 0 && (
               <Empty>
                 Nothing here yet. What you upload, from this page or from any app, will appear here.
               </Empty>
             )}
             <ul class="grid">
-              {files.map((file) => (
+              {rows.map((file) => (
                 <li key={hashOf(file)}>
                   <button type="button" class="tile" onClick={() => setOpen(file)}>
                     <Thumbnail tags={file.tags} />
@@ -65,7 +69,7 @@ export function Files({ api, changes, onDeleted }: Props): VNode {
                 </li>
               ))}
             </ul>
-            <Pager page={page} hasNext={(page + 1) * PAGE_SIZE < total} onChange={setPage} />
+            <Pager page={number} hasNext={hasNext} onChange={turnTo} />
           </>
         )}
       </Loaded>
@@ -81,7 +85,7 @@ export function Files({ api, changes, onDeleted }: Props): VNode {
   );
 }
 
-function Usage({ total, used, quota }: FilePage): VNode {
+function Usage({ total, used, quota }: Omit<FilePage, "files">): VNode {
   return (
     <div class="row">
       <small>
