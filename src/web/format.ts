@@ -1,4 +1,6 @@
 import { npubEncode } from "nostr-tools/nip19";
+import { NOBODY } from "../base/ids.ts";
+import { formatBytes } from "../base/units.ts";
 
 export function formatDate(unixTime: number): string {
   return new Date(unixTime * 1000).toLocaleDateString(undefined, {
@@ -10,6 +12,11 @@ export function formatDate(unixTime: number): string {
 
 export function formatMoment(unixTime: number): string {
   return new Date(unixTime * 1000).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+}
+
+/** A null quota is none. */
+export function formatUsage(used: number, quota: number | null): string {
+  return quota === null ? formatBytes(used) : `${formatBytes(used)} of ${formatBytes(quota)}`;
 }
 
 /** Such as 1:05. */
@@ -24,7 +31,11 @@ export function extensionIn(url: string): string {
 }
 
 export function shortKey(pubkey: string): string {
-  if (/^0+$/.test(pubkey)) return "nobody";
+  if (pubkey === NOBODY) return "nobody";
   const npub = npubEncode(pubkey);
   return `${npub.slice(0, 9)}…${npub.slice(-4)}`;
+}
+
+export function shortHash(hash: string): string {
+  return hash.slice(0, 12);
 }

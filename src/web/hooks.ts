@@ -27,7 +27,7 @@ export function useLoad<T>(load: () => Promise<T>, inputs: unknown[]): Loading<T
   return { ...state, reload };
 }
 
-export interface Action {
+interface Action {
   isBusy: boolean;
   error?: string;
   run(work: () => Promise<unknown>): Promise<void>;

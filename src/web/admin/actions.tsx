@@ -9,7 +9,7 @@ export interface AdminAction {
   verb: string;
   isHarmless?: boolean;
   body: ComponentChildren;
-  /** It may give URLs that a CDN should purge. */
+  /** A takedown gives a `TakedownResult`. */
   perform(api: Api, fields: Record<string, string>): Promise<unknown>;
 }
 
@@ -49,6 +49,14 @@ export function ActionDialog({
         <input name="reason" maxLength={2000} />
       </label>
     </Confirm>
+  );
+}
+
+export function ActionButton({ context, action }: { context: AdminContext; action: AdminAction }): VNode {
+  return (
+    <button type="button" class="quiet" onClick={() => context.propose(action)}>
+      {action.verb}
+    </button>
   );
 }
 

@@ -2,17 +2,18 @@ import { npubEncode } from "nostr-tools/nip19";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { findSha256, parsePubkey } from "../../base/ids.ts";
-import { formatCount } from "../../base/units.ts";
 import type { Api, ServerInfo } from "../api.ts";
-import { useLoad } from "../hooks.ts";
+import { useCount, useLoad } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
-import { Dialog } from "../parts/dialog.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
+import { Accounts } from "./accounts.tsx";
 import { ActionDialog, type AdminAction, type AdminContext, type OpenReports } from "./actions.tsx";
+import { AuditLog } from "./audit-log.tsx";
 import { Reports, Uploads } from "./blobs.tsx";
 import { Income } from "./income.tsx";
+import { Lists } from "./lists.tsx";
 import { formatOpen, Overview } from "./overview.tsx";
-import { Accounts, AuditLog, Lists } from "./tables.tsx";
+import { TakedownDialog, type TakedownResult } from "./takedown-dialog.tsx";
 
 const VIEWS = { Overview, Reports, Uploads, Accounts, Income, Lists, Log: AuditLog };
 
@@ -24,13 +25,11 @@ export function Admin({ info, api }: { info: ServerInfo; api: Api | undefined })
 
 /** The first call also shows whether the key is an admin's. */
 function SignedIn({ api, sells }: { api: Api; sells: boolean }): VNode {
-  const [changes, setChanges] = useState(0);
+  const [changes, countChange] = useCount();
   const state = useLoad(() => api.manage<OpenReports>("countreports"), [api, changes]);
   return (
     <Loaded state={state}>
-      {(open) => (
-        <Workspace {...{ api, changes, open, sells }} onChange={() => setChanges((count) => count + 1)} />
-      )}
+      {(open) => <Workspace {...{ api, changes, open, sells }} onChange={countChange} />}
     </Loaded>
   );
 }
@@ -59,13 +58,6 @@ function useFragment(): string {
   return fragment.slice(1) || "overview";
 }
 
-interface Takedown {
-  purge: string[];
-  spared: string[];
-  bansLooks: boolean;
-  similar: number;
-}
-
 function Workspace({
   sells,
   onChange,
@@ -74,7 +66,7 @@ function Workspace({
   const { api, open } = shared;
   const fragment = useFragment();
   const [action, propose] = useState<AdminAction>();
-  const [takedown, setTakedown] = useState<Takedown>();
+  const [takedown, setTakedown] = useState<TakedownResult>();
   const context: AdminContext = { ...shared, propose, hasDialog: Boolean(action ?? takedown) };
   const View = Object.entries(VIEWS).find(([name]) => name.toLowerCase() === fragment)?.[1];
 
@@ -85,7 +77,7 @@ function Workspace({
   }
   function onDone(result: unknown): void {
     onChange();
-    setTakedown((result as Partial<Takedown>).purge && (result as Takedown));
+    setTakedown((result as Partial<TakedownResult>).purge && (result as TakedownResult));
   }
   return (
     <>
@@ -119,28 +111,7 @@ function Workspace({
       {action && (
         <ActionDialog api={api} action={action} onDone={onDone} onClose={() => propose(undefined)} />
       )}
-      {takedown && !action && (
-        <Dialog title="Taken down" onClose={() => setTakedown(undefined)}>
-          <p>
-            {takedown.bansLooks
-              ? "Pictures that look the same are refused too."
-              : "Only the exact files are banned."}
-          </p>
-          {takedown.similar > 0 && (
-            <p>The report queue now has {formatCount(takedown.similar, "stored picture")} like it.</p>
-          )}
-          <label class="field">
-            If you use a CDN, its copies remain until you purge every URL that starts with one of these.
-            <textarea wrap="off" readOnly rows={6} value={takedown.purge.join("\n")} />
-          </label>
-          {takedown.spared.length > 0 && (
-            <label class="field">
-              These related files stay, since other uploads have them too. Search for any that should go.
-              <textarea wrap="off" readOnly rows={3} value={takedown.spared.join("\n")} />
-            </label>
-          )}
-        </Dialog>
-      )}
+      {takedown && !action && <TakedownDialog takedown={takedown} onClose={() => setTakedown(undefined)} />}
     </>
   );
 }

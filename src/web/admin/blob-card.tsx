@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import { type FileTags, tagValue } from "../../base/citation.ts";
 import { NOBODY } from "../../base/ids.ts";
 import { formatBytes } from "../../base/units.ts";
-import { shortKey } from "../format.ts";
+import { shortHash, shortKey } from "../format.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { Thumbnail, Viewer } from "../parts/picture.tsx";
 import { type AdminContext, ban, dismiss, takeDown } from "./actions.tsx";
@@ -91,7 +91,7 @@ function Tile({ id, tags, selection, isVeiled, onUnveil }: TileProps): VNode {
     <div class="choice">
       <input
         type="checkbox"
-        aria-label={`Select ${id.slice(0, 12)}`}
+        aria-label={`Select ${shortHash(id)}`}
         checked={selection.has(id)}
         onChange={() => selection.toggle(id)}
       />
@@ -100,7 +100,7 @@ function Tile({ id, tags, selection, isVeiled, onUnveil }: TileProps): VNode {
         {!isVeiled && <span class="unseen">Enlarge</span>}
       </button>
       {isOpen && (
-        <Dialog title={id.slice(0, 12)} onClose={() => setOpen(false)}>
+        <Dialog title={shortHash(id)} onClose={() => setOpen(false)}>
           <div class="stack">
             <Viewer tags={tags} />
             <a href={tagValue(tags, "url")} target="_blank" rel="noreferrer">

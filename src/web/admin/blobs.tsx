@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { type FileTags, tagValue } from "../../base/citation.ts";
 import { formatCount } from "../../base/units.ts";
-import { formatMoment } from "../format.ts";
+import { formatMoment, shortHash } from "../format.ts";
 import type { AdminContext } from "./actions.tsx";
 import { BlobCard } from "./blob-card.tsx";
 import { Paged } from "./paged.tsx";
@@ -96,7 +96,7 @@ export function Uploads({
                   {...{ context, selection, id, tags, isReported }}
                   owners={[pubkey]}
                 >
-                  <span class="name">{tagValue(tags, "name") ?? id.slice(0, 12)}</span>
+                  <span class="name">{tagValue(tags, "name") ?? shortHash(id)}</span>
                   <small>{formatMoment(uploaded)}</small>
                 </BlobCard>
               ))}

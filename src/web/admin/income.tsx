@@ -1,13 +1,14 @@
 import type { VNode } from "preact";
 import { formatSats, formatSpace } from "../../base/price.ts";
-import { formatBytes, formatCount } from "../../base/units.ts";
-import { formatDate, formatMoment, shortKey } from "../format.ts";
+import { formatCount } from "../../base/units.ts";
+import { formatDate, formatMoment, formatUsage } from "../format.ts";
 import { useLoad } from "../hooks.ts";
 import { Loaded } from "../parts/states.tsx";
 import type { AdminContext } from "./actions.tsx";
 import { Chart } from "./chart.tsx";
+import { Figures } from "./figures.tsx";
 import { Paged } from "./paged.tsx";
-import { Table } from "./tables.tsx";
+import { keyLink, type Row, Table } from "./table.tsx";
 
 interface Totals {
   msats: number;
@@ -17,12 +18,8 @@ interface Totals {
   days: { day: string; msats: number }[];
 }
 
-interface Row {
-  pubkey: string;
-  cursor: string;
-}
-
 type Purchase = Row & {
+  pubkey: string;
   time: number;
   via: string;
   msats: number;
@@ -30,15 +27,13 @@ type Purchase = Row & {
   starts: number | null;
   ends: number | null;
 };
-type Lapsed = Row & { used: number; quota: number; ended: number };
-
-const keyOf = ({ pubkey }: Row): VNode => <a href={`#search/${pubkey}`}>{shortKey(pubkey)}</a>;
+type Lapsed = Row & { pubkey: string; used: number; quota: number; ended: number };
 
 export function Income(context: AdminContext): VNode {
   const state = useLoad(() => context.api.manage<Totals>("income"), [context.api]);
   return (
     <>
-      <Loaded state={state}>{(totals) => <Figures {...totals} />}</Loaded>
+      <Loaded state={state}>{(totals) => <Summary {...totals} />}</Loaded>
       <section class="stack" aria-labelledby="lapsed">
         <h2 id="lapsed">Lapsed accounts</h2>
         <Paged<Lapsed>
@@ -51,9 +46,9 @@ export function Income(context: AdminContext): VNode {
               <Table
                 rows={rows}
                 columns={{
-                  Key: keyOf,
+                  Key: keyLink,
                   Ended: ({ ended }) => formatDate(ended),
-                  Used: ({ used, quota }) => `${formatBytes(used)} of ${formatBytes(quota)}`,
+                  Used: ({ used, quota }) => formatUsage(used, quota),
                 }}
               />
               <small>
@@ -72,7 +67,7 @@ export function Income(context: AdminContext): VNode {
               rows={rows}
               columns={{
                 When: ({ time }) => formatMoment(time),
-                Key: keyOf,
+                Key: keyLink,
                 Paid: ({ msats, via }) => `${formatSats(msats)} by ${via}`,
                 Space: ({ bytes }) => formatSpace(bytes),
                 Runs: ({ starts, ends }) =>
@@ -88,7 +83,7 @@ export function Income(context: AdminContext): VNode {
   );
 }
 
-function Figures({ msats, recentMsats, bytes, buyers, days }: Totals): VNode {
+function Summary({ msats, recentMsats, bytes, buyers, days }: Totals): VNode {
   const figures = {
     "Last 30 days": formatSats(recentMsats),
     "Income ever": formatSats(msats),
@@ -96,14 +91,7 @@ function Figures({ msats, recentMsats, bytes, buyers, days }: Totals): VNode {
   };
   return (
     <>
-      <dl class="figures">
-        {Object.entries(figures).map(([name, value]) => (
-          <div key={name} class="card">
-            <dt>{name}</dt>
-            <dd>{value}</dd>
-          </div>
-        ))}
-      </dl>
+      <Figures figures={figures} />
       <Chart
         title="Income a day"
         valueOn={(day) => days.find((each) => each.day === day)?.msats ?? 0}

@@ -4,6 +4,7 @@ import { useLoad } from "../hooks.ts";
 import { Loaded } from "../parts/states.tsx";
 import type { AdminContext, OpenReports } from "./actions.tsx";
 import { Chart } from "./chart.tsx";
+import { Figures } from "./figures.tsx";
 
 interface Day {
   day: string;
@@ -29,27 +30,19 @@ export function Overview({ api, changes, open }: AdminContext): VNode {
     <Loaded state={state}>
       {({ uploads, blobs, bytes, days }) => (
         <>
-          <dl class="figures">
-            <div class="card">
-              <dt>Open reports</dt>
-              <dd>
-                {formatOpen(open)}{" "}
-                {open.blobs > 0 && <a href="#reports">on {formatCount(open.blobs, "file")}</a>}
-              </dd>
-            </div>
-            <div class="card">
-              <dt>Stored</dt>
-              <dd>{formatBytes(bytes)}</dd>
-            </div>
-            <div class="card">
-              <dt>Blobs, with thumbnails</dt>
-              <dd>{blobs.toLocaleString()}</dd>
-            </div>
-            <div class="card">
-              <dt>Uploads ever</dt>
-              <dd>{uploads.toLocaleString()}</dd>
-            </div>
-          </dl>
+          <Figures
+            figures={{
+              "Open reports": (
+                <>
+                  {formatOpen(open)}{" "}
+                  {open.blobs > 0 && <a href="#reports">on {formatCount(open.blobs, "file")}</a>}
+                </>
+              ),
+              Stored: formatBytes(bytes),
+              "Blobs, with thumbnails": blobs.toLocaleString(),
+              "Uploads ever": uploads.toLocaleString(),
+            }}
+          />
           <div class="columns">
             <Chart
               title="Uploads a day"

@@ -3,7 +3,7 @@ import { useRef, useState } from "preact/hooks";
 import { blossomUri, fileEvent, imetaTag, inlineUrl, tagValue } from "../../base/citation.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import type { Api, FileEvent, FilePage } from "../api.ts";
-import { formatDate } from "../format.ts";
+import { formatDate, formatUsage, shortHash } from "../format.ts";
 import { usePages } from "../hooks.ts";
 import { CopyField } from "../parts/copy.tsx";
 import { Confirm, Dialog, FOCUS_AFTER_MS } from "../parts/dialog.tsx";
@@ -13,7 +13,7 @@ import { Empty, Loaded, Pager } from "../parts/states.tsx";
 const PAGE_SIZE = 20;
 
 const hashOf = ({ tags }: FileEvent): string => tagValue(tags, "x") ?? "";
-const nameOf = (file: FileEvent): string => tagValue(file.tags, "name") ?? hashOf(file).slice(0, 12);
+const nameOf = (file: FileEvent): string => tagValue(file.tags, "name") ?? shortHash(hashOf(file));
 
 function factsOf({ tags, created_at }: FileEvent): string {
   const expiration = tagValue(tags, "expiration");
@@ -89,8 +89,7 @@ function Usage({ total, used, quota }: Omit<FilePage, "files">): VNode {
   return (
     <div class="row">
       <small>
-        {formatCount(total, "file")}, {formatBytes(used)}
-        {quota !== null && ` of ${formatBytes(quota)}`}
+        {formatCount(total, "file")}, {formatUsage(used, quota)}
       </small>
       {quota !== null && <progress class="usage" value={used} max={quota || 1} aria-label="Quota used" />}
     </div>
