@@ -22,12 +22,10 @@ function App(): VNode {
 
   return (
     <>
-      <header class="row spread">
-        <div>
-          <h1>{title}</h1>
-          {!isAdminPage && <p>{info?.description}</p>}
-        </div>
+      <header>
+        <h1>{title}</h1>
         <Account signer={signer} onChange={setSigner} />
+        {!isAdminPage && info?.description && <p>{info.description}</p>}
       </header>
       <main>
         <Loaded state={state}>

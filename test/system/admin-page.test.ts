@@ -20,7 +20,7 @@ test("takes a report through to a takedown and a ban, and dismisses another", as
     await alice.optimise(server, await photo()),
     await alice.optimise(server, await photo()),
   ];
-  await bob.report(server, fine.sha256, "spam");
+  await bob.report(server, fine.sha256, "spam", `${"Again and again. ".repeat(40)}The end.`);
   await bob.report(server, bad.sha256, "illegal", MARKUP);
   const page = await openPage();
   await signInAs(page, admin, `${server.url}/admin`);
@@ -29,6 +29,9 @@ test("takes a report through to a takedown and a ban, and dismisses another", as
   await goTo(page, "Reports");
   await looksRight(page, `illegal: ${MARKUP}`);
   expect(await page.locator("img").count()).toBe(0);
+  expect(await page.getByText("The end.").isVisible()).toBe(false);
+  await page.getByText("The whole report").click();
+  await page.getByText("The end.").waitFor();
   const card = page.locator(".blob", { hasText: "illegal" });
   await press(card, "Click to show");
   expect(await card.locator("img").getAttribute("src")).toBe(bad.tags.thumb);

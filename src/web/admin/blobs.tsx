@@ -24,6 +24,9 @@ interface UploadRow {
   isReported: boolean;
 }
 
+/** In characters. A longer one would push its card's buttons out of sight. */
+const MAX_REASON_SHOWN = 160;
+
 const SOURCES = {
   takedown: "Near copy",
   blocklist: "Block list",
@@ -65,12 +68,21 @@ function Reasons({ reports }: Pick<ReportRow, "reports">): VNode {
   );
   return (
     <ul class="reasons">
-      {shown.map(({ reporter, source, type, content }) => (
-        <li key={reporter + content}>
-          {source && <mark>{SOURCES[source]}</mark>}{" "}
-          {[type, content].filter(Boolean).join(": ") || "No reason given"}
-        </li>
-      ))}
+      {shown.map(({ reporter, source, type, content }) => {
+        const text = [type, content].filter(Boolean).join(": ") || "No reason given";
+        const isLong = text.length > MAX_REASON_SHOWN;
+        return (
+          <li key={reporter + content}>
+            {source && <mark>{SOURCES[source]}</mark>} {isLong ? `${text.slice(0, MAX_REASON_SHOWN)}…` : text}
+            {isLong && (
+              <details>
+                <summary>The whole report</summary>
+                <p>{text}</p>
+              </details>
+            )}
+          </li>
+        );
+      })}
     </ul>
   );
 }

@@ -88,11 +88,11 @@ export function Selectable({
           disabled={chosen.length === 0}
           onClick={() => propose(takeDown(chosen))}
         >
-          Take down {chosen.length || ""} selected
+          Take down {chosen.length || ""} <span>selected</span>
         </button>
         {mayDismiss && (
           <button type="button" disabled={chosen.length === 0} onClick={() => propose(dismiss(chosen))}>
-            Dismiss {chosen.length || ""} selected
+            Dismiss {chosen.length || ""} <span>selected</span>
           </button>
         )}
         <small class="keys">

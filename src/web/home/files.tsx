@@ -15,9 +15,12 @@ const PAGE_SIZE = 20;
 const hashOf = ({ tags }: FileEvent): string => tagValue(tags, "x") ?? "";
 const nameOf = (file: FileEvent): string => tagValue(file.tags, "name") ?? shortHash(hashOf(file));
 
-function factsOf({ tags, created_at }: FileEvent): string {
+function factsOf({ tags, created_at }: FileEvent): string[] {
   const expiration = tagValue(tags, "expiration");
-  return `${formatBytes(Number(tagValue(tags, "size")))} · ${expiration ? `expires ${formatDate(Number(expiration))}` : formatDate(created_at)}`;
+  return [
+    formatBytes(Number(tagValue(tags, "size"))),
+    expiration ? `expires ${formatDate(Number(expiration))}` : formatDate(created_at),
+  ];
 }
 
 interface Props {
@@ -64,7 +67,11 @@ export function Files({ api, changes, onDeleted }: Props): VNode {
                   <button type="button" class="tile" onClick={() => setOpen(file)}>
                     <Thumbnail tags={file.tags} />
                     <span class="name">{nameOf(file)}</span>
-                    <small>{factsOf(file)}</small>
+                    <small>
+                      {factsOf(file).map((fact) => (
+                        <span key={fact}>{fact}</span>
+                      ))}
+                    </small>
                   </button>
                 </li>
               ))}
@@ -91,7 +98,14 @@ function Usage({ total, used, quota }: Omit<FilePage, "files">): VNode {
       <small>
         {formatCount(total, "file")}, {formatUsage(used, quota)}
       </small>
-      {quota !== null && <progress class="usage" value={used} max={quota || 1} aria-label="Quota used" />}
+      {quota !== null && (
+        <progress
+          class={used < quota ? "usage" : "usage full"}
+          value={used}
+          max={quota || 1}
+          aria-label="Quota used"
+        />
+      )}
     </div>
   );
 }
@@ -116,7 +130,9 @@ function FileDialog({
       <div class="stack">
         <Viewer tags={tags} />
         <small>
-          {[tagValue(tags, "alt"), tagValue(tags, "dim"), factsOf(file)].filter(Boolean).join(" · ")}
+          {[tagValue(tags, "alt"), tagValue(tags, "dim")?.replace("x", " × "), ...factsOf(file)]
+            .filter(Boolean)
+            .join(" · ")}
         </small>
         <CopyField label="Link" value={tagValue(tags, "url") ?? ""} />
         <details>
