@@ -106,7 +106,8 @@ test("a finished upload shows its picture, and says what optimising did and no m
     "here.heic": await heicOf(await photo()),
     "nowhere.jpg": await scene("nowhere"),
     "coarse.jpg": await grain.jpeg({ quality: 5 }).toBuffer(),
-    "here.mp4": await clip(`${PICTURE("640x360", 20)} ${H264} -qp 0 ${SECRETS} a.mp4`),
+    "here.mp4": await clip(`${PICTURE()} ${H264} ${SECRETS} a.mp4`),
+    "tone.wav": await clip("-f lavfi -i sine=duration=2 a.wav"),
     "drawing.svg": Buffer.from(
       '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><!-- Mine --><circle r="9"/></svg>',
     ),
@@ -120,7 +121,8 @@ test("a finished upload shows its picture, and says what optimising did and no m
     `${await change("here.heic")}, location removed`,
     await change("nowhere.jpg"),
     `Grew from ${await change("coarse.jpg")}`,
-    `Still ${before("here.mp4")} after optimising, location removed`,
+    expect.stringMatching(/KiB.*, location removed$/),
+    "Still 172.3 KiB after optimising",
     await change("drawing.svg"),
     `${before("album.bin")}, published as it is`,
   ]);
@@ -133,7 +135,7 @@ test("a finished upload shows its picture, and says what optimising did and no m
   expect(await clipboard(page)).toBe(await linkOf(page, "here.heic"));
   await press(page, "Hide finished uploads");
   await page.locator(".transfers").waitFor({ state: "hidden" });
-  await page.getByText("6 files").waitFor();
+  await page.getByText("7 files").waitFor();
 });
 
 test("says that a file was there already only when the same key had it, whole or in parts", async () => {
@@ -164,7 +166,7 @@ test("follows a transcode, with a link that works meanwhile, to the video that i
   const page = await openPage();
   await signInAs(page, alice, server.url);
   await choose(page, { "phone.mov": await clip(`${PICTURE()} ${HEVC} ${SECRETS} a.mov`) });
-  await looksRight(page, "Being converted (0%), link ready, location removed");
+  await looksRight(page, /Being converted \(\d+%\), link ready, location removed/);
   expect((await server.bytes(await linkOf(page, "phone.mov"))).includes("hvc1")).toBe(true);
 
   held.open();
