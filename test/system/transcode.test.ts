@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { untilAborted } from "../../src/base/abort.ts";
 import { clip, ffprobe, H264, HEVC, PICTURE, SECRETS, SOUND, WITH_FFMPEG } from "../support/clips.ts";
 import { gate } from "../support/gate.ts";
 import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
@@ -22,7 +23,7 @@ async function finished({ processing_url }) {
 function stall({ core }) {
   return vi.spyOn(core.media, "transcode").mockImplementation((_, { signal, onProgress }) => {
     onProgress(0.4);
-    return new Promise((_, reject) => signal.addEventListener("abort", () => reject(new Error("stopped"))));
+    return untilAborted(new Promise(() => {}), signal);
   });
 }
 
