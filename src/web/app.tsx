@@ -2,10 +2,10 @@ import { render, type VNode } from "preact";
 import { useEffect, useMemo, useState } from "preact/hooks";
 import { Admin } from "./admin/admin.tsx";
 import { Api, loadServerInfo, root } from "./api.ts";
+import { Account } from "./components/account.tsx";
+import { Loaded } from "./components/states.tsx";
 import { Home } from "./home/home.tsx";
 import { useLoad } from "./hooks.ts";
-import { Account } from "./parts/account.tsx";
-import { Loaded } from "./parts/states.tsx";
 import { resumeSession } from "./signers.ts";
 
 const isAdminPage = document.documentElement.dataset.page === "admin";

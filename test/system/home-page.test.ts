@@ -1,7 +1,3 @@
-import { execFile } from "node:child_process";
-import { readFile } from "node:fs/promises";
-import { join } from "node:path";
-import { promisify } from "node:util";
 import { decode } from "nostr-tools/nip19";
 import { decrypt, encrypt, getConversationKey } from "nostr-tools/nip44";
 import { getPublicKey } from "nostr-tools/pure";
@@ -13,12 +9,12 @@ import { choose, looksRight, openPage, press, signInAs } from "../support/browse
 import { clip, H264, HEVC, PICTURE, SECRETS, WITH_FFMPEG } from "../support/clips.ts";
 import { noise, padded, tinyPng } from "../support/fixtures.ts";
 import { gate } from "../support/gate.ts";
+import { heicOf } from "../support/heic.ts";
 import { photo, scene } from "../support/images.ts";
 import { alice, bob } from "../support/person.ts";
-import { requireProgram } from "../support/process.ts";
 import { startProxy } from "../support/proxy.ts";
 import { startRelay } from "../support/relay.ts";
-import { folderWith, freePort, now, sha256 } from "../support/scratch.ts";
+import { freePort, now, sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -32,13 +28,6 @@ async function showsPicture(page, name) {
   const picture = rowOf(page, name).locator("img");
   await picture.scrollIntoViewIfNeeded();
   await expect.poll(() => picture.evaluate((image) => image.naturalWidth)).toBeGreaterThan(0);
-}
-
-async function heicOf(jpeg) {
-  const cwd = await folderWith({ "in.jpg": jpeg });
-  const encoder = requireProgram("heif-enc", "libheif-examples");
-  await promisify(execFile)(encoder, ["-p", "preset=ultrafast", "in.jpg", "-o", "out.heic"], { cwd });
-  return readFile(join(cwd, "out.heic"));
 }
 
 test("a newcomer uploads, copies, plays, exports their key and deletes", async () => {

@@ -1,9 +1,10 @@
 import { execFile } from "node:child_process";
-import { readFile, writeFile } from "node:fs/promises";
+import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { tinyPng } from "../support/fixtures.ts";
+import { heicOf } from "../support/heic.ts";
 import {
   difference,
   flat,
@@ -21,18 +22,6 @@ import { newDatabase, scratchDir } from "../support/scratch.ts";
 import { ownDecoders, startSepal, verdict } from "../support/sepal.ts";
 
 const run = promisify(execFile);
-
-/** npm has no HEVC encoder, so HEIC fixtures come from libheif's. */
-async function heicOf(jpeg) {
-  const cwd = await scratchDir();
-  await writeFile(join(cwd, "in.jpg"), await jpeg);
-  await run(
-    requireProgram("heif-enc", "libheif-examples"),
-    ["-p", "preset=ultrafast", "-q", "60", "in.jpg", "-o", "out.heic"],
-    { cwd },
-  );
-  return readFile(join(cwd, "out.heic"));
-}
 
 async function metadataIn(bytes) {
   const path = join(await scratchDir(), "file");

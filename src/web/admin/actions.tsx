@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import type { Api } from "../api.ts";
+import { Confirm } from "../components/dialog.tsx";
 import { shortKey } from "../format.ts";
-import { Confirm } from "../parts/dialog.tsx";
 
 /** Something that an admin confirms, with a reason for the audit log. */
 export interface AdminAction {

@@ -3,9 +3,9 @@ import { useState } from "preact/hooks";
 import { type FileTags, tagValue } from "../../base/citation.ts";
 import { NOBODY } from "../../base/ids.ts";
 import { formatBytes } from "../../base/units.ts";
+import { Dialog } from "../components/dialog.tsx";
+import { Thumbnail, Viewer } from "../components/picture.tsx";
 import { shortHash, shortKey } from "../format.ts";
-import { Dialog } from "../parts/dialog.tsx";
-import { Thumbnail, Viewer } from "../parts/picture.tsx";
 import { type AdminContext, ban, dismiss, takeDown } from "./actions.tsx";
 import type { Selection } from "./selection.tsx";
 

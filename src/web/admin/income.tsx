@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
 import { formatSats, formatSpace } from "../../base/price.ts";
 import { formatCount } from "../../base/units.ts";
+import { Loaded } from "../components/states.tsx";
 import { formatDate, formatMoment, formatUsage } from "../format.ts";
 import { useLoad } from "../hooks.ts";
-import { Loaded } from "../parts/states.tsx";
 import type { AdminContext } from "./actions.tsx";
 import { Chart } from "./chart.tsx";
 import { Figures } from "./figures.tsx";

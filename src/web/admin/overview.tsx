@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { formatBytes, formatCount } from "../../base/units.ts";
+import { Loaded } from "../components/states.tsx";
 import { useLoad } from "../hooks.ts";
-import { Loaded } from "../parts/states.tsx";
 import type { AdminContext, OpenReports } from "./actions.tsx";
 import { Chart } from "./chart.tsx";
 import { Figures } from "./figures.tsx";

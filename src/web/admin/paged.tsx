@@ -1,8 +1,8 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Api } from "../api.ts";
+import { Empty, Loaded, Pager } from "../components/states.tsx";
 import { usePages } from "../hooks.ts";
-import { Empty, Loaded, Pager } from "../parts/states.tsx";
 
 const PAGE_SIZE = 24;
 

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { FOCUS_AFTER_MS } from "../parts/dialog.tsx";
+import { FOCUS_AFTER_MS } from "../components/dialog.tsx";
 import { type AdminContext, dismiss, takeDown } from "./actions.tsx";
 
 /** Which of the files on show an action is for. */

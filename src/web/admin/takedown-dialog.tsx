@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { formatCount } from "../../base/units.ts";
-import { Dialog } from "../parts/dialog.tsx";
+import { Dialog } from "../components/dialog.tsx";
 
 export interface TakedownResult {
   purge: string[];

@@ -4,10 +4,10 @@ import { useState } from "preact/hooks";
 import type { SizeRule } from "../../base/size-rules.ts";
 import { formatBytes, formatPeriod } from "../../base/units.ts";
 import type { ServerInfo } from "../api.ts";
+import { CopyField } from "../components/copy.tsx";
+import { Problem } from "../components/states.tsx";
 import { shortKey } from "../format.ts";
 import { useAction } from "../hooks.ts";
-import { CopyField } from "../parts/copy.tsx";
-import { Problem } from "../parts/states.tsx";
 import { addToServerLists } from "../server-lists.ts";
 import type { Signer } from "../signers.ts";
 

@@ -5,10 +5,10 @@ import type { Invoice } from "../../base/invoice.ts";
 import { formatOrder, type Order } from "../../base/price.ts";
 import { qrText, waitForPayment } from "../../base/sending/payment.ts";
 import { request } from "../api.ts";
+import { CopyField } from "../components/copy.tsx";
+import { Problem } from "../components/states.tsx";
 import { shortKey } from "../format.ts";
 import { useAction } from "../hooks.ts";
-import { CopyField } from "../parts/copy.tsx";
-import { Problem } from "../parts/states.tsx";
 import type { Signer } from "../signers.ts";
 
 interface WebLn {

@@ -3,12 +3,12 @@ import { useRef, useState } from "preact/hooks";
 import { blossomUri, fileEvent, imetaTag, inlineUrl, tagValue } from "../../base/citation.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import type { Api, FileEvent, FilePage } from "../api.ts";
+import { CopyField } from "../components/copy.tsx";
+import { Confirm, Dialog, FOCUS_AFTER_MS } from "../components/dialog.tsx";
+import { Thumbnail, Viewer } from "../components/picture.tsx";
+import { Empty, Loaded, Pager } from "../components/states.tsx";
 import { formatDate, formatUsage, shortHash } from "../format.ts";
 import { usePages } from "../hooks.ts";
-import { CopyField } from "../parts/copy.tsx";
-import { Confirm, Dialog, FOCUS_AFTER_MS } from "../parts/dialog.tsx";
-import { Thumbnail, Viewer } from "../parts/picture.tsx";
-import { Empty, Loaded, Pager } from "../parts/states.tsx";
 
 const PAGE_SIZE = 20;
 

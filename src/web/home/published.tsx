@@ -1,11 +1,11 @@
 import type { VNode } from "preact";
 import { tagValue } from "../../base/citation.ts";
 import { formatBytes } from "../../base/units.ts";
+import { CopyField } from "../components/copy.tsx";
+import { Thumbnail } from "../components/picture.tsx";
+import { Problem } from "../components/states.tsx";
 import { extensionIn, formatDate } from "../format.ts";
 import { useAction } from "../hooks.ts";
-import { CopyField } from "../parts/copy.tsx";
-import { Thumbnail } from "../parts/picture.tsx";
-import { Problem } from "../parts/states.tsx";
 import type { UploadResult } from "../upload-result.ts";
 
 interface Props {

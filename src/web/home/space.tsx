@@ -3,10 +3,10 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import { formatOrder, formatSats, formatSpace, GB, type Order, orderOf } from "../../base/price.ts";
 import { formatCount, formatPeriod, unixTime } from "../../base/units.ts";
 import { type Api, loadOffer, type Offer, type OwnSpace } from "../api.ts";
+import { CopyField } from "../components/copy.tsx";
+import { Loaded, Problem } from "../components/states.tsx";
 import { formatDate } from "../format.ts";
 import { useAction, useLoad } from "../hooks.ts";
-import { CopyField } from "../parts/copy.tsx";
-import { Loaded, Problem } from "../parts/states.tsx";
 import { type Bill, Checkout } from "./checkout.tsx";
 
 const DAY = 86_400;

@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
-import { Problem } from "../parts/states.tsx";
+import { Problem } from "../components/states.tsx";
 import type { Progress } from "../upload.ts";
 import { Published } from "./published.tsx";
 import type { Transfer, Transfers } from "./transfers.ts";

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { formatBytes } from "../../base/units.ts";
 import type { Api, ServerInfo } from "../api.ts";
-import { Empty } from "../parts/states.tsx";
+import { Empty } from "../components/states.tsx";
 import { TransferRow } from "./transfer-row.tsx";
 import { hasEnded, type Transfers } from "./transfers.ts";
 
