@@ -22,6 +22,7 @@ export interface ServerInfo {
   payments_url?: string;
   limitation: {
     uploads: "signed" | "allowed" | "follows" | "anonymous" | "off";
+    list: "owner" | "public" | "off";
     max_upload_size: number;
     size_rules: SizeRule[];
     refuses_location: boolean;

@@ -363,3 +363,12 @@ test("the pages work under a path, with no final slash", async () => {
   await page.getByRole("heading", { name: "Sepal admin" }).waitFor();
   expect(page.url()).toBe(`${proxy.url}/media/admin`);
 });
+
+test("offers no list where the server gives none", async () => {
+  const server = await startSepal({ list: "off" });
+  const page = await openPage();
+  await page.goto(server.url);
+  await choose(page, { "note.txt": Buffer.from("a note") });
+  await looksRight(page, "published as it is");
+  expect(await page.getByRole("heading", { name: "My files" }).count()).toBe(0);
+});

@@ -27,6 +27,7 @@ export function informationDocument({ catalogue, settings, shop }: Core, wellKno
       }),
       limitation: {
         uploads: settings.uploads,
+        list: settings.list,
         // It means NIP-42, before anything else can be done.
         auth_required: false,
         restricted_writes: settings.uploads !== "signed" && settings.uploads !== "anonymous",

@@ -47,7 +47,7 @@ export function Home({ info, api, onSignIn }: Props): VNode {
       {info.payments_url && (
         <Space {...{ api, requireApi, changes, bill, isNeeded, onGrown }} onBill={setBill} />
       )}
-      {api && (
+      {api && info.limitation.list !== "off" && (
         <Files
           key={api.signer.pubkey}
           api={api}
