@@ -62,7 +62,7 @@ async function addList(path: string, { kind, json }: { kind?: HashKind; json?: b
   const [sha256, pdq] = [list.sha256.length, list.pdq.length];
   if (json) return print(JSON.stringify({ name, sha256, pdq, skipped, ...outcome }));
   print(
-    `Read ${sha256} SHA-256 and ${pdq} PDQ hashes, of which ${outcome.added} are new to the list ${name}.`,
+    `Read ${sha256} SHA-256 and ${pdq} PDQ ${pdq === 1 ? "hash" : "hashes"}, of which ${outcome.added} ${outcome.added === 1 ? "is" : "are"} new to the list ${name}.`,
   );
   if (skipped > 0)
     print(

@@ -16,6 +16,7 @@ const SOME_HEX = /[0-9a-f]{16}/;
 const URL_TEXT = /(?:https?:\/\/|blossom:)\S+/g;
 /** A cell that may name its row's kind: a word or two, alone or as in `"type": "pdq"`. */
 const KIND_CELL = /^(?:\W*\w*(?:type|kind|algorithm)\W+)?(\w{1,20}(?:[ -]\w{1,20})?)\W*$/;
+const SEPARATORS = ",;\t|";
 const COMMENT = /^\s*(#|\/\/)/;
 /** PDQ's own word for a hash that is not to be used. */
 const LEAST_QUALITY = 50;
@@ -58,6 +59,8 @@ export class ListReader {
   areChecksums = true;
   #columns = new Map<number, HashKind | undefined>();
   #qualityColumn = -1;
+  /** Of the table's headings. Other separators are only text in its rows. */
+  #headings = { count: 0, separators: SEPARATORS };
   /** What the last title said of the hashes below it. */
   #titleKind: Named;
   #hasBegun = false;
@@ -73,15 +76,20 @@ export class ListReader {
       .replace(/([0-9a-f]{64})\s+#.*/, "$1");
     if (!/[\p{L}\p{N}]/u.test(text)) return [];
     if (COMMENT.test(text)) return this.#readComment(text);
-    const cells = splitCells(text);
+    const cells = this.#cellsOf(text);
     const isTable = this.#columns.size > 0 && cells.length > 1;
     // Other columns may hold keys and event ids, which look the same.
     const relevant = cells.map((cell, column) => (!isTable || this.#columns.has(column) ? cell : ""));
     const found = relevant.flatMap((cell, column) =>
       this.#hashesIn(cell).map((entry) => ({ ...entry, column })),
     );
-    if (found.length === 0)
-      return this.#readOther(cells, isTable && this.#hasBegun && relevant.join("") === "");
+    if (found.length === 0) {
+      if (isTable && cells.length > this.#headings.count && text.match(HASH))
+        this.#refuse(
+          "has more cells than there are headings. Put quotes round a text that holds the separator",
+        );
+      return this.#readOther(text, isTable && this.#hasBegun && relevant.join("") === "");
+    }
     this.#hasBegun = true;
     this.areChecksums &&= /^\\?[0-9a-f]{64} [ *]\S/.test(text);
 
@@ -106,6 +114,11 @@ export class ListReader {
     return kept;
   }
 
+  #cellsOf(line: string): string[] {
+    const cells = splitCells(line, this.#headings.separators);
+    return cells.length > 1 ? cells : splitCells(line, SEPARATORS);
+  }
+
   #hashesIn(cell: string): { hash: string; kind: Named }[] {
     const found = hashesIn(cell);
     const damaged = found.length === 0 && DAMAGED.exec(cell)?.[0];
@@ -121,7 +134,8 @@ export class ListReader {
   }
 
   /** A line with no hash is a row of headings, a title, or a row that is of no use. */
-  #readOther(cells: string[], isEmptyRow: boolean): [] {
+  #readOther(line: string, isEmptyRow: boolean): [] {
+    const cells = splitCells(line, SEPARATORS);
     const words = cells.filter(Boolean);
     const [columns, kind] = [hashColumns(cells), kindNamed(words.join())];
     const mayHead = !isEmptyRow && !SOME_HEX.test(words.join());
@@ -132,6 +146,8 @@ export class ListReader {
       (!this.#hasBegun || [...columns.values()].some(Boolean))
     ) {
       [this.#columns, this.#qualityColumn] = [columns, cells.findIndex((heading) => /quality/.test(heading))];
+      const separators = [...SEPARATORS].filter((each) => splitCells(line, each).length > 1).join("");
+      this.#headings = { count: cells.length, separators };
       if (kind !== "other") this.#titleKind = kind ?? this.#titleKind;
     } else if (mayHead && words.length === 1 && kind) this.#titleKind = kind;
     else if (this.#hasBegun || !mayHead) this.skipped++;
@@ -143,9 +159,10 @@ export class ListReader {
   }
 }
 
-/** Between commas, semicolons, tabs or bars that are not in quotes. */
-function splitCells(line: string): string[] {
-  return [...`,${line}`.matchAll(/[,;\t|]((?:"[^"]*"|[^,;\t|"]+|")*)/g)].map(([, cell = ""]) =>
+/** Between any of the separators that are not in quotes. */
+function splitCells(line: string, separators: string): string[] {
+  const pattern = new RegExp(`[${separators}]((?:"[^"]*"|[^${separators}"]+|")*)`, "g");
+  return [...(separators[0] + line).matchAll(pattern)].map(([, cell = ""]) =>
     cell.replace(/^[\s"']+|[\s"']+$/g, ""),
   );
 }

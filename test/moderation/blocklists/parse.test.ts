@@ -43,6 +43,9 @@ test.each([
   ["PDQ hashes\nhttps://example.com/<K>.jpg <A>", "pdq A"],
   ["hash,reporter,md5\n<A>,Blake,", "bare A"],
   ["| hash | note |\n|---|---|\n| <A> | x |", "bare A"],
+  ["note,sha256\nspam; also | scam,<A>\ntab\there,<B>", "sha256 A, sha256 B"],
+  ["note;uploader;sha256\nspam, scam;<K>;<A>", "sha256 A"],
+  ["sha256,note\n<A>,spam, scam\nnote;pdq\nx, y;<B>", "sha256 A, pdq B"],
 ])("reads %j", (text, entries) => {
   expect(read(text)).toBe(entries);
 });
@@ -53,6 +56,7 @@ test.each([
   [`<A>\n\n${HASHES.B.slice(1)}`, /^Line 3 has "\w{63}", which is not 64 hex digits/],
   ["hash,note\n1.23457E+63,x", /^Line 2 has "1.23457e\+63"/],
   [`sha256,pdq\n<A>,${HASHES.B.slice(1)}`, /^Line 2 has "\w{63}"/],
+  ["note,sha256\nspam, scam,<A>", /^Line 2 has more cells than there are headings/],
   ["x".repeat(100_001), /^Line 1 is over/],
 ])("stops at what could be misread (%#)", (text, message) => {
   expect(() => read(text)).toThrow(message);
