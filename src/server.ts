@@ -80,7 +80,7 @@ export async function startServer(settings: Settings, options: StartOptions = {}
       ],
     );
     const core = await buildCore(settings, { role: "server", ...options }, teardown);
-    const wellKnown = await loadWellKnown(settings.dataDir);
+    const wellKnown = await loadWellKnown(settings.dataDir, (text) => core.log.warn(text));
     teardown.add(core.feed.start(core.log));
     const announceRetention = await adoptRetention(core.catalogue, settings.retention, core);
     if (announceRetention) teardown.add(once("Counting what retention removes", core.log, announceRetention));

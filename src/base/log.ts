@@ -1,5 +1,5 @@
 import { type DestinationStream, type Logger, pino } from "pino";
-import { errorCode, errorMessage, Refusal, rootCause } from "./errors.ts";
+import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "./errors.ts";
 import { printable } from "./text.ts";
 
 export type Log = Logger;
@@ -30,7 +30,10 @@ export function createLog(
 function describeError(error: unknown): Record<string, string | undefined> {
   const cause = rootCause(error);
   const code = errorCode(error);
-  const isBug = cause instanceof Error && code === undefined && !(error instanceof Refusal);
+  const isBug =
+    cause instanceof Error &&
+    code === undefined &&
+    !(error instanceof Refusal || error instanceof SetupError);
   return { message: errorMessage(cause), code, stack: isBug ? cause.stack : undefined };
 }
 

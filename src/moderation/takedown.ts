@@ -15,6 +15,8 @@ import { closeReports } from "./report-queue.ts";
 
 export interface Takedown {
   banned: BannedBlob[];
+  /** False where all of them were banned already. */
+  isNew: boolean;
   /** How many ownerships of them have ended. */
   ended: number;
   /** Whether pictures that look the same are banned too, or will be once it has been hashed. */
@@ -51,7 +53,7 @@ export async function takeDown(
     .from(ownerships)
     .where(isAnyOf(ownerships.sha256, hashes));
 
-  await banHashes(tx, hashes, named, reason);
+  const isNew = await banHashes(tx, hashes, named, reason);
   const ended = await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
   await cutLoose(write, { hashes, independent });
   await dropEveryLink(write, hashes);
@@ -67,6 +69,7 @@ export async function takeDown(
       type: known.find((blob) => blob.sha256 === sha256)?.type,
       names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
     })),
+    isNew,
     ended: ended.length,
     bansLooks,
     spared: await typesOf(and(isAnyOf(blobs.sha256, independent), isLive)),

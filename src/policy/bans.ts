@@ -10,16 +10,19 @@ interface Listed {
   cursor: string;
 }
 
+/** It answers whether any was not banned before. */
 export async function banHashes(
   tx: Queries,
   hashes: Sha256[],
   takedown: Sha256,
   reason: string | null,
-): Promise<void> {
-  await tx
+): Promise<boolean> {
+  const added = await tx
     .insert(hashBans)
     .values(hashes.map((sha256) => ({ sha256, takedown, reason })))
-    .onConflictDoNothing();
+    .onConflictDoNothing()
+    .returning({ sha256: hashBans.sha256 });
+  return added.length > 0;
 }
 
 /** Lifts the ban on a hash, and on all that was banned with it. */

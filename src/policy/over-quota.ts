@@ -40,6 +40,8 @@ export function describeQuota({ used, quota, unfinished }: QuotaState, inFlight 
     ? `, and ${reserved}. Finish or cancel ${largest.sha256}, or wait a day.`
     : inFlight > 0
       ? `, and ${formatBytes(inFlight)} more is being uploaded. Wait for that, or delete something.`
-      : ". Delete something to make room.";
+      : used > 0
+        ? ". Delete something to make room."
+        : ".";
   return `This file would exceed your quota: ${usage}${rest}`;
 }

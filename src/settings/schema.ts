@@ -70,7 +70,7 @@ export const SCHEMA = {
   workers: { name: "SEPAL_WORKERS", parse: values.wholeNumber(1, 24), default: "1" },
   cacheSize: { name: "SEPAL_CACHE_SIZE", parse: values.size, default: "128 MiB" },
   diskCacheSize: { name: "SEPAL_DISK_CACHE_SIZE", parse: values.orNone(values.size), default: "2 GiB" },
-  metricsToken: { name: "SEPAL_METRICS_TOKEN", parse: values.text, secret: true },
+  metricsToken: { name: "SEPAL_METRICS_TOKEN", parse: values.token, secret: true },
   logLevel: { name: "SEPAL_LOG_LEVEL", parse: values.oneOf(...LOG_LEVELS), default: "info" },
 } as const satisfies Record<string, Setting>;
 

@@ -58,6 +58,10 @@ export function orNone(parse: Parser<number>): Parser<number> {
   return (value) => ([...NO, "none"].includes(value.toLowerCase()) ? 0 : parse(value));
 }
 
+/** Whoever writes "off" does not mean that for a password. */
+export const token: Parser<string | undefined> = (value) =>
+  [...NO, "none"].includes(value.toLowerCase()) ? undefined : value;
+
 const SECONDS_IN: [RegExp, number][] = [
   [/^(s|secs?|seconds?)$/, 1],
   [/^(m|mins?|minutes?)$/, 60],

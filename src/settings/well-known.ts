@@ -1,9 +1,11 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { distance } from "fastest-levenshtein";
 import { z } from "zod";
 import { errorMessage, SetupError, unlessMissing } from "../base/errors.ts";
 import { packageFile } from "../base/package.ts";
-import { decodeText, UNREADABLE } from "../base/text.ts";
+import { decodeText, printable, UNREADABLE } from "../base/text.ts";
+import type { Warn } from "./warnings.ts";
 
 const optionalUrl = z.preprocess((value) => value || undefined, z.url({ protocol: /^https?$/ }).optional());
 
@@ -32,21 +34,25 @@ export interface WellKnown {
   nostr: z.infer<typeof nostrShape>;
 }
 
-export async function loadWellKnown(dataDir: string): Promise<WellKnown> {
+export async function loadWellKnown(dataDir: string, warn: Warn): Promise<WellKnown> {
   return {
-    nip96: await load(dataDir, "nostr/nip96.json", nip96Shape),
-    nostr: await load(dataDir, "nostr.json", nostrShape),
+    nip96: await load(dataDir, "nostr/nip96.json", nip96Shape, warn),
+    nostr: await load(dataDir, "nostr.json", nostrShape, warn),
   };
 }
 
 /** The data folder's file, or else the one that ships with Sepal. */
-async function load<T>(dataDir: string, name: string, shape: z.ZodType<T>): Promise<T> {
+async function load<T>(dataDir: string, name: string, shape: z.ZodType<T>, warn: Warn): Promise<T> {
   for (const path of [join(dataDir, ".well-known", name), packageFile(`.well-known/${name}`)]) {
     try {
       const bytes = await unlessMissing(readFile(path));
       const text = bytes && decodeText(bytes);
       if (text?.includes(UNREADABLE)) throw new Error("save it as UTF-8");
-      if (text !== undefined) return shape.parse(JSON.parse(text));
+      if (text === undefined) continue;
+      const written: unknown = JSON.parse(text);
+      for (const [key, meant] of misspeltKeys(written, shape))
+        warn(printable(`${path}: ${key} is ignored. Did you mean ${meant}?`));
+      return shape.parse(written);
     } catch (error) {
       const issue = error instanceof z.ZodError ? error.issues[0] : undefined;
       throw new SetupError(
@@ -55,4 +61,17 @@ async function load<T>(dataDir: string, name: string, shape: z.ZodType<T>): Prom
     }
   }
   return shape.parse({});
+}
+
+/** Each key that is nearly one of the shape's, with that one. Other strange keys may have come with another server's file. */
+function misspeltKeys(written: unknown, shape: z.core.$ZodType): [key: string, meant: string][] {
+  if (shape instanceof z.ZodOptional || shape instanceof z.ZodPrefault)
+    return misspeltKeys(written, shape.unwrap());
+  if (!(shape instanceof z.ZodObject) || typeof written !== "object" || written === null) return [];
+  const plain = (key: string): string => key.toLowerCase().replace(/[-_ ]/g, "");
+  return Object.entries(written).flatMap(([key, value]) => {
+    if (Object.hasOwn(shape.shape, key)) return misspeltKeys(value, shape.shape[key]);
+    const meant = Object.keys(shape.shape).find((known) => distance(plain(key), plain(known)) <= 1);
+    return meant ? [[key, meant]] : [];
+  });
 }

@@ -5,7 +5,7 @@ import { promisify } from "node:util";
 import { build } from "esbuild";
 import { verifyEvent } from "nostr-tools/pure";
 import { expect, test } from "vitest";
-import { sizesFor } from "../../src/media/recording/convert/rendition-plan.ts";
+import { sizesFor } from "../../src/media/recording/renditions/plan.ts";
 import { openPage } from "../support/browser.ts";
 import { clip, ffprobe, H264, PICTURE, SECRETS, SOUND } from "../support/clips.ts";
 import { command } from "../support/command.ts";
@@ -222,4 +222,15 @@ test.each([
   const { bytes, facts } = await aria2(searchParams.getAll("xs")[1]);
   expect(sha256(bytes)).toBe(x);
   expect(facts).toContain(`Announce:\nInfo Hash: ${i}\n`);
+});
+
+test("sends no segment to a server that would refuse the playlist", async () => {
+  const server = await startSepal({ types: ["video/*"] });
+  const { code, stderr } = await upload(
+    "a.mp4",
+    await clip(`${PICTURE()} ${H264} a.mp4`),
+    [server],
+    ["--hls"],
+  );
+  expect([code, stderr, await server.stored()]).toEqual([1, expect.stringMatching(/415.*mpegurl/), []]);
 });

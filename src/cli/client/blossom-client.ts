@@ -3,6 +3,7 @@ import { type EventTemplate, finalizeEvent, getPublicKey } from "nostr-tools/pur
 import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
 import { SetupError } from "../../base/errors.ts";
+import { hashBytes } from "../../base/hash.ts";
 import { essence, HLS_PLAYLIST, OCTET_STREAM, parseMediaType } from "../../base/media-type.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { Interrupted, PREFLIGHT_REFUSALS } from "../../base/sending/part-sender.ts";
@@ -139,9 +140,15 @@ export class BlossomClient {
     this.#requireSuccess(reply);
   }
 
-  /** It fails if the server gives no answer at all. */
-  async reach(): Promise<void> {
-    await this.#send({ method: "OPTIONS", path: "/upload" });
+  /** It fails if the server gives no answer at all, or says that it takes no file of this type. */
+  async requireType(type: string): Promise<void> {
+    const headers = {
+      ...this.#identify("upload", hashBytes(type)),
+      "x-content-length": "1",
+      "x-content-type": type,
+    };
+    const reply = await this.#send({ method: "HEAD", path: "/upload", headers });
+    if (reply.status === 415) this.#requireSuccess(reply);
   }
 
   /** A blob's text, if it is an HLS playlist. */

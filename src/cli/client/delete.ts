@@ -1,4 +1,5 @@
 import { Command } from "commander";
+import { originOf } from "../../base/blob-link.ts";
 import { forEach } from "../../base/each.ts";
 import { errorMessage, SetupError } from "../../base/errors.ts";
 import { findSha256 } from "../../base/ids.ts";
@@ -32,8 +33,14 @@ async function deleteBlobs(references: string[], options: Options): Promise<void
   const clients = await openClients(options.server);
   for (const reference of references) {
     const sha256 = findSha256(reference);
+    // A URL's host may be a CDN's, so it is not taken for the server.
+    const isElsewhere =
+      /^https?:/i.test(reference) &&
+      !options.server &&
+      originOf(reference) !== originOf(clients[0]?.server ?? "");
+    const advice = isElsewhere ? ` If it is on another server, add --server ${originOf(reference)}` : "";
     const fail = (error: unknown): void =>
-      reportFailure(new SetupError(`${reference}: ${errorMessage(error)}`));
+      reportFailure(new SetupError(`${reference}: ${errorMessage(error)}${advice}`));
     if (sha256) for (const client of clients) await deleteFrom(client, sha256, options).catch(fail);
     else fail("This holds no SHA-256 of 64 hex digits.");
   }

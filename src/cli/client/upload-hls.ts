@@ -22,9 +22,9 @@ export async function uploadHls(input: Input, job: UploadJob): Promise<Citation>
   const { name, progress, temp, format } = job;
   const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
   if (!ffmpeg?.hasFfprobe) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
-  // Before what may be hours of work.
-  await Promise.any(job.clients.map((client) => client.reach())).catch(({ errors }: AggregateError) =>
-    Promise.reject(errors[0]),
+  // Before what may be hours of work, and would leave segments that nothing names.
+  await Promise.any(job.clients.map((client) => client.requireType(HLS_PLAYLIST))).catch(
+    ({ errors }: AggregateError) => Promise.reject(errors[0]),
   );
   const dir = temp.newPath();
   await mkdir(dir);

@@ -58,7 +58,7 @@ function greet(url: string, { settings, log, media, store: { location: store } }
     ? `cleaning, converting, posters${media.transcodes ? ", transcoding" : ""}`
     : "cleaning only; install ffmpeg for posters and older formats";
   const database = settings.databaseUrl ? "DATABASE_URL" : "embedded Postgres";
-  const next = `npx sepal upload photo.jpg --server ${settings.publicUrl?.[0] ?? url}`;
+  const next = `npx sepal upload --optimise photo.jpg --server ${settings.publicUrl?.[0] ?? url}`;
   if (!process.stdout.isTTY) {
     log.info(
       { url, version: packageVersion(), data: settings.dataDir, database, store, video, try: next },

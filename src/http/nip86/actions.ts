@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Pubkey } from "../../base/ids.ts";
-import { formatBytes, formatCount, MiB } from "../../base/units.ts";
+import { formatBytes, formatCount, KiB, MiB } from "../../base/units.ts";
 import { removeUploadsOf } from "../../moderation/takedown.ts";
 import {
   clearStatus,
@@ -59,20 +59,26 @@ export const ACTIONS: Record<string, Method> = {
   changerelayicon: changeOfProfile("icon", iconUrl),
 
   setquota: method({ pubkey, quota, reason }, async ({ act, core, say }, { pubkey, quota, reason }) => {
-    const account = await act(`${pubkey} to ${quota ?? "the default"}`, reason, async ({ tx }) => {
-      await setQuota(tx, pubkey, quota);
-      return readAccount(tx, pubkey);
-    });
-    const bytes = quotaOf(account, core.settings.quota);
-    const limit = Number.isFinite(bytes)
-      ? `${formatCount(bytes, "byte")} (${formatBytes(bytes)})`
-      : "any amount";
+    const account = await act(
+      `${pubkey} to ${quota === null ? "the default" : describeLimit(quota)}`,
+      reason,
+      async ({ tx }) => {
+        await setQuota(tx, pubkey, quota);
+        return readAccount(tx, pubkey);
+      },
+    );
+    const limit = describeLimit(quotaOf(account, core.settings.quota));
     say(
       `${pubkey} may now own ${limit}${quota === null ? ", by default" : ""}, and owns ${formatBytes(account.used)}.`,
     );
     if (quota && quota < MiB) say("That is very little. A number with no unit counts bytes: write 5GB.");
   }),
 };
+
+function describeLimit(bytes: number): string {
+  if (!Number.isFinite(bytes)) return "any amount";
+  return bytes < KiB ? formatBytes(bytes) : `${formatCount(bytes, "byte")} (${formatBytes(bytes)})`;
+}
 
 async function giveStatus(
   { act, say }: Call,

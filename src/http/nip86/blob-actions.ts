@@ -88,14 +88,20 @@ async function takeDownOne(
   isExact: boolean,
 ): Promise<Omit<TakedownResult, "similar">> {
   if (!isExact) await hashForTakedown(core, hash);
-  const { banned, spared, ended, bansLooks } = await act(isExact ? `${hash} exactly` : hash, why, (write) =>
-    takeDown(write, hash, why, isExact),
+  const { banned, spared, ended, bansLooks, isNew } = await act(
+    isExact ? `${hash} exactly` : hash,
+    why,
+    (write) => takeDown(write, hash, why, isExact),
   );
-  say(
-    ended > 0 || banned.some(({ type }) => type !== undefined)
-      ? `Taken down: ended ${formatCount(ended, "upload")}, and banned ${formatCount(banned.length, "file")}.`
-      : `This server has no blob ${hash}, so nothing was removed. The hash is now banned; if it is the wrong one, dismiss it.`,
-  );
+  if (!isNew && ended === 0) say(`${hash} was taken down already.`);
+  else if (ended > 0 || banned.some(({ type }) => type !== undefined))
+    say(
+      `Taken down: ended ${formatCount(ended, "upload")}, and banned ${formatCount(banned.length, "file")}.`,
+    );
+  else
+    say(
+      `This server has no blob ${hash}, so nothing was removed. The hash is now banned; if it is the wrong one, dismiss it.`,
+    );
   if (bansLooks) say("Pictures that look like it are refused too.");
   if (isExact) say("Pictures that only look like it are allowed.");
   const purge = banned.flatMap(({ sha256, type, names }) => [

@@ -102,3 +102,12 @@ test("gives up on a reply that is far too long", async () => {
   const outcome = await command(["list", "--server", `127.0.0.1:${port}`], { env: alice.env });
   expect(outcome).toMatchObject({ code: 1, stdout: "", stderr: expect.stringContaining("limit of 64 MiB") });
 });
+
+test("says how to delete a URL that is on another server than its own", async () => {
+  const [own, other] = [await startSepal(), await startSepal()];
+  const { url } = await alice.keep(other, noise());
+  const { code, stderr } = await command(["delete", url], {
+    env: { ...alice.env, SEPAL_PUBLIC_URL: own.url },
+  });
+  expect([code, stderr]).toEqual([1, expect.stringContaining(`add --server ${other.url}\n`)]);
+});

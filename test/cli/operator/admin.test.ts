@@ -52,6 +52,10 @@ test("says what each change came to, also with a .well-known file that is broken
     [["unban", alice.pubkey], /is no longer banned/],
     [["unblock", "192.0.2.1"], /^Nothing changed/],
     [["takedown", sha256("other")], /^This server has no blob .* The hash is now banned/],
+    [
+      ["takedown", sha256("other"), "--exact"],
+      /^\w+ was taken down already\.\nPictures that only look like it/,
+    ],
     [["dismiss", sha256("other")], /^Closed 0 reports, and lifted 1 ban/],
     [["dismiss", sha256("other")], /^Nothing changed/],
     [["name", "Ours"], /name is now "Ours"/],

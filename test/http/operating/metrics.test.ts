@@ -32,3 +32,9 @@ test("gives a server error an id that is in the log, and none of its internals",
     `"id":"${body.request_id}"`,
   );
 });
+
+test.each(["none", "Off"])("takes %j to mean no metrics, and not for their token", async (metricsToken) => {
+  const server = await startSepal({ metricsToken });
+  const reply = await server.fetch("/metrics", { headers: { authorization: `Bearer ${metricsToken}` } });
+  expect(reply.status).toBe(404);
+});

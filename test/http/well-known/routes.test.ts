@@ -69,3 +69,19 @@ test("names a file that is wrong, and what is wrong in it", async () => {
     /nip96\.json is not valid: tos_url/,
   );
 });
+
+test.each([
+  [
+    "nostr/nip96.json",
+    { tosUrl: "https://a.example", api_url: "/old" },
+    "tosUrl is ignored. Did you mean tos_url?",
+  ],
+  [
+    "nostr.json",
+    { names: {}, media: { contentPolicy: { allowAdultcontent: true } } },
+    "mean allowAdultContent?",
+  ],
+])("warns of a misspelt key in %s, and of no other", async (name, written, warning) => {
+  const { logLines } = await startWith(name, JSON.stringify(written));
+  expect(logLines.filter((line) => line.includes("is ignored"))).toEqual([expect.stringContaining(warning)]);
+});

@@ -75,7 +75,7 @@ function explainRefusal(reply: Reply, size: number, server: string): Finding {
   if ([402, 403, 413, 415, 429].includes(reply.status))
     return warning(
       text,
-      "If that is the server's policy, set NOSTR_SECRET_KEY to a key that may upload and has 2 MB of quota, so that the rest can be tried.",
+      "If that is the server's policy, set NOSTR_SECRET_KEY to a key that may upload and has 3 MB of quota, so that the rest can be tried.",
     );
   if (reply.status === 401)
     return problem(

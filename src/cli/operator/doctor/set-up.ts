@@ -25,7 +25,7 @@ export async function examineSetUp(report: (finding: Finding) => void): Promise<
   if (!settings) return undefined;
   report(ok("The settings are valid."));
   const disk = await checkData(settings).catch(reportFailure);
-  if (disk) await loadWellKnown(settings.dataDir).catch(reportFailure);
+  if (disk) await loadWellKnown(settings.dataDir, (text) => report(warning(text))).catch(reportFailure);
   for (const finding of [...checkExposure(settings), checkFfmpeg(settings), ...(disk ? [disk] : [])])
     report(finding);
   for (const finding of await examineWallet(settings)) report(finding);
