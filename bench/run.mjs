@@ -173,7 +173,8 @@ async function onDisk() {
   const port = await freePort();
   await (await startBuild(dataDir, port)).stop();
   const sepal = await startBuild(dataDir, port);
-  await sleep(wanted("idle") ? 10_000 : 0);
+  // V8 takes over ten seconds to give back what starting has used.
+  await sleep(wanted("idle") ? 30_000 : 0);
   console.log(
     `Ready on a second start: ${figure(sepal.secondsToStart)} s. Idle memory with Postgres: ${figure(memoryWithPostgres(sepal, dataDir))} MB`,
   );

@@ -1,4 +1,6 @@
 import { expect, test } from "vitest";
+import { applyRetention } from "../../src/blobs/remove/retention.ts";
+import { retention } from "../../src/settings/rules.ts";
 import { command } from "../support/command.ts";
 import { noise, tinyPng } from "../support/fixtures.ts";
 import { admin, alice, bob } from "../support/person.ts";
@@ -108,4 +110,18 @@ test("refuses a capital M, which may mean months or minutes", async () => {
   expect((await json(server.fetch("/.well-known/nostr/nip96.json"))).plans.free.file_expiration).toEqual([
     1, 180,
   ]);
+});
+
+test("walks a catalogue of several rounds to its end, and removes only what is due", async () => {
+  const { core, sql } = await startSepal();
+  await sql.unsafe(`
+    insert into sepal.blobs (sha256, size, type) select md5(n::text), 0, 'image/png' from generate_series(1, 4500) n;
+    insert into sepal.accounts (pubkey, files) values ('owner', 4500);
+    insert into sepal.ownerships (sha256, pubkey, renewed_at)
+      select md5(n::text), 'owner', now() - (n % 100 = 0)::int * interval '2 days' from generate_series(1, 4500) n`);
+  const round = applyRetention(core.catalogue, retention("1d"));
+  expect([await round(), await round(), await round()]).toEqual([true, true, false]);
+  const left =
+    await sql`select count(*)::int, min(renewed_at) > now() - interval '1 day' as fresh from sepal.ownerships`;
+  expect(left).toEqual([{ count: 4455, fresh: true }]);
 });

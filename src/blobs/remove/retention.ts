@@ -76,13 +76,24 @@ async function readStretch(
   isDue: SQL<boolean | null>,
   place: string | undefined,
 ): Promise<{ due: OwnershipKey[]; next: string | undefined }> {
-  const page = { limit: ROWS_PER_ROUND, cursor: place };
-  const { cursor, after, order } = keyset(page, ownerships.sha256, ownerships.pubkey);
-  const rows = await db
-    .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey, isDue, cursor })
+  const { sha256, pubkey } = ownerships;
+  const { cursor, after, order } = keyset({ limit: ROWS_PER_ROUND, cursor: place }, sha256, pubkey);
+  const stretch = db
+    .select({
+      sha256,
+      pubkey,
+      isDue: isDue.as("is_due"),
+      cursor: cursor.as("cursor"),
+      isLast: sql<boolean>`row_number() over (order by ${sql.join(order, sql`, `)}) = ${ROWS_PER_ROUND}`.as(
+        "is_last",
+      ),
+    })
     .from(ownerships)
     .where(after)
     .orderBy(...order)
-    .limit(page.limit);
-  return { due: rows.filter((row) => row.isDue), next: rows[page.limit - 1]?.cursor };
+    .limit(ROWS_PER_ROUND)
+    .as("stretch");
+  // Few are due, so the rest need not leave Postgres.
+  const rows = await db.select().from(stretch).where(sql`is_due or is_last`);
+  return { due: rows.filter((row) => row.isDue), next: rows.find((row) => row.isLast)?.cursor };
 }
