@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { CreateBucketCommand, ListMultipartUploadsCommand, ListObjectsV2Command } from "@aws-sdk/client-s3";
+import { CreateBucketCommand, ListMultipartUploadsCommand, paginateListObjectsV2 } from "@aws-sdk/client-s3";
 import { inject, onTestFinished } from "vitest";
 import { settingsFromOptions } from "../../src/settings/parse.ts";
 import { createS3Client } from "../../src/store/s3-requests.ts";
@@ -15,8 +15,12 @@ export async function newBucket() {
     options,
     client,
     port: Number(new URL(options.s3Endpoint).port),
-    keys: async () =>
-      (await client.send(new ListObjectsV2Command({ Bucket }))).Contents?.map(({ Key }) => Key) ?? [],
+    async keys() {
+      const keys = [];
+      for await (const { Contents = [] } of paginateListObjectsV2({ client }, { Bucket }))
+        keys.push(...Contents.map(({ Key }) => Key));
+      return keys;
+    },
     unfinished: async () => (await client.send(new ListMultipartUploadsCommand({ Bucket }))).Uploads ?? [],
   };
 }

@@ -1,5 +1,11 @@
-import { CreateMultipartUploadCommand, HeadObjectCommand, PutBucketCorsCommand } from "@aws-sdk/client-s3";
+import {
+  CreateMultipartUploadCommand,
+  HeadObjectCommand,
+  PutBucketCorsCommand,
+  PutObjectCommand,
+} from "@aws-sdk/client-s3";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { forEach } from "../../src/base/each.ts";
 import { settingsFromOptions } from "../../src/settings/parse.ts";
 import { S3Store } from "../../src/store/s3.ts";
 import { mainFlows } from "../blobs/main-flows.ts";
@@ -22,6 +28,17 @@ function storeOn(options) {
 
 describe("the store", () =>
   storeSuite(async () => storeOn({ ...(await newBucket()).options, s3Prefix: "/a folder/" })));
+
+test("lists a bucket of more than one page", async () => {
+  const { client, keys, options } = await newBucket();
+  const names = Array.from({ length: 1010 }, (_, index) => sha256(String(index))).sort();
+  await forEach(names, 16, (Key) =>
+    client.send(new PutObjectCommand({ Bucket: options.s3Bucket, Key, Body: "" })),
+  );
+  const listed = [];
+  for await (const name of storeOn(options).list()) listed.push(name);
+  expect([listed, await keys()]).toEqual([names, names]);
+});
 
 describe("a server", () =>
   mainFlows(async (options, timings) => {
