@@ -20,9 +20,9 @@ export function migrate(address: DatabaseAddress): Promise<void> {
 
 /** An older node would go on writing by the rules of its own schema, and so pass quotas, totals and bans by. */
 async function requireNoOlderNodes(tx: TransactionSql): Promise<void> {
-  const applied = await appliedMigrations(tx);
-  if (applied === 0 || applied >= schemaVersion()) return;
-  const olderNames = Array.from({ length: schemaVersion() }, (_, schema) => applicationName(schema));
+  const [applied, version] = [await appliedMigrations(tx), schemaVersion()];
+  if (applied === 0 || applied >= version) return;
+  const olderNames = Array.from({ length: version }, (_, schema) => applicationName(schema));
   for (let look = 1; ; look++) {
     await tx`select pg_stat_clear_snapshot()`;
     const nodes = await tx<{ host: string }[]>`

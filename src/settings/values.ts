@@ -53,14 +53,17 @@ export function orOff(parse: Parser<number>): Parser<number> {
     /^(off|no|none|false|unlimited)$/i.test(value) ? Number.POSITIVE_INFINITY : parse(value);
 }
 
+function meansNone(value: string): boolean {
+  return [...NO, "none"].includes(value.toLowerCase());
+}
+
 /** An amount that can be turned off, which makes it zero. */
 export function orNone(parse: Parser<number>): Parser<number> {
-  return (value) => ([...NO, "none"].includes(value.toLowerCase()) ? 0 : parse(value));
+  return (value) => (meansNone(value) ? 0 : parse(value));
 }
 
 /** Whoever writes "off" does not mean that for a password. */
-export const token: Parser<string | undefined> = (value) =>
-  [...NO, "none"].includes(value.toLowerCase()) ? undefined : value;
+export const token: Parser<string | undefined> = (value) => (meansNone(value) ? undefined : value);
 
 const SECONDS_IN: [RegExp, number][] = [
   [/^(s|secs?|seconds?)$/, 1],

@@ -115,8 +115,9 @@ export class ListReader {
   }
 
   #cellsOf(line: string): string[] {
-    const cells = splitCells(line, this.#headings.separators);
-    return cells.length > 1 ? cells : splitCells(line, SEPARATORS);
+    const { separators } = this.#headings;
+    const cells = splitCells(line, separators);
+    return cells.length > 1 || separators === SEPARATORS ? cells : splitCells(line, SEPARATORS);
   }
 
   #hashesIn(cell: string): { hash: string; kind: Named }[] {
@@ -159,9 +160,14 @@ export class ListReader {
   }
 }
 
+/** By their separators. A list may have millions of lines. */
+const cellPatterns = new Map<string, RegExp>();
+
 /** Between any of the separators that are not in quotes. */
 function splitCells(line: string, separators: string): string[] {
-  const pattern = new RegExp(`[${separators}]((?:"[^"]*"|[^${separators}"]+|")*)`, "g");
+  const pattern =
+    cellPatterns.get(separators) ?? new RegExp(`[${separators}]((?:"[^"]*"|[^${separators}"]+|")*)`, "g");
+  cellPatterns.set(separators, pattern);
   return [...(separators[0] + line).matchAll(pattern)].map(([, cell = ""]) =>
     cell.replace(/^[\s"']+|[\s"']+$/g, ""),
   );
