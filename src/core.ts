@@ -11,6 +11,7 @@ import type { Ingest } from "./blobs/write/ingest.ts";
 import type { Writer } from "./blobs/write/writer.ts";
 import type { Catalogue } from "./db/catalogue.ts";
 import type { ChangeFeed } from "./db/change-feed.ts";
+import type { LocationSearch } from "./location/search.ts";
 import type { Media } from "./media/media.ts";
 import type { PictureBans } from "./moderation/pictures/bans.ts";
 import type { Scanner } from "./moderation/scanner.ts";
@@ -40,6 +41,7 @@ export interface Core {
   links: Links;
   reader: Reader;
   stored: StoreReader;
+  locationSearch: LocationSearch | undefined;
   media: Media;
   pictureBans: PictureBans;
   scanner: Scanner | undefined;

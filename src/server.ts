@@ -54,7 +54,7 @@ async function buildServer(
   teardown.add(close);
   if (!settings.publicUrl && !isLoopbackHost(settings.host)) {
     core.log.warn(
-      "Set SEPAL_PUBLIC_URL. Without it, URLs and token checks rely on the Host that each client sends.",
+      "Set SEPAL_PUBLIC_URL. Without it, tokens that name a server are refused under a public name.",
     );
   }
   if (settings.transcode && !core.media.transcodes)

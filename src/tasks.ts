@@ -1,5 +1,6 @@
 import type { Round, Task } from "./base/repeat.ts";
 import { forgetOldPlaces } from "./blobs/cursors.ts";
+import { forgetOldDeletions } from "./blobs/deletions.ts";
 import { forgetOldTranscodes } from "./blobs/derive/transcode-jobs.ts";
 import { runTranscode } from "./blobs/derive/transcodes.ts";
 import { collect } from "./blobs/remove/collector.ts";
@@ -32,6 +33,7 @@ export function backgroundTasks(core: Core): Task[] {
     { name: "Searching for near copies", pause: timings.tidy, round: () => reportSimilar(catalogue) },
     { name: "Tidying reports", pause: timings.tidy, round: () => tidyReports(catalogue) },
     { name: "Forgetting list cursors", pause: timings.tidy, round: () => forgetOldPlaces(catalogue.db) },
+    { name: "Forgetting old deletes", pause: timings.tidy, round: () => forgetOldDeletions(catalogue.db) },
     ...(core.shop?.tasks() ?? []),
   ];
   if (settings.retention.length > 0) {

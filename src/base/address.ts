@@ -37,6 +37,16 @@ export function isLoopbackHost(host: string): boolean {
   return host === "localhost" || parseAddress(withoutBrackets(host))?.range() === "loopback";
 }
 
+const PRIVATE_RANGES = ["loopback", "private", "uniqueLocal", "linkLocal", "carrierGradeNat"];
+/** A name with no dot, or one under a suffix that is kept for local networks. */
+const PRIVATE_NAME = /^[^.]+$|\.(localhost|local|internal|lan|home\.arpa)$/;
+
+/** Whether a host name or address can be no public server's. */
+export function isPrivateHost(host: string): boolean {
+  const address = parseAddress(withoutBrackets(host));
+  return address ? PRIVATE_RANGES.includes(address.range()) : PRIVATE_NAME.test(host);
+}
+
 export function formatRange([network, bits]: AddressRange): string {
   return bits === network.toByteArray().length * 8 ? network.toString() : `${network}/${bits}`;
 }

@@ -10,6 +10,7 @@ export type RefusalCode =
   | "not-found"
   | "too-slow"
   | "wrong-hash"
+  | "cancelled"
   | "length-required"
   | "precondition-failed"
   | "too-large"

@@ -32,6 +32,9 @@ export const LOCKS = {
   sales: [0x5e9a1, 9],
 } as const;
 
+/** The first number of the locks that each stand for one key's dealings with one file. */
+export const FILE_LOCKS = 0x5e9a2;
+
 export function connect(address: DatabaseAddress, options: Options<Record<string, never>> = {}): Sql {
   const common = {
     connect_timeout: 5,

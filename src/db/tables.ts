@@ -11,8 +11,8 @@ export async function listTables(tx: TransactionSql): Promise<string[]> {
   return tables.map(({ relname }) => relname);
 }
 
-/** These speak of parts, which are not backed up. */
-export const UNFINISHED_TABLES = ["unfinished_uploads", "upload_parts", "upload_outcomes"];
+/** These matter only to uploads that are under way, and so are not backed up. */
+export const UNFINISHED_TABLES = ["unfinished_uploads", "upload_parts", "upload_outcomes", "deletions"];
 
 /** A table as JSON lines. Postgres writes and reads the JSON, so no value is rounded on the way. */
 export async function* dumpTable(tx: TransactionSql, table: string): AsyncIterable<string> {

@@ -9,6 +9,7 @@ import { blossomRoutes } from "./blossom/routes.ts";
 import type { Env } from "./common/context.ts";
 import { preflight } from "./common/cors.ts";
 import { ListSender } from "./common/lists.ts";
+import { withLocationAdvice } from "./common/location.ts";
 import { mediaSpecRoutes } from "./media-spec/routes.ts";
 import { nip86Routes } from "./nip86/routes.ts";
 import { nip96Routes } from "./nip96/routes.ts";
@@ -59,7 +60,8 @@ export function createApp(core: Core, { metrics, fetcher, wellKnown }: Services)
       throw new Refusal("not-found", "There is nothing at this path. A blob is at /<sha256>.");
     })
     .onError(async (error, c) => {
-      c.env.refuse(shop ? await askForPayment(c, settings, shop, error) : error);
+      const explained = withLocationAdvice(c, settings, error);
+      c.env.refuse(shop ? await askForPayment(c, settings, shop, explained) : explained);
       return RESPONSE_ALREADY_SENT;
     });
 }

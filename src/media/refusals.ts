@@ -2,7 +2,7 @@ import { Refusal } from "../base/errors.ts";
 
 /** What every refusal to optimise ends with. */
 export const PUBLISH_AS_IT_IS =
-  "To publish it as it is, use /upload or no_transform: that also publishes any location in it.";
+  "To publish it as it is, use /upload or no_transform: that leaves its metadata in.";
 
 /** Refuses a file that cannot be made safe to post, and says how to publish it all the same. */
 export function cannotClean(reason: string, cause?: unknown): Refusal {

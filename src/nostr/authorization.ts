@@ -3,6 +3,9 @@ import { Refusal } from "../base/errors.ts";
 import { parseJson } from "../base/text.ts";
 import { type SignedEvent, verifiedEvent } from "./event.ts";
 
+export const UNKNOWN_NAME =
+  "This server cannot tell whether the token is meant for it. Its operator must set SEPAL_PUBLIC_URL to its address.";
+
 export function unauthorised(reason: string): never {
   throw new Refusal("unauthorised", reason);
 }

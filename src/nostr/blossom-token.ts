@@ -1,6 +1,6 @@
 import { Refusal } from "../base/errors.ts";
 import { type Pubkey, parseSha256, type Sha256 } from "../base/ids.ts";
-import { eventInAuthorization, unauthorised } from "./authorization.ts";
+import { eventInAuthorization, UNKNOWN_NAME, unauthorised } from "./authorization.ts";
 import { tagValues } from "./event.ts";
 
 export const BLOSSOM_KIND = 24_242;
@@ -18,7 +18,7 @@ export interface BlossomToken {
 
 interface Expectation {
   verb: Verb;
-  /** The server's names. The first is the one that the request came by. */
+  /** The server's names, if it can be sure of any. The first is the one that the request came by. */
   hostnames: string[];
   /** Unix time. */
   now: number;
@@ -38,6 +38,7 @@ export function parseBlossomToken(authorization: string | undefined, expected: E
   if (age >= 0) unauthorised(`The token expired ${age} s ago. Sign a new one, and check the device's clock.`);
 
   const servers = tagValues(event, "server");
+  if (servers.length > 0 && hostnames.length === 0) unauthorised(UNKNOWN_NAME);
   if (servers.length > 0 && !servers.some((server) => hostnames.includes(hostnameOf(server) ?? ""))) {
     unauthorised(`The token is for another server. This one is ${hostnames[0]}.`);
   }

@@ -1,7 +1,7 @@
 import { Refusal } from "../base/errors.ts";
 import { hashBytes } from "../base/hash.ts";
 import type { Pubkey } from "../base/ids.ts";
-import { eventInAuthorization, unauthorised } from "./authorization.ts";
+import { eventInAuthorization, UNKNOWN_NAME, unauthorised } from "./authorization.ts";
 import { tagValues } from "./event.ts";
 
 export const HTTP_AUTH_KIND = 27_235;
@@ -15,7 +15,7 @@ export interface HttpToken {
 }
 
 interface Expectation {
-  /** The request's URL under each of the server's names. The first is the one that it came by. */
+  /** The request's URL under each name that the server can be sure of. The first is the one that it came by. */
   urls: string[];
   method: string;
   /** Unix time. */
@@ -33,6 +33,7 @@ export function parseHttpToken(
     const offset = `${Math.abs(lead)} s ${lead > 0 ? "ahead of" : "behind"} the server`;
     unauthorised(`The token is dated ${offset}. Sign a new one, and check the device's clock.`);
   }
+  if (urls.length === 0) unauthorised(UNKNOWN_NAME);
   const signedUrl = normalise(tagValues(event, "u")[0] ?? "");
   if (signedUrl === undefined || !urls.map(normalise).includes(signedUrl))
     unauthorised(`The token's u tag must be ${urls[0]}`);

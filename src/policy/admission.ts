@@ -27,6 +27,10 @@ export interface Uploader {
   address?: Address;
   /** The operator's own commands obey only bans and the limit on free disk. */
   isOperator?: boolean;
+  /** When their request arrived, by this process's `performance.now()`. */
+  arrivedAt?: number;
+  /** The same moment as a Unix time by the database's clock, which all nodes share. Admission fills it in. */
+  since?: number;
 }
 
 /** What a sender says of a file before sending it. None of it is trusted afterwards. */
@@ -46,6 +50,8 @@ export interface Announcement {
 
 /** An upload that has been let in. */
 export interface Admitted {
+  /** With `since`. A request that is admitted again, as a playlist's files are, passes this on. */
+  uploader: Uploader;
   /** Missing for the operator's own commands. */
   slot: Slot | undefined;
   /** Judges the file itself. */
@@ -138,6 +144,7 @@ export class Admission {
       unfinished: record.unfinished.filter((upload) => upload !== begun),
     };
     return {
+      uploader: { since: record.since, ...uploader },
       slot: uploader.isOperator ? undefined : this.#inFlight.open(info, partSize ?? size),
       checkFile: async (file, type) => {
         await this.rulesFor(uploader)?.checkBytes(file, type);

@@ -1,7 +1,4 @@
-import { openAsBlob } from "node:fs";
 import { Refusal } from "../base/errors.ts";
-import { holdsLocation, isPhotoOrVideo } from "../base/location/location.ts";
-import { sourceOfBlob } from "../base/location/source.ts";
 import { essence, isImageVideoOrAudio, matchesType, OCTET_STREAM } from "../base/media-type.ts";
 import { largestSize, type SizeRule, sizeRuleFor } from "../base/size-rules.ts";
 import { formatBytes } from "../base/units.ts";
@@ -9,7 +6,7 @@ import { disguisedType, specificType } from "../media/type.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { SpooledFile } from "../store/spool.ts";
 
-type Rules = Pick<Settings, "maxUploadSize" | "types" | "refuseLocation">;
+type Rules = Pick<Settings, "maxUploadSize" | "types">;
 
 /** What is known of a file before all its bytes are. */
 interface Announced {
@@ -63,16 +60,6 @@ export class FileRules {
   /** A list of types says what may be sent. What is made from that may be in another format, but not of another kind. */
   checkResultType(sent: string, made: string): void {
     if (!isSameKind(sent, made) && !this.#takes(made)) throw this.#wrongType(made);
-  }
-
-  /** For a file that is to be published exactly as it is. */
-  async checkLocation(file: SpooledFile, type: string): Promise<void> {
-    if (!this.#rules.refuseLocation || !isPhotoOrVideo(type)) return;
-    if (!(await holdsLocation(sourceOfBlob(await openAsBlob(file.path))))) return;
-    throw new Refusal(
-      "holds-location",
-      "This file holds the place where it was taken, which this server does not publish. Have that removed: turn on your app's option to optimise, add --optimise, or send it to /media.",
-    );
   }
 
   #takes(type: string): boolean {

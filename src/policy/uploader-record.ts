@@ -7,6 +7,7 @@ import { spaceOf } from "./bought-space.ts";
 export interface UploaderQuery {
   pubkey: Pubkey;
   address?: Address;
+  arrivedAt?: number;
   hashes: Sha256[];
 }
 
@@ -20,6 +21,8 @@ export interface UnfinishedUsage {
 
 /** What the catalogue has on a person, an address and some hashes. */
 export type UploaderRecord = {
+  /** When the request arrived, as a Unix time by the database's clock. It may be a little late, and is never early. */
+  since: number;
   status: "allowed" | "banned" | null;
   used: number;
   files: number;
@@ -37,7 +40,7 @@ export type UploaderRecord = {
 };
 
 const records = template<{ queries: string }, UploaderRecord>(sql`
-  select a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
+  select extract(epoch from now())::float8 - q.age as since, a.status, coalesce(a.used, 0)::float8 as used, coalesce(a.files, 0) as files, a.quota::float8 as quota,
     space.bought, space.promised,
     array(select admin from sepal.follows where pubkey = q.pubkey) as "followedBy",
     exists (select from sepal.address_bans where range >>= q.address) as "addressIsBanned",
@@ -52,7 +55,7 @@ const records = template<{ queries: string }, UploaderRecord>(sql`
     ) as "optimisedHashes",
     (select coalesce(json_agg(json_build_object('sha256', sha256, 'size', size, 'held', held, 'parts', parts)), '[]')
       from sepal.unfinished_uploads where pubkey = q.pubkey) as unfinished
-  from json_to_recordset(${sql.placeholder("queries")}) as q (place int, pubkey text, address inet, hashes text[])
+  from json_to_recordset(${sql.placeholder("queries")}) as q (place int, pubkey text, address inet, hashes text[], age float8)
   left join lateral (select * from sepal.accounts where pubkey = q.pubkey limit 1) a on true
   cross join lateral (${spaceOf(sql`q.pubkey`)}) space
   order by q.place`);
@@ -62,11 +65,12 @@ export function readUploaderRecords(
   db: StatementRunner,
   queries: UploaderQuery[],
 ): Promise<UploaderRecord[]> {
-  const rows = queries.map(({ pubkey, address, hashes }, place) => ({
+  const rows = queries.map(({ pubkey, address, hashes, arrivedAt }, place) => ({
     place,
     pubkey,
     address: address?.toString(),
     hashes,
+    age: arrivedAt === undefined ? 0 : (performance.now() - arrivedAt) / 1000,
   }));
   return db.run(records({ queries: JSON.stringify(rows) }));
 }

@@ -41,7 +41,8 @@ export interface ServerOptions {
   retention?: string;
   /** A size, or rules such as `"application/octet-stream=25MB, *=200MB"`. */
   maxUploadSize?: Size;
-  refuseLocation?: boolean;
+  /** `"uploads"` lets a sender insist, and takes mirrors. */
+  refuseLocation?: boolean | "uploads";
   list?: "owner" | "public" | "off";
   imageMaxSide?: number;
   transcode?: boolean;

@@ -51,7 +51,7 @@ export const SCHEMA = {
     parse: rules.sizeRules,
     default: rules.DEFAULT_UPLOAD_SIZE,
   },
-  refuseLocation: { name: "SEPAL_REFUSE_LOCATION", parse: values.yesOrNo, default: "off" },
+  refuseLocation: { name: "SEPAL_REFUSE_LOCATION", parse: values.yesNoOr("uploads"), default: "uploads" },
   list: { name: "SEPAL_LIST", parse: values.oneOf("owner", "public", "off"), default: "owner" },
   imageMaxSide: { name: "SEPAL_IMAGE_MAX_SIDE", parse: values.wholeNumber(16, 8192), default: "2048" },
   transcode: { name: "SEPAL_TRANSCODE", parse: values.yesOrNo, default: "off" },

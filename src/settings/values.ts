@@ -20,6 +20,15 @@ export const yesOrNo: Parser<boolean> = (value) => {
   return YES.includes(word) || (NO.includes(word) ? false : expected("yes or no"));
 };
 
+/** A switch with a third position. */
+export function yesNoOr<const T extends string>(third: T): Parser<boolean | T> {
+  return (value) => {
+    const word = value.toLowerCase();
+    if (word === third) return third;
+    return [...YES, ...NO].includes(word) ? yesOrNo(word) : expected(`${third}, on or off`);
+  };
+}
+
 export function oneOf<const T extends string>(...words: T[]): Parser<T> {
   return (value) => {
     const typed = NO.includes(value.toLowerCase()) ? "off" : value.toLowerCase();

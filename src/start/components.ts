@@ -16,6 +16,7 @@ import { Catalogue } from "../db/catalogue.ts";
 import { ChangeFeed } from "../db/change-feed.ts";
 import { LEAST_FREE_DISK } from "../db/embedded/reserve.ts";
 import { migrate } from "../db/migrate.ts";
+import type { LocationSearch } from "../location/search.ts";
 import { Media } from "../media/media.ts";
 import type { JobRunner } from "../media/pool/job.ts";
 import { DecoderPool } from "../media/pool/pool.ts";
@@ -99,6 +100,7 @@ export async function buildCore(settings: Settings, options: CoreOptions, teardo
     reader,
     stored,
     writer,
+    locationSearch: await openLocationSearch(settings, teardown),
     media,
     pictureBans,
     scanner,
@@ -117,6 +119,17 @@ async function openDiskCache(
   const cache = new DiskCache(diskCacheDir(deps.settings), deps);
   teardown.add(() => cache.close());
   return cache;
+}
+
+async function openLocationSearch(
+  settings: Settings,
+  teardown: Teardown,
+): Promise<LocationSearch | undefined> {
+  if (!settings.refuseLocation) return undefined;
+  const { LocationSearch } = await import("../location/search.ts");
+  const search = new LocationSearch();
+  teardown.add(() => search.close());
+  return search;
 }
 
 async function openScanner(

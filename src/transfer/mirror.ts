@@ -59,14 +59,16 @@ export interface MirrorResult extends UploadResult {
  */
 export async function mirror(deps: MirrorDependencies, request: MirrorRequest): Promise<MirrorResult> {
   let isFetched = false;
+  let { uploader } = request;
   const walk = new PlaylistWalk(deps.catalogue, request, (file) => copy(file));
 
   async function copy({ hashes, urls, depth }: Place): Promise<UploadResult> {
-    const { uploader, detailsOf, signal } = request;
+    const { detailsOf, signal } = request;
     // A NIP-96 URL holds the hash of an original, so the URL's word counts only where the others agree.
     const sha256 =
       hashes.length === 1 ? hashes[0] : hashes.find((hash) => hash === findSha256(urls[0] ?? ""));
     await using upload = await deps.ingest.begin(uploader, { sha256, candidates: hashes });
+    uploader = upload.uploader;
     if (hashes.length === 0)
       throw new Refusal("malformed", "Without a token, the URL must hold the blob's SHA-256.");
     const follow = async (size: number, read: () => Promise<Buffer>, from: string[]): Promise<void> => {
@@ -96,7 +98,8 @@ export async function mirror(deps: MirrorDependencies, request: MirrorRequest): 
     });
     if (startsLikePlaylist(file.head)) await follow(file.size, () => readFile(file.path), [...from, ...urls]);
     isFetched = true;
-    return await upload.keep(file, { type, details: detailsOf?.(file.sha256) }).catch(discreetly);
+    const options = { type, keepLocation: true, details: detailsOf?.(file.sha256) };
+    return await upload.keep(file, options).catch(discreetly);
   }
 
   const result = await copy({ ...request, depth: 0 });

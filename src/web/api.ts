@@ -25,7 +25,7 @@ export interface ServerInfo {
     list: "owner" | "public" | "off";
     max_upload_size: number;
     size_rules: SizeRule[];
-    refuses_location: boolean;
+    refuses_location: boolean | "uploads";
     quota: number | null;
     types: string[];
     retention: { pattern: string; seconds: number | null }[];
@@ -64,6 +64,8 @@ export interface OwnSpace {
 
 /** In seconds. The server allows 120, and clocks differ. */
 const TOKEN_REUSE = 60;
+/** In seconds. It leaves time for a signer to ask its owner. */
+const DELETE_TOKEN_LIFETIME = 300;
 const UNREACHABLE = "The server could not be reached. Check your connection.";
 
 /** The way from this page to the server's root. */
@@ -148,8 +150,11 @@ export class Api {
     return this.#request("GET", `nip96?page=${page}&count=${count}`);
   }
 
+  /** By Blossom, since NIP-96 would also take the hash for an original's. A file that has gone already counts as deleted. */
   async deleteFile(hash: string): Promise<void> {
-    await this.#request("DELETE", `nip96/${hash}`);
+    const authorization = await this.blossomToken("delete", hash, unixTime() + DELETE_TOKEN_LIFETIME);
+    const reply = await request("DELETE", hash, { headers: { authorization } });
+    if (reply.status !== 404) bodyOrReason(reply);
   }
 
   /** It is asked often, and a signer may ask its owner each time, so a token is used for as long as it lasts. */
@@ -199,9 +204,9 @@ export class Api {
   }
 
   /** Blossom's, for one file on this server. */
-  uploadToken(hash: string, expiration: number): Promise<string> {
-    return this.#token(24_242, "Upload a file", [
-      ["t", "upload"],
+  blossomToken(verb: "upload" | "delete", hash: string, expiration: number): Promise<string> {
+    return this.#token(24_242, verb === "upload" ? "Upload a file" : "Delete a file", [
+      ["t", verb],
       ["x", hash],
       ["server", new URL(this.#url).hostname],
       ["expiration", String(expiration)],

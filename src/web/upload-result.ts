@@ -1,9 +1,8 @@
-import { pause } from "../base/abort.ts";
 import { type FileTags, tagValue } from "../base/citation.ts";
-import { holdsLocation, isPhotoOrVideo } from "../base/location/location.ts";
-import { sourceOfBlob } from "../base/location/source.ts";
 import type { Reply } from "../base/sending/transport.ts";
 import { parseJson } from "../base/text.ts";
+import { holdsLocation, mayHoldLocation } from "../location/location.ts";
+import { sourceOfBlob } from "../location/source.ts";
 import { bodyOrReason, type FileEvent, request } from "./api.ts";
 
 /** The server gives its times in whole seconds, and from two clocks: the catalogue's and the reply's. */
@@ -21,6 +20,8 @@ export interface UploadResult {
   sentLocation: boolean;
   /** When the same key first uploaded it, if that was before this upload. */
   ownedSince?: number;
+  /** Whether its sender pressed Cancel, too late. */
+  wasCancelled?: boolean;
   /** While the server makes a copy that more browsers play. */
   transcode?: { path: string; percentage: number };
 }
@@ -47,25 +48,27 @@ export async function readResult(reply: Reply, { file, optimise, startedAt }: Se
   const wasOwned = reply.status !== 201 && created_at * 1000 < startedThere - CLOCK_SLACK_MS;
 
   const isOptimised = optimise && tagValue(tags, "x") !== tagValue(tags, "ox");
-  const mayHoldLocation = isOptimised || isPhotoOrVideo(tagValue(tags, "m") ?? "");
+  const isMedia = isOptimised || mayHoldLocation(tagValue(tags, "m") ?? "");
   return {
     tags,
     sentSize: file.size,
     isOptimised,
-    sentLocation: mayHoldLocation && (await holdsLocation(sourceOfBlob(file)).catch(() => false)),
+    sentLocation: isMedia && (await showsLocation(file)),
     ownedSince: wasOwned ? created_at : undefined,
     transcode: job ? { path: `nip96/processing/${job}`, percentage: 0 } : undefined,
   };
 }
 
+/** A file that cannot be read shows none. */
+export function showsLocation(file: File): Promise<boolean> {
+  return holdsLocation(sourceOfBlob(file)).catch(() => false);
+}
+
 /** Gives the result anew as its transcode goes on, up to the final one. It gives `undefined` if the upload is deleted meanwhile. */
-export async function* followTranscode(
-  result: UploadResult,
-  signal: AbortSignal,
-): AsyncIterable<UploadResult | undefined> {
+export async function* followTranscode(result: UploadResult): AsyncIterable<UploadResult | undefined> {
   const path = result.transcode?.path;
-  while (path && !signal.aborted) {
-    const reply = await request("GET", path, { signal }).catch(() => undefined);
+  while (path) {
+    const reply = await request("GET", path, {}).catch(() => undefined);
     if (reply?.status === 404) return yield undefined;
     const { nip94_event, percentage } = (parseJson(reply?.text ?? "") ?? {}) as {
       nip94_event?: FileEvent;
@@ -73,6 +76,6 @@ export async function* followTranscode(
     };
     if (nip94_event) return yield { ...result, tags: nip94_event.tags, transcode: undefined };
     if (percentage !== undefined) yield { ...result, transcode: { path, percentage } };
-    await pause(TRANSCODE_CHECK_MS, signal);
+    await new Promise((resolve) => setTimeout(resolve, TRANSCODE_CHECK_MS));
   }
 }

@@ -116,3 +116,16 @@ test("may answer before it has read a large file", async () => {
   const scanner = await answering((_, response) => response.end('{"verdict":"refuse"}'));
   expect(await verdict(alice.upload(await startSepal({ scanner }), noise(20_000_000)))).toMatch(/^403/);
 });
+
+test("a refusal of an upload in parts is given again when its last part is sent again", async () => {
+  const scanner = await startScanner(() => ({ verdict: "refuse", reason: "No." }));
+  const server = await startSepal({ scanner: scanner.url });
+  const file = noise();
+  await alice.part(server, file, 0, 100);
+  const first = await verdict(alice.part(server, file, 100));
+  expect([first, await verdict(alice.part(server, file, 100))]).toEqual([
+    expect.stringMatching(/^403 .*No/),
+    first,
+  ]);
+  expect([await alice.offset(server, file), scanner.requests.length]).toEqual([undefined, 1]);
+});

@@ -7,6 +7,8 @@ import { now, sha256 } from "./scratch.ts";
 export const encode = (event, alphabet = "base64") =>
   `Nostr ${Buffer.from(JSON.stringify(event)).toString(alphabet)}`;
 
+export const KEEP_LOCATION = { "x-keep-location": "true" };
+
 const hex = (bytes) => Buffer.from(bytes).toString("hex");
 
 export function form(parts) {
@@ -74,15 +76,16 @@ export class Person {
   }
 
   /** A NIP-96 upload. */
-  post(server, bytes, fields = {}, path = "/nip96") {
+  post(server, bytes, fields = {}, path = "/nip96", headers = {}) {
     return this.signedFetch(server, "POST", path, {
+      headers,
       body: form({ ...fields, file: new File([bytes], "my file.dat") }),
     });
   }
 
-  /** A NIP-96 upload that must succeed. It gives the tags by name. */
+  /** A NIP-96 upload that must succeed, position and all. It gives the tags by name. */
   async posted(server, bytes, fields) {
-    const reply = await (await this.post(server, bytes, fields)).json();
+    const reply = await (await this.post(server, bytes, fields, "/nip96", KEEP_LOCATION)).json();
     if (!reply.nip94_event) throw new Error(`The upload failed: ${reply.message}`);
     return Object.fromEntries(reply.nip94_event.tags);
   }
@@ -167,9 +170,9 @@ export class Person {
     });
   }
 
-  /** Uploads, insists on success and gives the descriptor. */
+  /** Uploads, position and all, insists on success and gives the descriptor. */
   async keep(server, body, headers) {
-    const reply = await this.upload(server, body, headers);
+    const reply = await this.upload(server, body, { ...KEEP_LOCATION, ...headers });
     if (!reply.ok) throw new Error(`The upload got ${reply.status}: ${await reply.text()}`);
     return reply.json();
   }

@@ -1,7 +1,7 @@
 import { decode } from "nostr-tools/nip19";
 import { getPublicKey } from "nostr-tools/pure";
 import sharp from "sharp";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { formatBytes, MiB } from "../../src/base/units.ts";
 import { choose, looksRight, openPage, press, signInAs } from "../support/browser.ts";
 import { clip, H264, HEVC, PICTURE, SECRETS, WITH_FFMPEG } from "../support/clips.ts";
@@ -10,6 +10,7 @@ import { gate } from "../support/gate.ts";
 import { heicOf } from "../support/heic.ts";
 import { photo, scene } from "../support/images.ts";
 import { alice, bob } from "../support/person.ts";
+import { sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -182,6 +183,11 @@ test("takes pasted and dropped files, cancels, pages, and says when the server i
   const page = await openPage();
   await signInAs(page, alice, server.url);
   await looksRight(page, "Nothing here yet");
+  await page.getByLabel("Alt text").evaluate((field) => {
+    const clipboardData = new DataTransfer();
+    clipboardData.items.add(new File(["private"], "screenshot.txt"));
+    field.dispatchEvent(new ClipboardEvent("paste", { clipboardData, bubbles: true }));
+  });
   for (const how of ["paste", "drop"]) {
     await page.evaluate((type) => {
       const data = new DataTransfer();
@@ -194,6 +200,8 @@ test("takes pasted and dropped files, cancels, pages, and says when the server i
     }, how);
     await page.locator(".tile", { hasText: new RegExp(`${how}.txt.*expires`) }).waitFor();
   }
+
+  expect(await page.locator(".transfers .name").allInnerTexts()).toEqual(["drop.txt", "paste.txt"]);
 
   await page.route("**/nip96", () => {});
   await choose(page, { "slow.bin": noise() });
@@ -211,7 +219,8 @@ test("takes pasted and dropped files, cancels, pages, and says when the server i
 });
 
 test("says when a file that went unoptimised holds a location, and deletes it", async () => {
-  const server = await startSepal({ maxUploadSize: "application/octet-stream=25MiB, *=200MiB" });
+  const maxUploadSize = "application/octet-stream=25MiB, *=200MiB";
+  const server = await startSepal({ maxUploadSize, refuseLocation: false });
   const page = await openPage();
   await signInAs(page, alice, server.url);
   await page.getByText("200 MiB a file (25 MiB for application/octet-stream)").waitFor();
@@ -239,5 +248,79 @@ test("says how long each type is kept, and how to send a photo that is refused f
   await page.getByText("12 hours for audio/*").waitFor();
   await page.getByLabel("Optimise photos").uncheck();
   await choose(page, { "here.jpg": await photo() });
-  await looksRight(page, "Have that removed: turn on Optimise.");
+  await looksRight(page, "so it has not been published");
+  expect(await rowOf(page, "here.jpg").getByRole("button").allInnerTexts()).toEqual([
+    "Optimise it",
+    "Cancel",
+  ]);
+});
+
+test("asks before it publishes a location, and then deletes exactly the file that is named", async () => {
+  const server = await startSepal();
+  const page = await openPage();
+  await signInAs(page, alice, server.url);
+  await page.getByLabel("Optimise photos").uncheck();
+  const buffer = await photo();
+  let sent = 0;
+  page.on("request", (request) => request.method() === "POST" && sent++);
+  const names = ["kept.jpg", "cleaned.jpg", "dropped.jpg", "waiting.jpg"];
+  await page
+    .getByLabel("Choose files")
+    .setInputFiles(names.map((name) => ({ name, mimeType: "image/jpeg", buffer })));
+  await rowOf(page, "waiting.jpg").getByText("so it has not been published").waitFor();
+  await looksRight(page, "Publish the location too");
+  await press(rowOf(page, "dropped.jpg"), "Cancel");
+  await rowOf(page, "dropped.jpg").getByText("Cancelled.").waitFor();
+  expect(sent).toBe(0);
+
+  await press(rowOf(page, "kept.jpg"), "Publish the location too");
+  const kept = await linkOf(page, "kept.jpg");
+  await press(rowOf(page, "cleaned.jpg"), "Optimise it");
+  const cleaned = await linkOf(page, "cleaned.jpg");
+  expect([await server.bytes(kept), (await server.bytes(cleaned)).includes("Secret")]).toEqual([
+    buffer,
+    false,
+  ]);
+
+  // The tile stands for a stale tab: its file has gone by the time that it is deleted.
+  await page.getByText("2 files").waitFor();
+  await page.locator(".tile", { hasText: "kept.jpg" }).click();
+  await alice.delete(server, sha256(buffer));
+  await press(page, "Delete…");
+  await press(page, "Delete");
+  await page.getByText("1 file,").waitFor();
+  expect([(await fetch(kept)).status, (await fetch(cleaned)).status]).toEqual([404, 200]);
+  expect(await page.locator(".published .name").allInnerTexts()).toEqual(["cleaned.jpg"]);
+});
+
+test("Cancel at Finishing stops the upload, or says that it came too late", async () => {
+  const server = await startSepal();
+  const { writer } = server.core;
+  const own = writer.own.bind(writer);
+  const page = await openPage();
+  await signInAs(page, alice, server.url);
+  async function cancelWhileHeld(name, hold) {
+    const [reached, held] = [gate(), gate()];
+    onTestFinished(held.open);
+    const wait = () => reached.open() && held.opened;
+    writer.own = vi.fn((...args) => hold(() => own(...args), wait));
+    await choose(page, { [name]: await photo() });
+    await Promise.all([reached.opened, rowOf(page, name).getByText("Finishing").waitFor()]);
+    await press(rowOf(page, name), "Cancel");
+    return held;
+  }
+
+  const early = await cancelWhileHeld("early.jpg", (commit, wait) => wait().then(commit));
+  await rowOf(page, "early.jpg").getByText("Cancelled.").waitFor();
+  early.open();
+  await expect(writer.own.mock.results[0].value).rejects.toThrow("cancelled");
+  expect(await alice.list(server)).toEqual([]);
+
+  const late = await cancelWhileHeld("late.jpg", (commit, wait) => commit().finally(wait));
+  await page.getByText("Cancelling…").waitFor();
+  late.open();
+  await looksRight(page, "It was published before your cancel arrived.");
+  await press(page, "Delete it");
+  await rowOf(page, "late.jpg").getByText("Deleted.").waitFor();
+  expect(await alice.list(server)).toEqual([]);
 });

@@ -43,6 +43,11 @@ export function isProxyLimit({ status, header }: Pick<Reply, "status" | "header"
   return status === 413 && !header("x-reason") && !header("content-type")?.includes("json");
 }
 
+/** Whether Sepal has refused a file for the position in it. */
+export function isRefusedForLocation({ header }: Reply): boolean {
+  return header("x-reason-code") === "holds-location";
+}
+
 export function replyOf(outcome: Reply | Unreachable): Reply {
   if (outcome instanceof Unreachable) throw outcome;
   return outcome;

@@ -128,7 +128,7 @@ async function transcodeAndSwap(
   const isTrusted = results.some(({ blob, recipe }) => blob.sha256 === job.source && isCurrent(recipe));
   const recipe = isTrusted ? RECIPES.transcode : workOf(RECIPES.transcode);
   const owner: Owner = {
-    uploader: { pubkey: job.pubkey },
+    uploader: { pubkey: job.pubkey, since: job.createdAt.getTime() / 1000 },
     details: {},
     optimised: { original: job.original, recipe },
     replaces: job.source,

@@ -1,4 +1,4 @@
-import { and, inArray, type SQL, sql } from "drizzle-orm";
+import { and, eq, inArray, type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../../base/ids.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
@@ -9,6 +9,7 @@ import type { Admission, Uploader } from "../../policy/admission.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { isLive, noSuchBlob } from "../blob.ts";
 import { rememberPlaces } from "../cursors.ts";
+import { recordDeletions } from "../deletions.ts";
 import { withdrawLabels } from "../labels.ts";
 
 interface Dependencies {
@@ -23,8 +24,8 @@ export interface OwnershipKey {
 }
 
 /**
- * Gives up one person's ownership of a blob. Other owners keep theirs. With the `results` of optimising it, that also
- * ends what the person got by sending it. An admin who owns none of it speaks for the unsigned uploads.
+ * Gives up one person's ownership of a blob. Other owners keep theirs. Where the person does not own that very blob, it
+ * ends what they own of the `results` of optimising it. An admin who owns none of it speaks for the unsigned uploads.
  */
 export async function release(
   { admission, catalogue, settings }: Dependencies,
@@ -40,14 +41,21 @@ export async function release(
     .select({ sha256: ownerships.sha256, pubkey: ownerships.pubkey })
     .from(ownerships)
     .where(among(pubkeys.flatMap((pubkey) => hashes.map((hash) => ({ sha256: hash, pubkey })))));
-  // An ownership remembers only its latest original, so a result that came of another is the second choice.
-  const wasSent = sql`${sha256} in (${ownerships.sha256}, ${ownerships.original})`;
+  // An ownership remembers only its latest original, so any other result is the last choice.
+  const choices = [eq(ownerships.sha256, sha256), eq(ownerships.original, sha256), undefined];
   const endFirstChoice = async (write: Write): Promise<boolean> => {
     const held = await write.lockAll(owned.map((key) => key.sha256));
     for (const pubkey of pubkeys) {
       const theirs = among(held.map((hash) => ({ sha256: hash, pubkey })));
-      for (const choice of results.length > 0 ? [sql`${theirs} and ${wasSent}`, theirs] : [theirs])
-        if ((await endOwnerships(write, choice)).length > 0) return true;
+      for (const choice of choices) {
+        const ended = await endOwnerships(write, and(theirs, choice) as SQL);
+        if (ended.length === 0) continue;
+        await recordDeletions(
+          write,
+          ended.map(({ sha256: blob, original }) => ({ pubkey, blob, original })),
+        );
+        return true;
+      }
     }
     return false;
   };
@@ -109,17 +117,19 @@ export function among(keys: OwnershipKey[]): SQL {
   return sql`(${ownerships.sha256}, ${ownerships.pubkey}) in (select * from unnest(${hashes}, ${pubkeys}))`;
 }
 
+type EndedOwnership = { sha256: Sha256; pubkey: Pubkey; original: Sha256 | null; size: number };
+
 /** The one way in which ownerships end. It refunds their owners and leaves the bytes to the collector. Their blobs must be locked. */
-export async function endOwnerships(write: Write, which: SQL): Promise<Sha256[]> {
-  const ended = await write.tx.execute<{ sha256: Sha256; pubkey: Pubkey; size: number }>(sql`
-    with ended as (delete from ${ownerships} where ${which} returning sha256, pubkey, uploaded_at),
+export async function endOwnerships(write: Write, which: SQL): Promise<EndedOwnership[]> {
+  const ended = await write.tx.execute<EndedOwnership>(sql`
+    with ended as (delete from ${ownerships} where ${which} returning sha256, pubkey, uploaded_at, original),
       remembered as (${rememberPlaces(sql`ended`)})
-    select sha256, pubkey, (select b.size::float8 from sepal.blobs b where b.sha256 = ended.sha256) as size from ended`);
+    select sha256, pubkey, original, (select b.size::float8 from sepal.blobs b where b.sha256 = ended.sha256) as size from ended`);
   if (ended.length === 0) return [];
   const hashes = ended.map(({ sha256 }) => sha256);
   for (const { pubkey, size } of ended) write.ledger.countOwnership(pubkey, size, -1);
   await Promise.all([markForCollector(write, hashes), withdrawLabels(write.tx, hashes)]);
-  return hashes;
+  return ended;
 }
 
 /** Has the collector look at blobs that may have stopped being live, as soon as no upload has a lease on them. */

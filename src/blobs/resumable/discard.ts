@@ -7,6 +7,7 @@ import { fromNow } from "../../db/fragments.ts";
 import { unfinishedUploads } from "../../db/schema.ts";
 import type { Admission, Uploader } from "../../policy/admission.ts";
 import type { BlobStore } from "../../store/store.ts";
+import { recordDeletions } from "../deletions.ts";
 import { forgetOldOutcomes } from "./outcomes.ts";
 import { dropUnfinished } from "./unfinished.ts";
 
@@ -32,16 +33,24 @@ export function removeParts({ parts }: BlobStore, id: string): Promise<void> {
   return parts.removeAll(id).catch(() => {});
 }
 
-/** Ends someone's own unfinished upload, which gives their quota back. It never touches a blob. */
+/**
+ * Ends someone's own unfinished upload, which gives their quota back. Even where there is none, it stops their requests
+ * with that file that are under way. It never touches a blob.
+ */
 export async function cancelUnfinished(
   { admission, catalogue, store }: Dependencies,
   person: Uploader,
   sha256: Sha256,
 ): Promise<void> {
   admission.rates.spend("writes", person);
-  const isTheirs = and(eq(unfinishedUploads.pubkey, person.pubkey), eq(unfinishedUploads.sha256, sha256));
-  if (!(await discard({ catalogue, store }, isTheirs)))
-    throw new Refusal("not-found", "You have no unfinished upload with that hash here.");
+  const { pubkey } = person;
+  const isTheirs = and(eq(unfinishedUploads.pubkey, pubkey), eq(unfinishedUploads.sha256, sha256));
+  const [id] = await catalogue.write(async (write) => {
+    await recordDeletions(write, [{ pubkey, blob: sha256, original: sha256 }]);
+    return dropUnfinished(write.tx, isTheirs);
+  });
+  if (!id) throw new Refusal("not-found", "You have no unfinished upload with that hash here.");
+  await removeParts(store, id);
 }
 
 /** One round of ending idle uploads, and of removing the parts of all that have ended. */

@@ -15,10 +15,10 @@ import { discard, removeParts } from "./discard.ts";
 import { recordRefusal } from "./outcomes.ts";
 import type { UnfinishedUpload } from "./unfinished.ts";
 
-/** These would be given for any upload with the same hash. */
-const ABOUT_THE_FILE: RefusalCode[] = ["wrong-type", "too-large", "holds-location", "bad-media"];
+/** These would be given again if the same file were sent again, so they are remembered. */
+const REMEMBERED: RefusalCode[] = ["wrong-type", "too-large", "holds-location", "bad-media", "banned"];
 /** After any other failure the parts stay, and asking again is enough. */
-const FINAL: RefusalCode[] = [...ABOUT_THE_FILE, "wrong-hash", "banned"];
+const FINAL: RefusalCode[] = [...REMEMBERED, "wrong-hash", "cancelled"];
 const WAIT_MS = { first: 50, longest: 1000 };
 
 export interface FinishDependencies {
@@ -67,7 +67,7 @@ export async function finish(
       throw error;
     }
     // Before the upload ends, so that whoever is waiting finds it.
-    if (ABOUT_THE_FILE.includes(error.code))
+    if (REMEMBERED.includes(error.code))
       await recordRefusal(db, upload, request.options.optimise ?? "never", error);
     // It has been cancelled, or taken over while this request was frozen, and that may be why it failed.
     if (!(await discard(deps, isMine))) return undefined;

@@ -1,5 +1,5 @@
 import { and, eq, isNotNull } from "drizzle-orm";
-import { Refusal } from "../../base/errors.ts";
+import { isRefusal, Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { transcodes } from "../../db/schema.ts";
@@ -40,7 +40,8 @@ export async function recall(
     { pubkey: uploader.pubkey, sha256 },
     options.optimise ?? "never",
   );
-  const refusal = outcome instanceof Refusal ? outcome : undefined;
+  const isOverruled = options.keepLocation && isRefusal(outcome, "holds-location");
+  const refusal = outcome instanceof Refusal && !isOverruled ? outcome : undefined;
   if (!options.optimise) return (await renew(deps, request, sha256)) ?? refusal;
   if (typeof outcome !== "string") return refusal;
   const delayed = options.mayDelay ? await recallTranscode(deps, request, outcome) : undefined;

@@ -3,9 +3,9 @@ import { Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import { KiB } from "../../base/units.ts";
 import { unfinishedUploads } from "../../db/schema.ts";
-import type { Uploader } from "../../policy/admission.ts";
 import { refuseEnded } from "../write/end-unfinished.ts";
 import type { UploadResult } from "../write/result.ts";
+import type { Upload } from "../write/upload.ts";
 import { discard } from "./discard.ts";
 import { type FinishDependencies, type FinishRequest, finish } from "./finish.ts";
 import { type KeepDependencies, keepPart } from "./keep-part.ts";
@@ -32,8 +32,15 @@ export interface PartRequest extends FinishRequest {
 export type PartResult = UploadResult | { offset: number };
 
 /** Takes one part of an upload, on any node and in any order. The request that completes the file publishes it. */
-export async function receivePart(deps: Dependencies, request: PartRequest): Promise<PartResult> {
-  const kept = await keep(deps, request);
+export async function receivePart(deps: Dependencies, sent: PartRequest): Promise<PartResult> {
+  checkRange(sent, sent.partSize ?? 0);
+  const found = await findUnfinished(deps.catalogue, { pubkey: sent.uploader.pubkey, sha256: sent.sha256 });
+  const known = found && mayGoOn(found, sent.options) ? found : undefined;
+  const admitted = await admit(deps, sent, known);
+  const request = { ...sent, uploader: admitted.uploader };
+  const kept = await keep(deps, request, admitted, { found, known }).finally(() =>
+    admitted[Symbol.asyncDispose](),
+  );
   if (kept && !("held" in kept)) return kept;
   if (kept && leadingBytes(kept.held) < kept.size) return { offset: leadingBytes(kept.held) };
   const mayFinish = kept && mayGoOn(kept, request.options);
@@ -42,19 +49,15 @@ export async function receivePart(deps: Dependencies, request: PartRequest): Pro
   return result;
 }
 
-/** Gives the upload with this part in it, or the result of one that has succeeded before, or nothing if it has ended. */
-async function keep(
+function admit(
   deps: Dependencies,
   request: PartRequest,
-): Promise<UnfinishedUpload | UploadResult | undefined> {
+  known: UnfinishedUpload | undefined,
+): Promise<Upload> {
   const { uploader, sha256, size, offset, partSize, options } = request;
-  checkRange(request, partSize ?? 0);
-  const found = await findUnfinished(deps.catalogue, { pubkey: uploader.pubkey, sha256 });
-  const known = found && mayGoOn(found, options) ? found : undefined;
   if (known) checkSize(known, size);
-
   const span = { start: offset, end: offset + (partSize ?? 0) };
-  await using admitted = await deps.ingest.begin(uploader, {
+  return deps.ingest.begin(uploader, {
     sha256,
     size,
     type: options.type,
@@ -63,6 +66,19 @@ async function keep(
     mayShrink: options.optimise !== undefined,
     isCounted: known && span.end - span.start >= LEAST_FREE_PART && firstGap(known.held, span) !== undefined,
   });
+}
+
+/**
+ * Gives the upload with this part in it, or the result of one that has succeeded before, or nothing if it has ended.
+ * The sender's upload that was `found` is `known` too if this part may go on with it.
+ */
+async function keep(
+  deps: Dependencies,
+  request: PartRequest,
+  admitted: Upload,
+  { found, known }: Record<"found" | "known", UnfinishedUpload | undefined>,
+): Promise<UnfinishedUpload | UploadResult | undefined> {
+  const { size, offset, options } = request;
   const file = await admitted.receivePart(withinFile(request));
 
   if (!known) {
@@ -74,7 +90,7 @@ async function keep(
     if (offset === size && size > 0) return undefined;
     if (found) await discard(deps, eq(unfinishedUploads.id, found.id));
   }
-  const upload = known ?? (await begin(deps, uploader, request));
+  const upload = known ?? (await begin(deps, request));
   checkSize(upload, size);
   return await keepPart(deps, upload, file, {
     offset,
@@ -83,14 +99,11 @@ async function keep(
 }
 
 /** The parts are joined in the spool. On a disk that holds them too, that takes twice the room, and it is better known now. */
-async function begin(
-  deps: Dependencies,
-  uploader: Uploader,
-  { sha256, size }: PartRequest,
-): Promise<UnfinishedUpload> {
+async function begin(deps: Dependencies, request: PartRequest): Promise<UnfinishedUpload> {
+  const { uploader, size } = request;
   using room = deps.disk.reserve(uploader.address);
   await room.expect(deps.store.pathOf ? 2 * size : size);
-  return await beginUnfinished(deps, uploader, { sha256, size });
+  return await beginUnfinished(deps, uploader, request);
 }
 
 async function* withinFile(request: PartRequest): AsyncIterable<Uint8Array> {

@@ -6,7 +6,9 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import { LOCKS, type Queries } from "../../db/connection.ts";
 import { unfinishedUploads } from "../../db/schema.ts";
 import { statement, template } from "../../db/statement.ts";
+import { Contended } from "../../db/write.ts";
 import type { Admission, Uploader } from "../../policy/admission.ts";
+import { checkDeletions, refuseDeleted } from "../deletions.ts";
 import type { UploadOptions } from "../write/upload.ts";
 import { parseSpans, type Span } from "./spans.ts";
 
@@ -92,12 +94,16 @@ const forgetOutcome = template<UploadKey>(sql`delete from sepal.upload_outcomes 
 export async function beginUnfinished(
   { admission, catalogue }: { admission: Admission; catalogue: Catalogue },
   uploader: Uploader,
-  { sha256, size }: { sha256: Sha256; size: number },
+  { sha256, size, options }: { sha256: Sha256; size: number; options: UploadOptions },
 ): Promise<UnfinishedUpload> {
   const key = { pubkey: uploader.pubkey, sha256 };
   const address = uploader.address ? subscriberOf(uploader.address) : null;
   const [, rows] = await catalogue.write(async (write) => {
-    await admission.judgeBeginning(write, uploader, sha256, size);
+    const [[deletion]] = await Promise.all([
+      checkDeletions(write, [{ ...uploader, [options.optimise ? "original" : "blob"]: sha256 }]),
+      admission.judgeBeginning(write, uploader, sha256, size),
+    ]);
+    if (deletion !== "clear") throw deletion === "busy" ? new Contended() : refuseDeleted();
     return Promise.all([
       write.run(takeTurn),
       write.commit(insert({ ...key, size, address }), forgetOutcome(key)),

@@ -1,10 +1,11 @@
 import { Refusal } from "../../base/errors.ts";
-import type { Sha256 } from "../../base/ids.ts";
+import { NOBODY, type Sha256 } from "../../base/ids.ts";
 import type { Write } from "../../db/write.ts";
 import { RECIPES } from "../../media/recipes.ts";
-import type { Admission, Candidate, Verdict } from "../../policy/admission.ts";
+import type { Admission, Candidate, Uploader, Verdict } from "../../policy/admission.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Blob } from "../blob.ts";
+import { checkDeletions, type Files, refuseDeleted } from "../deletions.ts";
 import { servedType } from "../labels.ts";
 import { findLinked } from "../read/links.ts";
 import { type BlobRow, lockRows, type RowChange, saveRows } from "./blob-rows.ts";
@@ -68,22 +69,25 @@ export async function commitAll(
   { admission, settings }: CommitDependencies,
   { allOrNothing = false } = {},
 ): Promise<CommitResult[]> {
-  const [rows, verdicts, linked, unfinished, areStale] = await Promise.all([
+  const [rows, verdicts, linked, unfinished, deletions, areStale] = await Promise.all([
     lockRows(write, requests.flatMap(neededBy)),
     admission.judge(write, requests.map(candidateOf)),
     findLinked(write, requests.flatMap(optimisationOf)),
     holdUnfinished(write, requests.map(ownerOf)),
+    checkDeletions(write, requests.map(uploadOf)),
     Promise.all(requests.map(({ screening }) => isStale(write, screening))),
   ]);
   write.changed(linked);
-  const outcomes = requests.map((request, index) =>
-    areStale[index] ? "stale" : entryOf(request, rows, verdicts[index] as Verdict),
-  );
+  const outcomes = requests.map((request, index) => {
+    if (deletions[index] === "busy") return "busy";
+    return areStale[index] ? "stale" : entryOf(request, rows, verdicts[index] as Verdict);
+  });
   const entries = outcomes.filter((outcome) => typeof outcome !== "string");
   for (const entry of entries) {
     const inParts = ownerOf(entry.request)?.inParts;
-    entry.result =
-      inParts && !unfinished.includes(inParts.id) ? refuseEnded() : await decide(write, entry, rows);
+    if (inParts && !unfinished.includes(inParts.id)) entry.result = refuseEnded();
+    else if (deletions[outcomes.indexOf(entry)] === "deleted") entry.result = refuseDeleted();
+    else entry.result = await decide(write, entry, rows);
     if (allOrNothing && entry.result instanceof Refusal) throw entry.result;
   }
   if (entries.length > 0) await save(write, entries, settings);
@@ -101,6 +105,13 @@ function ownerOf({ holder }: CommitRequest): Owner | undefined {
 function optimisationOf(request: CommitRequest): { original: Sha256; result: Sha256 } | [] {
   const optimised = ownerOf(request)?.optimised;
   return optimised ? { original: optimised.original, result: request.blob.sha256 } : [];
+}
+
+/** A variant or a repair is nobody's upload, and so names no file. */
+function uploadOf(request: CommitRequest): Files & Uploader {
+  const owner = ownerOf(request);
+  if (!owner) return { pubkey: NOBODY };
+  return { ...owner.uploader, blob: request.blob.sha256, original: owner.optimised?.original };
 }
 
 function neededBy(request: CommitRequest): Sha256[] {

@@ -30,7 +30,7 @@ export class Ingest {
   async #admit(uploader: Uploader, announced: Announcement, cost: 0 | 1): Promise<Upload> {
     const admitted = await this.#deps.admission.admit(uploader, announced, cost);
     const room = this.#deps.disk.reserve(uploader.address);
-    const upload = new Upload(this.#deps, { ...admitted, uploader, announced, room });
+    const upload = new Upload(this.#deps, { ...admitted, announced, room });
     await room.expect(announced.partSize ?? announced.size ?? 0).catch(async (error: unknown) => {
       await upload[Symbol.asyncDispose]();
       throw error;

@@ -12,11 +12,12 @@ import type { SpooledFile } from "../../store/spool.ts";
 import type { Blob } from "../blob.ts";
 import { findOwnType } from "../labels.ts";
 import { findLive } from "../read/lookup.ts";
+import { checkLocation, type LocationDependencies } from "./location.ts";
 import { keepOptimised, type OptimiseDependencies } from "./optimised.ts";
 import type { Details, OptimiseMode, Owner } from "./ownerships.ts";
 import type { UploadResult } from "./result.ts";
 
-export interface UploadDependencies extends OptimiseDependencies {
+export interface UploadDependencies extends OptimiseDependencies, LocationDependencies {
   disk: DiskSpace;
 }
 
@@ -29,6 +30,8 @@ export interface UploadOptions extends OptimiseOptions {
   type?: string;
   /** Left out, no byte is changed. */
   optimise?: Exclude<OptimiseMode, "never">;
+  /** Whether a position in it may be published, because its sender says so or it is public elsewhere. */
+  keepLocation?: boolean;
   details?: Details;
   /** The hash of the file from which another server made this one. */
   original?: Sha256;
@@ -37,7 +40,6 @@ export interface UploadOptions extends OptimiseOptions {
 }
 
 interface Permit extends Admitted {
-  uploader: Uploader;
   announced: Announcement;
   room: Reservation;
 }
@@ -51,6 +53,10 @@ export class Upload implements AsyncDisposable {
   constructor(deps: UploadDependencies, permit: Permit) {
     this.#deps = deps;
     this.#permit = permit;
+  }
+
+  get uploader(): Uploader {
+    return this.#permit.uploader;
   }
 
   /** Judges what has been learnt of the file since the upload began. */
@@ -119,9 +125,10 @@ export class Upload implements AsyncDisposable {
     const plan =
       options.optimise && (await this.#deps.media.plan(file, type, options, this.#permit.uploader));
     const owner = this.#owner(options);
-    return plan
-      ? keepOptimised(this.#deps, { file, plan, owner, room, spooled: this.#files })
-      : this.#keepAsSent(file, type, owner);
+    if (plan) return keepOptimised(this.#deps, { file, plan, owner, room, spooled: this.#files });
+    if (!owner.uploader.isOperator)
+      await checkLocation(this.#deps, file, { type, keepLocation: options.keepLocation });
+    return this.#keepAsSent(file, type, owner);
   }
 
   /** Gives the file's true type, unless the server does not take the file. */
@@ -133,8 +140,7 @@ export class Upload implements AsyncDisposable {
   }
 
   async #keepAsSent(file: SpooledFile, type: string, owner: Owner): Promise<UploadResult> {
-    const { admission, media, writer } = this.#deps;
-    await admission.rulesFor(owner.uploader)?.checkLocation(file, type);
+    const { media, writer } = this.#deps;
     const probed = (await this.#needsProbe(file, type))
       ? await media.probe(file, type, owner.uploader)
       : { facts: {} };

@@ -9,7 +9,13 @@ import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { Interrupted, PREFLIGHT_REFUSALS } from "../../base/sending/part-sender.ts";
 import { invoiceIn, PaymentDue } from "../../base/sending/payment.ts";
 import { sendFile } from "../../base/sending/send.ts";
-import { type Reply, type SendOptions, type Transport, Unreachable } from "../../base/sending/transport.ts";
+import {
+  isRefusedForLocation,
+  type Reply,
+  type SendOptions,
+  type Transport,
+  Unreachable,
+} from "../../base/sending/transport.ts";
 import { parseJson } from "../../base/text.ts";
 import { PLAYLIST_LIMITS } from "../../media/hls/playlist.ts";
 import type { Verb } from "../../nostr/blossom-token.ts";
@@ -37,6 +43,8 @@ export interface Outgoing {
   sha256: string;
   size: number;
   type: string;
+  /** Whether it is to be published even if it holds a position. */
+  keepLocation?: boolean;
   /** The bytes up to `end`, which is not included. It tells `onRead` how many it has given. */
   read(start: number, end: number, onRead: (bytes: number) => void): AsyncIterable<Uint8Array>;
 }
@@ -93,6 +101,12 @@ export class BlossomClient {
       const advice = `Upload the same file within a day to go on from ${percentage}%.`;
       throw new SetupError(`${describeFailure(this.server, error.failure)} ${advice}`);
     });
+    if (isRefusedForLocation(reply)) {
+      const orKeep = file.keepLocation ? "" : ", or --keep-location to publish it too";
+      throw new SetupError(
+        `${this.server} has refused it, since it holds the place where it was taken. Add --optimise to have that removed${orKeep}.`,
+      );
+    }
     return this.#descriptorIn(reply, endpoint === "upload" ? file.sha256 : undefined);
   }
 
@@ -167,13 +181,14 @@ export class BlossomClient {
     return reply?.status === 200;
   }
 
-  #transport({ sha256, size, type, read }: Outgoing, endpoint: Endpoint): Transport {
+  #transport({ sha256, size, type, keepLocation, read }: Outgoing, endpoint: Endpoint): Transport {
+    const consent = keepLocation ? { "x-keep-location": "true" } : undefined;
     const ask = (method: string, request: Partial<Request>): Promise<Reply> =>
       send(this.server, {
         ...request,
         method,
         path: `/${endpoint}`,
-        headers: { ...this.#identify(endpoint, sha256), ...request.headers },
+        headers: { ...this.#identify(endpoint, sha256), ...consent, ...request.headers },
       });
     const askOffset = (signal: AbortSignal): Promise<Reply> =>
       ask("HEAD", { signal, headers: { "x-content-length": String(size), "x-content-type": type } });

@@ -1,11 +1,11 @@
-import { createReadStream, createWriteStream, openAsBlob } from "node:fs";
+import { createReadStream, createWriteStream } from "node:fs";
 import { stat, writeFile } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { errorMessage, SetupError, unlessMissing } from "../../base/errors.ts";
 import { hashChunks } from "../../base/hash.ts";
-import { holdsLocation, isPhotoOrVideo } from "../../base/location/location.ts";
-import { sourceOfBlob } from "../../base/location/source.ts";
 import { OCTET_STREAM, parseMediaType, typeOfFileName } from "../../base/media-type.ts";
+import { fileHoldsLocation } from "../../location/file.ts";
+import { mayHoldLocation } from "../../location/location.ts";
 import type { Descriptor, Outgoing } from "./blossom-client.ts";
 import type { TempFolder } from "./temp-folder.ts";
 
@@ -46,10 +46,8 @@ export async function hashed(input: Input, onRead: (bytes: number) => void = () 
 
 /** Another server may not have looked at the bytes, so both labels count. A file that cannot be read again holds none. */
 export async function showsLocation(input: Input, { type }: Descriptor): Promise<boolean> {
-  if (![type, input.type].some((each) => each && isPhotoOrVideo(each))) return false;
-  return openAsBlob(input.path)
-    .then((file) => holdsLocation(sourceOfBlob(file)))
-    .catch(() => false);
+  if (![type, input.type].some((each) => each && mayHoldLocation(each))) return false;
+  return fileHoldsLocation(input.path).catch(() => false);
 }
 
 /** Something that the command has made. */

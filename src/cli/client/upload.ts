@@ -12,6 +12,7 @@ import { TempFolder } from "./temp-folder.ts";
 interface Options {
   server?: string[];
   optimise?: boolean;
+  keepLocation?: boolean;
   hls?: boolean;
   torrent?: boolean;
   alt?: string;
@@ -38,6 +39,12 @@ export function uploadCommand(): Command {
     .argument("<file...>", "- is standard input")
     .addOption(serverOption())
     .option("--optimise", "have the server shrink it and remove its location and other metadata")
+    .addOption(
+      new Option("--keep-location", "publish it even if it holds the place where it was taken").conflicts([
+        "optimise",
+        "hls",
+      ]),
+    )
     .addOption(
       new Option("--hls", "make a video into HLS renditions with no metadata, using ffmpeg").conflicts(
         "torrent",
@@ -77,7 +84,8 @@ async function upload(paths: string[], options: Options): Promise<void> {
         : await uploadFile(input, job);
       progress.clear();
       printSafely(cite(citation, options.format, clients[0] as BlossomClient));
-      if (!options.optimise && !options.hls && (await showsLocation(input, citation.descriptor)))
+      const isUnasked = !options.optimise && !options.hls && !options.keepLocation;
+      if (isUnasked && (await showsLocation(input, citation.descriptor)))
         warnOfLocation(label, citation.descriptor, options.server ? clients : []);
     } catch (error) {
       onFailure(error);
@@ -86,11 +94,11 @@ async function upload(paths: string[], options: Options): Promise<void> {
 }
 
 async function uploadFile(input: Input, job: UploadJob): Promise<Citation> {
-  const { name, progress, optimise, alt } = job;
+  const { name, progress, optimise, keepLocation, alt } = job;
   const show = (doing: string, bytes: number): void => progress.showShare(doing, bytes, input.size, name);
   const publisher = job.newPublisher();
   const file = await hashed(input, (bytes) => show("Hashing", bytes));
-  const published = await publisher.publish(file, optimise ? "media" : "upload", show);
+  const published = await publisher.publish({ ...file, keepLocation }, optimise ? "media" : "upload", show);
   const descriptors = publisher.descriptorsOf(published);
   // The file is up by now, and is cited whatever becomes of its torrent.
   const torrent = job.torrent

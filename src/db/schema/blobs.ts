@@ -88,6 +88,22 @@ export const endedOwnerships = sepal.table(
   ],
 );
 
+/** What keys have deleted or cancelled lately, so that their earlier requests cannot publish it afterwards. */
+export const deletions = sepal.table(
+  "deletions",
+  {
+    pubkey: pubkey().notNull(),
+    sha256: sha256().notNull(),
+    /** Whether it means the blob with that hash, or whatever is optimised from that original. */
+    scope: text({ enum: ["blob", "original"] }).notNull(),
+    deletedAt: instant().notNull(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.pubkey, table.sha256, table.scope] }),
+    index("deletions_by_time").on(table.deletedAt),
+  ],
+);
+
 /** Thumbnails and other sizes. They have no owner, and are live while their source has one. */
 export const variants = sepal.table(
   "variants",

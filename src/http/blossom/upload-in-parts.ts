@@ -17,6 +17,7 @@ import {
   wholeNumber,
 } from "../common/context.ts";
 import { MAX_NAME_LENGTH } from "../common/form-upload.ts";
+import { keepsLocation } from "../common/location.ts";
 import { MAX_FIELD_SIZE } from "../common/multipart.ts";
 import { replyWithEvent } from "../nip96/reply.ts";
 import { replyWithDescriptor } from "./descriptor.ts";
@@ -49,7 +50,7 @@ export function patchBlob(core: Core, endpoint: Endpoint): Handler {
       partSize: sent["Content-Length"],
       body: requestBody(c.env),
       signal: c.req.raw.signal,
-      options,
+      options: { ...options, keepLocation: keepsLocation(c) },
     });
     if ("offset" in result) return c.body(null, 204, { "Upload-Offset": String(result.offset) });
     if (options.mayDelay) return replyWithEvent(c, core, { ...result, sent: sent["X-SHA-256"] });

@@ -17,6 +17,7 @@ import {
   sha256Text,
   wholeNumber,
 } from "../common/context.ts";
+import { keepsLocation } from "../common/location.ts";
 import { replyWithDescriptor } from "./descriptor.ts";
 import { uploadToken } from "./token.ts";
 
@@ -35,7 +36,8 @@ export function putBlob(core: Core, endpoint: Endpoint): Handler {
     await using upload = await ingest.begin(requesterOf(c, settings, token), announced);
     const file = await upload.receive(requestBody(c.env));
     if (token) requireHash(token, file.sha256);
-    return replyWithDescriptor(c, settings, await upload.keep(file, { type: announced.type, optimise }));
+    const options = { type: announced.type, optimise, keepLocation: keepsLocation(c) };
+    return replyWithDescriptor(c, settings, await upload.keep(file, options));
   };
 }
 

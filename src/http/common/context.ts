@@ -62,5 +62,6 @@ export function uploadStatus({ created }: { created: boolean }, settings: Settin
 
 /** Who is asking. With no token, that is nobody. */
 export function requesterOf(c: Context, settings: Settings, token: { pubkey: Pubkey } | undefined): Uploader {
-  return { pubkey: token?.pubkey ?? NOBODY, address: clientAddress(c.env.incoming, settings) };
+  const { incoming, arrivedAt } = c.env;
+  return { pubkey: token?.pubkey ?? NOBODY, address: clientAddress(incoming, settings), arrivedAt };
 }

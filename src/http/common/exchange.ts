@@ -22,9 +22,9 @@ export class Exchange implements HttpBindings {
   readonly outgoing: HttpBindings["outgoing"];
   /** The pattern of the route that took the request. */
   route = "other";
+  readonly arrivedAt = performance.now();
   readonly #core: Core;
   readonly #metrics: Metrics;
-  readonly #start = performance.now();
   #id: string | undefined;
   #reply: ErrorReply | undefined;
 
@@ -69,7 +69,7 @@ export class Exchange implements HttpBindings {
   finish(): void {
     const { log } = this.#core;
     const { method = "" } = this.incoming;
-    const elapsed = performance.now() - this.#start;
+    const elapsed = performance.now() - this.arrivedAt;
     const status = this.incoming.errored ? ABANDONED : this.outgoing.statusCode;
     this.#metrics.countRequest(method, this.route, status, elapsed / 1000);
     const level = method === "GET" || method === "HEAD" || method === "OPTIONS" ? "debug" : "info";

@@ -11,7 +11,7 @@ import { checkUploadPayload, type HttpToken } from "../../nostr/http-token.ts";
 import { requestBody } from "./body.ts";
 import { type Context, header, parseInput, requesterOf, wholeNumber, withoutBlanks } from "./context.ts";
 import { requireHttpToken } from "./http-token.ts";
-
+import { keepsLocation } from "./location.ts";
 import { type Fields, type FilePart, MAX_FORM_OVERHEAD, readForm } from "./multipart.ts";
 
 export const MAX_NAME_LENGTH = 255;
@@ -59,7 +59,8 @@ export async function uploadForm(
     const { token, upload, part, file } = received;
     if (file.size === 0 && !part.name) throw new Refusal("malformed", "The form has no file.");
     if (token) checkUploadPayload(token, { file: file.sha256, body: bodyHash.digest("hex") });
-    return { ...(await upload.keep(file, { ...parseOptions(fields, part), mayDelay })), sent: file.sha256 };
+    const options = { ...parseOptions(fields, part), mayDelay, keepLocation: keepsLocation(c) };
+    return { ...(await upload.keep(file, options)), sent: file.sha256 };
   } finally {
     await admitted?.upload[Symbol.asyncDispose]();
   }

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { type Address, inRanges, parseAddress } from "../../base/address.ts";
+import { networkInterfaces } from "node:os";
+import { type Address, inRanges, isPrivateHost, parseAddress, withoutBrackets } from "../../base/address.ts";
 import { Refusal } from "../../base/errors.ts";
 import type { Settings } from "../../settings/schema.ts";
 
@@ -18,10 +19,21 @@ export function publicUrl(request: IncomingMessage, settings: Settings): string 
   return matching("origin") ?? matching("host") ?? matching("hostname") ?? listed[0];
 }
 
-/** Every URL for which a token may be signed, starting with the request's own. */
+/**
+ * Every URL for which a token may be signed, starting with the request's own. A Host header proves nothing, so without
+ * `SEPAL_PUBLIC_URL` there is none under a name that could be another server's, whose tokens would then work here.
+ */
 export function publicUrls(request: IncomingMessage, settings: Settings): string[] {
   const own = publicUrl(request, settings);
-  return [own, ...(settings.publicUrl ?? []).filter((url) => url !== own)];
+  if (!settings.publicUrl) return isOwnHost(new URL(own).hostname, settings) ? [own] : [];
+  return [own, ...settings.publicUrl.filter((url) => url !== own)];
+}
+
+function isOwnHost(host: string, settings: Settings): boolean {
+  if (isPrivateHost(host) || host === settings.host.toLowerCase()) return true;
+  const address = parseAddress(withoutBrackets(host))?.toString();
+  const own = address === undefined ? [] : Object.values(networkInterfaces()).flat();
+  return own.some((each) => each && parseAddress(each.address)?.toString() === address);
 }
 
 /** The base of the URLs given out for blobs. Whoever comes by a further name, such as an onion address, stays under it. */

@@ -64,7 +64,7 @@ function listFiles(core: Core, lists: ListSender): Handler {
   };
 }
 
-/** Ends the signer's ownership of the file with that hash, and of what was made from it for them. */
+/** Ends the signer's ownership of the blob with that hash, or else of what was made from it for them. */
 function deleteFile(core: Core): Handler {
   const { catalogue, settings } = core;
   return async (c) => {

@@ -20,7 +20,7 @@ export function Home({ info, api, onSignIn }: Props): VNode {
   const [changes, countChange] = useCount();
   const [bill, setBill] = useState<Bill>();
   const transfers = useTransfers({
-    maxSize: info.limitation.max_upload_size,
+    limits: info.limitation,
     onChange: countChange,
     // One that is on show stays, since it may be in front of a camera.
     onBill: (next) => setBill((shown) => shown ?? next),

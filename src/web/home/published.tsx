@@ -17,6 +17,7 @@ interface Props {
 /** A finished upload: its picture, what was done to it, and its link. */
 export function Published({ name, result, onDelete }: Props): VNode {
   const { tags, isOptimised, sentLocation, ownedSince } = result;
+  const warning = warningAbout(result);
   const [url = "", hash = "", dim] = ["url", "x", "dim"].map((tag) => tagValue(tags, tag));
   const { run, isBusy, error } = useAction();
   const notes = [
@@ -44,20 +45,31 @@ export function Published({ name, result, onDelete }: Props): VNode {
         {notes.length > 0 && <small>{notes.join(" · ")}</small>}
       </div>
       <CopyField label={name} value={url} hidesLabel />
-      {!isOptimised && sentLocation && (
+      {warning && (
         <div class="row spread warning">
-          <Problem
-            text={
-              error ?? "This file holds the place where it was taken, and anyone with its link can read that."
-            }
-          />
-          <button type="button" class="danger" disabled={isBusy} onClick={() => run(() => onDelete(hash))}>
-            Delete it
-          </button>
+          <Problem text={error ?? warning} />
+          {hash ? (
+            <button type="button" class="danger" disabled={isBusy} onClick={() => run(() => onDelete(hash))}>
+              Delete it
+            </button>
+          ) : (
+            <small>You can delete it under My files.</small>
+          )}
         </div>
       )}
     </li>
   );
+}
+
+function warningAbout({
+  wasCancelled,
+  ownedSince,
+  isOptimised,
+  sentLocation,
+}: UploadResult): string | undefined {
+  if (wasCancelled && !ownedSince) return "It was published before your cancel arrived.";
+  if (isOptimised || !sentLocation) return undefined;
+  return "This file holds the place where it was taken, and anyone with its link can read that.";
 }
 
 function describeSize({ tags, sentSize, isOptimised, transcode }: UploadResult): string {

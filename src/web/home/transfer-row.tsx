@@ -1,13 +1,21 @@
 import type { ComponentChildren, VNode } from "preact";
 import { Problem } from "../components/states.tsx";
-import type { Progress } from "../upload.ts";
+import type { Progress } from "../file-transport.ts";
 import { Published } from "./published.tsx";
 import type { Transfer, Transfers } from "./transfers.ts";
 
 const STAGES = { reading: "Reading", sending: "Sent", paused: "Interrupted. Trying again from" };
 
-export function TransferRow({ transfer, transfers }: { transfer: Transfer; transfers: Transfers }): VNode {
-  const { name, state } = transfer;
+interface Props {
+  transfer: Transfer;
+  transfers: Transfers;
+  /** Whether the server lets a sender insist on publishing a position. */
+  mayKeepLocation: boolean;
+}
+
+export function TransferRow({ transfer, transfers, mayKeepLocation }: Props): VNode {
+  const { file, choices, state } = transfer;
+  const { name } = file;
   const cancel = (
     <button type="button" onClick={() => transfer.cancel.abort()}>
       Cancel
@@ -35,8 +43,35 @@ export function TransferRow({ transfer, transfers }: { transfer: Transfer; trans
       );
     case "queued":
       return row(<small>Waiting for its turn</small>, cancel);
+    case "located":
+      return row(
+        <Problem text="This file holds the place where it was taken, so it has not been published. Optimising removes that." />,
+        <>
+          {!choices.optimise && (
+            <button
+              type="button"
+              class="primary"
+              onClick={() => transfers.resend(transfer, { optimise: true })}
+            >
+              Optimise it
+            </button>
+          )}
+          {mayKeepLocation && (
+            <button type="button" onClick={() => transfers.resend(transfer, { keepLocation: true })}>
+              Publish the location too
+            </button>
+          )}
+          {cancel}
+        </>,
+      );
+    case "cancelling":
+      return row(<p>Cancelling…</p>);
     case "cancelled":
       return row(<p>Cancelled.</p>);
+    case "unconfirmed":
+      return row(
+        <Problem text="The cancel may have come too late. If the file is under My files, delete it there." />,
+      );
     case "failed":
       return row(<Problem text={state.reason} />);
     case "unpaid":
@@ -54,7 +89,7 @@ export function TransferRow({ transfer, transfers }: { transfer: Transfer; trans
         <p role="status">
           {state.isStillServed
             ? "Your upload is deleted, but the file can still be read: another key has uploaded it too, or a cache has it."
-            : "Deleted. To post it without its location, turn on Optimise and choose it again."}
+            : "Deleted."}
         </p>,
       );
     default:

@@ -3,39 +3,42 @@ import { untilAborted } from "../../base/abort.ts";
 import { tagValue } from "../../base/citation.ts";
 import { PaymentDue } from "../../base/sending/payment.ts";
 import { formatBytes } from "../../base/units.ts";
-import { type Api, isServed } from "../api.ts";
+import { mayHoldLocation } from "../../location/location.ts";
+import { type Api, isServed, type ServerInfo } from "../api.ts";
+import type { Choices, Progress } from "../file-transport.ts";
 import { messageOf } from "../hooks.ts";
-import { type Progress, type UploadOptions, upload } from "../upload.ts";
-import { followTranscode, type UploadResult } from "../upload-result.ts";
+import { type UploadOutcome, upload } from "../upload.ts";
+import { followTranscode, showsLocation, type UploadResult } from "../upload-result.ts";
 import type { Bill } from "./checkout.tsx";
 
 const UPLOADS_AT_ONCE = 3;
 
 type TransferState =
-  | { stage: "queued" | "cancelled" }
+  | { stage: "queued" | "cancelling" }
   | Progress
+  | UploadOutcome
   | { stage: "unpaid"; retry(): void }
   | { stage: "failed"; reason: string }
-  | { stage: "published"; result: UploadResult }
   | { stage: "deleted"; isStillServed: boolean };
 
 /** One file, on its way or after it. */
 export interface Transfer {
   id: number;
-  name: string;
+  file: File;
+  choices: Choices;
   /** As whom it is sent, who may have signed out since. */
   api: Api;
   cancel: AbortController;
   state: TransferState;
 }
 
-type Choices = Pick<UploadOptions, "optimise" | "alt">;
-
 /** This visit's uploads. */
 export interface Transfers {
   /** The latest batch first. */
   all: Transfer[];
   add(api: Api, files: File[], choices: Choices): void;
+  /** Sends a file that was held back for its position, now that its sender has decided. */
+  resend(transfer: Transfer, changes: Partial<Choices>): void;
   retryUnpaid(): void;
   /** Deletes what a transfer published. Its row stays, to say how that went. */
   withdraw(transfer: Transfer, hash: string): Promise<void>;
@@ -45,7 +48,7 @@ export interface Transfers {
 }
 
 interface Options {
-  maxSize: number;
+  limits: ServerInfo["limitation"];
   /** The key's files are no longer the same. */
   onChange(): void;
   /** An upload waits for this to be paid. */
@@ -54,17 +57,19 @@ interface Options {
 
 export function hasEnded({ state }: Transfer): boolean {
   if (state.stage === "published") return !state.result.transcode;
-  return ["cancelled", "failed", "deleted"].includes(state.stage);
+  return ["cancelled", "unconfirmed", "failed", "deleted"].includes(state.stage);
 }
 
 /** The server's advice names routes and flags. Here there is only the checkbox. */
 function forThisPage(reason: string): string {
-  return reason
-    .replace("use /upload or no_transform", "turn off Optimise")
-    .replace(/turn on your app's option to optimise.*/, "turn on Optimise.");
+  return reason.replace("use /upload or no_transform", "turn off Optimise");
 }
 
-export function useTransfers({ maxSize, onChange, onBill }: Options): Transfers {
+function queued(transfer: Omit<Transfer, "cancel" | "state">): Transfer {
+  return { ...transfer, cancel: new AbortController(), state: { stage: "queued" } };
+}
+
+export function useTransfers({ limits, onChange, onBill }: Options): Transfers {
   const [all, setAll] = useState<Transfer[]>([]);
   const latest = useRef(all);
   latest.current = all;
@@ -81,47 +86,46 @@ export function useTransfers({ maxSize, onChange, onBill }: Options): Transfers 
     queue.running--;
   }
 
-  function enqueue(transfer: Transfer, file: File, choices: Choices): void {
+  function enqueue(transfer: Transfer): void {
     const { signal } = transfer.cancel;
-    const cancel = (): void => update(transfer, { stage: "cancelled" });
-    signal.addEventListener("abort", cancel);
+    let isSending = false;
+    signal.addEventListener("abort", () =>
+      update(transfer, { stage: isSending ? "cancelling" : "cancelled" }),
+    );
     queue.waiting.push(async () => {
-      // From here on, it counts as cancelled only when its parts have been removed.
-      signal.removeEventListener("abort", cancel);
       if (signal.aborted) return;
-      try {
-        const result = await send(transfer, file, choices);
-        update(transfer, { stage: "published", result });
-        onChange();
-        if (result.transcode) void follow(transfer, result);
-      } catch (error) {
-        update(
-          transfer,
+      isSending = true;
+      const state = await send(transfer).catch(
+        (error: unknown): TransferState =>
           signal.aborted
             ? { stage: "cancelled" }
             : { stage: "failed", reason: forThisPage(messageOf(error)) },
-        );
-      }
+      );
+      isSending = false;
+      update(transfer, state);
+      if (state.stage === "published" || state.stage === "unconfirmed") onChange();
+      if (state.stage === "published" && state.result.transcode) void follow(transfer, state.result);
     });
     if (queue.running < UPLOADS_AT_ONCE) void work();
   }
 
-  async function send(transfer: Transfer, file: File, choices: Choices): Promise<UploadResult> {
-    const {
-      api,
-      cancel: { signal },
-    } = transfer;
+  async function send(transfer: Transfer): Promise<UploadOutcome> {
+    const { api, file, choices } = transfer;
+    const { signal } = transfer.cancel;
+    const maxSize = limits.max_upload_size;
     if (file.size > maxSize)
       throw new Error(`The file is ${formatBytes(file.size)}, and the limit is ${formatBytes(maxSize)}.`);
+    // Asking first saves sending it twice, and keeps the position on this device.
+    const isSearched = limits.refuses_location && !choices.optimise && !choices.keepLocation;
+    if (isSearched && mayHoldLocation(file.type) && (await untilAborted(showsLocation(file), signal)))
+      return { stage: "located" };
+    const onProgress = (state: Progress): void => {
+      if (!signal.aborted) update(transfer, state);
+    };
     for (;;) {
-      update(transfer, { stage: "sending", fraction: 0 });
+      onProgress({ stage: "sending", fraction: 0 });
       try {
-        return await upload(api, {
-          ...choices,
-          file,
-          signal,
-          onProgress: (state) => update(transfer, state),
-        });
+        return await upload(api, { ...choices, file, signal, onProgress });
       } catch (error) {
         if (!(error instanceof PaymentDue)) throw error;
         onBill({ invoice: error.invoice, signer: api.signer });
@@ -134,7 +138,7 @@ export function useTransfers({ maxSize, onChange, onBill }: Options): Transfers 
   }
 
   async function follow(transfer: Transfer, first: UploadResult): Promise<void> {
-    for await (const result of followTranscode(first, transfer.cancel.signal)) {
+    for await (const result of followTranscode(first)) {
       if (result) update(transfer, { stage: "published", result });
       else drop(({ id }) => id === transfer.id);
     }
@@ -154,18 +158,14 @@ export function useTransfers({ maxSize, onChange, onBill }: Options): Transfers 
   return {
     all,
     add(api, files, choices) {
-      const batch = files.map((file): [Transfer, File] => [
-        {
-          id: queue.nextId++,
-          name: file.name,
-          api,
-          cancel: new AbortController(),
-          state: { stage: "queued" },
-        },
-        file,
-      ]);
-      setAll((rows) => [...batch.map(([transfer]) => transfer), ...rows]);
-      for (const [transfer, file] of batch) enqueue(transfer, file, choices);
+      const batch = files.map((file) => queued({ id: queue.nextId++, api, file, choices }));
+      setAll((rows) => [...batch, ...rows]);
+      for (const transfer of batch) enqueue(transfer);
+    },
+    resend(transfer, changes) {
+      const again = queued({ ...transfer, choices: { ...transfer.choices, ...changes } });
+      setAll((rows) => rows.map((row) => (row.id === again.id ? again : row)));
+      enqueue(again);
     },
     retryUnpaid() {
       for (const { state } of latest.current) if (state.stage === "unpaid") state.retry();

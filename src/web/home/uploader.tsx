@@ -17,7 +17,7 @@ export function Uploader({ info, requireApi, transfers }: Props): VNode {
   const [optimise, setOptimise] = useState(true);
   const [alt, setAlt] = useState("");
   const [isOver, setOver] = useState(false);
-  const limit = info.limitation.max_upload_size;
+  const { max_upload_size: limit, refuses_location: refusesLocation } = info.limitation;
 
   function take(files: FileList | null | undefined): void {
     if (!files?.length || info.limitation.uploads === "off") return;
@@ -35,7 +35,11 @@ export function Uploader({ info, requireApi, transfers }: Props): VNode {
     };
     for (const type of ["dragover", "dragleave", "drop"] as const)
       addEventListener(type, onDrag, { signal: listeners.signal });
-    addEventListener("paste", (event) => take(event.clipboardData?.files), { signal: listeners.signal });
+    const onPaste = ({ target, clipboardData }: ClipboardEvent): void => {
+      // Whoever pastes into a field wants text, and may have forgotten what else the clipboard holds.
+      if (!(target instanceof Element && target.matches(":read-write"))) take(clipboardData?.files);
+    };
+    addEventListener("paste", onPaste, { signal: listeners.signal });
     return () => listeners.abort();
   });
 
@@ -67,7 +71,7 @@ export function Uploader({ info, requireApi, transfers }: Props): VNode {
             <small>
               {optimise
                 ? "Removes the location and camera details, and makes photos smaller."
-                : `Off: files are published exactly as they are, ${info.limitation.refuses_location ? "or refused if they hold a location" : "location included"}.`}
+                : `Off: files are published exactly as they are, ${refusesLocation ? "but held back if they hold a location" : "location included"}.`}
             </small>
           </span>
         </label>
@@ -83,7 +87,11 @@ export function Uploader({ info, requireApi, transfers }: Props): VNode {
       </div>
       <ul class="transfers">
         {transfers.all.map((transfer) => (
-          <TransferRow key={transfer.id} transfer={transfer} transfers={transfers} />
+          <TransferRow
+            key={transfer.id}
+            {...{ transfer, transfers }}
+            mayKeepLocation={refusesLocation === "uploads"}
+          />
         ))}
       </ul>
       {transfers.all.filter(hasEnded).length > 1 && (

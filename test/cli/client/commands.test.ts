@@ -78,8 +78,21 @@ test("optimises, and cites the result in every format", async () => {
   expect(await cited("inline")).toContain(`${url}#m=image%2Fwebp&x=${sha256}&size=${size}&alt=A%20%26%20B&`);
 });
 
-test("says when a file that went unoptimised holds a location, and how to delete it", async () => {
+test("says how to send a file that is refused for its location, and publishes that when told to", async () => {
   const server = await startSepal();
+  const file = await photo();
+  const cwd = await folderWith({ here: file });
+  const run = (...args) => command(["upload", ...args, "--server", server.url], { cwd, env: alice.env });
+  expect(await run("here")).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/holds the place .* --optimise .* --keep-location/),
+  });
+  const kept = await run("--keep-location", "here");
+  expect([kept.code, kept.stderr, await server.bytes(kept.stdout.trim())]).toEqual([0, "", file]);
+});
+
+test("says when a server has published a file with its location, and how to delete it", async () => {
+  const server = await startSepal({ refuseLocation: false });
   const cwd = await folderWith({ here: await photo(), "nowhere.png": tinyPng() });
   const run = (...args) => command([...args, "--server", server.url], { cwd });
   await run("list");

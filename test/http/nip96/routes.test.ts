@@ -1,7 +1,7 @@
 import { getToken } from "nostr-tools/nip98";
 import { expect, test } from "vitest";
 import { noise } from "../../support/fixtures.ts";
-import { animation, photo, shapeOf } from "../../support/images.ts";
+import { animation, photo, scene, shapeOf } from "../../support/images.ts";
 import { alice, bob, form } from "../../support/person.ts";
 import { now, sha256 } from "../../support/scratch.ts";
 import { json, startSepal, verdict } from "../../support/sepal.ts";
@@ -187,7 +187,7 @@ test.each([
   "go-nostr and nostr-tools: no_transform=%s after the file, and a lower-case method",
   async (no_transform, type) => {
     const server = await startSepal();
-    const request = await encoded({ file: new File([await photo()], "a.jpg"), no_transform });
+    const request = await encoded({ file: new File([await scene("a")], "a.jpg"), no_transform });
     const token = await getToken(`${server.url}/nip96`, "post", alice.sign, true);
     expect((await json(send(server, request, token))).nip94_event.tags).toContainEqual(["m", type]);
   },

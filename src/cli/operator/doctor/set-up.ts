@@ -44,7 +44,7 @@ function checkExposure({ host, publicUrl, admins, uploads, maxTotalSize, s3Bucke
   const checks: [isAmiss: boolean, text: string, advice: string][] = [
     [
       isPublic && !publicUrl,
-      "URLs and token checks rely on the Host that each client sends.",
+      "Under a public name, tokens that name a server are refused.",
       "Set SEPAL_PUBLIC_URL.",
     ],
     [

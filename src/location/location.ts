@@ -1,4 +1,4 @@
-import { KiB, MiB } from "../units.ts";
+import { KiB, MiB } from "../base/units.ts";
 import { exifHasPosition } from "./exif.ts";
 import { PACKED_TEXT, unpackText } from "./png-text.ts";
 import { asText, type ByteSource, viewAt } from "./source.ts";
@@ -8,7 +8,7 @@ import { asText, type ByteSource, viewAt } from "./source.ts";
 
 /** Metadata lies near one end of a file, and a track of positions begins at its start. */
 const END_SIZE = 8 * MiB;
-/** Little enough to search without holding up a server or a page. The overlap is longer than any pattern. */
+/** Little enough to search without holding up a page. The overlap is longer than any pattern. */
 const WINDOW = { size: 256 * KiB, overlap: KiB };
 /** Of each kind that takes more reading to judge. */
 const MAX_FOLLOWED = { exif: 64, text: 4 };
@@ -39,11 +39,12 @@ const BINARY = new RegExp(
   "s",
 );
 
-export function isPhotoOrVideo(type: string): boolean {
-  return /^(image|video)\//.test(type);
+/** Cameras and voice recorders write positions. An archive or a document is published with whatever its maker put in. */
+export function mayHoldLocation(type: string): boolean {
+  return /^(image|video|audio)\/|^application\/(mp4|ogg|mxf|vnd\.ms-asf)/.test(type);
 }
 
-/** Whether a photo or a video says where it was taken. The answer is all that is ever learnt of the place. */
+/** Whether a file says where it was taken. The answer is all that is ever learnt of the place. */
 export async function holdsLocation(source: ByteSource, mayUnpack = true): Promise<boolean> {
   const left = { ...MAX_FOLLOWED };
   for (const [start, end] of await spansToSearch(source)) {

@@ -1,4 +1,4 @@
-import { MiB } from "../units.ts";
+import { MiB } from "../base/units.ts";
 import { asText, type ByteSource, viewAt } from "./source.ts";
 
 const RAW = "Raw profile type (?:exif|APP1|xmp)";
