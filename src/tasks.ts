@@ -3,12 +3,12 @@ import { forgetOldPlaces } from "./blobs/cursors.ts";
 import { forgetOldDeletions } from "./blobs/deletions.ts";
 import { forgetOldTranscodes } from "./blobs/derive/transcode-jobs.ts";
 import { runTranscode } from "./blobs/derive/transcodes.ts";
-import { collect } from "./blobs/remove/collector.ts";
+import { collect, isCollectorPaused } from "./blobs/remove/collector.ts";
 import { expire } from "./blobs/remove/expiry.ts";
 import { applyRetention } from "./blobs/remove/retention.ts";
 import { tidyUnfinished } from "./blobs/resumable/discard.ts";
 import type { Core } from "./core.ts";
-import { hashNextPicture } from "./moderation/pictures/hashing.ts";
+import { hashNextPicture, hashNextTakenDown } from "./moderation/pictures/hashing.ts";
 import { reportSimilar } from "./moderation/pictures/similar.ts";
 import { tidyReports } from "./moderation/report-queue.ts";
 import { refreshFollows } from "./policy/follows.ts";
@@ -80,4 +80,16 @@ export function backgroundTasks(core: Core): Task[] {
     });
   }
   return tasks;
+}
+
+/**
+ * Removes the bytes of what has been deleted or taken down, as a running server does within seconds. A command must not count
+ * on there being one: bytes that stay would be served again by `sepal recover`. It answers false while a backup holds them back.
+ */
+export async function clearAway(core: Core): Promise<boolean> {
+  while (await hashNextTakenDown(core));
+  while (await collect(core));
+  await tidyUnfinished(core);
+  await core.diskCache?.tend(new AbortController().signal);
+  return !(await isCollectorPaused(core.catalogue.db));
 }

@@ -3,6 +3,9 @@ import mime from "mime";
 export const OCTET_STREAM = "application/octet-stream";
 export const HLS_PLAYLIST = "application/vnd.apple.mpegurl";
 
+/** An extension, and the type of a URL that ends in it. */
+export type Label = [extension: string, type: string];
+
 const NAME = "[a-z0-9][a-z0-9!#$&^_.+-]{0,126}";
 const TYPE = new RegExp(`^(${NAME}/${NAME})\\s*(?:;|$)`);
 const CHARSET = /;\s*charset="?([a-z0-9_.:-]{1,40})"?\s*(?:;|$)/;

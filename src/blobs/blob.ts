@@ -1,6 +1,7 @@
 import { type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
+import type { Label } from "../base/media-type.ts";
 import { blobs, ownerships } from "../db/schema.ts";
 import type { MediaFacts } from "../media/facts.ts";
 import { endsAt } from "../policy/retention.ts";
@@ -10,11 +11,16 @@ import type { RetentionRule } from "../settings/rules.ts";
 export interface Blob extends MediaFacts {
   sha256: Sha256;
   size: number;
+  /** What it is served as, unless the URL ends in an extension from `labels`. */
   type: string;
+  labels: Label[];
 }
 
 /** What it takes to read a blob and check it. */
-export type StoredBlob = Pick<Blob, "sha256" | "size">;
+export interface StoredBlob extends Pick<Blob, "sha256" | "size"> {
+  /** Null where the catalogue has none yet. A caller that reads all of the blob can do without them. */
+  checksums?: Buffer | null;
+}
 
 /** The variants that stand for a blob in tags, by the names of their recipes. */
 export interface Previews {
@@ -24,6 +30,7 @@ export interface Previews {
 
 /** What one owner has said of a blob. Other owners never see it. */
 export interface Ownership {
+  type: string;
   uploadedAt: Date;
   /** By the owner's expiry or by the retention rules, whichever is sooner. */
   endsAt: Date | null;
@@ -40,12 +47,12 @@ export interface OwnedBlob {
   ownership: Ownership;
 }
 
-const { sha256, size, type, width, height, duration, blurhash, thumbhash } = blobs;
-export const blobColumns = { sha256, size, type, width, height, duration, blurhash, thumbhash };
+const { sha256, size, type, labels, width, height, duration, blurhash, thumbhash } = blobs;
+export const blobColumns = { sha256, size, type, labels, width, height, duration, blurhash, thumbhash };
 
 export function ownershipColumns(retention: RetentionRule[]) {
-  const { uploadedAt, original, name, alt, caption, contentWarning } = ownerships;
-  return { uploadedAt, endsAt: endsAt(retention), original, name, alt, caption, contentWarning };
+  const { type, uploadedAt, original, name, alt, caption, contentWarning } = ownerships;
+  return { type, uploadedAt, endsAt: endsAt(retention), original, name, alt, caption, contentWarning };
 }
 
 // The fragments below speak of the row of `blobs` in the query that they are put into.

@@ -1,12 +1,16 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Pubkey, Sha256 } from "../base/ids.ts";
-import { essence, OCTET_STREAM } from "../base/media-type.ts";
+import { essence, extensionOf, type Label, OCTET_STREAM } from "../base/media-type.ts";
 import type { Queries } from "../db/connection.ts";
 import { array } from "../db/fragments.ts";
 import { RECIPES } from "../media/recipes.ts";
-import type { Blob } from "./blob.ts";
+import type { Blob, Ownership } from "./blob.ts";
 
-// Each owner has a type of their own, and a blob is served with the first of the most specific among them.
+// Each owner has a type of their own. The extension in the URL that they are given stands for that type for as long as the
+// blob is live, whoever uploads it later. Any other URL gets the first of the most specific types.
+
+/** Past this many, an owner gets a URL with the blob's own type. */
+const MAX_LABELS = 32;
 
 /** From the less vague to the most. */
 const VAGUE = ["text/plain", OCTET_STREAM];
@@ -24,6 +28,45 @@ export async function findOwnType(db: Queries, sha256: Sha256, pubkey: Pubkey): 
   return row?.type;
 }
 
+type Labelled = Pick<Blob, "type" | "labels">;
+
+/** The label that has this extension. URLs come in either case. */
+function labelWith(labels: Label[], extension: string): Label | undefined {
+  return labels.find(([taken]) => taken.toLowerCase() === extension.toLowerCase());
+}
+
+/** The type of a blob under a URL with this extension. */
+export function typeUnder({ type, labels }: Labelled, extension = ""): string {
+  return labelWith(labels, extension)?.[1] ?? type;
+}
+
+/** The type's usual extension, with a number after it where other types have taken that. */
+function labelFor(labels: Label[], type: string, name?: string | null): Label {
+  const usual = extensionOf(type, name);
+  for (let number = 1; ; number++) {
+    const extension = number === 1 ? usual : `${usual}_${number}`;
+    const taken = labelWith(labels, extension);
+    if (!taken || essence(taken[1]) === essence(type)) return [extension, taken?.[1] ?? type];
+  }
+}
+
+/** The labels, with one for an upload of this type and name. */
+export function withLabel(labels: Label[], type: string, name?: string | null): Label[] {
+  const label = labelFor(labels, type, name);
+  return labelWith(labels, label[0]) || labels.length >= MAX_LABELS ? labels : [...labels, label];
+}
+
+/** What a blob's URL ends in, and is served as: for one of its owners, or else for anyone. */
+export function labelOf(blob: Labelled, owner?: Pick<Ownership, "type" | "name">): Label {
+  const { labels } = blob;
+  const type = owner?.type ?? blob.type;
+  const wanted = labelFor(labels, type, owner?.name);
+  if (labelWith(labels, wanted[0])) return wanted;
+  return (
+    labels.find((label) => essence(label[1]) === essence(type)) ?? labelFor(labels, blob.type, owner?.name)
+  );
+}
+
 /** The type that a live blob is served with after another upload. `isMade` says that the server made these bytes. */
 export function servedType(known: Blob, offered: Blob, isMade: boolean): string {
   const isMoreSpecific = VAGUE.indexOf(essence(offered.type)) < VAGUE.indexOf(essence(known.type));
@@ -32,8 +75,8 @@ export function servedType(known: Blob, offered: Blob, isMade: boolean): string 
   return isMade || isMoreSpecific || hasPictureAfterAll ? offered.type : known.type;
 }
 
-/** Takes the labels of owners who have left off these blobs. The type of what the server made is nobody's label. */
-export async function withdrawLabels(tx: Queries, hashes: Sha256[]): Promise<void> {
+/** Chooses these blobs' types anew where their owners have left. What the server made keeps its type. */
+export async function withdrawTypes(tx: Queries, hashes: Sha256[]): Promise<void> {
   if (hashes.length === 0) return;
   const owners = sql`sepal.ownerships o where o.sha256 = b.sha256`;
   await tx.execute(sql`

@@ -35,10 +35,15 @@ const columnNames = new Map<string, string>();
 export function packRows<T extends Table>(rows: Partial<T["$inferSelect"]>[]): string {
   const entry = ([key, value]: [string, unknown]): [string, unknown] => {
     if (!columnNames.has(key)) columnNames.set(key, toSnakeCase(key));
-    // Postgres refuses half of a surrogate pair in JSON, and would fail the whole batch for it.
-    return [columnNames.get(key) as string, typeof value === "string" ? value.toWellFormed() : value];
+    return [columnNames.get(key) as string, asJson(value)];
   };
   return JSON.stringify(rows.map((row) => Object.fromEntries(Object.entries(row).map(entry))));
+}
+
+function asJson(value: unknown): unknown {
+  if (Buffer.isBuffer(value)) return `\\x${value.toString("hex")}`;
+  // Postgres refuses half of a surrogate pair in JSON, and would fail the whole batch for it.
+  return typeof value === "string" ? value.toWellFormed() : value;
 }
 
 /** A time as Nostr writes it. */

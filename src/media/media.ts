@@ -1,4 +1,3 @@
-import { readFile } from "node:fs/promises";
 import { type Address, subscriberOf } from "../base/address.ts";
 import { isRefusal, Refusal } from "../base/errors.ts";
 import type { Pdq } from "../base/ids.ts";
@@ -7,7 +6,7 @@ import type { Timings } from "../base/timings.ts";
 import type { Settings } from "../settings/schema.ts";
 import type { Spool, SpooledFile } from "../store/spool.ts";
 import { Decoders, type JobOptions } from "./decoders.ts";
-import type { EncodedImage, Optimised, ProbeResult, Size } from "./facts.ts";
+import type { Optimised, ProbeResult, Size } from "./facts.ts";
 import { detectHls } from "./hls/hls.ts";
 import { isDecodableImage, SVG } from "./image/formats.ts";
 import type { Purpose } from "./image/optimise.ts";
@@ -22,10 +21,10 @@ import {
   wantsTranscode,
 } from "./recording/recording.ts";
 import { cannotClean, PUBLISH_AS_IT_IS } from "./refusals.ts";
-import { detectType, disguisedType } from "./type.ts";
+import { detectType } from "./type.ts";
 
-/** Media with no place for a camera's metadata. */
-const KEPT_AS_IT_IS = ["image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
+/** Images that no decoder here reads, and that are only copied without their metadata. */
+const BITMAPS = ["image/bmp", "image/x-icon", "image/vnd.microsoft.icon"];
 
 interface Dependencies {
   settings: Settings;
@@ -152,7 +151,7 @@ export class Media {
       .catch(() => undefined);
   }
 
-  /** Decides all that will be done with a file. One that is kept as it is has no plan, and is refused if its type is false. */
+  /** Decides all that will be done with a file. One that is no media has no plan, and is kept as it is. */
   async plan(
     file: SpooledFile,
     type: string,
@@ -161,10 +160,7 @@ export class Media {
   ): Promise<Plan | undefined> {
     const madeAt = Date.now();
     const recipe = await this.#recipeFor(file, type, options);
-    if (recipe === undefined) {
-      await requireGenuine(file, type);
-      return undefined;
-    }
+    if (recipe === undefined) return undefined;
     // An HLS file has a recipe of its own, and must stay as it is.
     const mayTranscode = options.mayDelay === true && recipe === RECIPES.remux;
     const needsTranscode = mayTranscode && (await this.#needsTranscode(file, type, requester));
@@ -180,7 +176,8 @@ export class Media {
       const options = { ...this.#tools, hlsType, receivedAt: madeAt, conversionLimit: timings.conversion };
       return this.#decoders.make({ ...call, name: "cleanRecording", options, timeLimit: timings.recording });
     }
-    if (recipe === RECIPES.svg) return this.#decoders.make({ ...call, name: "optimiseSvg", options: {} });
+    if (recipe === RECIPES.svg || recipe === RECIPES.bitmap)
+      return this.#decoders.make({ ...call, name: "stripMetadata", options: { type } });
     if (!isDecodableImage(type))
       throw cannotClean(`This server cannot remove the metadata from ${essence(type)}.`);
     return this.#decoders.make({
@@ -190,14 +187,12 @@ export class Media {
     });
   }
 
-  async variant(source: SpooledFile, target: Target, requester: Requester): Promise<EncodedImage> {
-    const { file, ...facts } = await this.#decoders.make({
-      ...this.#jobOptions(source, requester),
-      name: "renderVariant",
-      options: { target },
-    });
-    await using made = file;
-    return { ...facts, bytes: await readFile(made.path) };
+  /** The caller disposes of its file. */
+  variant(source: SpooledFile, type: string, target: Target, requester: Requester): Promise<Optimised> {
+    const call = this.#jobOptions(source, requester);
+    return target === "stripped"
+      ? this.#decoders.make({ ...call, name: "stripMetadata", options: { type } })
+      : this.#decoders.make({ ...call, name: "resizeImage", options: { target } });
   }
 
   /** It may take hours, so it is for background jobs. */
@@ -249,7 +244,8 @@ export class Media {
       return hls && (mayBeHls || !hls.playsAlone) ? RECIPES.hls : RECIPES.remux;
     }
     if (essence(type) === SVG) return RECIPES.svg;
-    if (!type.startsWith("image/") || KEPT_AS_IT_IS.includes(essence(type))) return undefined;
+    if (BITMAPS.includes(essence(type))) return RECIPES.bitmap;
+    if (!type.startsWith("image/")) return undefined;
     return RECIPES.image(purpose, this.#deps.settings.imageMaxSide);
   }
 }
@@ -260,10 +256,4 @@ export function requireMedia(type: string): void {
     "wrong-type",
     `Only images, video and audio can be optimised, not ${essence(type)}. ${PUBLISH_AS_IT_IS}`,
   );
-}
-
-/** Media that is kept as it is has been through no decoder, so nothing else has checked its label. */
-async function requireGenuine(file: SpooledFile, type: string): Promise<void> {
-  if (isImageVideoOrAudio(type) && (await disguisedType(file, type)))
-    throw cannotClean(`The file is not really ${essence(type)}.`);
 }

@@ -4,7 +4,7 @@ import type { Purpose } from "./image/optimise.ts";
  * A recipe names the work that made a result from an original, so that the result can be given again. Raise this
  * whenever earlier results may be wrong: they stay at their URLs, but no new upload gets one.
  */
-const EDITION = "@2";
+const EDITION = "@3";
 
 export const RECIPES = {
   /** Another server's work, known from an import. */
@@ -14,6 +14,7 @@ export const RECIPES = {
   hls: `piece${EDITION}`,
   transcode: `h264${EDITION}`,
   svg: `svg${EDITION}`,
+  bitmap: `bitmap${EDITION}`,
   image: (purpose: Purpose | undefined, maxSide: number): string =>
     `${purpose ?? "image"}-${maxSide}${EDITION}`,
 };

@@ -22,6 +22,13 @@ export function refuseEncrypted(): Refusal {
   return cannotClean("The recording is encrypted, so this server cannot see what it holds.");
 }
 
+const BUSY = "The server is busy with other media. Try again shortly.";
+
 export function refuseBusy(): Refusal {
-  return new Refusal("unavailable", "The server is busy with other media. Try again shortly.");
+  return new Refusal("unavailable", BUSY);
+}
+
+/** By its words, since a refusal from another process keeps no class of its own. */
+export function isBusy(error: unknown): boolean {
+  return error instanceof Refusal && error.message === BUSY;
 }

@@ -1,6 +1,6 @@
 import { and, eq, not, type SQL, sql } from "drizzle-orm";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
-import { isLive } from "../blobs/blob.ts";
+import { type Blob, isLive } from "../blobs/blob.ts";
 import { endEach, endOwnerships, OWNERSHIPS_PER_WRITE } from "../blobs/remove/release.ts";
 import { dropEveryLink } from "../blobs/remove/unlink-variants.ts";
 import { dropUnfinished } from "../blobs/resumable/unfinished.ts";
@@ -10,11 +10,14 @@ import { blobs, optimisations, ownedBy, ownerships, unfinishedUploads } from "..
 import type { Write } from "../db/write.ts";
 import { banHashes, unbanHash } from "../policy/bans.ts";
 import { banPictures, forgetTakedowns, sparePictures } from "./pictures/banning.ts";
+import { divideNamed, type Playlists } from "./playlists.ts";
 import { findRelatives, type Relatives } from "./relatives.ts";
 import { closeReports } from "./report-queue.ts";
 
 export interface Takedown {
-  banned: BannedBlob[];
+  banned: Sha256[];
+  /** Those of them that were stored here. */
+  removed: Addressed[];
   /** False where all of them were banned already. */
   isNew: boolean;
   /** How many ownerships of them have ended. */
@@ -22,58 +25,50 @@ export interface Takedown {
   /** Whether pictures that look the same are banned too, or will be once it has been hashed. */
   bansLooks: boolean;
   /** Blobs that are tied to the banned ones and are still served, since they are not theirs alone. */
-  spared: { sha256: Sha256; type: string }[];
+  spared: Addressed[];
 }
 
-/** A banned hash, with its type where a blob had it. */
-interface BannedBlob {
-  sha256: Sha256;
-  type: string | undefined;
-  /** What its owners called it, which may have given its URLs their extensions. */
-  names: string[];
+/** What a blob's URLs are made from. */
+type Addressed = Pick<Blob, "sha256" | "type" | "labels">;
+
+interface TakedownOptions {
+  reason: string | null;
+  /** Whether to leave near copies alone. */
+  isExact: boolean;
+  /** Read beforehand, since no transaction waits for the store. */
+  playlists: Playlists;
 }
 
 /**
- * Removes a picture in every form that the server knows, and bans them all, with their near copies unless it `isExact`. The write must run alone, so that
- * uploads in flight meet the ban when they commit.
+ * Removes a picture in every form that the server knows, or a playlist with its files, and bans them all. The write must
+ * run alone, so that uploads in flight meet the ban when they commit.
  */
 export async function takeDown(
   write: Write,
   named: Sha256,
-  reason: string | null,
-  isExact = false,
+  { reason, isExact, playlists }: TakedownOptions,
 ): Promise<Takedown> {
   const { tx } = write;
-  const { hashes, independent } = await findRelatives(tx, named);
-  const typesOf = (which: SQL | undefined): Promise<Takedown["spared"]> =>
-    tx.select({ sha256: blobs.sha256, type: blobs.type }).from(blobs).where(which);
-  const known = await typesOf(isAnyOf(blobs.sha256, hashes));
-  const names = await tx
-    .selectDistinct({ sha256: ownerships.sha256, name: ownerships.name })
-    .from(ownerships)
-    .where(isAnyOf(ownerships.sha256, hashes));
+  const { hashes: forms, independent } = await findRelatives(tx, named);
+  const { own: files, others } = await divideNamed(tx, named, playlists);
+  const hashes = [...new Set([...forms, ...files])];
+  const find = (which: SQL | undefined): Promise<Addressed[]> =>
+    tx.select({ sha256: blobs.sha256, type: blobs.type, labels: blobs.labels }).from(blobs).where(which);
+  const removed = await find(isAnyOf(blobs.sha256, hashes));
 
   const isNew = await banHashes(tx, hashes, named, reason);
   const ended = await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
-  await cutLoose(write, { hashes, independent });
+  await cutLoose(write, { hashes: forms, independent });
   await dropEveryLink(write, hashes);
-  if (isExact) await sparePictures(tx, hashes);
-  const bansLooks = !isExact && (await banPictures(tx, hashes));
+  // A segment's first frame is no picture that anyone has judged, so a playlist's files are banned exactly.
+  if (isExact) await sparePictures(tx, forms);
+  const bansLooks = !isExact && (await banPictures(tx, forms));
   await closeReports(tx, hashes);
   await dropUnfinished(tx, isAnyOf(unfinishedUploads.sha256, hashes));
   // Also those that have no row, since links may lead from them.
   write.changed([...hashes, ...independent]);
-  return {
-    banned: hashes.map((sha256) => ({
-      sha256,
-      type: known.find((blob) => blob.sha256 === sha256)?.type,
-      names: names.flatMap((owned) => (owned.sha256 === sha256 && owned.name) || []),
-    })),
-    isNew,
-    ended: ended.length,
-    bansLooks,
-    spared: await typesOf(and(isAnyOf(blobs.sha256, independent), isLive)),
-  };
+  const spared = await find(and(isAnyOf(blobs.sha256, [...independent, ...others]), isLive));
+  return { banned: hashes, removed, isNew, ended: ended.length, bansLooks, spared };
 }
 
 /** Lifts all the bans of the takedown that banned a hash, with the reports that it gave rise to. It gives the number of bans. */

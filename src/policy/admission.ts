@@ -2,6 +2,7 @@ import type { Address } from "../base/address.ts";
 import { batched } from "../base/batch.ts";
 import { Refusal } from "../base/errors.ts";
 import { NOBODY, type Pubkey, type Sha256 } from "../base/ids.ts";
+import { MiB } from "../base/units.ts";
 import type { StatementRunner } from "../db/statement.ts";
 import type { Write } from "../db/write.ts";
 import { MAX_IMAGE_FILE } from "../media/image/formats.ts";
@@ -259,6 +260,12 @@ export class Admission {
   #ownAllowance({ pubkey, isOperator }: Uploader, record: UploaderRecord): Allowance {
     const limit = isOperator ? Number.POSITIVE_INFINITY : quotaOf(record, this.#settings.quota);
     return new Quota(limit, pubkey, record);
+  }
+
+  /** Whether the server's total size leaves no room for a file of any use. */
+  async isAtTotalSize(): Promise<boolean> {
+    const bytes = Math.min(MiB, Math.ceil(this.#settings.maxTotalSize / 100));
+    return (await this.#serverAllowance(this.#db)).refusal({ bytes, files: 1 }) !== undefined;
   }
 
   async #serverAllowance(db: StatementRunner): Promise<Allowance> {

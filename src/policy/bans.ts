@@ -2,6 +2,7 @@ import { eq, inArray, sql } from "drizzle-orm";
 import { Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
 import type { Queries } from "../db/connection.ts";
+import { array } from "../db/fragments.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { addressBans, hashBans } from "../db/schema.ts";
 
@@ -17,12 +18,14 @@ export async function banHashes(
   takedown: Sha256,
   reason: string | null,
 ): Promise<boolean> {
-  const added = await tx
-    .insert(hashBans)
-    .values(hashes.map((sha256) => ({ sha256, takedown, reason })))
-    .onConflictDoNothing()
-    .returning({ sha256: hashBans.sha256 });
+  const added = await tx.execute(sql`
+    insert into sepal.hash_bans (sha256, takedown, reason)
+    select unnest(${array(hashes, "text")}), ${takedown}, ${reason} on conflict do nothing returning true`);
   return added.length > 0;
+}
+
+export async function isHashBanned(db: Queries, sha256: Sha256): Promise<boolean> {
+  return (await db.$count(hashBans, eq(hashBans.sha256, sha256))) > 0;
 }
 
 /** Lifts the ban on a hash, and on all that was banned with it. */

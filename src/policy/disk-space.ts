@@ -45,9 +45,14 @@ export class DiskSpace {
     return (await this.#free(undefined)) < Math.max(MiB, Math.min(this.#minFree, FULL_BELOW));
   }
 
+  /** What uploads may still take, apart from what a cache would give back. */
+  async room(): Promise<number> {
+    return (await this.#free(undefined)) - this.#minFree;
+  }
+
   /** The room that is left for a cache which holds so much already. It is negative when the cache must give some back. */
   async spare(held: number): Promise<number> {
-    const room = (await this.#free(undefined)) - this.#minFree;
+    const room = await this.room();
     return room - countedOf(this.#promised, room + held);
   }
 

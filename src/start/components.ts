@@ -83,7 +83,18 @@ export async function buildCore(settings: Settings, options: CoreOptions, teardo
     stored,
     timings,
   });
-  const writer = new Writer({ log, admission, settings, catalogue, claims, screener, store, spool });
+  const writer = new Writer({
+    log,
+    admission,
+    settings,
+    catalogue,
+    claims,
+    diskCache,
+    screener,
+    store,
+    stored,
+    spool,
+  });
   const deps = {
     settings,
     timings,

@@ -1,6 +1,7 @@
 import { copyFile, link, mkdir, readdir, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../base/errors.ts";
+import { PRIVATE } from "./data-folder.ts";
 import { fsyncPath } from "./durable.ts";
 import { FileReader } from "./file-reader.ts";
 import { type Chunks, isUuid, type LocalFile, type PartKey, type PartStore } from "./store.ts";
@@ -16,7 +17,7 @@ export class DiskParts implements PartStore {
 
   async put(key: PartKey, file: LocalFile): Promise<void> {
     const path = this.#pathOf(key);
-    await Promise.all([file.flush(), mkdir(dirname(path), { recursive: true })]);
+    await Promise.all([file.flush(), mkdir(dirname(path), { recursive: true, mode: PRIVATE })]);
     await link(file.path, path).catch(() => copyFile(file.path, path).then(() => fsyncPath(path)));
     // Whoever made a folder may not have flushed it yet.
     await Promise.all([dirname(path), this.#root, dirname(this.#root)].map(fsyncPath));

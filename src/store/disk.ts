@@ -14,6 +14,7 @@ import {
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
+import { PRIVATE } from "./data-folder.ts";
 import { DiskParts } from "./disk-parts.ts";
 import { fsyncPath, writeDurably } from "./durable.ts";
 import { FileReader } from "./file-reader.ts";
@@ -110,6 +111,7 @@ export class DiskStore implements BlobStore {
 
   /** The folders come first, so a store that has an id is ready for use. */
   async writeId(id: string): Promise<void> {
+    await mkdir(this.location, { recursive: true, mode: PRIVATE });
     const shards = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
     await Promise.all(
       [DRAFTS, ...shards].map((name) => mkdir(join(this.location, name), { recursive: true })),

@@ -1,27 +1,22 @@
-import { createHash, randomUUID } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { readlinkSync } from "node:fs";
 import { mkdir, readdir, rm, stat, utimes } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { errorCode, unlessMissing } from "../base/errors.ts";
-import type { Sha256 } from "../base/ids.ts";
-import { KiB } from "../base/units.ts";
+import { PRIVATE } from "./data-folder.ts";
 import { open, unlink } from "./descriptors.ts";
 import { fsyncPath } from "./durable.ts";
 import { FileReader } from "./file-reader.ts";
 import { FileWriter } from "./file-writer.ts";
+import { type Measurements, measure } from "./measure.ts";
 import type { LocalFile } from "./store.ts";
 
-/** Enough of a file to tell its type. */
-export const HEAD_SIZE = 8 * KiB;
 /** A live process touches its folder at every tidy, so one this stale has no owner. */
 const ABANDONED_AFTER_MS = 15 * 60_000;
 
 /** A file in the spool. Disposing of it deletes it. */
-export interface SpooledFile extends LocalFile, AsyncDisposable {
-  /** The first bytes. */
-  readonly head: Buffer;
-}
+export interface SpooledFile extends LocalFile, Measurements, AsyncDisposable {}
 
 /** A path in the spool for another program to write to. Disposing of it deletes whatever is there. */
 export interface Scratch extends AsyncDisposable {
@@ -81,7 +76,7 @@ export class Spool {
 
   /** Makes this process's folder, marks it as in use, and removes those of processes that have died. */
   async tidy(): Promise<void> {
-    await mkdir(this.#dir, { recursive: true });
+    await mkdir(this.#dir, { recursive: true, mode: PRIVATE });
     await utimes(this.#dir, new Date(), new Date());
     for (const name of await readdir(this.#root)) {
       const dir = join(this.#root, name);
@@ -92,22 +87,6 @@ export class Spool {
   async close(): Promise<void> {
     await rm(this.#dir, { recursive: true, force: true });
   }
-}
-
-async function measure(
-  source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  onChunk?: (chunk: Uint8Array) => Promise<void> | undefined,
-): Promise<Pick<SpooledFile, "sha256" | "size" | "head">> {
-  const hash = createHash("sha256");
-  let head = Buffer.alloc(0);
-  let size = 0;
-  for await (const chunk of source) {
-    if (size < HEAD_SIZE) head = Buffer.concat([head, chunk.subarray(0, HEAD_SIZE - size)]);
-    hash.update(chunk);
-    size += chunk.length;
-    await onChunk?.(chunk);
-  }
-  return { sha256: hash.digest("hex") as Sha256, size, head };
 }
 
 async function isAbandoned(dir: string, name: string): Promise<boolean> {

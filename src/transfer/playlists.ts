@@ -10,8 +10,6 @@ import { ownerships } from "../db/schema.ts";
 import { PLAYLIST_LIMITS, parsePlaylist, startsLikePlaylist } from "../media/hls/playlist.ts";
 import type { MirrorRequest } from "./mirror.ts";
 
-/** Four hours in four renditions, with segments of two seconds, come to 29,000 files. */
-const MOST = { playlists: 100, files: 30_000 };
 /** A master is at depth 0, its renditions at 1, and their segments at 2. */
 const DEEPEST_PLAYLIST = 1;
 const SEGMENTS_AT_ONCE = 4;
@@ -69,7 +67,8 @@ export class PlaylistWalk {
   }): Promise<void> {
     if (depth > DEEPEST_PLAYLIST) throw overLimit("lie more than two deep");
     if (size > PLAYLIST_LIMITS.size) throw overLimit(`be larger than ${formatBytes(PLAYLIST_LIMITS.size)}`);
-    if (++this.#playlists > MOST.playlists) throw overLimit(`be more than ${MOST.playlists} in one mirror`);
+    if (++this.#playlists > PLAYLIST_LIMITS.playlists)
+      throw overLimit(`be more than ${PLAYLIST_LIMITS.playlists} in one mirror`);
     const bytes = await read();
     if (!startsLikePlaylist(bytes)) return;
     const playlist = parsePlaylist(bytes.toString());
@@ -77,7 +76,8 @@ export class PlaylistWalk {
     const { isMaster } = playlist;
     const uris = playlist.uris.filter((uri) => !this.#seen.has(uri) && !uri.startsWith("data:"));
     for (const uri of uris) this.#seen.add(uri);
-    if (this.#seen.size > MOST.files) throw overLimit(`name more than ${formatCount(MOST.files, "file")}`);
+    if (this.#seen.size > PLAYLIST_LIMITS.files)
+      throw overLimit(`name more than ${formatCount(PLAYLIST_LIMITS.files, "file")}`);
     if (uris.some((uri) => uri.length > MAX_LINK_LENGTH))
       throw overLimit(`name a URL of more than ${formatCount(MAX_LINK_LENGTH, "character")}`);
     const references = uris.flatMap((uri) => this.#referenceOf(uri) ?? []);

@@ -91,10 +91,11 @@ async function adopt(deps: Dependencies, sha256: Sha256): Promise<RecoveryResult
     sha256,
     size: file.size,
     type,
+    labels: [],
   };
   try {
     const owner = { uploader: { pubkey: NOBODY, isOperator: true }, details: {} };
-    if (!(await deps.writer.ownStray(blob, owner))) return "skipped";
+    if (!(await deps.writer.ownStray(blob, file.checksums, owner))) return "skipped";
     if (deps.media.canHash(type)) await deps.catalogue.run(recordHashes(sha256, undefined));
     return "recovered";
   } catch (error) {

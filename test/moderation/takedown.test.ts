@@ -135,7 +135,7 @@ test("a resize that is being made of a shared variant does not outlive its taked
   await admin.call(server, "takedown", thumb);
   commit.open();
   await resizing;
-  expect(await server.status(sha256(adding.mock.calls[0][0].bytes))).toBe(404);
+  expect(await server.status(adding.mock.calls[0][0].sha256)).toBe(404);
 });
 
 test("a variant that was once shared still says nothing when the other source has gone", async () => {

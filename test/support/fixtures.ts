@@ -36,3 +36,17 @@ export function withPngChunks(png, chunks) {
 
 /** A file with something after its end, which optimising drops. */
 export const padded = (bytes, text) => Buffer.concat([bytes, Buffer.from(text)]);
+
+/** An icon with these images in it, each a PNG or a bitmap without its file header. */
+export function iconOf(...images) {
+  const directory = Buffer.alloc(6 + 16 * images.length);
+  directory.writeUInt16LE(1, 2);
+  directory.writeUInt16LE(images.length, 4);
+  let offset = directory.length;
+  for (const [index, { length }] of images.entries()) {
+    directory.writeUInt32LE(length, 14 + 16 * index);
+    directory.writeUInt32LE(offset, 18 + 16 * index);
+    offset += length;
+  }
+  return Buffer.concat([directory, ...images]);
+}

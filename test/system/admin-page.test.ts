@@ -161,6 +161,25 @@ test("turns one page however often Next is pressed meanwhile, and goes back when
   await expect.poll(() => page.locator(".blob").count()).toBe(24);
 });
 
+test("Dismiss in a stale tab lifts no ban, and says so, while Lists does", async () => {
+  const server = await startSepal();
+  const { sha256: hash } = await alice.keep(server, "reported");
+  await bob.report(server, hash);
+  const page = await openPage();
+  await signInAs(page, admin, `${server.url}/admin#reports`);
+  await press(page, "Dismiss");
+  await admin.call(server, "takedown", hash);
+  await confirm(page, "Dismiss", "");
+  await looksRight(page, "Taken down already");
+  expect(await admin.call(server, "listbannedevents")).toHaveLength(1);
+
+  await press(page, "Close");
+  await goTo(page, "Lists");
+  await press(page, "Remove");
+  await confirm(page, "Remove", "");
+  await expect.poll(() => admin.call(server, "listbannedevents")).toEqual([]);
+});
+
 test("shows how to become an admin when there is none, and turns a stranger away", async () => {
   const page = await openPage();
   await signInAs(page, alice, `${(await startSepal({ admins: [] })).url}/admin`);

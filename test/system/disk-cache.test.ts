@@ -149,15 +149,26 @@ test("keeps no bytes that fail their hash, and has the damage recorded", async (
   await expect.poll(cached).toEqual([]);
 });
 
-test("a copy that has gone bad is dropped, and the blob is not blamed", async () => {
+test("a copy that has gone bad is dropped, its reader gets the right bytes, and the blob is not blamed", async () => {
   const { server, dir, addCached } = await start({ cacheSize: 16 * MB });
-  const [small, short, wrong] = [await addCached(1000), await addCached(3 * MB), await addCached(3 * MB)];
+  const sizes = [1000, 3 * MB, 3 * MB, 3 * MB, 3 * MB];
+  const [small, short, wrong, ranged, scratched] = await Promise.all(sizes.map(addCached));
   await server.close();
-  for (const { hash, bytes } of [small, wrong]) await writeFile(join(dir, hash), noise(bytes.length));
+  for (const { hash, bytes } of [small, wrong, ranged]) await writeFile(join(dir, hash), noise(bytes.length));
   await truncate(join(dir, short.hash), MB);
+  await writeFile(join(dir, scratched.hash), Buffer.from(scratched.bytes).fill(0, 2 * MB, 2 * MB + 8));
   const again = await startSepal(server.options);
-  await expect(expectRange(again, wrong)).rejects.toThrow("terminated");
-  for (const blob of [small, short, wrong]) await expectRange(again, blob);
+  await expectRange(again, ranged, 2 * MB, 2 * MB + 10);
+  for (const blob of [small, short, wrong, scratched]) await expectRange(again, blob);
+  expect(await again.sql`select 1 from sepal.blobs where is_damaged`).toHaveLength(0);
+});
+
+test("an upload leaves no bad copy of its blob", async () => {
+  const { server, dir, addCached, cached } = await start();
+  const { hash, bytes } = await addCached(3 * MB);
+  await writeFile(join(dir, hash), noise(bytes.length));
+  await bob.keep(server, bytes);
+  expect(await cached()).toEqual([]);
 });
 
 test("hides no loss from verify or from an upload, and keeps the last good copy", async () => {

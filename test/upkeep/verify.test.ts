@@ -6,7 +6,7 @@ import { noise } from "../support/fixtures.ts";
 import { alice, bob } from "../support/person.ts";
 import { environmentOf } from "../support/process.ts";
 import { scratchDir, sha256 } from "../support/scratch.ts";
-import { startSepal } from "../support/sepal.ts";
+import { startSepal, verdict } from "../support/sepal.ts";
 
 const run = (server, ...args) => command(args, { env: environmentOf(server.options) });
 
@@ -55,7 +55,7 @@ test.each(["the scrub", "a read"])(
     const bytes = noise(2_000_000);
     const { sha256: hash, url } = await alice.keep(server, bytes);
     await writeFile(server.blobPath(hash), noise(2_000_000));
-    if (finder === "a read") await expect(server.bytes(hash)).rejects.toThrow();
+    if (finder === "a read") expect(await verdict(server.fetch(`/${hash}`))).toMatch(/^503/);
     else await server.sql`update sepal.instance set scrub_after = now()`;
     await expect.poll(() => server.status(hash)).toBe(404);
 

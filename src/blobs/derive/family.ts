@@ -3,10 +3,10 @@ import type { Sha256 } from "../../base/ids.ts";
 import type { Queries } from "../../db/connection.ts";
 import { blobs, variants } from "../../db/schema.ts";
 import { hasOwner } from "../blob.ts";
-import { BUDGET, MAX_VARIANTS, sizeOf } from "../variant-limits.ts";
+import { MAX_VARIANTS, roomLeft } from "../variant-limits.ts";
 
 /** A shared blob may have variants under each of its sources. */
-const MAX_KNOWN = 4 * MAX_VARIANTS;
+const MAX_KNOWN = 8 * MAX_VARIANTS;
 
 export interface Variant {
   recipe: string;
@@ -21,24 +21,24 @@ export interface Variant {
 export interface Family {
   /** The blob itself if it is owned, or else the source that it has had longest. */
   source: Sha256;
+  /** Whether the blob is owned or a preview, whose URLs people post. Only those have ordinary variants. */
+  isPrimary: boolean;
   variants: Variant[];
-  /** The bytes that one more may have. */
-  room: number;
+  /** The bytes that one more of each kind may have. */
+  room: Record<"ordinary" | "odd", number>;
 }
 
 /** Variants of a variant are tied to its source, so that they count towards one limit and go with the owned blob. */
 export async function findFamily(db: Queries, sha256: Sha256): Promise<Family | undefined> {
-  const [head] = await db.execute<{ source: Sha256; size: number; count: number; used: number }>(sql`
-    select s.source, ${sizeOf(sql`s.source`)}::float8 as size, count, used
+  const isWhole = sql`not (select is_damaged from sepal.blobs where sha256 = v.result)`;
+  const [head] = await db.execute<Pick<Family, "source" | "isPrimary"> & Family["room"]>(sql`
+    select s.source, s.recipe is null or s.recipe in ('thumb', 'poster') as "isPrimary",
+      ${roomLeft(sql`s.source`, true, isWhole)} as ordinary, ${roomLeft(sql`s.source`, false, isWhole)} as odd
     from (
-      select source from (
-        select ${sha256}::text as source, '-infinity' as made_at
-        union all select source, made_at from sepal.variants where result = ${sha256}) as any_source
-      where ${hasOwner(sql`source`)} order by made_at, source limit 1) as s,
-    lateral (
-      select count(*)::int, coalesce(sum(${sizeOf(sql`v.result`)}), 0)::float8 as used
-      from sepal.variants v where v.source = s.source
-      and not (select is_damaged from sepal.blobs where sha256 = v.result)) as members`);
+      select source, recipe from (
+        select ${sha256}::text as source, null as recipe, '-infinity' as made_at
+        union all select source, recipe, made_at from sepal.variants where result = ${sha256}) as any_source
+      where ${hasOwner(sql`source`)} order by made_at, source limit 1) as s`);
   if (!head) return undefined;
   const made = await db
     .select({
@@ -54,6 +54,6 @@ export async function findFamily(db: Queries, sha256: Sha256): Promise<Family | 
     .where(and(eq(variants.parent, sha256), hasOwner(sql`variants.source`), not(blobs.isDamaged)))
     .orderBy(variants.madeAt)
     .limit(MAX_KNOWN);
-  const left = Math.max(BUDGET.least, BUDGET.factor * head.size) - head.used;
-  return { source: head.source, variants: made as Variant[], room: head.count < MAX_VARIANTS ? left : 0 };
+  const { source, isPrimary, ...room } = head;
+  return { source, isPrimary, variants: made as Variant[], room };
 }

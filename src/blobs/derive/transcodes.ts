@@ -54,7 +54,13 @@ export async function transcodeStatus(
   if (!outcome) return undefined;
   if (job.runAfter) return { percentage: job.percentage };
   // Unsigned uploads share an ownership, whose texts may be someone else's.
-  const unsigned = { ...NO_TEXTS, original: job.original, uploadedAt: job.createdAt, endsAt: null };
+  const unsigned = {
+    ...outcome.ownership,
+    ...NO_TEXTS,
+    original: job.original,
+    uploadedAt: job.createdAt,
+    endsAt: null,
+  };
   return { outcome: job.pubkey === NOBODY ? { ...outcome, ownership: unsigned } : outcome, failed: !result };
 }
 

@@ -1,49 +1,16 @@
-import { LRUCache } from "lru-cache";
-import PQueue from "p-queue";
-import { type Address, subscriberOf } from "../../base/address.ts";
 import { isRefusal, Refusal } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
-import { SingleFlight } from "../../base/single-flight.ts";
-import type { Catalogue } from "../../db/catalogue.ts";
-import type { EncodedImage } from "../../media/facts.ts";
-import { isDecodableImage, MAX_IMAGE_FILE } from "../../media/image/formats.ts";
+import { MAX_IMAGE_FILE } from "../../media/image/formats.ts";
 import {
   chooseTarget,
-  fallbackFor,
-  isAsked,
+  nearestInWidth,
+  standInFor,
   type Target,
   type VariantRequest,
 } from "../../media/image/variant.ts";
-import type { Media } from "../../media/media.ts";
-import { refuseBusy } from "../../media/refusals.ts";
-import type { Admission } from "../../policy/admission.ts";
-import type { DiskSpace } from "../../policy/disk-space.ts";
-import type { Spool } from "../../store/spool.ts";
-import { copies } from "../../store/store.ts";
 import type { BlobCache, CachedBlob } from "../read/cache.ts";
-import type { LiveBlob } from "../read/lookup.ts";
-import type { Reader } from "../read/reader.ts";
 import { isPreview } from "../variant-limits.ts";
-import type { Writer } from "../write/writer.ts";
-import type { Family } from "./family.ts";
-import { findFamily } from "./family.ts";
-
-/** Of variants, at a few hundred bytes each. */
-const MAX_REMEMBERED = 50_000;
-
-/** A source is copied to the spool before it waits for a decoder, so an address has only a few under way. */
-const RENDERING = { each: 4, waitingEach: 64, all: 256 };
-
-interface Dependencies {
-  admission: Admission;
-  disk: DiskSpace;
-  catalogue: Catalogue;
-  cache: BlobCache;
-  reader: Reader;
-  writer: Writer;
-  media: Media;
-  spool: Spool;
-}
+import { type Failure, type MakerDependencies, type Order, VariantMaker } from "./variant-maker.ts";
 
 /** What answers a request for a variant. */
 export interface VariantResult {
@@ -52,131 +19,72 @@ export interface VariantResult {
   isFallback: boolean;
 }
 
-/** Other sizes and formats of images. Each is made once, when it is first asked for, and kept as a blob. */
+/** Other sizes and formats of images. An upload may hold metadata, so it is never served in place of one. */
 export class Variants {
-  readonly #deps: Dependencies;
-  /** Keyed by the cache's own object, so that a family is read again whenever its blob is. */
-  readonly #families = new LRUCache<LiveBlob, Family>({
-    maxSize: MAX_REMEMBERED,
-    sizeCalculation: ({ variants }) => 1 + variants.length,
-  });
-  readonly #making = new SingleFlight<Sha256 | undefined>();
-  /** What could not be made, for a bad image or a lack of room, so that not every request tries again. */
-  readonly #failures = new LRUCache<string, true>({ max: 10_000, ttl: 600_000 });
-  /** By address. */
-  readonly #rendering = new Map<string, PQueue>();
-  #waiting = 0;
+  readonly #cache: BlobCache;
+  readonly #maker: VariantMaker;
 
-  constructor(deps: Dependencies) {
-    this.#deps = deps;
+  constructor(deps: MakerDependencies & { cache: BlobCache }) {
+    this.#cache = deps.cache;
+    this.#maker = new VariantMaker(deps);
   }
 
-  /** The answer is the source itself when that cannot be, or need not be, changed. */
+  /** The answer is the source itself when the request asks for no variant of it. */
   async find(
     source: CachedBlob,
+    type: string,
     request: VariantRequest,
-    asker: () => Address | undefined,
+    asker: Order["asker"],
   ): Promise<VariantResult> {
     const { blob } = source;
-    const { type, width, height } = blob;
-    if (!isAsked(request) || !isDecodableImage(type) || blob.size > MAX_IMAGE_FILE)
-      return { found: source, isFallback: false };
-    // Its next upload may find the size that this one missed.
-    if (!width || !height) return { found: source, isFallback: true };
-    const target = chooseTarget({ type, width, height }, request);
+    const target = chooseTarget({ ...blob, type }, request);
     if (!target) return { found: source, isFallback: false };
-
-    const recipe = `${blob.sha256}/${target.width}x${target.height}.${target.format}`;
-    const made =
-      madeBy(recipe, this.#families.get(blob)) ?? (await this.#obtain(blob, recipe, target, asker));
-    const sha256 = made ?? (await this.#fallback(blob, target));
-    const found = sha256 && (await this.#deps.cache.find(sha256));
-    return { found: found ?? source, isFallback: !made || !found };
+    if (blob.size > MAX_IMAGE_FILE) throw cannotResize();
+    // The source may be deleted during any of the waits, and that may be why one fails.
+    return this.#choose({ blob, type, target, asker }).finally(() => this.#cache.require(blob.sha256));
   }
 
-  /** Requests for one variant share the work, though not the refusal that the first one's address has earned. */
-  async #obtain(
-    blob: LiveBlob,
-    recipe: string,
-    target: Target,
-    asker: () => Address | undefined,
-  ): Promise<Sha256 | undefined> {
-    while (!this.#failures.has(recipe)) {
-      let isFirst = false;
-      try {
-        return await this.#making.run(recipe, () => {
-          isFirst = true;
-          return this.#findOrMake(blob, recipe, target, asker());
-        });
-      } catch (error) {
-        if (isFirst || !isRefusal(error, "rate-limited")) throw error;
-      }
-    }
-    return undefined;
+  async #choose(order: Order): Promise<VariantResult> {
+    const made = await this.#obtain(order);
+    const sha256 = made ?? (await this.#fallback(order));
+    const found = sha256 && (await this.#cache.find(sha256));
+    if (!found) throw new Refusal("no-space", "The server has no room for another size of this image.");
+    // An image that could not be measured may be by its next upload.
+    return { found, isFallback: !made || !order.blob.width };
   }
 
-  async #findOrMake(
-    blob: LiveBlob,
-    recipe: string,
-    target: Target,
-    address?: Address,
-  ): Promise<Sha256 | undefined> {
-    const family = await this.#loadFamily(blob);
-    const existing = madeBy(recipe, family);
-    if (existing || !family || family.room <= 0) return existing;
-
-    const { admission, disk, writer } = this.#deps;
-    admission.rates.spend("variants", { address });
-    try {
-      using room = disk.reserve(address);
-      await room.expect(blob.size);
-      const image = await this.#render(blob, target, address);
-      const fits = image.bytes.length <= family.room;
-      // Where it is declined, others have filled the family meanwhile, or another node has made the same variant.
-      const made =
-        fits &&
-        ((await writer.addVariant(image, { source: family.source, parent: blob.sha256, recipe })) ??
-          madeBy(recipe, await this.#loadFamily(blob)));
-      if (made) return made;
-    } catch (error) {
-      if (!(error instanceof Refusal) || error.code === "unavailable") throw error;
-    }
-    this.#failures.set(recipe, true);
-    return undefined;
+  /** Gives nothing where there is no room for it. */
+  async #obtain(order: Order): Promise<Sha256 | undefined> {
+    const outcome = await this.#maker
+      .obtain(order)
+      .catch((error: unknown): Failure | Promise<never> =>
+        isRefusal(error, "no-space") ? "no-room" : Promise.reject(error),
+      );
+    if (outcome === "bad-image") throw cannotResize();
+    return outcome === "no-room" ? undefined : outcome;
   }
 
-  async #render(blob: LiveBlob, target: Target, address: Address | undefined): Promise<EncodedImage> {
-    const { media, reader, spool } = this.#deps;
-    const asker = address ? subscriberOf(address) : "";
-    const queue = this.#rendering.get(asker) ?? new PQueue({ concurrency: RENDERING.each });
-    if (this.#waiting >= RENDERING.all || queue.size >= RENDERING.waitingEach) throw refuseBusy();
-    this.#rendering.set(asker, queue);
-    this.#waiting++;
-    try {
-      return await queue.add(async () => {
-        await using file = await spool.write(copies(reader, blob));
-        return await media.variant(file, target, { address });
-      });
-    } finally {
-      this.#waiting--;
-      if (queue.size + queue.pending === 0) this.#rendering.delete(asker);
-    }
-  }
-
-  async #fallback(blob: LiveBlob, target: Target): Promise<Sha256 | undefined> {
-    const { variants = [] } = this.#families.get(blob) ?? (await this.#loadFamily(blob)) ?? {};
-    // Previews are left out: a thumbnail of an animation is still.
+  /** A larger variant of the same look, or else the ordinary one of that width, or else the nearest that there is. */
+  async #fallback(order: Order): Promise<Sha256 | undefined> {
+    const { blob, type, target } = order;
+    const { source, variants } = await this.#maker.familyOf(blob);
+    // A thumbnail of an animation is still, so it comes last.
     const resized = variants.filter(({ recipe }) => !isPreview(recipe));
-    return fallbackFor(target, resized)?.sha256;
-  }
+    const standIn = target !== "stripped" && standInFor(target, resized);
+    if (standIn) return standIn.sha256;
+    // The server made this blob itself, with no metadata.
+    if (source !== blob.sha256) return blob.sha256;
 
-  async #loadFamily(blob: LiveBlob): Promise<Family | undefined> {
-    const family = await findFamily(this.#deps.catalogue.db, blob.sha256);
-    if (family) this.#families.set(blob, family);
-    return family;
+    const width = target === "stripped" ? (blob.width ?? 1) : target.width;
+    const ordinary = chooseTarget({ ...blob, type }, { width }) as Target;
+    const made = await this.#obtain({ ...order, target: ordinary });
+    return made ?? nearestInWidth(width, resized.length > 0 ? resized : variants)?.sha256;
   }
 }
 
-function madeBy(recipe: string, family: Family | undefined): Sha256 | undefined {
-  return family?.variants.find((variant) => variant.recipe === recipe)?.sha256;
+function cannotResize(): Refusal {
+  return new Refusal(
+    "bad-media",
+    "This server cannot resize or convert this image. It has it as it is at /<sha256>.",
+  );
 }

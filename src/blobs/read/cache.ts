@@ -20,6 +20,7 @@ interface Entry extends CachedBlob {
 
 /** Roughly what an entry and its headers take in memory. */
 const ENTRY_SIZE = KiB;
+const LABEL_SIZE = KiB / 4;
 const MAX_BODY_SIZE = MiB;
 
 /** Live blobs and small bodies in memory, within a number of bytes. A miss is never cached. */
@@ -40,7 +41,8 @@ export class BlobCache {
     this.maxBodySize = Math.min(MAX_BODY_SIZE, size / 8);
     this.#entries = new LRUCache({
       maxSize: Math.max(size, 1),
-      sizeCalculation: (entry) => ENTRY_SIZE + (entry.body?.length ?? 0),
+      sizeCalculation: ({ blob, body }) =>
+        ENTRY_SIZE + LABEL_SIZE * blob.labels.length + (blob.checksums?.length ?? 0) + (body?.length ?? 0),
     });
     this.#feed = feed;
     this.#lookUpAll = lookUpAll;

@@ -1,10 +1,12 @@
 import { and, eq, sql } from "drizzle-orm";
 import { errorCode, SetupError } from "../../base/errors.ts";
-import { hashChunks } from "../../base/hash.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Log } from "../../base/log.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
+import { packRows, rowsLike, textArray } from "../../db/fragments.ts";
 import { blobs } from "../../db/schema.ts";
+import { template } from "../../db/statement.ts";
+import { measure } from "../../store/measure.ts";
 import { type BlobStore, MissingBytes } from "../../store/store.ts";
 
 export interface IntegrityDependencies {
@@ -23,11 +25,13 @@ export async function checkBlob(
 ): Promise<BlobHealth> {
   const isStored = and(eq(blobs.sha256, sha256), eq(blobs.state, "stored"));
   const [row] = await catalogue.db
-    .select({ putBy: blobs.putBy, isDamaged: blobs.isDamaged })
+    .select({ putBy: blobs.putBy, isDamaged: blobs.isDamaged, checksums: blobs.checksums })
     .from(blobs)
     .where(isStored);
   if (!row) return "whole";
-  const health = await examine(store, sha256, signal);
+  const { health, checksums } = await examine(store, sha256, signal);
+  if (checksums && !row.checksums?.equals(checksums))
+    await recordChecksums(catalogue, [{ sha256, checksums }]);
   const isDamaged = health !== "whole";
   if (isDamaged === row.isDamaged) return health;
   // A disk that has come unmounted must not be recorded as the loss of every blob.
@@ -45,22 +49,48 @@ export async function checkBlob(
   return recorded.length > 0 ? health : "whole";
 }
 
-export async function examine(store: BlobStore, sha256: Sha256, signal?: AbortSignal): Promise<BlobHealth> {
+/** Only a blob that is whole has `checksums`. */
+export async function examine(
+  store: BlobStore,
+  sha256: Sha256,
+  signal?: AbortSignal,
+): Promise<{ health: BlobHealth; checksums?: Buffer }> {
   try {
-    return (await hashChunks(await store.open(sha256), signal)) === sha256 ? "whole" : "damaged";
+    const found = await measure(await store.open(sha256), () => signal?.throwIfAborted());
+    return found.sha256 === sha256 ? { health: "whole", checksums: found.checksums } : { health: "damaged" };
   } catch (error) {
-    if (error instanceof MissingBytes) return "missing";
-    if (["EIO", "EISDIR", "EBADMSG", "EUCLEAN"].includes(errorCode(error) ?? "")) return "damaged";
+    if (error instanceof MissingBytes) return { health: "missing" };
+    if (["EIO", "EISDIR", "EBADMSG", "EUCLEAN"].includes(errorCode(error) ?? ""))
+      return { health: "damaged" };
     throw error;
   }
+}
+
+export interface Checksummed {
+  sha256: Sha256;
+  checksums: Buffer;
+}
+
+const setChecksums = template<{ rows: string; hashes: Sha256[] }>(sql`
+  update sepal.blobs b set checksums = r.checksums from ${rowsLike(blobs)} r
+  where b.sha256 = r.sha256 and b.sha256 = any(${textArray("hashes")})`);
+
+/** They must have been taken from bytes with the right hash. */
+export async function recordChecksums(catalogue: Catalogue, found: Checksummed[]): Promise<void> {
+  await catalogue.write(async (write) => {
+    const hashes = await write.lockAll(found.map(({ sha256 }) => sha256));
+    write.changed(hashes);
+    await write.commit(setChecksums({ rows: packRows<typeof blobs>(found), hashes }));
+  });
 }
 
 export async function checkAndLog(
   deps: IntegrityDependencies,
   sha256: Sha256,
   signal?: AbortSignal,
-): Promise<void> {
+): Promise<BlobHealth> {
   const health = await checkBlob(deps, sha256, signal);
   if (health !== "whole")
     deps.log.error({ sha256 }, `A blob is ${health}. Upload it again, or use sepal verify --repair-from`);
+  return health;
 }

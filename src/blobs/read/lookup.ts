@@ -7,7 +7,8 @@ import type { RetentionRule } from "../../settings/rules.ts";
 import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "../blob.ts";
 
 /** What serving a live blob takes. */
-export interface LiveBlob extends Pick<Blob, "sha256" | "size" | "type" | "width" | "height"> {
+export interface LiveBlob extends Pick<Blob, "sha256" | "size" | "type" | "labels" | "width" | "height"> {
+  checksums: Buffer | null;
   /** When the last ownership that keeps it live will end, if they all do. */
   sunset: Date | null;
 }
@@ -23,13 +24,18 @@ export function prepareLookup(
   db: Queries,
   retention: RetentionRule[],
 ): (hashes: Sha256[]) => Promise<LiveBlob[]> {
-  const { sha256, size, type, width, height } = blobs;
+  const { sha256, size, type, labels, checksums, width, height } = blobs;
   const query = db
-    .select({ sha256, size, type, width, height, sunset: sunsetUnder(retention) })
+    .select({ sha256, size, type, labels, checksums, width, height, sunset: sunsetUnder(retention) })
     .from(blobs)
     .where(and(sql`${sha256} = any(${sql.placeholder("hashes")}::text[])`, not(blobs.isDamaged), isLive))
     .prepare("live_blobs");
-  return (hashes) => query.execute({ hashes });
+  // Nearly every blob has only the label of its own type, which need not take memory or time.
+  return async (hashes) =>
+    (await query.execute({ hashes })).map((blob) => ({
+      ...blob,
+      labels: blob.labels.filter((label) => label[1] !== blob.type),
+    }));
 }
 
 /** All that is known of a blob, if it is live. */

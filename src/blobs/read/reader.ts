@@ -2,7 +2,7 @@ import { SingleFlight } from "../../base/single-flight.ts";
 import type { ByteRange, Chunks } from "../../store/store.ts";
 import type { StoredBlob } from "../blob.ts";
 import type { BlobCache, CachedBlob } from "./cache.ts";
-import { checked, gather } from "./checked.ts";
+import { type Fault, gather, openChecked } from "./checked.ts";
 import type { DiskCache } from "./disk-cache/disk-cache.ts";
 import { type StoreReader, Unreadable } from "./store-reader.ts";
 
@@ -12,7 +12,7 @@ interface Dependencies {
   stored: StoreReader;
 }
 
-/** Gets the bytes of live blobs from the nearest place that has them. Whenever it reads all of a blob, it checks the hash. */
+/** Gets the bytes of live blobs from the nearest place that has them, and checks them on the way. */
 export class Reader {
   readonly #deps: Dependencies;
   readonly #loads = new SingleFlight<Buffer>();
@@ -30,11 +30,31 @@ export class Reader {
 
   async open(blob: StoredBlob, range = wholeOf(blob)): Promise<Chunks> {
     const { diskCache, stored } = this.#deps;
-    if (!range || !diskCache?.admits(blob)) return stored.open(blob, range);
-    return checked(blob, range, diskCache.read(blob, range), async () => {
+    return range && diskCache?.admits(blob)
+      ? this.#readThrough(diskCache, blob, range)
+      : stored.open(blob, range);
+  }
+
+  /** A copy that proves wrong is dropped. The store then gives the rest, if all that has gone out is known to be right. */
+  async *#readThrough(diskCache: DiskCache, blob: StoredBlob, range: ByteRange): Chunks {
+    const { stored } = this.#deps;
+    let { start } = range;
+    try {
+      const chunks = await openChecked(blob, range, {
+        open: (widened = range) => diskCache.read(blob, widened),
+        onFault: (fault) => new WrongCopy(blob, fault),
+        onChecksums: (checksums) => stored.noteChecksums(blob.sha256, checksums),
+      });
+      for await (const chunk of chunks) {
+        start += chunk.length;
+        yield chunk;
+      }
+    } catch (error) {
+      if (!(error instanceof WrongCopy)) throw error;
       await diskCache.drop(blob.sha256);
-      return new WrongCopy(blob);
-    });
+      if (error.fault !== "block" && start > range.start) throw error;
+      yield* await stored.open(blob, { start, end: range.end });
+    }
   }
 
   async #load(blob: StoredBlob): Promise<Buffer> {
@@ -49,8 +69,11 @@ export class Reader {
 }
 
 class WrongCopy extends Unreadable {
-  constructor({ sha256 }: StoredBlob) {
+  readonly fault: Fault;
+
+  constructor({ sha256 }: StoredBlob, fault: Fault) {
     super(`the cached copy of ${sha256} was wrong, and has been dropped`);
+    this.fault = fault;
   }
 }
 

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { and, arrayContains, type Column, isNotNull, lte, type SQL, sql } from "drizzle-orm";
+import { and, arrayContains, type Column, gt, isNotNull, lte, type SQL, sql } from "drizzle-orm";
 import PQueue from "p-queue";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
@@ -22,7 +22,7 @@ interface Dependencies {
 }
 
 /**
- * One round of freeing the bytes of blobs that are no longer live. It answers whether more are waiting.
+ * One round of freeing the bytes of blobs that are no longer live. It answers whether more may be waiting.
  *
  * A row is committed as `deleting` before its bytes go, and dropped only once no delete can be in flight: at
  * once when the store confirms, or else by a later round, after the delete window. Until then no upload can claim
@@ -56,7 +56,8 @@ export async function collect({ catalogue, store, timings }: Dependencies): Prom
   );
   await db.delete(blobs).where(and(isAnyOf(blobs.sha256, removed), arrayContains(blobs.leases, [lease])));
   if (failures.length > 0) throw failures[0];
-  return examined > ROWS_PER_ROUND / 2;
+  // Removing a blob leaves its variants for the next round.
+  return examined > 0;
 }
 
 const isDue = and(
@@ -68,6 +69,10 @@ const isDue = and(
 export async function pauseCollector(catalogue: Catalogue, milliseconds: number): Promise<void> {
   // Alone, so that every round which began without knowing of it has ended.
   await catalogue.writeAlone(({ tx }) => renewPause(tx, milliseconds));
+}
+
+export async function isCollectorPaused(db: Queries): Promise<boolean> {
+  return (await db.$count(instance, gt(instance.collectorRestsUntil, NOW))) > 0;
 }
 
 /** Lengthens a pause, or with 0 ends it. */

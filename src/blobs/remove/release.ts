@@ -10,7 +10,7 @@ import type { Settings } from "../../settings/schema.ts";
 import { isLive, noSuchBlob } from "../blob.ts";
 import { rememberPlaces } from "../cursors.ts";
 import { recordDeletions } from "../deletions.ts";
-import { withdrawLabels } from "../labels.ts";
+import { withdrawTypes } from "../labels.ts";
 
 interface Dependencies {
   admission: Admission;
@@ -128,7 +128,7 @@ export async function endOwnerships(write: Write, which: SQL): Promise<EndedOwne
   if (ended.length === 0) return [];
   const hashes = ended.map(({ sha256 }) => sha256);
   for (const { pubkey, size } of ended) write.ledger.countOwnership(pubkey, size, -1);
-  await Promise.all([markForCollector(write, hashes), withdrawLabels(write.tx, hashes)]);
+  await Promise.all([markForCollector(write, hashes), withdrawTypes(write.tx, hashes)]);
   return ended;
 }
 

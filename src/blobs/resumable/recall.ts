@@ -6,7 +6,6 @@ import { transcodes } from "../../db/schema.ts";
 import { isTranscode } from "../../media/recipes.ts";
 import type { Uploader } from "../../policy/admission.ts";
 import type { Settings } from "../../settings/schema.ts";
-import type { BlobStore } from "../../store/store.ts";
 import { findOwnType } from "../labels.ts";
 import { listUploads } from "../read/list.ts";
 import { findLive, findResults } from "../read/lookup.ts";
@@ -18,7 +17,6 @@ import { findOutcome } from "./outcomes.ts";
 export interface RecallDependencies {
   catalogue: Catalogue;
   settings: Settings;
-  store: BlobStore;
   writer: Writer;
 }
 
@@ -50,13 +48,13 @@ export async function recall(
 
 /** Counts as another upload of a blob, while the sender owns it and it is whole. */
 async function renew(
-  { catalogue: { db }, store, writer }: RecallDependencies,
+  { catalogue: { db }, writer }: RecallDependencies,
   { uploader, options }: RecallRequest,
   sha256: Sha256,
 ): Promise<UploadResult | undefined> {
   const type = await findOwnType(db, sha256, uploader.pubkey);
   const blob = type && (await findLive(db, sha256))?.blob;
-  if (!blob || (await store.sizeOf(sha256)) !== blob.size) return undefined;
+  if (!blob) return undefined;
   return writer.ownLive({ ...blob, type }, { uploader, details: options.details ?? {} });
 }
 

@@ -21,6 +21,8 @@ export interface BlobRow {
 
 /** What a commit makes of a row. */
 export interface RowChange extends Omit<BlobRow, "previews" | "isOriginal"> {
+  /** Left out, they stay as they are. */
+  checksums?: Buffer;
   /** Whether the collector is to look at it. */
   isForCollector: boolean;
   /** For one that was not live, where that is not to count from now. */
@@ -28,7 +30,7 @@ export interface RowChange extends Omit<BlobRow, "previews" | "isOriginal"> {
 }
 
 const read = template<{ hashes: Sha256[] }, Blob & Previews & Omit<BlobRow, "blob" | "previews">>(sql`
-  select sha256, size::float8, type, width, height, duration, blurhash, thumbhash,
+  select sha256, size::float8, type, labels, width, height, duration, blurhash, thumbhash,
     ${previewColumns.thumb} as thumb, ${previewColumns.poster} as poster,
     state, leases::text[], put_by as "putBy", is_damaged as "isDamaged", ${isLive} as "isLive",
     (select true from sepal.optimisations where original = blobs.sha256 limit 1) is not null as "isOriginal"
@@ -36,7 +38,8 @@ const read = template<{ hashes: Sha256[] }, Blob & Previews & Omit<BlobRow, "blo
 
 const save = template<{ rows: string; hashes: Sha256[]; notLive: Sha256[] }>(sql`
   update sepal.blobs b
-  set type = r.type, width = r.width, height = r.height, duration = r.duration, blurhash = r.blurhash,
+  set type = r.type, labels = r.labels, checksums = coalesce(r.checksums, b.checksums),
+    width = r.width, height = r.height, duration = r.duration, blurhash = r.blurhash,
     thumbhash = r.thumbhash, state = r.state, leases = r.leases, put_by = r.put_by, is_damaged = r.is_damaged,
     live_since = case when b.sha256 = any(${textArray("notLive")}) then coalesce(r.live_since, now()) else b.live_since end,
     collect_after = case when r.leases = '{}' then r.collect_after else b.collect_after end

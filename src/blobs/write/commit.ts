@@ -6,7 +6,7 @@ import type { Admission, Candidate, Uploader, Verdict } from "../../policy/admis
 import type { Settings } from "../../settings/schema.ts";
 import type { Blob } from "../blob.ts";
 import { checkDeletions, type Files, refuseDeleted } from "../deletions.ts";
-import { servedType } from "../labels.ts";
+import { servedType, withLabel } from "../labels.ts";
 import { findLinked } from "../read/links.ts";
 import { type BlobRow, lockRows, type RowChange, saveRows } from "./blob-rows.ts";
 import { endUnfinished, holdUnfinished, refuseEnded, sentBy } from "./end-unfinished.ts";
@@ -19,6 +19,8 @@ import type { Screening } from "./screening.ts";
 /** A blob whose bytes are in the store, and what is to keep it live. */
 export interface CommitRequest {
   blob: Blob;
+  /** Of the bytes that were sent, if any were. */
+  checksums?: Buffer;
   /** Without a lease nothing was put, and the request is valid only if the blob is live already. */
   lease?: string;
   /** Whether the bytes were put under that lease, as opposed to found there. */
@@ -180,10 +182,10 @@ async function save(write: Write, entries: Entry[], { retention }: Settings): Pr
     saveRows(entries.map(rowAfter)),
   );
   for (const entry of entries) {
-    const { blob, row, owner, verdict } = entry;
+    const { blob, row, owner, request, verdict } = entry;
     const stored = added.find(({ sha256 }) => sha256 === blob.sha256);
     if (!owner || !stored) continue;
-    const ownership = ownershipFrom(stored, owner, verdict.isOwned);
+    const ownership = ownershipFrom(stored, { owner, ownType: request.blob.type }, verdict.isOwned);
     entry.result = { blob, previews: row.previews, ownership, created: !row.isLive };
   }
 }
@@ -191,11 +193,15 @@ async function save(write: Write, entries: Entry[], { retention }: Settings): Pr
 /** What is known of a live blob stands, and an upload fills the gaps. */
 function merge({ blob: known, isLive }: BlobRow, request: CommitRequest): Blob {
   const offered = request.blob;
-  if (!isLive) return offered;
-  const recipe = ownerOf(request)?.optimised?.recipe;
+  const owner = ownerOf(request);
+  // A blob from an earlier release has URLs of its type, and no label for them.
+  const given = isLive ? withLabel(known.labels, known.type) : [];
+  const labels = owner ? withLabel(given, offered.type, owner.details.name) : given;
+  if (!isLive) return { ...offered, labels };
+  const recipe = owner?.optimised?.recipe;
   const isMade = recipe !== undefined && recipe !== RECIPES.elsewhere;
   const facts = Object.fromEntries(Object.entries(known).filter(([, value]) => value !== null));
-  return { ...offered, ...facts, type: servedType(known, offered, isMade) };
+  return { ...offered, ...facts, labels, type: servedType(known, offered, isMade) };
 }
 
 /** It hands back the lease. */
@@ -203,6 +209,7 @@ function rowAfter({ request, row, blob, owner, replaced, result }: Entry): RowCh
   const isKept = result === "linked";
   return {
     blob: isKept ? blob : row.blob,
+    checksums: request.checksums,
     state: isKept ? "stored" : row.state,
     leases: row.leases.filter((lease) => lease !== request.lease),
     putBy: request.didPut ? (request.lease ?? null) : row.putBy,

@@ -2,7 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Write } from "../../db/write.ts";
 import { hasOwner } from "../blob.ts";
-import { BUDGET, isPreview, MAX_VARIANTS, sizeOf } from "../variant-limits.ts";
+import { isPreview, roomLeft, sizeOf } from "../variant-limits.ts";
 
 export interface VariantOf {
   /** The owned blob that it lives and goes with. */
@@ -10,22 +10,20 @@ export interface VariantOf {
   /** What it was made from: the source, or another of its variants. */
   parent: Sha256;
   recipe: string;
+  isOrdinary: boolean;
 }
 
 /** Ties a result to its source. It declines when the source has no owner, has no room for it, or has that recipe already. Both must be locked. */
 export async function addVariant(
   write: Write,
-  { source, parent, recipe }: VariantOf,
+  { source, parent, recipe, isOrdinary }: VariantOf,
   result: Sha256,
 ): Promise<boolean> {
+  const room = roomLeft(sql`${source}`, isOrdinary, sql`v.recipe <> ${recipe}`);
   const [row] = await write.tx.execute<{ result: Sha256 }>(sql`
-    insert into sepal.variants (source, parent, recipe, result)
-    select ${source}, ${parent}, ${recipe}, ${result}
-    where ${hasOwner(sql`${source}`)}
-      and (
-        select ${isPreview(recipe)} or (count(*) < ${MAX_VARIANTS} and coalesce(sum(${sizeOf(sql`v.result`)}), 0) + ${sizeOf(sql`${result}`)}
-          <= greatest(${BUDGET.least}, ${BUDGET.factor} * ${sizeOf(sql`${source}`)}))
-        from sepal.variants v where source = ${source} and recipe <> ${recipe})
+    insert into sepal.variants (source, parent, recipe, result, is_ordinary)
+    select ${source}, ${parent}, ${recipe}, ${result}, ${isOrdinary}
+    where ${hasOwner(sql`${source}`)} and (${isPreview(recipe)} or ${sizeOf(sql`${result}`)} <= ${room})
     on conflict (source, recipe) do update set result = variants.result
     returning result`);
   // Nothing that is cached of a source depends on its previews.

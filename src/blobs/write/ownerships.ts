@@ -16,7 +16,7 @@ const isUnsigned = sql`ownerships.pubkey = ${NOBODY}`;
 
 /** What an uploader may say of a file. */
 export type Details = Partial<
-  Omit<Ownership, "original" | "endsAt"> & { expiresAt: Date | null; renewedAt: Date }
+  Omit<Ownership, "type" | "original" | "endsAt"> & { expiresAt: Date | null; renewedAt: Date }
 >;
 
 /** `always` refuses what is not media, and `if-media` keeps that as it is. */
@@ -70,7 +70,7 @@ function upsertUnder(retention: RetentionRule[]): Upsert {
       alt = coalesce(excluded.alt, ownerships.alt),
       caption = coalesce(excluded.caption, ownerships.caption),
       content_warning = coalesce(excluded.content_warning, ownerships.content_warning)
-    returning sha256, uploaded_at as "uploadedAt", ${endsAt(retention)} as "endsAt",
+    returning sha256, type, uploaded_at as "uploadedAt", ${endsAt(retention)} as "endsAt",
       original, name, alt, caption, content_warning as "contentWarning"`);
 }
 
@@ -103,20 +103,26 @@ export function addOwnerships(
 }
 
 /** What the uploader is told. An unsigned one learns nothing of earlier senders. */
-export function ownershipFrom(row: OwnershipRow, owner: Owner, isRenewal: boolean): Ownership {
+export function ownershipFrom(
+  row: OwnershipRow,
+  sent: Omit<NewOwnership, "blob">,
+  isRenewal: boolean,
+): Ownership {
   const { sha256: _, uploadedAt, endsAt, ...said } = row;
   const stored = {
     ...said,
     uploadedAt: new Date(uploadedAt),
     endsAt: endsAt === null ? null : new Date(endsAt),
   };
-  return owner.uploader.pubkey === NOBODY && isRenewal ? asSent(owner, stored) : stored;
+  return sent.owner.uploader.pubkey === NOBODY && isRenewal ? asSent(sent, stored) : stored;
 }
 
 /** An ownership as it would be with this upload alone. */
-function asSent({ details, optimised }: Owner, { endsAt }: Ownership): Ownership {
+function asSent({ owner, ownType }: Omit<NewOwnership, "blob">, { endsAt }: Ownership): Ownership {
+  const { details, optimised } = owner;
   const { name = null, alt = null, caption = null, contentWarning = null, expiresAt } = details;
   return {
+    type: ownType,
     uploadedAt: details.uploadedAt ?? new Date(),
     endsAt: expiresAt && (!endsAt || expiresAt < endsAt) ? expiresAt : endsAt,
     original: optimised?.original ?? null,

@@ -5,10 +5,12 @@ import type { Sha256 } from "../../base/ids.ts";
 import type { Log } from "../../base/log.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
 import { blobs } from "../../db/schema.ts";
-import { type EncodedImage, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
+import { type EncodedImage, type MediaFacts, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
-import type { BlobStore, LocalFile } from "../../store/store.ts";
+import type { BlobStore } from "../../store/store.ts";
 import type { Blob } from "../blob.ts";
+import type { DiskCache } from "../read/disk-cache/disk-cache.ts";
+import type { StoreReader } from "../read/store-reader.ts";
 import type { Claims } from "./claims.ts";
 import {
   type CommitDependencies,
@@ -29,8 +31,10 @@ type Outcome = CommitResult | "later";
 interface Dependencies extends CommitDependencies {
   catalogue: Catalogue;
   claims: Claims;
+  diskCache: DiskCache | undefined;
   screener: Screener;
   store: BlobStore;
+  stored: StoreReader;
   spool: Spool;
   log: Log;
 }
@@ -48,7 +52,7 @@ export class Writer {
   /** Once this resolves, the blob and its ownership survive any crash. */
   async own(file: SpooledFile, type: string, probed: ProbeResult, owner: Owner): Promise<UploadResult> {
     const { sha256, size } = file;
-    const blob = { ...NO_FACTS, ...probed.facts, sha256, size, type };
+    const blob = { ...NO_FACTS, ...probed.facts, sha256, size, type, labels: [] };
     const uploaded = (await this.#write(
       file,
       await this.#screened(blob, owner, { file, probed }),
@@ -56,9 +60,7 @@ export class Writer {
     try {
       for (const recipe of ["thumb", "poster"] as const) {
         const image = probed[recipe];
-        if (image)
-          uploaded.previews[recipe] ??=
-            (await this.addVariant(image, { source: sha256, parent: sha256, recipe })) ?? null;
+        if (image) uploaded.previews[recipe] ??= (await this.#addPreview(image, sha256, recipe)) ?? null;
       }
     } catch (err) {
       // The upload is safe by now, and is still of use without them.
@@ -67,17 +69,20 @@ export class Writer {
     return uploaded;
   }
 
-  /** Adds an owner with no bytes at hand, which works only while the blob is live. */
+  /** Adds an owner with no bytes at hand, which works only while the blob is live and whole. */
   async ownLive(blob: Blob, owner: Owner): Promise<UploadResult | undefined> {
+    if (!(await this.#deps.stored.isWhole(blob.sha256))) return undefined;
     const result = await this.#commit(await this.#screened(blob, owner));
-    return typeof result === "string" ? undefined : result;
+    if (typeof result === "string") return undefined;
+    await this.#deps.diskCache?.drop(blob.sha256);
+    return result;
   }
 
   /**
    * Adds a row and an owner for bytes that are in the store already, and answers whether it did. That is one
    * transaction and no claim, since the collector would erase the only copy from under a claim that failed.
    */
-  async ownStray(blob: Blob, owner: Owner): Promise<boolean> {
+  async ownStray(blob: Blob, checksums: Buffer, owner: Owner): Promise<boolean> {
     const { catalogue, store } = this.#deps;
     const { sha256, size, type } = blob;
     const lease = randomUUID();
@@ -89,21 +94,33 @@ export class Writer {
         .onConflictDoNothing()
         .returning();
       if (added.length === 0) return false;
-      await commitAll(write, [{ blob, lease, holder: owner }], this.#deps, { allOrNothing: true });
+      await commitAll(write, [{ blob, checksums, lease, holder: owner }], this.#deps, { allOrNothing: true });
       return true;
     });
   }
 
   /** Gives the variant's hash, unless its source declined it or it is banned. */
-  async addVariant({ bytes, ...facts }: EncodedImage, of: VariantOf): Promise<Sha256 | undefined> {
-    await using file = await this.#deps.spool.write([bytes]);
-    const blob = { ...NO_FACTS, ...facts, sha256: file.sha256, size: file.size };
+  async addVariant(
+    file: SpooledFile,
+    facts: Partial<MediaFacts> & { type: string },
+    of: VariantOf,
+  ): Promise<Sha256 | undefined> {
+    const blob = { ...NO_FACTS, ...facts, sha256: file.sha256, size: file.size, labels: [] };
     return (await this.#write(file, { blob, holder: of })) === "linked" ? file.sha256 : undefined;
   }
 
   /** Puts the right bytes under a live blob that is known to be damaged. */
-  async repair(file: LocalFile, blob: Blob): Promise<void> {
+  async repair(file: SpooledFile, blob: Blob): Promise<void> {
     await this.#write(file, { blob });
+  }
+
+  async #addPreview(
+    { bytes, ...facts }: EncodedImage,
+    source: Sha256,
+    recipe: string,
+  ): Promise<Sha256 | undefined> {
+    await using file = await this.#deps.spool.write([bytes]);
+    return await this.addVariant(file, facts, { source, parent: source, recipe, isOrdinary: false });
   }
 
   async #screened(blob: Blob, owner: Owner, sent?: Subject["sent"]): Promise<CommitRequest> {
@@ -137,14 +154,17 @@ export class Writer {
     return requests.map((request) => results[firsts.indexOf(request)] ?? "later");
   }
 
-  async #write(file: LocalFile, request: CommitRequest): Promise<CommitResult> {
+  async #write(file: SpooledFile, request: CommitRequest): Promise<CommitResult> {
     for (let tries = 0; tries < MAX_CLAIMS; tries++) {
       // Claim first, or the collector could erase bytes that we are about to own.
       using claim = await this.#deps.claims.take(request.blob);
-      const { store } = this.#deps;
-      const isThere = claim.isStored && (await store.sizeOf(file.sha256)) === file.size;
+      const { diskCache, store, stored } = this.#deps;
+      // These bytes may be the last right ones, so neither the store's copy nor the cache's is taken on trust.
+      const isThere = claim.isStored && (await stored.isWhole(file.sha256));
       if (!isThere) await store.put(file, request.blob.type);
-      const result = await this.#commit({ ...request, lease: claim.lease, didPut: !isThere });
+      await diskCache?.drop(file.sha256);
+      const { checksums } = file;
+      const result = await this.#commit({ ...request, checksums, lease: claim.lease, didPut: !isThere });
       if (result !== "lapsed") return result;
     }
     throw new Refusal(

@@ -4,6 +4,7 @@ import { z } from "zod";
 import { isLoopbackHost } from "../../base/address.ts";
 import { SetupError } from "../../base/errors.ts";
 import { hashBytes } from "../../base/hash.ts";
+import { findSha256 } from "../../base/ids.ts";
 import { essence, HLS_PLAYLIST, OCTET_STREAM, parseMediaType } from "../../base/media-type.ts";
 import { blossomListPath, readRemoteList } from "../../base/remote-list.ts";
 import { Interrupted, PREFLIGHT_REFUSALS } from "../../base/sending/part-sender.ts";
@@ -49,10 +50,10 @@ export interface Outgoing {
   read(start: number, end: number, onRead: (bytes: number) => void): AsyncIterable<Uint8Array>;
 }
 
-export function serverOption(): Option {
+export function serverOption(byDefault = "the one that the settings describe"): Option {
   return new Option(
     "-s, --server <url>",
-    "any Blossom server; give it again for more (default: the one that the settings describe)",
+    `any Blossom server; give it again for more (default: ${byDefault})`,
   ).argParser((url, earlier: string[] = []) => [...earlier, url]);
 }
 
@@ -174,6 +175,12 @@ export class BlossomClient {
     const reply = await this.#send({ method: "GET", path: `/${sha256}` });
     this.#requireSuccess(reply);
     return reply.text;
+  }
+
+  /** The hash of what is served at a path, where its ETag tells. */
+  async hashAt(path: string): Promise<string | undefined> {
+    const { status, header } = await this.#send({ method: "HEAD", path });
+    return status === 200 ? findSha256(header("etag") ?? "") : undefined;
   }
 
   async serves(sha256: string): Promise<boolean> {

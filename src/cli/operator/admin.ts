@@ -3,19 +3,21 @@ import { tagValue } from "../../base/citation.ts";
 import { errorMessage, SetupError } from "../../base/errors.ts";
 import { formatSats, formatSpace } from "../../base/price.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
+import type { Core } from "../../core.ts";
 import type { Income } from "../../payments/books.ts";
 import { retention } from "../../settings/rules.ts";
 import { ownUrl } from "../../settings/schema.ts";
 import { printTable } from "../table.ts";
 import { formatTime, print, printNotice } from "../terminal.ts";
 import { blocklistCommand } from "./blocklist.ts";
-import { commandActor, withLocalCore } from "./local.ts";
+import { commandActor, removeBytes, withLocalCore } from "./local.ts";
 import { trimCommand } from "./trim.ts";
 
 /** Each action's usage, NIP-86 method and description. */
 const ACTIONS = [
   ["takedown <hash-or-url> [reason]", "takedown", "remove a blob in all its forms, and ban them"],
-  ["dismiss <hash-or-url> [reason]", "allowevent", "close a blob's reports, or lift its ban"],
+  ["dismiss <hash-or-url> [reason]", "dismissreports", "close a blob's reports, and keep the blob"],
+  ["lift <hash-or-url> [reason]", "unbanevent", "lift the bans of a takedown"],
   ["ban <pubkey> [reason]", "banpubkey", "stop a key from uploading and reporting"],
   ["unban <pubkey> [reason]", "unbanpubkey", "lift a key's ban"],
   ["allow <pubkey> [reason]", "allowpubkey", "put a key on the allow list"],
@@ -73,12 +75,14 @@ export function adminCommand(): Command {
   return admin.addCommand(trimCommand()).addCommand(blocklistCommand());
 }
 
-function call(method: string, params: unknown[], onOutcome?: (text: string) => void): Promise<unknown> {
-  return withLocalCore("existing", async (core) => {
-    const { callMethod } = await import("../../http/nip86/methods.ts");
-    const base = core.settings.downloadUrl ?? ownUrl(core.settings);
-    return callMethod({ core, actor: commandActor(), base, onOutcome }, method, params);
-  });
+function call(method: string, params: unknown[]): Promise<unknown> {
+  return withLocalCore("existing", (core) => callOn(core, method, params));
+}
+
+async function callOn(core: Core, method: string, params: unknown[]): Promise<unknown> {
+  const { callMethod } = await import("../../http/nip86/methods.ts");
+  const base = core.settings.downloadUrl ?? ownUrl(core.settings);
+  return callMethod({ core, actor: commandActor(), base, onOutcome: printNotice }, method, params);
 }
 
 /** A shell makes two words of `5 GB`, and the unit would pass for the reason. */
@@ -94,15 +98,20 @@ async function act(method: string, command: Command): Promise<void> {
   const { json, removeUploads, exact } = command.opts();
   const params =
     method === "setquota" ? quotaArguments(command.args) : [...command.processedArgs, removeUploads ?? exact];
-  const result = await call(method, params, printNotice);
-  if (json) return print(JSON.stringify(result));
-  if (result === true) return;
+  await withLocalCore("existing", async (core) => {
+    const result = await callOn(core, method, params);
+    if (json) print(JSON.stringify(result));
+    else if (method === "takedown") printLeftOver(result as { purge: string[]; spared: string[] });
+    if (method === "takedown" || removeUploads) await removeBytes(core);
+  });
+}
+
+function printLeftOver({ purge, spared }: { purge: string[]; spared: string[] }): void {
   printNotice("A CDN keeps its copies until you purge every URL that starts with one of these:");
-  const { purge, spared } = result as { purge: string[]; spared: string[] };
   for (const url of purge) print(url);
   if (spared.length === 0) return;
   printNotice(
-    "These related files stay, since other uploads have them too. Look at them, and take down any that should go:",
+    "These related files stay, since they may belong to other people too. Look at them, and take down any that should go:",
   );
   for (const url of spared) printNotice(url);
 }

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { userInfo } from "node:os";
 import { join } from "node:path";
-import { IF_LOST, SetupError, unlessMissing } from "../../base/errors.ts";
+import { errorMessage, IF_LOST, rootCause, SetupError, unlessMissing } from "../../base/errors.ts";
 import { type Pubkey, parsePubkey } from "../../base/ids.ts";
 import { createLog } from "../../base/log.ts";
 import type { Core } from "../../core.ts";
@@ -44,6 +44,18 @@ export async function withLocalCore<T>(data: "existing" | "new or existing", job
       return job(core, listener);
     },
   );
+}
+
+/** For a command that has deleted something. */
+export async function removeBytes(core: Core): Promise<void> {
+  const { clearAway } = await import("../../tasks.ts");
+  const isDone = await clearAway(core).catch((error: unknown) => {
+    throw new SetupError(
+      `That is done, but the bytes are still stored (${errorMessage(rootCause(error))}). The server removes them when it can.`,
+    );
+  });
+  if (!isDone)
+    printNotice("A backup is running, so the bytes stay until the server removes them afterwards.");
 }
 
 /** Where a command's blobs have gone, for its last line. */

@@ -4,7 +4,7 @@ import { formatBytes, formatCount } from "../../base/units.ts";
 import type { TrimPlan } from "../../payments/trim.ts";
 import { printTable } from "../table.ts";
 import { ask, formatTime, print, printNotice } from "../terminal.ts";
-import { commandActor, pubkeyArgument, withLocalCore } from "./local.ts";
+import { commandActor, pubkeyArgument, removeBytes, withLocalCore } from "./local.ts";
 
 export function trimCommand(): Command {
   return new Command("trim")
@@ -30,9 +30,12 @@ async function trimAccount(typed: string, { yes, json }: { yes?: boolean; json?:
   printNotice(`${pubkey} owns ${formatBytes(used)}, and its quota is ${formatBytes(quota)}.`);
   if (!yes && !(await confirm(plan))) return printNotice("Nothing changed.");
 
-  const count = await withLocalCore("existing", (core) => trim(core, pubkey, plan, commandActor()));
-  const spared = count < uploads.length ? " The others need no longer go." : "";
-  printNotice(`Deleted ${formatCount(count, "upload")}.${spared}`);
+  await withLocalCore("existing", async (core) => {
+    const count = await trim(core, pubkey, plan, commandActor());
+    const spared = count < uploads.length ? " The others need no longer go." : "";
+    printNotice(`Deleted ${formatCount(count, "upload")}.${spared}`);
+    await removeBytes(core);
+  });
 }
 
 async function confirm({ uploads }: TrimPlan): Promise<boolean> {

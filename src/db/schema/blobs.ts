@@ -1,7 +1,8 @@
 import { type SQL, sql } from "drizzle-orm";
-import { boolean, doublePrecision, index, integer, primaryKey, text, uuid } from "drizzle-orm/pg-core";
+import { boolean, doublePrecision, index, integer, jsonb, primaryKey, text, uuid } from "drizzle-orm/pg-core";
 import type { Pubkey } from "../../base/ids.ts";
-import { bytes, instant, pubkey, sepal, sha256 } from "./columns.ts";
+import type { Label } from "../../base/media-type.ts";
+import { binary, bytes, instant, pubkey, sepal, sha256 } from "./columns.ts";
 
 export const blobs = sepal.table(
   "blobs",
@@ -9,6 +10,10 @@ export const blobs = sepal.table(
     sha256: sha256().primaryKey(),
     size: bytes().notNull(),
     type: text().notNull(),
+    /** The extensions in the URLs that its owners were given, each with the type that it is served as. */
+    labels: jsonb().$type<Label[]>().notNull().default([]),
+    /** A CRC-32 for each block. A blob from an earlier release has none until it has been read whole. */
+    checksums: binary(),
     width: integer(),
     height: integer(),
     /** In seconds. */
@@ -117,6 +122,8 @@ export const variants = sepal.table(
       .references(() => blobs.sha256, { onDelete: "cascade" }),
     /** What it was made from: the source, or another of its variants. */
     parent: sha256().notNull(),
+    /** Ordinary sizes have room of their own, which requests for odd ones cannot use up. */
+    isOrdinary: boolean().notNull().default(false),
     madeAt: instant().notNull().defaultNow(),
   },
   (table) => [

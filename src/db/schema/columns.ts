@@ -9,5 +9,6 @@ const hexOf = <T extends string>() => customType<{ data: T }>({ dataType: () => 
 export const hex = hexOf<string>();
 export const sha256 = hexOf<Sha256>();
 export const pubkey = hexOf<Pubkey>();
+export const binary = customType<{ data: Buffer }>({ dataType: () => "bytea" });
 export const bytes = () => bigint({ mode: "number" });
 export const instant = () => timestamp({ withTimezone: true });

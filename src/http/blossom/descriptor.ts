@@ -2,6 +2,7 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import type { FileTags } from "../../base/citation.ts";
 import { unixTime } from "../../base/units.ts";
 import type { OwnedBlob } from "../../blobs/blob.ts";
+import { labelOf } from "../../blobs/labels.ts";
 import type { UploadResult } from "../../blobs/write/result.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { type Context, uploadStatus } from "../common/context.ts";
@@ -19,10 +20,11 @@ export interface Descriptor {
 }
 
 export function describe(owned: OwnedBlob, base: string): Descriptor {
-  const { sha256, size, type } = owned.blob;
+  const { sha256, size } = owned.blob;
+  const [, type] = labelOf(owned.blob, owned.ownership);
   const uploaded = unixTime(owned.ownership.uploadedAt);
   return {
-    url: blobUrl(base, owned.blob, owned.ownership.name),
+    url: blobUrl(base, owned.blob, owned.ownership),
     sha256,
     size,
     type,

@@ -1,14 +1,15 @@
 import type { FileTags } from "../../base/citation.ts";
-import { extensionOf } from "../../base/media-type.ts";
 import { unixTime } from "../../base/units.ts";
-import type { Blob, OwnedBlob } from "../../blobs/blob.ts";
+import type { Blob, OwnedBlob, Ownership } from "../../blobs/blob.ts";
+import { labelOf } from "../../blobs/labels.ts";
 
+/** With an ownership, it is that owner's URL. */
 export function blobUrl(
   base: string,
-  { sha256, type }: Pick<Blob, "sha256" | "type">,
-  name?: string | null,
+  blob: Pick<Blob, "sha256" | "type" | "labels">,
+  ownership?: Ownership,
 ): string {
-  return `${base}/${sha256}.${extensionOf(type, name)}`;
+  return `${base}/${blob.sha256}.${labelOf(blob, ownership)[0]}`;
 }
 
 /** Pairs that have a value. Some apps break on a tag of one element. */
@@ -24,8 +25,8 @@ export function fileTags(
   base: string,
 ): FileTags {
   return pairs({
-    url: blobUrl(base, blob, ownership?.name),
-    m: blob.type,
+    url: blobUrl(base, blob, ownership),
+    m: labelOf(blob, ownership)[1],
     x: blob.sha256,
     ox: ownership?.original,
     size: blob.size,

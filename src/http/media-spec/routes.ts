@@ -1,6 +1,6 @@
 import { Hono } from "hono";
 import { findSha256 } from "../../base/ids.ts";
-import { extensionOf } from "../../base/media-type.ts";
+import { labelOf } from "../../blobs/labels.ts";
 import type { Core } from "../../core.ts";
 import type { Env } from "../common/context.ts";
 import { uploadForm } from "../common/form-upload.ts";
@@ -10,7 +10,7 @@ import { downloadUrl } from "../common/origin.ts";
 export function mediaSpecRoutes(core: Core): Hono<Env> {
   return new Hono<Env>().post("/api/upload", async (c) => {
     const { blob, ownership } = await uploadForm(core, c);
-    const name = `${linkName(ownership.name ?? "")}.${extensionOf(blob.type, ownership.name)}`;
+    const name = `${linkName(ownership.name ?? "")}.${labelOf(blob, ownership)[0]}`;
     const link = `${downloadUrl(c.env.incoming, core.settings)}/${blob.sha256}/${name}`;
     return c.json({ data: { link }, message: "Uploaded.", success: true, status: 200 });
   });

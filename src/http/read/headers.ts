@@ -21,10 +21,10 @@ export function entityTag(blob: LiveBlob): string {
 }
 
 /** The headers that every successful reply about a blob has. */
-export function blobHeaders(blob: LiveBlob, longest: number = YEAR): Record<string, string> {
+export function blobHeaders(blob: LiveBlob, type: string, longest: number = YEAR): Record<string, string> {
   const maxAge = Math.max(0, Math.min(longest, blob.sunset ? unixTime(blob.sunset) - unixTime() : YEAR));
   return {
-    "Content-Type": blob.type,
+    "Content-Type": type,
     ETag: entityTag(blob),
     "Cache-Control": `public, max-age=${maxAge}${longest === YEAR ? ", immutable" : ""}`,
     "Accept-Ranges": "bytes",
@@ -32,6 +32,6 @@ export function blobHeaders(blob: LiveBlob, longest: number = YEAR): Record<stri
     "X-Robots-Tag": "noindex",
     "Cross-Origin-Resource-Policy": "cross-origin",
     ...(blob.sunset && { Sunset: blob.sunset.toUTCString() }),
-    ...(needsSandbox(blob.type) && { "Content-Security-Policy": "sandbox" }),
+    ...(needsSandbox(type) && { "Content-Security-Policy": "sandbox" }),
   };
 }

@@ -33,13 +33,13 @@ export function sendFromMemory(
 ): boolean {
   const { range, "if-match": ifMatch, "if-none-match": ifNoneMatch } = incoming.headers;
   const found = (range ?? ifMatch ?? ifNoneMatch) === undefined ? cache.peek(sha256) : undefined;
-  // The headers of a blob that will expire change with the time.
-  if (!found?.body || found.blob.sunset) return false;
+  // The headers change with the time if the blob will expire, and with the URL if it has several types.
+  if (!found?.body || found.blob.sunset || found.blob.labels.length > 0) return false;
   let headers = readyHeaders.get(found.blob);
   if (!headers) {
     headers = Object.entries({
       ...CORS_HEADERS,
-      ...blobHeaders(found.blob),
+      ...blobHeaders(found.blob, found.blob.type),
       "Content-Length": String(found.blob.size),
     }).flat();
     readyHeaders.set(found.blob, headers);
@@ -52,7 +52,8 @@ export function sendFromMemory(
 /** Any other plain read: a range, a large blob, or one that has to be looked up. */
 export async function sendPlain(core: Core, exchange: Exchange, sha256: Sha256): Promise<void> {
   try {
-    await sendBlob(core, exchange, await core.cache.require(sha256));
+    const extension = exchange.incoming.url?.split(".")[1];
+    await sendBlob(core, exchange, await core.cache.require(sha256), { extension });
   } catch (error) {
     exchange.refuse(error);
   }

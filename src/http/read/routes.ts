@@ -1,7 +1,7 @@
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
-
 import { parsePubkey, type Sha256 } from "../../base/ids.ts";
+import { typeUnder } from "../../blobs/labels.ts";
 import type { Core } from "../../core.ts";
 import { BLOB_SEGMENT, type Context, type Env, type Handler, hashParam } from "../common/context.ts";
 import { clientAddress } from "../common/origin.ts";
@@ -23,7 +23,7 @@ export function readRoutes(core: Core): Hono<Env> {
     .get(`/nip96/${PUBKEY_SEGMENT}/${BLOB_SEGMENT}`, byOriginalHash(core));
 }
 
-/** BUD-01: the exact bytes and their stored type, whatever the extension, unless a variant is asked for. */
+/** BUD-01: the exact bytes, unless a variant is asked for. */
 function byHash(core: Core): Handler {
   return (c) => serve(core, c, hashParam(c));
 }
@@ -38,11 +38,17 @@ function byOriginalHash(core: Core): Handler {
 
 async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): Promise<Response> {
   const source = await core.cache.require(sha256);
-  const request = parseVariantRequest(c.req.query(), c.req.param("name"));
-  const { found, isFallback } = await core.variants.find(source, request, () =>
-    clientAddress(c.env.incoming, core.settings),
+  const name = c.req.param("name");
+  const extension = /\.(\w+)$/.exec(name ?? c.req.param("blob") ?? "")?.[1];
+  const request = parseVariantRequest(c.req.query(), name && extension);
+  const { found, isFallback } = await core.variants.find(
+    source,
+    typeUnder(source.blob, extension),
+    request,
+    () => clientAddress(c.env.incoming, core.settings),
   );
   await sendBlob(core, c.env, found, {
+    extension,
     maxAge: isFallback ? BRIEFLY : maxAge,
     isDownload: c.req.query("download") !== undefined,
   });

@@ -2,6 +2,7 @@ import type { ServerResponse } from "node:http";
 import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../../base/errors.ts";
 import { MiB } from "../../base/units.ts";
+import { typeUnder } from "../../blobs/labels.ts";
 import type { CachedBlob } from "../../blobs/read/cache.ts";
 import type { Core } from "../../core.ts";
 import type { Chunks } from "../../store/store.ts";
@@ -12,6 +13,8 @@ import { parseByteRange } from "./range.ts";
 const REDIRECT_ABOVE = MiB;
 
 interface SendOptions {
+  /** The one that the URL ends in, which chooses among the types that owners have given the blob. */
+  extension: string | undefined;
   maxAge?: number;
   /** Whether a browser is to save it, and not show it. */
   isDownload?: boolean;
@@ -22,11 +25,12 @@ export async function sendBlob(
   core: Core,
   exchange: HttpBindings,
   found: CachedBlob,
-  { maxAge, isDownload }: SendOptions = {},
+  { extension, maxAge, isDownload }: SendOptions,
 ): Promise<void> {
   const { incoming, outgoing } = exchange;
   const { blob } = found;
-  const headers = blobHeaders(blob, maxAge);
+  const type = typeUnder(blob, extension);
+  const headers = blobHeaders(blob, type, maxAge);
   // With no name, so that browsers take the URL's.
   const disposition = isDownload ? "attachment" : undefined;
   if (disposition) headers["Content-Disposition"] = disposition;
@@ -47,10 +51,10 @@ export async function sendBlob(
     core.settings.s3Redirect &&
     incoming.method === "GET" &&
     blob.size > REDIRECT_ABOVE &&
-    !needsSandbox(blob.type) &&
+    !needsSandbox(type) &&
     // The bucket would compare it with an ETag of its own.
     !ifMatch;
-  const location = mayRedirect && (await core.store.directUrl?.({ ...blob, disposition }));
+  const location = mayRedirect && (await core.store.directUrl?.({ ...blob, type, disposition }));
   if (location) {
     outgoing.writeHead(307, { Location: location, "Cache-Control": "no-store", "Content-Length": 0 }).end();
     return;

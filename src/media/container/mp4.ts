@@ -14,7 +14,7 @@ import type { MediaFile } from "./file.ts";
 import type { ListedTrack, Outline, TrackKind } from "./outline.ts";
 
 /** A day of video has a smaller index. */
-const MAX_INDEX_SIZE = 128 * MiB;
+export const MAX_INDEX_SIZE = 128 * MiB;
 /** The fields of a picture's sample entry, which its boxes follow. */
 export const PICTURE_FIELDS_SIZE = 78;
 export const SAMPLE_TABLE = ["mdia", "minf", "stbl"];

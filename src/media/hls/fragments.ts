@@ -1,15 +1,8 @@
 import { MiB } from "../../base/units.ts";
 import { guessCleaner } from "../codec/user-data.ts";
-import {
-  allIn,
-  type Box,
-  type BoxPlace,
-  boxesIn,
-  boxesInFile,
-  endsInsideBox,
-  firstIn,
-} from "../container/boxes.ts";
+import { type Box, type BoxPlace, boxesIn, boxesInFile, endsInsideBox, firstIn } from "../container/boxes.ts";
 import type { MediaFile, Span } from "../container/file.ts";
+import { locateInFragment } from "../container/mp4-packets.ts";
 import { refuseCutShort, refuseEmpty, refuseEncrypted } from "../refusals.ts";
 import { blankMovieHeader, type FragmentedTrack, freeBox, freeUnneeded } from "./movie-header.ts";
 
@@ -17,9 +10,6 @@ import { blankMovieHeader, type FragmentedTrack, freeBox, freeUnneeded } from ".
 const MAX_BOX_SIZE = 256 * MiB;
 /** They hold brands and positions only. */
 const KEPT_AS_THEY_ARE = ["ftyp", "styp", "sidx", "ssix", "mfra"];
-
-const TFHD = { baseOffset: 1, description: 2, duration: 8, size: 0x10, baseIsMoof: 0x2_0000 };
-const TRUN = { offset: 1, firstFlags: 4, duration: 0x100, size: 0x200, flags: 0x400, delay: 0x800 };
 
 type Tracks = Map<number, FragmentedTrack>;
 
@@ -74,7 +64,12 @@ async function blankFragment(
   let previousEnd = moofPlace.offset;
   for (const traf of boxesIn(moof.content).filter(({ name }) => name === "traf")) {
     if (firstIn(traf.content, "senc") ?? firstIn(traf.content, "saiz")) throw refuseEncrypted();
-    const { id, spans } = locatePackets(traf.content, moofPlace.offset, previousEnd, tracks);
+    const { id, spans } = locateInFragment(
+      traf.content,
+      moofPlace.offset,
+      previousEnd,
+      (id) => tracks?.get(id)?.defaultSize,
+    );
     previousEnd = spans.at(-1)?.end ?? previousEnd;
     if (spans.some(({ start, end }) => start < mdatPlace.start || end > mdatPlace.end))
       throw new Error("a packet lies outside its fragment");
@@ -94,43 +89,6 @@ async function blankFragment(
   await file.write(moofPlace.offset, moof.whole);
   await file.write(mdatPlace.start, cleaned);
   return kept;
-}
-
-/** Where one track's packets lie in the file, by ISO 14496-12's `tfhd` and `trun`. */
-function locatePackets(
-  traf: Buffer,
-  moofOffset: number,
-  previousEnd: number,
-  tracks: Tracks | undefined,
-): { id: number; spans: Span[] } {
-  const tfhd = firstIn(traf, "tfhd") ?? Buffer.alloc(0);
-  const [flags, id] = [tfhd.readUInt32BE(0), tfhd.readUInt32BE(4)];
-  const impliedBase = flags & TFHD.baseIsMoof ? moofOffset : previousEnd;
-  const base = flags & TFHD.baseOffset ? Number(tfhd.readBigUInt64BE(8)) : impliedBase;
-  const sizeAt =
-    8 + 2 * fieldsSize(flags, TFHD.baseOffset) + fieldsSize(flags, TFHD.description, TFHD.duration);
-  const defaultSize = flags & TFHD.size ? tfhd.readUInt32BE(sizeAt) : tracks?.get(id)?.defaultSize;
-
-  const spans: Span[] = [];
-  let start = base;
-  for (const trun of allIn(traf, "trun")) {
-    const [has, count] = [trun.readUInt32BE(0), trun.readUInt32BE(4)];
-    if (has & TRUN.offset) start = base + trun.readInt32BE(8);
-    const first = 8 + fieldsSize(has, TRUN.offset, TRUN.firstFlags, TRUN.duration);
-    const stride = fieldsSize(has, TRUN.duration, TRUN.size, TRUN.flags, TRUN.delay);
-    for (let index = 0; index < count; index++) {
-      const size = has & TRUN.size ? trun.readUInt32BE(first + index * stride) : defaultSize;
-      if (size === undefined || (size === 0 && stride === 0)) throw new Error("a packet has no size");
-      spans.push({ start, end: start + size });
-      start += size;
-    }
-  }
-  return { id, spans };
-}
-
-/** Each of these fields takes four bytes where its flag is set. */
-function fieldsSize(flags: number, ...fields: number[]): number {
-  return 4 * fields.filter((field) => flags & field).length;
 }
 
 /** A segment does not say what its tracks are. What is neither a picture nor a known kind of data is taken for sound. */

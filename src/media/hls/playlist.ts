@@ -2,8 +2,11 @@ import { MiB } from "../../base/units.ts";
 import { hasText } from "../bytes.ts";
 import type { Size } from "../facts.ts";
 
-/** Of one that is read. Four hours in segments of two seconds take 15,000 lines and 0.6 MiB. */
-export const PLAYLIST_LIMITS = { size: 4 * MiB, lines: 70_000 };
+/**
+ * The size and lines of one that is read, and the playlists and files of one video. Four hours in segments of two seconds take
+ * 15,000 lines and 0.6 MiB, and in four renditions come to 29,000 files.
+ */
+export const PLAYLIST_LIMITS = { size: 4 * MiB, lines: 70_000, playlists: 100, files: 30_000 };
 
 /** What a playlist names (RFC 8216). Nothing else of it is checked, since players take much that the RFC does not. */
 interface Playlist {

@@ -1,15 +1,17 @@
 import { readFile, writeFile } from "node:fs/promises";
 import type { Pdq } from "../../base/ids.ts";
-import { formatBytes, MiB } from "../../base/units.ts";
+import { essence } from "../../base/media-type.ts";
+import { MiB } from "../../base/units.ts";
 import type { EncodedImage, JobFile, JobOutput, ProbeResult, Size } from "../facts.ts";
-import { cannotClean } from "../refusals.ts";
+import { requireNoLocation } from "../last-check.ts";
 import { decoding } from "./failure.ts";
-import { SVG } from "./formats.ts";
+import { MAX_IMAGE_FILE, SVG } from "./formats.ts";
 import { type ImageOptions, optimise, refuseAnimatedAvif } from "./optimise.ts";
 import { decodeOnce, hashPixels, preview, previewSize } from "./preview.ts";
-import { resize } from "./resize.ts";
-import { readImageHeader, withImage } from "./source.ts";
-import type { Target } from "./variant.ts";
+import { reencode, resize } from "./resize.ts";
+import { readImageHeader, requireImageWithin, withImage } from "./source.ts";
+import { stripImage } from "./strip/strip.ts";
+import type { Resized } from "./variant.ts";
 
 // What a decoder does with images. Only its own process loads this file.
 
@@ -46,27 +48,32 @@ export async function optimiseImage({
 }: { file: JobFile } & ImageOptions): Promise<JobOutput> {
   refuseAnimatedAvif(file);
   const { image, ...probed } = await optimise(await readImageHeader(file), options);
-  await writeFile(file.to, image.bytes);
+  await writeResult(file, image.bytes);
   return { ...probed, type: image.type };
 }
 
-export async function renderVariant({
-  file,
-  target,
-}: {
-  file: JobFile;
-  target: Target;
-}): Promise<Omit<EncodedImage, "bytes">> {
-  const { bytes, ...facts } = await resize(file, target);
-  await writeFile(file.to, bytes);
-  return facts;
+export async function resizeImage({ file, target }: { file: JobFile; target: Resized }): Promise<JobOutput> {
+  return writeImage(file, await resize(file, target));
 }
 
-/** The same drawing without its metadata. It is parsed as XML, and never rendered. */
-export async function optimiseSvg({ file: { path, size, to } }: { file: JobFile }): Promise<JobOutput> {
-  if (size > MAX_SVG_FILE)
-    throw cannotClean(`The SVG is ${formatBytes(size)}, and the limit is ${formatBytes(MAX_SVG_FILE)}.`);
-  const { cleanSvg } = await import("./svg/clean.ts");
-  await writeFile(to, await decoding(async () => cleanSvg(await readFile(path))));
-  return { facts: {}, type: SVG };
+/** The same picture without its metadata. Where its format allows, every pixel stays. */
+export async function stripMetadata({ file, type }: { file: JobFile; type: string }): Promise<JobOutput> {
+  const isSvg = essence(type) === SVG;
+  requireImageWithin(isSvg ? MAX_SVG_FILE : MAX_IMAGE_FILE, file.size, isSvg ? "SVG" : "image");
+  // An SVG is parsed as XML, and never rendered.
+  const strip = isSvg ? (await import("./svg/clean.ts")).cleanSvg : stripImage;
+  const stripped = await decoding(async () => strip(await readFile(file.path)));
+  if (!stripped) return writeImage(file, await reencode(file));
+  await writeResult(file, stripped);
+  return { facts: {}, type: essence(type) };
+}
+
+async function writeImage(file: JobFile, { bytes, type, width, height }: EncodedImage): Promise<JobOutput> {
+  await writeResult(file, bytes);
+  return { facts: { width, height }, type };
+}
+
+async function writeResult({ to }: JobFile, bytes: Buffer): Promise<void> {
+  await writeFile(to, bytes);
+  await requireNoLocation(to);
 }

@@ -4,10 +4,10 @@ import { noHeavierThan } from "./file-size.ts";
 import { isCropped } from "./geometry.ts";
 import { decodeOnce } from "./preview.ts";
 import { copyAnimatedPng, readImageHeader, strippedCopy, withImage } from "./source.ts";
-import type { Target } from "./variant.ts";
+import { encodable, type Resized } from "./variant.ts";
 
 /** A variant that is only smaller is never heavier than its source. Where it would be, it is the source, stripped. */
-export async function resize(file: JobFile, target: Target): Promise<EncodedImage> {
+export async function resize(file: JobFile, target: Resized): Promise<EncodedImage> {
   const { width, height, format } = target;
   const header = await readImageHeader(file);
   const { format: source, compression } = header.metadata;
@@ -20,4 +20,10 @@ export async function resize(file: JobFile, target: Target): Promise<EncodedImag
     const pixels = animated ? () => resized.clone() : await decodeOnce(resized);
     return noHeavierThan(file.size, { pixels, format, copy: () => strippedCopy(header) });
   });
+}
+
+/** For a format that cannot be copied without its metadata. */
+export async function reencode(file: JobFile): Promise<EncodedImage> {
+  const header = await readImageHeader(file);
+  return resize(file, encodable(header, header.metadata.compression === "av1" ? "avif" : undefined));
 }

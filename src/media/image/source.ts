@@ -43,14 +43,17 @@ export interface ImageHeader extends Size {
   colours: ColourSpace | undefined;
 }
 
+export function requireImageWithin(limit: number, size: number, what: "image" | "SVG"): void {
+  if (size > limit)
+    throw cannotClean(
+      `The ${what} is ${formatBytes(size)}, and the limit for ${what}s is ${formatBytes(limit)}.`,
+    );
+}
+
 /** Quick, and safe on any input: it decodes no pixels. */
 export async function readImageHeader(file: JobFile): Promise<ImageHeader> {
   const { path, via, size, head } = file;
-  if (size > MAX_IMAGE_FILE)
-    throw cannotClean(
-      `The image is ${formatBytes(size)}, and the limit for images is ${formatBytes(MAX_IMAGE_FILE)}.`,
-    );
-
+  requireImageWithin(MAX_IMAGE_FILE, size, "image");
   const isHeif = hasText(head, "ftyp", 4);
   if (isHeif && (await isCutShort(path))) throw refuseCutShort("image");
   // A phone's HEIC has hundreds of tiles, which is more items than libvips allows by default.

@@ -1,4 +1,4 @@
-import type { Size } from "../facts.ts";
+import type { MediaFacts, Size } from "../facts.ts";
 import { IMAGE_FORMATS, type ImageFormat, MAX_WEBP_SIDE } from "./encode.ts";
 import { cropTo, fitInside, isCropped, isSameSize } from "./geometry.ts";
 
@@ -10,9 +10,23 @@ export interface VariantRequest extends Partial<Size> {
 }
 
 /** An exact image to make. */
-export interface Target extends Size {
+export interface Resized extends Size {
   format: ImageFormat;
 }
+
+/** `stripped` is the image at its own size, without its metadata. */
+export type Target = Resized | "stripped";
+
+/** An image to make variants of. It has no size if it could not be measured. */
+export interface Source extends Pick<MediaFacts, "width" | "height"> {
+  type: string;
+}
+
+export const PRESETS = new Map<string, VariantRequest>([
+  ["pfp", { width: 384, ratio: 1 }],
+  ["banner", { width: 1536, ratio: 3 }],
+  ["thumbnail", { width: 384, height: 384 }],
+]);
 
 /** Requests snap to these, so that a stranger cannot ask for endless variants. */
 const SIDES = [32, 64, 96, 128, 192, 256, 384, 512, 640, 768, 1024, 1280, 1536, 2048, 3072, 4096];
@@ -20,27 +34,45 @@ const RATIOS = [1, 5 / 4, 4 / 3, 3 / 2, 16 / 9, 2, 21 / 9, 3].flatMap((ratio) =>
 /** Encoding holds the whole result in memory. */
 const MAX_PIXELS = 4096 * 4096;
 
-export function isAsked(request: VariantRequest): boolean {
-  return Object.values(request).some((value) => value !== undefined);
+/** The variant that answers a request. There is none for a file that is no image, or for a name in the image's own format. */
+export function chooseTarget(source: Source, { format, ...shape }: VariantRequest): Target | undefined {
+  const ownFormat = IMAGE_FORMATS.find((each) => source.type === `image/${each}`);
+  const keepsFormat = (format ?? ownFormat) === ownFormat;
+  if (!source.type.startsWith("image/")) return undefined;
+  if (keepsFormat && Object.values(shape).every((value) => value === undefined)) return undefined;
+  if (!source.width || !source.height) return "stripped";
+
+  const whole = { width: source.width, height: source.height };
+  const { ratio } = shape;
+  const cropped = ratio ? cropTo(whole, nearest(RATIOS, (step) => distance(step, ratio)) as number) : whole;
+  const size = fitInside(cropped, { width: snapUp(shape.width), height: snapUp(shape.height) });
+  // Browsers cannot show a HEIC or a TIFF, so those are converted whenever anything is asked.
+  return ownFormat && keepsFormat && isSameSize(size, whole)
+    ? "stripped"
+    : encodable(size, format ?? ownFormat);
 }
 
-/** The variant that answers a request, or `undefined` when the source itself does. */
-export function chooseTarget(source: Size & { type: string }, request: VariantRequest): Target | undefined {
-  const { ratio } = request;
-  const cropped = ratio ? cropTo(source, nearest(RATIOS, (step) => distance(step, ratio)) as number) : source;
-  const size = fitInside(cropped, { width: snapUp(request.width), height: snapUp(request.height) });
-  const ownFormat = IMAGE_FORMATS.find((format) => source.type === `image/${format}`);
-  // Browsers cannot show a HEIC or a TIFF, so those are converted whenever anything is asked.
-  const keepsFormat = ownFormat !== undefined && (request.format ?? ownFormat) === ownFormat;
-  if (!isAsked(request) || (keepsFormat && isSameSize(size, source))) return undefined;
-
+/** As large as asked, or as can be encoded. */
+export function encodable(size: Size, format: ImageFormat = "webp"): Resized {
   const scale = Math.sqrt(MAX_PIXELS / (size.width * size.height));
   const box = { width: Math.min(size.width * scale, MAX_WEBP_SIDE), height: MAX_WEBP_SIDE };
-  return { ...fitInside(size, box), format: request.format ?? ownFormat ?? "webp" };
+  return { ...fitInside(size, box), format };
 }
 
-/** Of the variants that exist, the smallest that can stand in for a target: the same shape and format, and as large. */
-export function fallbackFor<T extends Size & { type: string }>(target: Target, variants: T[]): T | undefined {
+export function nameOf(target: Target): string {
+  return target === "stripped" ? target : `${target.width}x${target.height}.${target.format}`;
+}
+
+/** Whether a width alone gives this target, or a preset does. Apps ask for those. */
+export function isOrdinary(source: Source, target: Target): boolean {
+  const requests = [...SIDES, Number.POSITIVE_INFINITY].map((width): VariantRequest => ({ width }));
+  return [...requests, ...PRESETS.values()].some(
+    (request) => nameOf(chooseTarget(source, request) as Target) === nameOf(target),
+  );
+}
+
+/** Of the variants that exist, the smallest that looks just like a target: the same shape and format, and as large. */
+export function standInFor<T extends Size & { type: string }>(target: Resized, variants: T[]): T | undefined {
   const fitting = variants.filter(
     (variant) =>
       variant.type === `image/${target.format}` &&
@@ -48,6 +80,10 @@ export function fallbackFor<T extends Size & { type: string }>(target: Target, v
       !isCropped(variant, target),
   );
   return nearest(fitting, ({ width }) => width);
+}
+
+export function nearestInWidth<T extends Size>(width: number, variants: T[]): T | undefined {
+  return nearest(variants, (variant) => distance(variant.width, width));
 }
 
 function snapUp(side: number | undefined): number | undefined {

@@ -1,12 +1,13 @@
 import type { Pdq } from "../../base/ids.ts";
 import type { JobFile, JobOutput, ProbeResult } from "../facts.ts";
 import { preview } from "../image/preview.ts";
+import { requireNoLocation } from "../last-check.ts";
 import { cannotClean, refuseBusy } from "../refusals.ts";
 import { transcode } from "./convert/transcode.ts";
 import { Ffmpeg, wasStopped } from "./ffmpeg.ts";
 import { posterFrame, probeResultOf } from "./poster.ts";
 import { type Cleaned, type CopyFailure, isFailure, type Picture, type Recording } from "./recording.ts";
-import { blankRecording, copyRecording, describeRecording } from "./remux.ts";
+import { blankRecording, copyRecording, describeRecording, requirePacketsInPlace } from "./remux.ts";
 
 // What a decoder does with video and sound. Only its own process loads this file.
 // The name of each job ends in "Recording", by which `Decoders` knows its module.
@@ -62,13 +63,14 @@ export async function hashRecording(input: Input & { frameLimit: number }): Prom
 export async function cleanRecording(input: CleanInput): Promise<JobOutput> {
   const { file, hlsType, receivedAt } = input;
   const waited = Date.now() - receivedAt;
+  await requirePacketsInPlace(file);
   if (hlsType) {
     const recording = await blankRecording(file.path, file.to);
-    if (!isFailure(recording)) return withPreviews(input, recording, hlsType);
+    if (!isFailure(recording)) return finish(input, recording, hlsType);
   }
   const copied = await copyRecording(file.path, file.to);
   const cleaned = isFailure(copied) ? await convertInTime(input, copied, waited) : copied;
-  return withPreviews(input, cleaned, cleaned.type);
+  return finish(input, cleaned, cleaned.type);
 }
 
 export async function transcodeRecording(
@@ -78,7 +80,7 @@ export async function transcodeRecording(
   const ffmpeg = ffmpegOf(input);
   if (!ffmpeg) throw new Error("there is no ffmpeg");
   const recording = await transcode(ffmpeg, input.file, onProgress);
-  return withPreviews(input, recording, recording.type);
+  return finish(input, recording, recording.type);
 }
 
 /** Of a format that only ffmpeg reads. */
@@ -110,12 +112,10 @@ async function convertInTime(input: CleanInput, failure: CopyFailure, waited: nu
   }
 }
 
-/** A transport stream is one of hundreds of segments, which need no poster each. */
-async function withPreviews(
-  input: Input,
-  recording: Recording | undefined,
-  type: string,
-): Promise<JobOutput> {
+/** Checks what has been written one last time, and adds its previews. */
+async function finish(input: Input, recording: Recording | undefined, type: string): Promise<JobOutput> {
+  await requireNoLocation(input.file.to);
+  // A transport stream is one of hundreds of segments, which need no poster each.
   const ffmpeg = type === "video/mp2t" ? undefined : ffmpegOf(input);
   const probed = recording
     ? await probeResultOf(input.file.to, recording, ffmpeg, input.posterSide)

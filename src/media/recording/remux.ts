@@ -1,5 +1,9 @@
 import { MP4, QTFF } from "mediabunny";
 import { errorMessage, isDiskFull, Refusal } from "../../base/errors.ts";
+import { MediaFile } from "../container/file.ts";
+import { startsLikeMp4 } from "../container/mp4.ts";
+import { hasStrayPackets } from "../container/mp4-packets.ts";
+import type { InputFile } from "../facts.ts";
 import { cannotClean, refuseCutShort } from "../refusals.ts";
 import { blankCopy } from "./copy/blank.ts";
 import { copyTracks } from "./copy/copy.ts";
@@ -11,6 +15,15 @@ import type { Cleaned, CopyFailure, Recording } from "./recording.ts";
 export async function describeRecording(from: string): Promise<Recording> {
   await using source = await Source.open(from);
   return await describe(await source.tracks());
+}
+
+/** Copying and converting would both take a damaged index at its word, and publish tags as if they were sound. */
+export async function requirePacketsInPlace({ path, head }: InputFile): Promise<void> {
+  if (!startsLikeMp4(head)) return;
+  await using file = await MediaFile.open(path);
+  // An index that cannot even be read is as damaged.
+  if (await hasStrayPackets(file).catch(() => true))
+    throw cannotClean("The recording is damaged: its index points outside its picture and sound.");
 }
 
 /** Remuxes a recording, or says why it would have to be converted. It refuses one that converting would not help. */

@@ -1,13 +1,13 @@
-import { and, eq, isNotNull, lte, sql } from "drizzle-orm";
+import { and, eq, isNotNull, lte, type SQL, sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
 import { blobColumns, previewColumns } from "../../blobs/blob.ts";
 import type { StoreReader } from "../../blobs/read/store-reader.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
-import type { Queries } from "../../db/connection.ts";
 import { fromNow, isAnyOf, NOW } from "../../db/fragments.ts";
-import { blobs, hashBans, pictures } from "../../db/schema.ts";
+import { blobs, pictures } from "../../db/schema.ts";
 import type { Media, Requester } from "../../media/media.ts";
+import { isHashBanned } from "../../policy/bans.ts";
 import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Spool } from "../../store/spool.ts";
 import { copies } from "../../store/store.ts";
@@ -55,13 +55,22 @@ export async function hashStored(
 }
 
 /** One round in the background: it hashes one picture, and reports it if it is banned. It answers whether there was one. */
-export async function hashNextPicture(deps: Dependencies): Promise<boolean> {
+export function hashNextPicture(deps: Dependencies): Promise<boolean> {
+  return hashNext(deps, lte(pictures.hashAfter, NOW));
+}
+
+/** The same for a picture that has been taken down, and whose bytes are kept until this is done. */
+export function hashNextTakenDown(deps: Dependencies): Promise<boolean> {
+  return hashNext(deps, sql`${pictures.hashAfter} = '-infinity'`);
+}
+
+async function hashNext(deps: Dependencies, isDue: SQL): Promise<boolean> {
   const { catalogue } = deps;
   const { db } = catalogue;
   const next = db
     .select({ sha256: pictures.sha256 })
     .from(pictures)
-    .where(lte(pictures.hashAfter, NOW))
+    .where(isDue)
     .orderBy(pictures.hashAfter)
     .limit(1)
     .for("update", { skipLocked: true });
@@ -75,13 +84,11 @@ export async function hashNextPicture(deps: Dependencies): Promise<boolean> {
   const { sha256 } = taken;
   const hashes = await hashStored(deps, sha256);
   await catalogue.persist(async () =>
-    (await isBanned(db, sha256)) ? completeTakedown(catalogue, sha256, hashes) : record(deps, sha256, hashes),
+    (await isHashBanned(db, sha256))
+      ? completeTakedown(catalogue, sha256, hashes)
+      : record(deps, sha256, hashes),
   );
   return true;
-}
-
-async function isBanned(db: Queries, sha256: Sha256): Promise<boolean> {
-  return (await db.$count(hashBans, eq(hashBans.sha256, sha256))) > 0;
 }
 
 async function record(
@@ -94,7 +101,7 @@ async function record(
   return catalogue.write(async (write) => {
     const [holds, [held]] = await Promise.all([write.run(bans.stillHolds), write.lockAll([sha256])]);
     // A takedown since then has gone ahead without these hashes.
-    if (holds.length === 0 || (await isBanned(write.tx, sha256))) return BUSY;
+    if (holds.length === 0 || (await isHashBanned(write.tx, sha256))) return BUSY;
     const reports = finding && held ? [fileFinding(finding, only(sha256))] : [];
     return write.commit(recordHashes(sha256, (held && hashes) || []), ...reports);
   });
@@ -107,7 +114,7 @@ function completeTakedown(catalogue: Catalogue, sha256: Sha256, hashes: Pdq[] = 
     // With no row, the takedown has since been made an exact one.
     if ((await tx.$count(pictures, eq(pictures.sha256, sha256))) > 0)
       await write.run(recordHashes(sha256, hashes));
-    if (await isBanned(tx, sha256)) await banPictures(tx, [sha256]);
+    if (await isHashBanned(tx, sha256)) await banPictures(tx, [sha256]);
     await tx
       .update(blobs)
       .set({ collectAfter: NOW })

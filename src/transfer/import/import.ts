@@ -14,7 +14,7 @@ import type { Ingest } from "../../blobs/write/ingest.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { detectType } from "../../media/type.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { HEAD_SIZE } from "../../store/spool.ts";
+import { HEAD_SIZE } from "../../store/measure.ts";
 import { readBlossomServer } from "./blossom-server.ts";
 import { readCsv } from "./csv.ts";
 import type { DateOrder } from "./dates.ts";

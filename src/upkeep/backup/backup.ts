@@ -18,6 +18,7 @@ import { LOCKS } from "../../db/connection.ts";
 import { instance } from "../../db/schema.ts";
 import { dumpTable, listTables, UNFINISHED_TABLES } from "../../db/tables.ts";
 import { schemaVersion } from "../../db/version.ts";
+import { closeToOthers, PRIVATE } from "../../store/data-folder.ts";
 import { fsyncPath } from "../../store/durable.ts";
 import { Spool } from "../../store/spool.ts";
 import type { BlobStore } from "../../store/store.ts";
@@ -117,7 +118,7 @@ async function copyAll(
     };
 
     await forEach(hasBytes ? folder.liveBlobs(manifest) : [], BLOBS_AT_ONCE, async (blob) => {
-      if (rehash && (await examine(folder.store, blob.sha256)) === "damaged")
+      if (rehash && (await examine(folder.store, blob.sha256)).health === "damaged")
         await folder.store.remove(blob.sha256);
       const outcome = await copyBlob(blob, store, folder.store, spool);
       const isSafe = outcome === "copied" || outcome === "present";
@@ -143,7 +144,7 @@ async function prepare(
 ): Promise<string> {
   // Not the store's own id, or a live data folder would pass for a backup.
   const mark = `backup of ${id}`;
-  await mkdir(folder.dir, { recursive: true, mode: 0o700 });
+  await mkdir(folder.dir, { recursive: true, mode: PRIVATE });
   const earlier = await folder.readManifest();
   const owner = await folder.store.readId();
   const isEmpty = (await readdir(folder.dir)).every((name) => name === "lost+found" || name.startsWith("."));
@@ -160,6 +161,8 @@ async function prepare(
     );
   }
   await folder.store.writeId(mark);
+  for (const name of ["blobs", ...(earlier ? [earlier.catalogue] : [])])
+    await closeToOthers(join(folder.dir, name));
   const now = new Date(Math.max(Date.now(), lastBackupAt?.getTime() ?? 0));
   await db.update(instance).set({ lastBackupAt: now });
   return now.toISOString();
@@ -172,7 +175,7 @@ async function dumpCatalogue(
   created: string,
 ): Promise<Pick<Manifest, "created" | "catalogue" | "tables" | "sha256">> {
   const catalogue = `catalogue-${created.slice(0, 10)}-${randomUUID().slice(0, 8)}`;
-  await mkdir(join(folder.dir, catalogue));
+  await mkdir(join(folder.dir, catalogue), PRIVATE);
   const sha256: Record<string, string> = {};
 
   async function save(name: string, texts: AsyncIterable<string>): Promise<void> {

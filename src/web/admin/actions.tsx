@@ -9,7 +9,7 @@ export interface AdminAction {
   verb: string;
   isHarmless?: boolean;
   body: ComponentChildren;
-  /** A takedown gives a `TakedownResult`. */
+  /** A takedown gives a `TakedownResult`, and a dismissal a `DismissalResult`. */
   perform(api: Api, fields: Record<string, string>): Promise<unknown>;
 }
 
@@ -91,7 +91,7 @@ export function dismiss(hashes: string[]): AdminAction {
     verb: "Dismiss",
     isHarmless: true,
     body: <p>{hashes.length === 1 ? "The" : "Each"} file stays, and its reports are closed.</p>,
-    perform: (api, { reason }) => api.manage("allowevent", hashes, reason),
+    perform: (api, { reason }) => api.manage("dismissreports", hashes, reason),
   };
 }
 

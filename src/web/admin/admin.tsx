@@ -12,8 +12,8 @@ import { AuditLog } from "./audit-log.tsx";
 import { Reports, Uploads } from "./blobs.tsx";
 import { Income } from "./income.tsx";
 import { Lists } from "./lists.tsx";
+import { type DismissalResult, OutcomeDialog, type TakedownResult } from "./outcome-dialog.tsx";
 import { formatOpen, Overview } from "./overview.tsx";
-import { TakedownDialog, type TakedownResult } from "./takedown-dialog.tsx";
 
 const VIEWS = { Overview, Reports, Uploads, Accounts, Income, Lists, Log: AuditLog };
 
@@ -66,8 +66,8 @@ function Workspace({
   const { api, open } = shared;
   const fragment = useFragment();
   const [action, propose] = useState<AdminAction>();
-  const [takedown, setTakedown] = useState<TakedownResult>();
-  const context: AdminContext = { ...shared, propose, hasDialog: Boolean(action ?? takedown) };
+  const [outcome, setOutcome] = useState<TakedownResult | DismissalResult>();
+  const context: AdminContext = { ...shared, propose, hasDialog: Boolean(action ?? outcome) };
   const View = Object.entries(VIEWS).find(([name]) => name.toLowerCase() === fragment)?.[1];
 
   function search(event: SubmitEvent): void {
@@ -77,7 +77,8 @@ function Workspace({
   }
   function onDone(result: unknown): void {
     onChange();
-    setTakedown((result as Partial<TakedownResult>).purge && (result as TakedownResult));
+    const { purge, takenDown } = result as Partial<TakedownResult & DismissalResult>;
+    setOutcome(purge || takenDown?.length ? (result as TakedownResult | DismissalResult) : undefined);
   }
   return (
     <>
@@ -111,7 +112,7 @@ function Workspace({
       {action && (
         <ActionDialog api={api} action={action} onDone={onDone} onClose={() => propose(undefined)} />
       )}
-      {takedown && !action && <TakedownDialog takedown={takedown} onClose={() => setTakedown(undefined)} />}
+      {outcome && !action && <OutcomeDialog outcome={outcome} onClose={() => setOutcome(undefined)} />}
     </>
   );
 }

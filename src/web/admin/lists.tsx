@@ -33,7 +33,7 @@ const LISTS = [
     field: "id",
     list: "listbannedevents",
     add: "takedown",
-    remove: "allowevent",
+    remove: "unbanevent",
     hint: "A hash or a URL. The file is taken down",
   },
 ] as const;

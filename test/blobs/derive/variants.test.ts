@@ -1,11 +1,13 @@
 import sharp from "sharp";
 import { expect, test, vi } from "vitest";
-import { noise } from "../../support/fixtures.ts";
+import { Refusal } from "../../../src/base/errors.ts";
+import { refuseBusy } from "../../../src/media/refusals.ts";
+import { iconOf, noise } from "../../support/fixtures.ts";
 import { gate } from "../../support/gate.ts";
-import { animation, photo, quarters, shapeOf } from "../../support/images.ts";
+import { animation, photo, shapeOf } from "../../support/images.ts";
 import { alice, bob } from "../../support/person.ts";
 import { sha256 } from "../../support/scratch.ts";
-import { startSepal } from "../../support/sepal.ts";
+import { startSepal, verdict } from "../../support/sepal.ts";
 
 test("resizes, crops and converts as the URL asks, without metadata", async () => {
   const server = await startSepal();
@@ -30,12 +32,10 @@ test("resizes, crops and converts as the URL asks, without metadata", async () =
   }
 });
 
-test("serves the original when nothing would change, or nothing can", async () => {
+test("serves the blob itself to a URL that asks for no variant of it", async () => {
   const server = await startSepal();
-  const original = await photo();
-  const hash = (await alice.keep(server, original)).sha256;
+  const hash = (await alice.keep(server, await photo())).sha256;
   const paths = [
-    "?w=5000",
     "?size=full",
     "?w=-1",
     "?w=abc&ar=0:0&size=__proto__",
@@ -46,11 +46,61 @@ test("serves the original when nothing would change, or nothing can", async () =
   for (const path of [...paths, `${bob.pubkey}/${hash}.png`, `nip96/${bob.pubkey}/${hash}`]) {
     expect([path, sha256(await server.bytes(path))]).toEqual([path, hash]);
   }
-  for (const bytes of ["not an image", original.subarray(0, original.length - 400)]) {
-    expect(sha256(await server.bytes(`${(await alice.keep(server, bytes)).sha256}?w=32`))).toBe(
-      sha256(bytes),
-    );
+  expect(String(await server.bytes(`${(await alice.keep(server, "no image")).url}?w=32`))).toBe("no image");
+});
+
+test("a variant that changes no pixel still has no metadata, in any format", async () => {
+  const server = await startSepal();
+  const original = await photo();
+  const tagged = (format) => sharp(original).keepMetadata()[format]().toBuffer();
+  const files = {
+    jpeg: original,
+    webp: await tagged("webp"),
+    avif: await tagged("avif"),
+    svg: Buffer.from('<svg xmlns="http://www.w3.org/2000/svg"><desc>Secret</desc><path d="M0 0h1"/></svg>'),
+    icon: iconOf(await tagged("png")),
+  };
+  for (const [name, file] of Object.entries(files)) {
+    const { url, type } = await alice.keep(server, file);
+    for (const query of ["w=5000", "w=512", "ar=2:1"]) {
+      const reply = await fetch(`${url}?${query}`);
+      const hasSecret = (await reply.text()).includes("Secret");
+      expect([file.includes("Secret"), reply.headers.get("content-type"), hasSecret], name).toEqual([
+        true,
+        type,
+        false,
+      ]);
+    }
   }
+  const pixels = (bytes) => sharp(bytes).raw().toBuffer();
+  expect(
+    (await pixels(await server.bytes(`${sha256(original)}?w=5000`))).equals(await pixels(original)),
+  ).toBe(true);
+});
+
+test("an image that cannot be resized is refused, and not served in a variant's place", async () => {
+  const server = await startSepal();
+  const { url } = await alice.keep(server, (await photo()).subarray(0, -400));
+  for (const query of ["w=32", "w=5000"])
+    expect(await verdict(fetch(`${url}?${query}`))).toMatch(/^422 This server cannot resize/);
+});
+
+test.each([
+  ["before it is read", ({ reader }) => [reader, "open"]],
+  ["while it is resized", ({ media }) => [media, "variant"]],
+])("a blob that is deleted %s is not served to the reader who waited", async (_, stepOf) => {
+  const server = await startSepal();
+  const { sha256: hash } = await alice.keep(server, await photo());
+  const [part, method] = stepOf(server.core);
+  const held = gate();
+  const step = held.before(part[method].bind(part));
+  const calls = vi.spyOn(part, method).mockImplementation(step);
+  const reply = server.fetch(`/${hash}?w=64`);
+  await expect.poll(() => calls.mock.calls.length).toBe(1);
+  await alice.delete(server, hash);
+  await expect.poll(server.stored).toEqual([]);
+  held.open();
+  expect(await verdict(reply)).toMatch(/^404/);
 });
 
 test("keeps an animation moving", async () => {
@@ -93,22 +143,36 @@ test("keeps a variant that someone has uploaded as their own", async () => {
   expect(await server.bytes(url)).toEqual(variant);
 });
 
-test("stops at 64 variants and from then on serves one as large, or the source, briefly cached", async () => {
+test("odd sizes stop at 64, and leave the room for ordinary ones, which then stand in for them", async () => {
   const server = await startSepal();
-  const hash = (await alice.keep(server, await quarters(600, 600).png().toBuffer())).sha256;
-  for (const ratio of ["1:1", "5:4", "4:3", "3:2", "16:9", "2:1"]) {
+  const hash = (await alice.keep(server, await photo(600, 600))).sha256;
+  for (const ratio of ["3:4", "5:4", "4:3", "3:2", "16:9", "2:1"]) {
     const paths = [32, 64, 96, 128].flatMap((w) =>
       ["png", "jpg", "webp"].map((format) => `${hash}/a.${format}?ar=${ratio}&w=${w}`),
     );
     await Promise.all(paths.map((path) => server.bytes(path).then(shapeOf)));
   }
-  expect(await server.sql`select from sepal.variants`).toHaveLength(64);
-  const fallback = await server.fetch(`/${hash}?w=256`);
-  expect([sha256(Buffer.from(await fallback.arrayBuffer())), fallback.headers.get("cache-control")]).toEqual([
-    hash,
-    "public, max-age=60",
+  expect(await server.sql`select from sepal.variants where not is_ordinary`).toHaveLength(64);
+  const served = async (query) => {
+    const reply = await server.fetch(`/${hash}?${query}`);
+    const bytes = Buffer.from(await reply.arrayBuffer());
+    return [await shapeOf(bytes), bytes.includes("Secret"), reply.headers.get("cache-control")];
+  };
+  expect([await served("w=256"), await served("size=pfp"), await served("w=512&ar=3:1")]).toEqual([
+    ["jpeg 256x256", false, expect.stringContaining("immutable")],
+    ["jpeg 384x384", false, expect.stringContaining("immutable")],
+    ["jpeg 512x512", false, "public, max-age=60"],
   ]);
-  await expect.poll(server.stored).toHaveLength(65);
+});
+
+test("with no room on the server, a variant that exists stands in", async () => {
+  const roomy = await startSepal();
+  const { sha256: hash } = await alice.keep(roomy, await photo());
+  const small = await roomy.bytes(`${hash}?w=64`);
+  for (const limit of [{ minFreeDisk: "1000TB" }, { maxTotalSize: 1 }]) {
+    const full = await startSepal({ ...roomy.options, ...limit });
+    expect(await full.bytes(`${hash}?w=256`)).toEqual(small);
+  }
 });
 
 test("keeps a blob's variants within a budget of bytes, however the requests race", async () => {
@@ -117,7 +181,9 @@ test("keeps a blob's variants within a budget of bytes, however the requests rac
   const grain = sharp(noise(1100 * 1100 * 3), { raw: { width: 1100, height: 1100, channels: 3 } });
   const { sha256: hash, size } = await alice.keep(one, await grain.webp({ quality: 10 }).toBuffer());
   const kept = async () =>
-    (await one.sql`select sum(size)::int from sepal.variants join sepal.blobs on sha256 = result`)[0].sum;
+    (
+      await one.sql`select sum(size)::int from sepal.variants join sepal.blobs on sha256 = result where not is_ordinary`
+    )[0].sum;
   expect(4 * size).toBeLessThan(4 * 2 ** 20);
 
   const large = await one.bytes(`${hash}/a.png?w=1024`);
@@ -134,25 +200,47 @@ test("keeps a blob's variants within a budget of bytes, however the requests rac
 
   const jobs = vi.spyOn(one.core.media, "variant");
   for (const _ of [1, 2]) expect(sha256(await one.bytes(`${hash}/a.png?w=768`))).toBe(sha256(large));
-  expect([jobs.mock.calls.length, sha256(await one.bytes(`${hash}/a.png`))]).toEqual([1, hash]);
+  expect([jobs.mock.calls.length, await shapeOf(await one.bytes(`${hash}/a.png`))]).toEqual([
+    1,
+    "webp 1100x1100",
+  ]);
 });
 
-test("does not refuse a variant to one address for what another has used up", async () => {
-  const server = await startSepal({ rateLimit: "5/1h", trustedProxies: ["127.0.0.1"] });
-  const { sha256: hash } = await alice.keep(server, await photo());
-  const ask = async (address, query) =>
-    (await server.fetch(`/${hash}?${query}`, { headers: { "x-forwarded-for": address } })).status;
-  await ask("192.0.2.1", "w=32");
-  // The first request waits for the second, so that they share one attempt.
-  const { variants } = server.core;
-  const find = variants.find.bind(variants);
-  const together = gate();
-  const asked = vi.spyOn(variants, "find").mockImplementation(together.before(find));
-  const replies = [];
-  for (const address of ["192.0.2.1", "192.0.2.2"]) {
-    replies.push(ask(address, "w=64"));
-    await expect.poll(() => asked.mock.calls.length).toBe(replies.length);
-  }
-  together.open();
-  expect(await Promise.all(replies)).toEqual([429, 200]);
+test.each([
+  ["rate", 429, ({ admission }) => [admission.rates, "spend"], new Refusal("rate-limited", "No.")],
+  ["turn for a decoder", 503, ({ media }) => [media, "variant"], refuseBusy()],
+  ["share of the disk", 200, ({ media }) => [media, "variant"], new Refusal("no-space", "No.")],
+])(
+  "one who has used up their %s does not spoil a variant for another",
+  async (_, status, stepOf, refusal) => {
+    const server = await startSepal();
+    const { sha256: hash } = await alice.keep(server, await photo());
+    vi.spyOn(...stepOf(server.core)).mockImplementationOnce(() => {
+      throw refusal;
+    });
+    // The first request waits for the second, so that they share one attempt.
+    const { variants } = server.core;
+    const find = variants.find.bind(variants);
+    const together = gate();
+    const asked = vi.spyOn(variants, "find").mockImplementation(together.before(find));
+    const replies = [];
+    for (const _ of [1, 2]) {
+      replies.push(server.fetch(`/${hash}?w=64`));
+      await expect.poll(() => asked.mock.calls.length).toBe(replies.length);
+    }
+    together.open();
+    const [first, second] = await Promise.all(replies);
+    expect([first.status, await shapeOf(Buffer.from(await second.arrayBuffer()))]).toEqual([
+      status,
+      "jpeg 64x32",
+    ]);
+  },
+);
+
+test("new variants count against an address's rate", async () => {
+  const server = await startSepal({ rateLimit: "5/1h" });
+  const { url } = await alice.keep(server, await photo());
+  const statuses = [];
+  for (const width of [32, 32, 64]) statuses.push((await fetch(`${url}?w=${width}`)).status);
+  expect(statuses).toEqual([200, 200, 429]);
 });

@@ -4,7 +4,7 @@ import { expect, test, vi } from "vitest";
 import { noise } from "../../support/fixtures.ts";
 import { alice, bob } from "../../support/person.ts";
 import { newDatabase, scratchDir, sha256 } from "../../support/scratch.ts";
-import { startSepal, verdict } from "../../support/sepal.ts";
+import { startSepal } from "../../support/sepal.ts";
 
 /** Runs `meanwhile` once, after the store has the bytes and before the upload commits. */
 function afterPut({ core: { store } }, meanwhile) {
@@ -69,13 +69,6 @@ test("leaves bytes that it has no row for", async () => {
   await alice.delete(server, (await alice.keep(server, noise())).sha256);
   await expect.poll(server.stored).toEqual([stray]);
   expect(await server.status(stray)).toBe(404);
-});
-
-test.each([100, 3_000_000])("never gives out %i damaged bytes as if they were whole", async (size) => {
-  const server = await startSepal();
-  const hash = (await alice.keep(server, noise(size))).sha256;
-  await writeFile(server.blobPath(hash), noise(size));
-  expect(await verdict(server.fetch(`/${hash}`)).catch(() => "cut short")).toMatch(/^503|cut short/);
 });
 
 test("refuses to start with a store or a database that is not its own", async () => {

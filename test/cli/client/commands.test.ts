@@ -8,7 +8,7 @@ import { noise, tinyPng } from "../../support/fixtures.ts";
 import { flat, photo } from "../../support/images.ts";
 import { alice } from "../../support/person.ts";
 import { sepal } from "../../support/process.ts";
-import { folderWith, freePort, listenOnLoopback } from "../../support/scratch.ts";
+import { folderWith, freePort, listenOnLoopback, sha256 } from "../../support/scratch.ts";
 import { startSepal } from "../../support/sepal.ts";
 
 test("uploads, lists and deletes with a key that it makes once and keeps private", async () => {
@@ -116,11 +116,30 @@ test("gives up on a reply that is far too long", async () => {
   expect(outcome).toMatchObject({ code: 1, stdout: "", stderr: expect.stringContaining("limit of 64 MiB") });
 });
 
-test("says how to delete a URL that is on another server than its own", async () => {
+test("deletes a URL's blob on the URL's server, and leaves the copy on its own", async () => {
   const [own, other] = [await startSepal(), await startSepal()];
-  const { url } = await alice.keep(other, noise());
-  const { code, stderr } = await command(["delete", url], {
-    env: { ...alice.env, SEPAL_PUBLIC_URL: own.url },
-  });
-  expect([code, stderr]).toEqual([1, expect.stringContaining(`add --server ${other.url}\n`)]);
+  const env = { ...alice.env, SEPAL_PUBLIC_URL: own.url, SEPAL_DOWNLOAD_URL: "https://cdn.example.com" };
+  const host = new URL(other.url).host;
+  const references = {
+    [`${other.url}/HASH.bin`]: [200, 404],
+    [`${host}/${alice.pubkey}/HASH`]: [200, 404],
+    [`${other.url}/HASH/a name.bin?w=32`]: [200, 404],
+    [`blossom:HASH.bin?xs=${host}`]: [200, 404],
+    "https://cdn.example.com/HASH.bin": [404, 200],
+    "HASH.bin": [404, 200],
+  };
+  for (const [reference, expected] of Object.entries(references)) {
+    const bytes = noise();
+    for (const server of [own, other]) await alice.keep(server, bytes);
+    const hash = sha256(bytes);
+    const { code } = await command(["delete", reference.replace("HASH", hash)], { env });
+    expect([code, await own.status(hash), await other.status(hash)], reference).toEqual([0, ...expected]);
+  }
+});
+
+test("deletes the copy that a link under /nip96/ serves", async () => {
+  const server = await startSepal();
+  const { x, ox } = await alice.posted(server, await photo());
+  const { code } = await command(["delete", `${server.url}/nip96/${ox}.webp`], { env: alice.env });
+  expect([code, await server.status(x)]).toEqual([0, 404]);
 });

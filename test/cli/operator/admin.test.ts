@@ -3,6 +3,8 @@ import { join } from "node:path";
 import stringWidth from "string-width";
 import { expect, test } from "vitest";
 import { command } from "../../support/command.ts";
+import { noise } from "../../support/fixtures.ts";
+import { photo } from "../../support/images.ts";
 import { alice, bob, Person } from "../../support/person.ts";
 import { environmentOf } from "../../support/process.ts";
 import { sha256 } from "../../support/scratch.ts";
@@ -56,14 +58,32 @@ test("says what each change came to, also with a .well-known file that is broken
       ["takedown", sha256("other"), "--exact"],
       /^\w+ was taken down already\.\nPictures that only look like it/,
     ],
-    [["dismiss", sha256("other")], /^Closed 0 reports, and lifted 1 ban/],
-    [["dismiss", sha256("other")], /^Nothing changed/],
+    [["dismiss", sha256("other")], /^Nothing changed: \w+ has been taken down\. To allow it again, use lift/],
+    [["lift", sha256("other")], /^Lifted 1 ban/],
+    [["lift", sha256("other")], /^Nothing changed: \w+ has not been taken down/],
+    [["dismiss", sha256("other")], /^Nothing changed: \w+ has no open report/],
     [["name", "Ours"], /name is now "Ours"/],
   ];
   for (const [args, outcome] of steps)
     expect((await command(["admin", ...args], { env: environmentOf(server.options) })).stderr).toMatch(
       outcome,
     );
+});
+
+test("with no server running, what a command removes leaves the disk too", async () => {
+  const server = await startSepal();
+  const picture = await alice.optimise(server, await photo());
+  await server.bytes(`${picture.url}?w=64`);
+  // As after an upgrade, its looks have yet to be hashed.
+  await server.sql`update sepal.pictures set hashes = null, hash_after = now() + interval '1 hour'`;
+  await bob.keep(server, "his");
+  await bob.part(server, noise(), 0, 100);
+  await server.close();
+  const run = (...args) => command(["admin", ...args], { env: environmentOf(server.options) });
+  expect(await run("takedown", picture.url)).toMatchObject({ code: 0 });
+  expect([(await server.stored()).length, (await server.parts()).length]).toEqual([2, 1]);
+  expect(await run("ban", bob.pubkey, "--remove-uploads")).toMatchObject({ code: 0 });
+  expect(await server.stored()).toEqual([]);
 });
 
 test("a table fits the terminal, and breaks no URL", async () => {

@@ -197,7 +197,7 @@ test("refuses what it cannot clean with the cause, and stores nothing", async ()
   expect(await verdict(alice.media(server, animatedPng(2001)))).toMatch(/^422 .*2,001 frames.*2000/);
   expect(await verdict(alice.media(server, "just text"))).toMatch(/^415/);
   expect(await verdict(alice.media(server, "just text", { "content-type": "image/bmp" }))).toMatch(
-    /^422 .*not really/,
+    /^422 .*not an image in a format/,
   );
   expect(
     await verdict(alice.preflight(server, "x", { "x-content-type": "application/pdf" }, "media")),

@@ -7,7 +7,10 @@ import { requireProgram } from "../../support/process.ts";
 import { ROOT } from "../../support/scratch.ts";
 
 /** The commit of each release whose data must still open. */
-export const RELEASES = { "0.1.0": "c57124140d63aaf42b0de04392c58b1ffc1f29c9" };
+export const RELEASES = {
+  "0.1.0": "c57124140d63aaf42b0de04392c58b1ffc1f29c9",
+  "0.2.0": "01b164cf4d40012d5e386ca5d886dabf9a248a99",
+};
 
 const run = (cwd, program, ...args) => promisify(execFile)(program, args, { cwd, maxBuffer: 2 ** 26 });
 

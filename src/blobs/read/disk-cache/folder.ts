@@ -4,6 +4,7 @@ import { mkdir, readdir, readlink, rename, rm, stat, symlink, utimes, writeFile 
 import { join } from "node:path";
 import { errorCode, unlessMissing } from "../../../base/errors.ts";
 import type { Sha256 } from "../../../base/ids.ts";
+import { PRIVATE } from "../../../store/data-folder.ts";
 import { open, read } from "../../../store/descriptors.ts";
 import { fsyncPath } from "../../../store/durable.ts";
 import type { StoredBlob } from "../../blob.ts";
@@ -77,7 +78,7 @@ export class CacheFolder {
     const [path, link] = [this.#path(name), this.#linkOf(sha256)];
     // Someone short of space may have removed the folder.
     await writeFile(path, "").catch(() =>
-      mkdir(this.#dir, { recursive: true }).then(() => writeFile(path, "")),
+      mkdir(this.#dir, { recursive: true, mode: PRIVATE }).then(() => writeFile(path, "")),
     );
     try {
       await symlink(name, link).catch(async (error: unknown) => {

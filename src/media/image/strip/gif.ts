@@ -19,11 +19,17 @@ export function stripGif(gif: Buffer): Buffer {
     const isFrame = gif[at] === BLOCK.frame;
     const end = afterSubBlocks(gif, at + (isFrame ? FRAME_HEADER_SIZE + paletteSize(gif[at + 9]) + 1 : 2));
     const loop = LOOP.exec(gif.toString("latin1", at, Math.min(end, at + 18)))?.[0];
-    if (isFrame || gif[at + 1] === FRAME_CONTROL) parts.push(gif.subarray(at, end));
+    if (isFrame) parts.push(gif.subarray(at, end));
+    else if (gif[at + 1] === FRAME_CONTROL) parts.push(frameControl(gif.subarray(at + 3, end)));
     else if (loop) parts.push(Buffer.from(`${loop}\0`, "latin1"));
     at = end;
   }
   return Buffer.concat(at < gif.length ? [...parts, Buffer.of(BLOCK.end)] : parts);
+}
+
+/** With its four bytes of fields, and nothing after them. */
+function frameControl(fields: Buffer): Buffer {
+  return Buffer.concat([Buffer.of(BLOCK.extension, FRAME_CONTROL, 4), fields.subarray(0, 4)], 8);
 }
 
 function paletteSize(flags = 0): number {

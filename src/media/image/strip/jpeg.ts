@@ -7,6 +7,7 @@ const MARKER = { end: 0xd9, scan: 0xda, jfif: 0xe0, exif: 0xe1, profile: 0xe2, a
 const EXIF_OPENING = Buffer.from("Exif\0\0");
 /** JFIF's fields, up to the size of its thumbnail. */
 const JFIF_FIELDS_SIZE = 12;
+const ADOBE_FIELDS_SIZE = 12;
 
 /** What follows the image goes too: phones put second pictures and whole videos there. */
 export function stripJpeg(jpeg: Buffer): Buffer {
@@ -34,9 +35,8 @@ function neededPart(marker: number, content: Buffer): Buffer | undefined {
     const orientation = orientationOnly(content.subarray(EXIF_OPENING.length));
     return orientation && Buffer.concat([EXIF_OPENING, orientation]);
   }
-  const isColour =
-    marker === MARKER.profile ? opens("ICC_PROFILE\0") : marker === MARKER.adobe && opens("Adobe");
-  return marker < MARKER.jfif || isColour ? content : undefined;
+  if (marker === MARKER.adobe && opens("Adobe")) return content.subarray(0, ADOBE_FIELDS_SIZE);
+  return marker < MARKER.jfif || (marker === MARKER.profile && opens("ICC_PROFILE\0")) ? content : undefined;
 }
 
 /** Within a scan, 0xff is followed by 0 or by a restart number. It may also be repeated, as padding. */

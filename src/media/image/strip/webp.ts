@@ -2,7 +2,8 @@ import { refuseCutShort } from "../../refusals.ts";
 import { blockCounter } from "../block-limit.ts";
 
 const HEADER_SIZE = 8;
-const DRAWING_CHUNKS = ["VP8 ", "VP8L", "ALPH", "ANIM", "ICCP"];
+const DRAWING_CHUNKS = ["VP8 ", "VP8L", "ALPH", "ICCP"];
+const FIELDS_SIZE = { VP8X: 10, ANIM: 6 };
 /** A frame's place and timing, which its own chunks follow. */
 const FRAME_FIELDS_SIZE = 16;
 const HAS_EXIF_AND_XMP = 0x0c;
@@ -22,7 +23,14 @@ function drawingChunks(bytes: Buffer, isOutermost: boolean, count: () => void): 
     const content = bytes.subarray(at + HEADER_SIZE, end);
     if (DRAWING_CHUNKS.includes(name)) kept.push(makeChunk(name, content));
     if (isOutermost && name === "VP8X")
-      kept.push(makeChunk(name, Buffer.of((content[0] ?? 0) & ~HAS_EXIF_AND_XMP), content.subarray(1)));
+      kept.push(
+        makeChunk(
+          name,
+          Buffer.of((content[0] ?? 0) & ~HAS_EXIF_AND_XMP),
+          content.subarray(1, FIELDS_SIZE.VP8X),
+        ),
+      );
+    if (isOutermost && name === "ANIM") kept.push(makeChunk(name, content.subarray(0, FIELDS_SIZE.ANIM)));
     if (isOutermost && name === "ANMF") {
       const frame = drawingChunks(content.subarray(FRAME_FIELDS_SIZE), false, count);
       kept.push(makeChunk(name, content.subarray(0, FRAME_FIELDS_SIZE), frame));

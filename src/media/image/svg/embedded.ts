@@ -47,7 +47,7 @@ function cleanUrl(url: string, cleanNested: CleanNested): string {
   if (cleaned) return `data:${label.split(";")[0]};base64,${cleaned.toString("base64")}`;
   if (OTHER_MEDIA.test(content.toString("latin1", 0, 8)))
     throw cannotClean(
-      "The SVG holds media other than JPEG, PNG, GIF, WebP and SVG, which cannot be cleaned.",
+      "The SVG holds media other than JPEG, PNG, GIF, WebP, BMP, ICO and SVG, which cannot be cleaned.",
     );
   return url;
 }

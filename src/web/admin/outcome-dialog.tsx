@@ -6,11 +6,34 @@ export interface TakedownResult {
   purge: string[];
   spared: string[];
   bansLooks: boolean;
+  isPartial: boolean;
   similar: number;
 }
 
+export interface DismissalResult {
+  /** Those of the files that someone had taken down by then. */
+  takenDown: string[];
+}
+
+interface Props {
+  outcome: TakedownResult | DismissalResult;
+  onClose(): void;
+}
+
+export function OutcomeDialog({ outcome, onClose }: Props): VNode {
+  if ("purge" in outcome) return <TakedownDialog takedown={outcome} onClose={onClose} />;
+  return (
+    <Dialog title="Taken down already" onClose={onClose}>
+      <p>
+        Someone has taken down {formatCount(outcome.takenDown.length, "file")} since this page was loaded, and
+        that stands. To lift a ban, go to Lists.
+      </p>
+    </Dialog>
+  );
+}
+
 /** What a takedown did, and what is left for the admin to do. */
-export function TakedownDialog({ takedown, onClose }: { takedown: TakedownResult; onClose(): void }): VNode {
+function TakedownDialog({ takedown, onClose }: { takedown: TakedownResult; onClose(): void }): VNode {
   return (
     <Dialog title="Taken down" onClose={onClose}>
       <div class="stack">
@@ -19,6 +42,9 @@ export function TakedownDialog({ takedown, onClose }: { takedown: TakedownResult
             ? "Pictures that look the same are refused too."
             : "Only the exact files are banned."}
         </p>
+        {takedown.isPartial && (
+          <p>A playlist could not be read, so files that it names may still be served.</p>
+        )}
         {takedown.similar > 0 && (
           <p>The report queue now has {formatCount(takedown.similar, "stored picture")} like it.</p>
         )}
@@ -28,7 +54,8 @@ export function TakedownDialog({ takedown, onClose }: { takedown: TakedownResult
         </label>
         {takedown.spared.length > 0 && (
           <label class="field">
-            These related files stay, since other uploads have them too. Search for any that should go.
+            These related files stay, since they may belong to other people too. Search for any that should
+            go.
             <textarea wrap="off" readOnly rows={3} value={takedown.spared.join("\n")} />
           </label>
         )}
