@@ -155,9 +155,7 @@ test("a supervisor that cannot start a decoder goes on serving", async () => {
     /^503 The server could not start a decoder/,
   );
   const { url } = await alice.keep(server, jpeg, labelled);
-  expect((await fetch(`${url}?w=64`, { method: "HEAD" })).headers.get("cache-control")).toBe(
-    "public, max-age=60",
-  );
+  expect(await verdict(fetch(`${url}?w=64`))).toMatch(/^503/);
 
   limit(1000);
   await alice.keep(server, jpeg);

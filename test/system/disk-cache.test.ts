@@ -4,6 +4,7 @@ import { createServer, request } from "node:http";
 import { basename, join } from "node:path";
 import { DeleteObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { expect, test } from "vitest";
+import { BLOCK_SIZE } from "../../src/store/checksums.ts";
 import { noise } from "../support/fixtures.ts";
 import { gate } from "../support/gate.ts";
 import { photo } from "../support/images.ts";
@@ -96,7 +97,7 @@ test("cold readers on every worker share one download, and a seek does not wait 
   bucket.hold.open();
   await Promise.all(viewings);
   expect(bucket.reads.filter((size) => size > 3 * MB)).toEqual([20 * MB]);
-  expect(bucket.reads).toContain(1000);
+  expect(bucket.reads).toContain(BLOCK_SIZE);
 });
 
 test("small blobs and the sources of variants are fetched once too", async () => {
@@ -123,7 +124,7 @@ test("stays within its size by dropping the least used, and ranges a blob over a
   bucket.reads = [];
   await expectRange(server, large, 500, 600);
   await expectRange(server, large);
-  expect([bucket.reads, (await cached()).includes(large.hash)]).toEqual([[100, 2.1 * MB], false]);
+  expect([bucket.reads, (await cached()).includes(large.hash)]).toEqual([[BLOCK_SIZE, 2.1 * MB], false]);
 });
 
 test("a reader whose copy is evicted goes on from the bucket, and holds no space meanwhile", async () => {

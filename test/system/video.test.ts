@@ -116,7 +116,7 @@ test("refuses a clip that is cut short or has a track that it would lose, and st
     "-c:v ffv1 -c:a aac a.mkv",
   ]) {
     expect(await verdict(alice.post(server, await clip(`${PICTURE()} ${SOUND} ${output}`))), output).toMatch(
-      /^422 .*cannot copy\. Installing ffmpeg .*use \/upload.*publishes any location/,
+      /^422 .*cannot copy\. Installing ffmpeg .*use \/upload.*leaves its metadata in/,
     );
   }
   expect([await server.stored(), await server.spooled()]).toEqual([[], []]);

@@ -28,6 +28,7 @@ const ADMIN_LISTS = [
 export async function fill(server) {
   const files = {
     shared: noise(),
+    relabelled: noise(),
     deleted: noise(),
     takenDown: noise(),
     picture: await scene("kept as it is"),
@@ -36,7 +37,11 @@ export async function fill(server) {
     video: await clip(`${PICTURE()} ${SOUND} ${H264} clip.mp4`),
   };
   for (const name of ["shared", "deleted", "takenDown", "picture"]) await alice.keep(server, files[name]);
-  await bob.keep(server, files.shared, { "content-type": "text/plain" });
+  await bob.keep(server, files.shared);
+  const ownUrls = {
+    "application/octet-stream": (await new Person().keep(server, files.relabelled)).url,
+    "text/html": (await new Person().keep(server, files.relabelled, { "content-type": "text/html" })).url,
+  };
   const optimised = await alice.optimise(server, files.photo);
   const video = await alice.optimise(server, files.video);
   const said = { alt: TEXT, caption: TEXT, "content-warning": "cats", expiration: String(now() + 86_400) };
@@ -70,8 +75,8 @@ export async function fill(server) {
   ];
   // This makes the variants. The collector then has to have taken what has gone, or the totals would still change.
   await read(server, paths);
-  await expect.poll(async () => (await admin.call(server, "stats")).blobs).toBe(12);
-  return { files, paths, optimised };
+  await expect.poll(async () => (await admin.call(server, "stats")).blobs).toBe(13);
+  return { files, paths, optimised, ownUrls };
 }
 
 function read(server, paths) {
@@ -86,17 +91,21 @@ function read(server, paths) {
 }
 
 /** All that readers, owners and admins are told. */
-export async function observe(server, { paths }) {
+export async function observe(server, { files, paths }) {
   const seen = { served: await read(server, paths) };
   for (const [name, person] of Object.entries({ alice, bob }))
     seen[name] = [await person.list(server), await json(person.signedFetch(server, "GET", "/nip96"))];
   for (const method of ADMIN_LISTS) seen[method] = await admin.call(server, method);
+  // Earlier releases list it with one type for both of its owners.
+  seen.listblobs = seen.listblobs.filter(({ id }) => id !== sha256(files.relabelled));
   seen.name = (await json(fetch(server.url, { headers: { accept: "application/nostr+json" } }))).name;
   return seen;
 }
 
 /** What was stored still counts, and can still be changed. */
-export async function expectInForce(server, { files, optimised }) {
+export async function expectInForce(server, { files, optimised, ownUrls }) {
+  for (const [type, url] of Object.entries(ownUrls))
+    expect((await fetch(url, { method: "HEAD" })).headers.get("content-type")).toBe(type);
   const status = async (hash) => (await fetch(`${server.url}/${hash}`, { method: "HEAD" })).status;
   expect([await status(sha256(files.deleted)), await status(sha256(files.takenDown))]).toEqual([404, 404]);
   expect(await verdict(bob.upload(server, files.takenDown))).toMatch(/^403 This file has been banned/);
