@@ -46,7 +46,7 @@ export default defineConfig({
         test: {
           ...shared,
           name: "system",
-          maxWorkers: 2,
+          maxWorkers: 3,
           sequence: { groupOrder: 1 },
           include: ["test/system/**/*.test.ts"],
           globalSetup: ["test/support/postgres-setup.ts", "test/support/s3-setup.ts"],

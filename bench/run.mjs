@@ -196,6 +196,16 @@ async function onDisk() {
   const large = marked(256 * MiB);
   const largeUpload = () => [signed(large.fill(randomBytes(16), 16, 32))];
 
+  const startUncached = async () =>
+    startBuild(dataDir, await freePort(), {
+      SEPAL_CACHE_SIZE: "1MiB",
+      DATABASE_URL: `postgres://sepal@${encodeURIComponent(join(dataDir, "postgres"))}/postgres`,
+    });
+  async function seedRanges() {
+    const [path] = await seed([Buffer.concat(times(64, () => marked(MiB)))], stores, stores);
+    return times(64, (i) => `${path} bytes=${i * MiB}-${(i + 1) * MiB - 1}`);
+  }
+
   const rows = {
     "GET 16 KiB, 200 blobs": (name) => compareReads(name, readers, small, 16 * KiB),
     "GET 512 KiB, 50 blobs": async (name) =>
@@ -209,14 +219,11 @@ async function onDisk() {
         ),
         512 * KiB,
       ),
-    async "1 MiB ranges of 64 MiB"(name) {
-      const [path] = await seed([Buffer.concat(times(64, () => marked(MiB)))], stores, stores);
-      await compareReads(
-        name,
-        readers,
-        times(64, (i) => `${path} bytes=${i * MiB}-${(i + 1) * MiB - 1}`),
-        MiB,
-      );
+    "1 MiB ranges of 64 MiB": async (name) => compareReads(name, readers, await seedRanges(), MiB),
+    async "1 MiB ranges of 64 MiB, 1 MiB of cache"(name) {
+      const uncached = await startUncached();
+      await compareReads(name, { sepal: uncached, nginx, bare }, await seedRanges(), MiB);
+      await uncached.stop();
     },
     "Signed 64 KiB uploads, 16 at once": (name) =>
       compare(name, "per second", writers, ({ url }) =>
@@ -249,10 +256,7 @@ async function onDisk() {
       compareCalm(name, sepal, small, () => send(sepal.url, largeUpload(), 1)),
     async "GET 16 KiB, 50,000 blobs, 1 MiB of cache"(name) {
       const paths = (await plant(50_000, 16 * KiB)).map((hash) => `/${hash}`);
-      const uncached = await startBuild(dataDir, await freePort(), {
-        SEPAL_CACHE_SIZE: "1MiB",
-        DATABASE_URL: `postgres://sepal@${encodeURIComponent(join(dataDir, "postgres"))}/postgres`,
-      });
+      const uncached = await startUncached();
       const lists = new Map(
         [
           [uncached, paths],

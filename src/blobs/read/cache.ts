@@ -18,18 +18,26 @@ interface Entry extends CachedBlob {
   readonly epoch: number;
 }
 
+/** Which slice of which large blob. */
+export type SliceKey = `${Sha256}/${number}`;
+
+/** It has no bytes while it has been asked for only once. */
+interface Slice {
+  readonly body?: Buffer;
+}
+
 /** Roughly what an entry and its headers take in memory. */
 const ENTRY_SIZE = KiB;
 const LABEL_SIZE = KiB / 4;
 const MAX_BODY_SIZE = MiB;
 
-/** Live blobs and small bodies in memory, within a number of bytes. A miss is never cached. */
+/** Live blobs, small bodies and slices of large ones in memory, within a number of bytes. A miss is never cached. */
 export class BlobCache {
   /** The largest blob whose bytes are worth keeping. */
   readonly maxBodySize: number;
   /** How many look-ups were answered from memory, and how many asked the database. */
   readonly counts = { hits: 0, misses: 0 };
-  readonly #entries: LRUCache<Sha256, Entry>;
+  readonly #entries: LRUCache<Sha256 | SliceKey, Entry | Slice>;
   readonly #feed: ChangeFeed;
   readonly #lookUpAll: (hashes: Sha256[]) => Promise<LiveBlob[]>;
   readonly #lookUp = batched((hashes: Sha256[]) => this.#fill(hashes));
@@ -41,8 +49,7 @@ export class BlobCache {
     this.maxBodySize = Math.min(MAX_BODY_SIZE, size / 8);
     this.#entries = new LRUCache({
       maxSize: Math.max(size, 1),
-      sizeCalculation: ({ blob, body }) =>
-        ENTRY_SIZE + LABEL_SIZE * blob.labels.length + (blob.checksums?.length ?? 0) + (body?.length ?? 0),
+      sizeCalculation: sizeOf,
     });
     this.#feed = feed;
     this.#lookUpAll = lookUpAll;
@@ -55,7 +62,7 @@ export class BlobCache {
 
   /** The entry, if it can be trusted without asking the database. The caller counts it as a hit if it uses it. */
   peek(sha256: Sha256): CachedBlob | undefined {
-    const entry = this.#entries.get(sha256);
+    const entry = this.#entries.get(sha256) as Entry | undefined;
     const isCurrent = entry?.epoch === this.#epoch && this.#feed.isCurrent;
     return isCurrent || this.#feed.databaseIsDown ? entry : undefined;
   }
@@ -67,7 +74,7 @@ export class BlobCache {
     try {
       return trusted ?? (await this.#lookUp(sha256));
     } catch (error) {
-      const known = this.#entries.get(sha256);
+      const known = this.#entries.get(sha256) as Entry | undefined;
       if (known && isOutage(error)) return known;
       throw error;
     }
@@ -84,6 +91,15 @@ export class BlobCache {
     if (entry) this.#entries.set(sha256, { ...entry, body });
   }
 
+  /** A slice cannot go stale, since it is known by its blob's hash. Only `find` says whether it may be served. */
+  findSlice(key: SliceKey): Slice | undefined {
+    return this.#entries.get(key);
+  }
+
+  keepSlice(key: SliceKey, slice: Slice): void {
+    this.#entries.set(key, slice);
+  }
+
   async #fill(hashes: Sha256[]): Promise<(Entry | undefined)[]> {
     const epoch = this.#epoch;
     this.#undisturbed = new Set(hashes);
@@ -96,4 +112,10 @@ export class BlobCache {
       return entry;
     });
   }
+}
+
+function sizeOf(entry: Entry | Slice): number {
+  const facts =
+    "blob" in entry ? LABEL_SIZE * entry.blob.labels.length + (entry.blob.checksums?.length ?? 0) : 0;
+  return ENTRY_SIZE + facts + (entry.body?.length ?? 0);
 }

@@ -1,10 +1,13 @@
 import { SingleFlight } from "../../base/single-flight.ts";
+import { MiB } from "../../base/units.ts";
 import type { ByteRange, Chunks } from "../../store/store.ts";
 import type { StoredBlob } from "../blob.ts";
-import type { BlobCache, CachedBlob } from "./cache.ts";
+import type { BlobCache, CachedBlob, SliceKey } from "./cache.ts";
 import { type Fault, gather, openChecked } from "./checked.ts";
 import type { DiskCache } from "./disk-cache/disk-cache.ts";
 import { type StoreReader, Unreadable } from "./store-reader.ts";
+
+const SLICE_SIZE = MiB;
 
 interface Dependencies {
   cache: BlobCache;
@@ -23,7 +26,11 @@ export class Reader {
 
   /** A small blob comes as a buffer, and a large one as chunks that the caller must start to read. */
   async read({ blob, body }: CachedBlob, range?: ByteRange): Promise<Buffer | Chunks> {
-    if (blob.size > this.#deps.cache.maxBodySize) return this.open(blob, range);
+    const { maxBodySize } = this.#deps.cache;
+    if (blob.size > maxBodySize) {
+      const isSliced = range && blob.checksums && maxBodySize >= SLICE_SIZE;
+      return isSliced ? this.#readSlices(blob, range) : this.open(blob, range);
+    }
     const bytes = body ?? (await this.#loads.run(blob.sha256, () => this.#load(blob)));
     return range ? bytes.subarray(range.start, range.end + 1) : bytes;
   }
@@ -33,6 +40,35 @@ export class Reader {
     return range && diskCache?.admits(blob)
       ? this.#readThrough(diskCache, blob, range)
       : stored.open(blob, range);
+  }
+
+  /**
+   * Checking a range costs as much as sending it, so the slices where ranges keep beginning stay in memory, checked.
+   * From the first slice that is not there, the rest passes by the cache, so one long download evicts nothing.
+   */
+  async *#readSlices(blob: StoredBlob, { start, end }: ByteRange): Chunks {
+    while (start <= end) {
+      const first = start - (start % SLICE_SIZE);
+      const slice = await this.#hotSlice(blob, first);
+      if (!slice) return yield* await this.open(blob, { start, end });
+      yield slice.subarray(start - first, end + 1 - first);
+      start = first + SLICE_SIZE;
+    }
+  }
+
+  /** Gives nothing the first time that it is asked for. */
+  async #hotSlice(blob: StoredBlob, start: number): Promise<Buffer | undefined> {
+    const { cache } = this.#deps;
+    const key: SliceKey = `${blob.sha256}/${start}`;
+    const known = cache.findSlice(key);
+    if (!known) cache.keepSlice(key, {});
+    if (!known || known.body) return known?.body;
+    return this.#loads.run(key, async () => {
+      const length = Math.min(SLICE_SIZE, blob.size - start);
+      const body = await gather(await this.open(blob, { start, end: start + length - 1 }), length);
+      cache.keepSlice(key, { body });
+      return body;
+    });
   }
 
   /** A copy that proves wrong is dropped. The store then gives the rest, if all that has gone out is known to be right. */

@@ -107,6 +107,23 @@ test("a read that has begun is cut off ahead of the damage", async () => {
   ]);
 });
 
+test("ranges that are often asked for come from memory, exactly, until the blob is deleted", async () => {
+  const server = await startSepal();
+  const file = noise(LARGE);
+  const { sha256: hash } = await alice.keep(server, file);
+  const expectRange = async (start, end) =>
+    expect((await read(server, hash, `${start}-${end}`)).bytes.equals(file.subarray(start, end + 1))).toBe(
+      true,
+    );
+  // Every second one adds a slice.
+  for (let count = 0; count < 6; count++) await expectRange(count, LARGE - 1 - count);
+  await writeFile(server.blobPath(hash), noise(LARGE));
+  for (const start of [0, 2 ** 20 - 1, 2 ** 20])
+    for (const end of [2 ** 20, 2 ** 21 - 1, 2 ** 21, LARGE - 1]) await expectRange(start, end);
+  await alice.delete(server, hash);
+  expect((await read(server, hash, "0-9")).status).toBe(404);
+});
+
 test.each([
   ["a whole read", (server, hash) => server.bytes(hash)],
   ["the scrub", (server) => server.sql`update sepal.instance set scrub_after = now()`],
