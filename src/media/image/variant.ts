@@ -26,6 +26,7 @@ export const PRESETS = new Map<string, VariantRequest>([
   ["pfp", { width: 384, ratio: 1 }],
   ["banner", { width: 1536, ratio: 3 }],
   ["thumbnail", { width: 384, height: 384 }],
+  ["full", { width: Number.POSITIVE_INFINITY }],
 ]);
 
 /** Requests snap to these, so that a stranger cannot ask for endless variants. */
@@ -65,7 +66,7 @@ export function nameOf(target: Target): string {
 
 /** Whether a width alone gives this target, or a preset does. Apps ask for those. */
 export function isOrdinary(source: Source, target: Target): boolean {
-  const requests = [...SIDES, Number.POSITIVE_INFINITY].map((width): VariantRequest => ({ width }));
+  const requests = SIDES.map((width): VariantRequest => ({ width }));
   return [...requests, ...PRESETS.values()].some(
     (request) => nameOf(chooseTarget(source, request) as Target) === nameOf(target),
   );

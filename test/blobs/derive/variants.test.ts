@@ -35,14 +35,9 @@ test("resizes, crops and converts as the URL asks, without metadata", async () =
 test("serves the blob itself to a URL that asks for no variant of it", async () => {
   const server = await startSepal();
   const hash = (await alice.keep(server, await photo())).sha256;
-  const paths = [
-    "?size=full",
-    "?w=-1",
-    "?w=abc&ar=0:0&size=__proto__",
-    ".webp",
-    "/cat.jpg",
-    "/any name.txt",
-  ].map((suffix) => hash + suffix);
+  const paths = ["?w=-1", "?w=abc&ar=0:0&size=__proto__", ".webp", "/cat.jpg", "/any name.txt"].map(
+    (suffix) => hash + suffix,
+  );
   for (const path of [...paths, `${bob.pubkey}/${hash}.png`, `nip96/${bob.pubkey}/${hash}`]) {
     expect([path, sha256(await server.bytes(path))]).toEqual([path, hash]);
   }
@@ -62,7 +57,7 @@ test("a variant that changes no pixel still has no metadata, in any format", asy
   };
   for (const [name, file] of Object.entries(files)) {
     const { url, type } = await alice.keep(server, file);
-    for (const query of ["w=5000", "w=512", "ar=2:1"]) {
+    for (const query of ["w=5000", "size=full", "w=512", "ar=2:1"]) {
       const reply = await fetch(`${url}?${query}`);
       const hasSecret = (await reply.text()).includes("Secret");
       expect([file.includes("Secret"), reply.headers.get("content-type"), hasSecret], name).toEqual([
