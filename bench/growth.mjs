@@ -5,6 +5,7 @@ import { join } from "node:path";
 import postgres from "postgres";
 import { startServer } from "../dist/server.js";
 import { settingsFromOptions } from "../dist/settings/parse.js";
+import { timeBackup } from "./backup.mjs";
 import { fill, workOn } from "./large-catalogue.mjs";
 
 const RUNS = 51;
@@ -45,6 +46,8 @@ for (const rows of [100_000, 1_000_000]) {
         [`ms with ${rows.toLocaleString("en")}`]: Number(times.sort((a, b) => a - b)[RUNS >> 1].toFixed(1)),
       };
     }
+    const { time, memory } = await timeBackup(dataDir, rows, await server.core.store.readId());
+    console.log(`A backup with nothing new takes ${time} ms and ${memory} MB`);
   } finally {
     await sql.end();
     await server.close();

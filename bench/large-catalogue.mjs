@@ -10,7 +10,7 @@ import { hashNextPicture } from "../dist/moderation/pictures/hashing.js";
 import { retention } from "../dist/settings/rules.js";
 import { scrub } from "../dist/upkeep/scrub.js";
 
-const hashOf = (value) => createHash("sha256").update(value).digest("hex");
+export const hashOf = (value) => createHash("sha256").update(value).digest("hex");
 
 /** Each blob is a picture and has an owner, and one owner has a tenth of them. One in ten has a variant, a report, a ban or a log entry. */
 export async function fill(sql, rows) {

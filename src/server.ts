@@ -7,6 +7,7 @@ import type { Core } from "./core.ts";
 import { listen } from "./http/listen.ts";
 import { Metrics } from "./http/operating/metrics.ts";
 import type { Settings } from "./settings/schema.ts";
+import { unusedBucketSettings } from "./settings/warnings.ts";
 import { loadWellKnown } from "./settings/well-known.ts";
 import { assemble } from "./start/assemble.ts";
 import { buildCore, type CoreOptions, diskCacheDir } from "./start/components.ts";
@@ -57,6 +58,8 @@ async function buildServer(
       "Set SEPAL_PUBLIC_URL. Without it, tokens that name a server are refused under a public name.",
     );
   }
+  const unused = unusedBucketSettings(settings);
+  if (unused) core.log.warn(unused);
   if (settings.transcode && !core.media.transcodes)
     core.log.warn("SEPAL_TRANSCODE does nothing until ffmpeg is on the PATH.");
   return { url, core, metrics };

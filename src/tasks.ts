@@ -65,6 +65,13 @@ export function backgroundTasks(core: Core): Task[] {
       round: (stopping) => scrub(core, settings.scrub, stopping),
     });
   }
+  const { backup } = settings;
+  if (backup) {
+    const pause = Math.min(timings.tidy, settings.backupEvery * 100);
+    const round: Round = async (stopping) =>
+      (await import("./upkeep/backup/schedule.ts")).backUpIfDue(core, backup, stopping);
+    tasks.push({ name: "Backing up", pause, round });
+  }
   if (diskCache) {
     tasks.push({
       name: "Tending the disk cache",

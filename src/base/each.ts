@@ -15,3 +15,15 @@ export async function forEach<T>(
     if (outcome.status === "rejected") throw outcome.reason;
   }
 }
+
+/** Items of any number, in arrays of at most `size`. None is empty. */
+export async function* batchesOf<T>(items: AsyncIterable<T>, size: number): AsyncIterable<T[]> {
+  const batch: T[] = [];
+  for await (const item of items) if (batch.push(item) === size) yield batch.splice(0);
+  if (batch.length > 0) yield batch;
+}
+
+export async function isEmpty(items: AsyncIterable<unknown>): Promise<boolean> {
+  for await (const _ of items) return false;
+  return true;
+}

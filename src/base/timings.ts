@@ -50,6 +50,8 @@ export const TIMINGS = {
   unfinished: 86_400_000,
   /** How long new retention rules spare what was stored before them. */
   retentionGrace: 3_600_000,
+  /** How long after a backup that failed the server tries again. */
+  backupRetry: 600_000,
   /** How long Postgres lets a node stay silent in the middle of a transaction. */
   stall: 5_000,
   /** How long a query may wait and run. */
@@ -57,5 +59,8 @@ export const TIMINGS = {
   /** How long requests in flight get once the server is told to stop. */
   shutdown: 20_000,
 };
+
+/** The limit on a query for commands and backups, which walk whole tables as no request does. */
+export const LONG_QUERY_MS = 3_600_000;
 
 export type Timings = typeof TIMINGS;

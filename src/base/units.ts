@@ -36,3 +36,8 @@ export function formatPeriod(seconds: number): string {
   const [unit, length] = PERIODS.find(([, length]) => seconds % length === 0) ?? ["second", 1];
   return formatCount(seconds / length, unit);
 }
+
+/** Such as "2026-03-01 14:05:09 UTC". */
+export function formatInstant(time: Date | string): string {
+  return `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
+}

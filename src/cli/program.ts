@@ -6,11 +6,13 @@ import { getCommand } from "./client/get.ts";
 import { listCommand } from "./client/list.ts";
 import { uploadCommand } from "./client/upload.ts";
 import { adminCommand } from "./operator/admin.ts";
-import { backupCommand, restoreCommand } from "./operator/backup.ts";
+import { backupCommand } from "./operator/backup.ts";
 import { doctorCommand } from "./operator/doctor/command.ts";
 import { importCommand } from "./operator/import.ts";
+import { moveStoreCommand } from "./operator/move-store.ts";
 import { pullCommand } from "./operator/pull.ts";
 import { recoverCommand } from "./operator/recover.ts";
+import { restoreCommand } from "./operator/restore.ts";
 import { serveCommand } from "./operator/serve.ts";
 import { verifyCommand } from "./operator/verify.ts";
 import { reportFailure } from "./terminal.ts";
@@ -29,6 +31,7 @@ const COMMANDS = [
   backupCommand,
   restoreCommand,
   recoverCommand,
+  moveStoreCommand,
 ];
 
 /** Runs one command line, without the program's name. A failure is printed, and sets the process's exit code. */

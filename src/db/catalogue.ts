@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Sql } from "postgres";
 import { errorCode, Refusal } from "../base/errors.ts";
 import type { Sha256 } from "../base/ids.ts";
-import type { Timings } from "../base/timings.ts";
+import { LONG_QUERY_MS, type Timings } from "../base/timings.ts";
 import { connect, type DatabaseAddress, type Queries, queriesOver } from "./connection.ts";
 import { type Statement, type StatementRunner, send } from "./statement.ts";
 import { Contended, Write } from "./write.ts";
@@ -21,13 +21,20 @@ export const BUSY = Symbol("busy");
 export class Catalogue extends EventEmitter<{ changed: [Sha256] }> implements StatementRunner {
   readonly client: Sql;
   readonly db: Queries;
+  readonly #address: DatabaseAddress;
   readonly #timings: Timings;
 
   constructor(address: DatabaseAddress, timings: Timings) {
     super();
     this.client = connect(address, { max: 8, idle_timeout: 60, query_timeout: timings.query / 1000 });
     this.db = queriesOver(this.client);
+    this.#address = address;
     this.#timings = timings;
+  }
+
+  /** The same database by connections of their own, for work that walks whole tables. The caller closes it. */
+  forLongWork(): Catalogue {
+    return new Catalogue(this.#address, { ...this.#timings, query: LONG_QUERY_MS });
   }
 
   run<Row>(statement: Statement<Row>): Promise<Row[]> {

@@ -23,18 +23,24 @@ async function requireNoOlderNodes(tx: TransactionSql): Promise<void> {
   const [applied, version] = [await appliedMigrations(tx), schemaVersion()];
   if (applied === 0 || applied >= version) return;
   const olderNames = Array.from({ length: version }, (_, schema) => applicationName(schema));
+  const hosts = await findNodes(tx, [UNNUMBERED_NAME, ...olderNames]);
+  if (hosts)
+    throw new SetupError(
+      `An older Sepal is still connected to this database, from ${hosts}. Stop it first: this one would change the tables under it.`,
+    );
+}
+
+/** Says from where others are connected under these names, if any are. Keeping the embedded Postgres up does not count. */
+export async function findNodes(tx: TransactionSql, names: string[]): Promise<string | undefined> {
   for (let look = 1; ; look++) {
     await tx`select pg_stat_clear_snapshot()`;
     const nodes = await tx<{ host: string }[]>`
       select distinct coalesce(host(client_addr), 'its socket') as host from pg_stat_activity
-      where datname = current_database() and application_name in ${tx([UNNUMBERED_NAME, ...olderNames])} order by 1`;
-    if (nodes.length === 0) return;
-    if (look === LEAVING.looks) {
-      const hosts = nodes.map(({ host }) => host).join(", ");
-      throw new SetupError(
-        `An older Sepal is still connected to this database, from ${hosts}. Stop it first: this one would change the tables under it.`,
-      );
-    }
+      where datname = current_database() and application_name in ${tx(names)} and pid <> pg_backend_pid()
+        and pid not in (select pid from pg_locks where locktype = 'advisory' and array[classid, objid]::text = ${`{${LOCKS.embeddedUser}}`})
+      order by 1`;
+    if (nodes.length === 0) return undefined;
+    if (look === LEAVING.looks) return nodes.map(({ host }) => host).join(", ");
     await sleep(LEAVING.pauseMs);
   }
 }

@@ -1,4 +1,5 @@
 import type { TransactionSql } from "postgres";
+import { batchesOf } from "../base/each.ts";
 
 const ROWS_AT_ONCE = 2000;
 
@@ -11,8 +12,14 @@ export async function listTables(tx: TransactionSql): Promise<string[]> {
   return tables.map(({ relname }) => relname);
 }
 
-/** These matter only to uploads that are under way, and so are not backed up. */
-export const UNFINISHED_TABLES = ["unfinished_uploads", "upload_parts", "upload_outcomes", "deletions"];
+/** These matter only to uploads that are under way, or to this server's own backups. */
+export const NOT_BACKED_UP = [
+  "unfinished_uploads",
+  "upload_parts",
+  "upload_outcomes",
+  "deletions",
+  "backups",
+];
 
 /** A table as JSON lines. Postgres writes and reads the JSON, so no value is rounded on the way. */
 export async function* dumpTable(tx: TransactionSql, table: string): AsyncIterable<string> {
@@ -25,11 +32,10 @@ export async function loadTable(
   table: string,
   lines: AsyncIterable<string>,
 ): Promise<void> {
-  const rows: string[] = [];
-  const insert = (): Promise<unknown> => tx`
-    insert into sepal.${tx(table)} select * from json_populate_recordset(null::sepal.${tx(table)}, ${`[${rows.splice(0).join()}]`}::text::json)`;
-  for await (const line of lines) if (rows.push(line) === ROWS_AT_ONCE) await insert();
-  await insert();
+  for await (const rows of batchesOf(lines, ROWS_AT_ONCE)) {
+    await tx`
+      insert into sepal.${tx(table)} select * from json_populate_recordset(null::sepal.${tx(table)}, ${`[${rows.join()}]`}::text::json)`;
+  }
 
   const counters = await tx<{ column_name: string }[]>`
     select column_name from information_schema.columns where table_schema = 'sepal' and table_name = ${table} and is_identity = 'YES'`;
@@ -39,10 +45,18 @@ export async function loadTable(
   await tx`analyze sepal.${tx(table)}`;
 }
 
+/** Whether a restore has begun to fill the catalogue and not ended. The catalogue may be of any version. */
+export async function isBeingRestored(tx: TransactionSql): Promise<boolean> {
+  if (!(await listTables(tx)).includes("instance")) return false;
+  return (await tx`select from sepal.instance i where to_jsonb(i) @> '{"is_restoring": true}'`).length > 0;
+}
+
 /** Whether the catalogue holds nothing but what a server writes by merely starting. */
 export async function isUnused(tx: TransactionSql): Promise<boolean> {
   for (const table of await listTables(tx)) {
-    const isWrittenAtStart = ["instance", "follows", "follow_lists", "zap_cursors"].includes(table);
+    const isWrittenAtStart = ["instance", "backups", "follows", "follow_lists", "zap_cursors"].includes(
+      table,
+    );
     if (!isWrittenAtStart && (await tx`select from sepal.${tx(table)} limit 1`).length > 0) return false;
   }
   return true;

@@ -27,6 +27,15 @@ export interface ServerOptions {
   /** A period such as `"30d"`, or `"off"`. */
   scrub?: string;
 
+  /** A folder, or `"s3://bucket/prefix"`. */
+  backup?: string;
+  /** A period such as `"6h"`. */
+  backupEvery?: string;
+  backupS3Endpoint?: string;
+  backupS3Region?: string;
+  backupS3AccessKeyId?: string;
+  backupS3SecretAccessKey?: string;
+
   uploads?: "signed" | "allowed" | "follows" | "anonymous" | "off";
   /** npubs or hex. */
   admins?: readonly string[];

@@ -1,6 +1,3 @@
-import { existsSync } from "node:fs";
-import { homedir } from "node:os";
-import { resolve } from "node:path";
 import { closest } from "fastest-levenshtein";
 import { errorMessage, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
@@ -81,21 +78,16 @@ function parseSettings(source: Source, warn?: Warn): Settings {
   }
   if (problems.length > 0) throw new SetupError(problems.join("\n"));
 
-  const settings = { ...parsed, dataDir: folderAt(parsed.dataDir as string) } as Settings;
+  const settings = parsed as Settings;
   if (warn) for (const warning of doubtsAbout(settings, source)) warn(warning);
   return settings;
 }
 
-/** No shell stands between a `.env` file and Sepal. A folder that is really called $HOME holds someone's data, and stays in use. */
-function folderAt(typed: string): string {
-  const home = existsSync(typed) ? /^~(?=$|\/)/ : /^(~|\$HOME|\$\{HOME\})(?=$|\/)/;
-  return resolve(typed.replace(home, homedir));
-}
-
 /** Settings that would be silently ignored without another. */
 const NEEDS: [SettingKey, SettingKey][] = [
-  ["s3Endpoint", "s3Bucket"],
   ["s3AccessKeyId", "s3SecretAccessKey"],
   ["s3SecretAccessKey", "s3AccessKeyId"],
+  ["backupS3AccessKeyId", "backupS3SecretAccessKey"],
+  ["backupS3SecretAccessKey", "backupS3AccessKeyId"],
   ["wallet", "price"],
 ];

@@ -1,7 +1,17 @@
 import { type Pubkey, parsePubkey } from "../base/ids.ts";
 import { parseMediaType } from "../base/media-type.ts";
 import type { SizeRule } from "../base/size-rules.ts";
-import { expected, listOf, type Parser, parseDuration, positive, size, text } from "./values.ts";
+import {
+  expected,
+  FOR_EVER,
+  listOf,
+  type Parser,
+  parseDuration,
+  positive,
+  requireClearUnit,
+  size,
+  text,
+} from "./values.ts";
 
 export const pubkey: Parser<Pubkey> = (value) => parsePubkey(value) ?? expected("an npub or a hex pubkey");
 
@@ -51,9 +61,9 @@ export interface RetentionRule {
 export const retention: Parser<RetentionRule[]> = (value) => {
   const rules = listOf((item) => {
     const [period = "", pattern = "*", extra] = item.split("=").reverse();
-    if (/\d\s*M\s*$/.test(period))
-      expected("written with mo for months or min for minutes, since M could be either");
-    const seconds = /^\s*(for ?ever|off)$/i.test(period) ? Number.POSITIVE_INFINITY : parseDuration(period);
+    const seconds = FOR_EVER.test(period)
+      ? Number.POSITIVE_INFINITY
+      : parseDuration(requireClearUnit(period));
     if (seconds === undefined || extra !== undefined)
       expected("rules such as video/*=30d,*=365d, or forever");
     return { pattern: typePattern(pattern), seconds };

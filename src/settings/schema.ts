@@ -1,4 +1,5 @@
 import { LOG_LEVELS } from "../base/log.ts";
+import * as backup from "./backup.ts";
 import * as payments from "./payments.ts";
 import * as rules from "./rules.ts";
 import * as values from "./values.ts";
@@ -21,7 +22,7 @@ export const SCHEMA = {
   downloadUrl: { name: "SEPAL_DOWNLOAD_URL", parse: values.httpUrl },
   trustedProxies: { name: "SEPAL_TRUSTED_PROXIES", parse: values.addressRanges, default: "loopback" },
 
-  dataDir: { name: "SEPAL_DATA_DIR", parse: values.text, default: "./data" },
+  dataDir: { name: "SEPAL_DATA_DIR", parse: values.folder, default: "./data" },
   databaseUrl: { name: "DATABASE_URL", parse: values.postgresUrl, secret: true },
   s3Bucket: { name: "SEPAL_S3_BUCKET", parse: values.text },
   s3Endpoint: { name: "SEPAL_S3_ENDPOINT", parse: values.httpUrl },
@@ -33,6 +34,13 @@ export const SCHEMA = {
 
   s3Redirect: { name: "SEPAL_S3_REDIRECT", parse: values.yesOrNo, default: "off" },
   scrub: { name: "SEPAL_SCRUB", parse: values.orOff(values.period), default: "30d" },
+
+  backup: { name: "SEPAL_BACKUP", parse: values.unlessOff(backup.place) },
+  backupEvery: { name: "SEPAL_BACKUP_EVERY", parse: backup.interval, default: "1d" },
+  backupS3Endpoint: { name: "SEPAL_BACKUP_S3_ENDPOINT", parse: values.httpUrl },
+  backupS3Region: { name: "SEPAL_BACKUP_S3_REGION", parse: values.text },
+  backupS3AccessKeyId: { name: "SEPAL_BACKUP_S3_ACCESS_KEY_ID", parse: values.text, secret: true },
+  backupS3SecretAccessKey: { name: "SEPAL_BACKUP_S3_SECRET_ACCESS_KEY", parse: values.text, secret: true },
 
   uploads: {
     name: "SEPAL_UPLOADS",
@@ -70,7 +78,7 @@ export const SCHEMA = {
   workers: { name: "SEPAL_WORKERS", parse: values.wholeNumber(1, 24), default: "1" },
   cacheSize: { name: "SEPAL_CACHE_SIZE", parse: values.size, default: "128 MiB" },
   diskCacheSize: { name: "SEPAL_DISK_CACHE_SIZE", parse: values.orNone(values.size), default: "2 GiB" },
-  metricsToken: { name: "SEPAL_METRICS_TOKEN", parse: values.token, secret: true },
+  metricsToken: { name: "SEPAL_METRICS_TOKEN", parse: values.unlessOff(values.text), secret: true },
   logLevel: { name: "SEPAL_LOG_LEVEL", parse: values.oneOf(...LOG_LEVELS), default: "info" },
 } as const satisfies Record<string, Setting>;
 

@@ -1,3 +1,6 @@
+import { existsSync } from "node:fs";
+import { homedir } from "node:os";
+import { resolve } from "node:path";
 import { type AddressRange, parseRange, withoutBrackets } from "../base/address.ts";
 
 /**
@@ -11,6 +14,12 @@ export function expected(what: string): never {
 }
 
 export const text: Parser<string> = (value) => value;
+
+/** No shell stands between a `.env` file and Sepal. A folder that is really called $HOME holds someone's data, and stays in use. */
+export const folder: Parser<string> = (value) => {
+  const home = existsSync(value) ? /^~(?=$|\/)/ : /^(~|\$HOME|\$\{HOME\})(?=$|\/)/;
+  return resolve(value.replace(home, homedir));
+};
 
 const YES = ["yes", "y", "on", "true", "1", "enabled"];
 const NO = ["no", "n", "off", "false", "0", "disabled"];
@@ -71,8 +80,10 @@ export function orNone(parse: Parser<number>): Parser<number> {
   return (value) => (meansNone(value) ? 0 : parse(value));
 }
 
-/** Whoever writes "off" does not mean that for a password. */
-export const token: Parser<string | undefined> = (value) => (meansNone(value) ? undefined : value);
+/** Whoever writes "off" does not mean that for a password, or for the name of a folder. */
+export function unlessOff<T>(parse: Parser<T>): Parser<T | undefined> {
+  return (value) => (meansNone(value) ? undefined : parse(value));
+}
 
 const SECONDS_IN: [RegExp, number][] = [
   [/^(s|secs?|seconds?)$/, 1],
@@ -94,6 +105,15 @@ export function parseDuration(value: string): number | undefined {
 
 export const period: Parser<number> = (value) =>
   parseDuration(value) ?? expected("a period such as 12h or 30d");
+
+/** For a period that decides what is lost. */
+export function requireClearUnit(value: string): string {
+  if (/\d\s*M\s*$/.test(value))
+    expected("written with mo for months or min for minutes, since M could be either");
+  return value;
+}
+
+export const FOR_EVER = /^\s*(for ?ever|off)$/i;
 
 /** A list with commas between its items. */
 export function listOf<T>(parse: Parser<T>): Parser<T[]> {
@@ -156,6 +176,6 @@ export const addressRanges: Parser<AddressRange[]> = (value) =>
 
 /** A folder within a bucket: empty, or ending in one slash. */
 export const keyPrefix: Parser<string> = (value) => {
-  const folder = value.replace(/^\/+|\/+$/g, "");
-  return folder === "" ? "" : `${folder}/`;
+  const path = value.replace(/^\/+|\/+$/g, "");
+  return path === "" ? "" : `${path}/`;
 };

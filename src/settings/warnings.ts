@@ -26,7 +26,7 @@ const SMALL_SIZE = 64 * KiB;
 
 /** One line for each value that is valid, and yet probably not what was meant. */
 export function doubtsAbout(settings: Settings, source: Source): string[] {
-  return [unexpandedVariables, unusedBucketSettings, nothingToSell, unknownTypes, missingUnits, joinedHosts]
+  return [unexpandedVariables, nothingToSell, unknownTypes, missingUnits, joinedHosts]
     .flatMap((find) => find(settings, source))
     .map(printable);
 }
@@ -42,12 +42,14 @@ function unexpandedVariables({ dataDir }: Settings, { read, label }: Source): st
   });
 }
 
-function unusedBucketSettings({ s3Bucket }: Settings, { read, label }: Source): string[] {
-  const unused = s3Bucket ? [] : SETTING_KEYS.filter((key) => key.startsWith("s3") && read(key)?.trim());
-  if (unused.length === 0) return [];
-  return [
-    `Blobs are kept on this disk, since ${label("s3Bucket")} is not set. Set it, or remove ${unused.map(label).join(", ")}.`,
-  ];
+/** For a server alone, since a command may name a bucket itself. */
+export function unusedBucketSettings(settings: Settings): string | undefined {
+  const { s3Bucket, backup, backupS3Endpoint } = settings;
+  if (s3Bucket || (backup && "bucket" in backup && !backupS3Endpoint)) return undefined;
+  const unused = SETTING_KEYS.filter((key) => key.startsWith("s3") && key !== "s3Region" && settings[key]);
+  if (unused.length === 0) return undefined;
+  const names = unused.map((key) => SCHEMA[key].name).join(", ");
+  return `SEPAL_S3_BUCKET is not set, so blobs go to this disk. Set it, or remove ${names}.`;
 }
 
 function nothingToSell({ price, wallet, zapsTo, quota }: Settings, { label }: Source): string[] {

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { SetupError } from "../base/errors.ts";
 import type { Teardown } from "../base/teardown.ts";
 import { queueTranscode } from "../blobs/derive/transcode-jobs.ts";
 import { Variants } from "../blobs/derive/variants.ts";
@@ -27,6 +28,7 @@ import type { Shop, ShopDependencies } from "../payments/shop.ts";
 import { Admission } from "../policy/admission.ts";
 import { DiskSpace } from "../policy/disk-space.ts";
 import type { Settings } from "../settings/schema.ts";
+import { unusedBucketSettings } from "../settings/warnings.ts";
 import { pair } from "../upkeep/pairing.ts";
 import { lend } from "./assemble.ts";
 import { openStorage, type Storage, type StorageOptions } from "./storage.ts";
@@ -56,6 +58,9 @@ export async function buildCore(settings: Settings, options: CoreOptions, teardo
   await migrate(address);
   const catalogue = new Catalogue(address, timings);
   teardown.add(() => catalogue.close());
+  // A store that is in use may be on its way to a bucket. A new one here is more likely a slip, and the disk may not last.
+  const unused = settings.s3Endpoint && unusedBucketSettings(settings);
+  if (unused && (await store.readId()) === undefined) throw new SetupError(unused);
   await pair(catalogue.db, store);
 
   const feed = new ChangeFeed(catalogue);

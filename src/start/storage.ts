@@ -71,7 +71,7 @@ async function openDatabase(
   return embedded.address;
 }
 
-async function openStore(settings: Settings, timings: Timings): Promise<BlobStore> {
+export async function openStore(settings: Settings, timings: Timings): Promise<BlobStore> {
   if (!settings.s3Bucket) return new DiskStore(join(settings.dataDir, "blobs"));
   // The SDK takes a while to load and stays in memory, so a server on disk goes without it.
   const { S3Store } = await import("../store/s3.ts");

@@ -1,16 +1,5 @@
 import { randomUUID } from "node:crypto";
-import {
-  copyFile,
-  link,
-  mkdir,
-  opendir,
-  readdir,
-  readFile,
-  rename,
-  rm,
-  stat,
-  unlink,
-} from "node:fs/promises";
+import { copyFile, link, mkdir, readdir, readFile, rename, rm, stat, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
@@ -94,11 +83,12 @@ export class DiskStore implements BlobStore {
   }
 
   async *list(): AsyncIterable<string> {
-    for (const top of (await unlessMissing(readdir(this.location, { withFileTypes: true }))) ?? []) {
+    const tops = (await unlessMissing(readdir(this.location, { withFileTypes: true }))) ?? [];
+    for (const top of tops.sort((a, b) => (a.name < b.name ? -1 : 1))) {
       if ([ID_NAME, DRAFTS, PARTS_NAME].includes(top.name)) continue;
       if (!top.isDirectory()) yield `./${top.name}`;
       else {
-        for await (const { name } of await opendir(join(this.location, top.name))) {
+        for (const name of (await readdir(join(this.location, top.name))).sort()) {
           yield parseSha256(name) === name && name.slice(0, 2) === top.name ? name : `${top.name}/${name}`;
         }
       }

@@ -5,10 +5,13 @@ import {
   ListObjectsV2Command,
   type S3Client,
 } from "@aws-sdk/client-s3";
+import { forEach } from "../base/each.ts";
 import { IdleTimeout } from "../base/idle-timeout.ts";
 import type { Destination } from "./s3-put.ts";
 import { attempt, retry, s3Answer, unavailable } from "./s3-requests.ts";
 import type { ByteRange, Chunks } from "./store.ts";
+
+const REMOVALS_AT_ONCE = 16;
 
 /** The objects under one prefix of a bucket, by their names below it. */
 export class S3Bucket {
@@ -57,6 +60,10 @@ export class S3Bucket {
         if (s3Answer(error)?.name !== "NoSuchKey") throw error;
       },
     );
+  }
+
+  removeAll(folder: string): Promise<void> {
+    return forEach(this.list(folder), REMOVALS_AT_ONCE, (name) => this.remove(folder + name));
   }
 
   /** The names in a folder, without the folder's. With a `Delimiter`, those of its own folders stand for what they hold. */

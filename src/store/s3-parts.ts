@@ -1,10 +1,7 @@
-import { forEach } from "../base/each.ts";
 import { OCTET_STREAM } from "../base/media-type.ts";
 import type { S3Bucket } from "./s3-bucket.ts";
 import { putWhole } from "./s3-put.ts";
 import { type Chunks, isUuid, type LocalFile, PARTS_NAME, type PartKey, type PartStore } from "./store.ts";
-
-const REMOVALS_AT_ONCE = 16;
 
 /**
  * Keeps each part as an object, under `<prefix>sepal-parts/<upload>/<name>`. The bucket's own multipart uploads would
@@ -30,9 +27,7 @@ export class S3Parts implements PartStore {
   }
 
   removeAll(upload: string): Promise<void> {
-    return forEach(this.#bucket.list(nameOf({ upload, name: "" })), REMOVALS_AT_ONCE, (name) =>
-      this.remove({ upload, name }),
-    );
+    return this.#bucket.removeAll(nameOf({ upload, name: "" }));
   }
 
   async *uploads(): AsyncIterable<string> {

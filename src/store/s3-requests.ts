@@ -12,7 +12,13 @@ const PAUSES = [100, 1100, 2000];
 const JITTER = 0.3;
 const MAX_TIMEOUTS = 2;
 
-export function createS3Client(settings: Settings): S3Client {
+/** How to reach a bucket, and where in it to work. */
+export type S3Access = Pick<
+  Settings,
+  "s3Endpoint" | "s3Region" | "s3AccessKeyId" | "s3SecretAccessKey" | "s3PathStyle" | "s3Prefix"
+>;
+
+export function createS3Client(settings: S3Access): S3Client {
   const { s3AccessKeyId: accessKeyId, s3SecretAccessKey: secretAccessKey, s3Endpoint: endpoint } = settings;
   // The SDK warns that its later releases drop Node 20. Sepal ships with this release, so that is no news.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
@@ -29,6 +35,12 @@ export function createS3Client(settings: Settings): S3Client {
     logger: { debug() {}, info() {}, warn() {}, error() {} },
     requestHandler: { httpAgent: { maxSockets: MAX_SOCKETS }, httpsAgent: { maxSockets: MAX_SOCKETS } },
   });
+}
+
+/** Ends the requests that are under way, and refuses their next tries. */
+export function closeS3Client(client: S3Client): void {
+  client.middlewareStack.add(() => () => Promise.reject(new Error("the store has been closed")));
+  client.destroy();
 }
 
 /** Makes one request, which must pass on the timer's signal and tell the timer of any progress. */
@@ -82,12 +94,16 @@ export function s3Answer(refusal: unknown): { name: string; status: number } | u
 }
 
 /** The setting that most likely explains a failure. */
-export function settingToCheck(refusal: unknown): string {
+export function settingToCheck(refusal: unknown, isBackup: boolean): string {
+  const [family, bucket] = isBackup
+    ? ["SEPAL_BACKUP_S3_", "the bucket's name"]
+    : ["SEPAL_S3_", "SEPAL_S3_BUCKET"];
   const { name = "", status } = s3Answer(refusal) ?? {};
-  if (name === "InvalidAccessKeyId") return "SEPAL_S3_ACCESS_KEY_ID";
-  if (name === "SignatureDoesNotMatch") return "SEPAL_S3_SECRET_ACCESS_KEY";
-  if (name === "NoSuchBucket") return "SEPAL_S3_BUCKET, and that the bucket exists";
-  if (name === "PermanentRedirect" || name === "AuthorizationHeaderMalformed") return "SEPAL_S3_REGION";
+  if (name === "InvalidAccessKeyId") return `${family}ACCESS_KEY_ID`;
+  if (name === "SignatureDoesNotMatch") return `${family}SECRET_ACCESS_KEY`;
+  if (name === "NoSuchBucket") return `${bucket}, and that the bucket exists`;
+  if (name === "PermanentRedirect" || name === "AuthorizationHeaderMalformed") return `${family}REGION`;
+  if (name === "RequestTimeTooSkewed") return "this machine's clock";
   if (status === 401 || status === 403) return "that the key may list, read, write and delete in the bucket";
-  return "SEPAL_S3_ENDPOINT, SEPAL_S3_ACCESS_KEY_ID and SEPAL_S3_SECRET_ACCESS_KEY";
+  return `${family}ENDPOINT, ${family}ACCESS_KEY_ID and ${family}SECRET_ACCESS_KEY`;
 }

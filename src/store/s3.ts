@@ -1,12 +1,18 @@
 import { ListMultipartUploadsCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import { errorMessage, rootCause, SetupError } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
-import type { Settings } from "../settings/schema.ts";
 import { S3Bucket } from "./s3-bucket.ts";
 import { DirectUrls } from "./s3-direct.ts";
 import { S3Parts } from "./s3-parts.ts";
 import { abortUpload, headObject, putObject } from "./s3-put.ts";
-import { createS3Client, retry, s3Answer, settingToCheck } from "./s3-requests.ts";
+import {
+  closeS3Client,
+  createS3Client,
+  retry,
+  type S3Access,
+  s3Answer,
+  settingToCheck,
+} from "./s3-requests.ts";
 import {
   type BlobStore,
   type ByteRange,
@@ -19,7 +25,7 @@ import {
   type PartStore,
 } from "./store.ts";
 
-/** Keeps each blob in a bucket, under `<prefix><sha256>`. */
+/** Keeps each blob in a bucket, under `<prefix><sha256>`. A backup's are under `<prefix><first two digits>/<sha256>`, as on a disk. */
 export class S3Store implements BlobStore {
   readonly location: string;
   readonly parts: PartStore;
@@ -29,8 +35,10 @@ export class S3Store implements BlobStore {
   readonly #prefix: string;
   readonly #silence: number;
   readonly #direct: DirectUrls;
+  readonly #isBackup: boolean;
 
-  constructor(bucket: string, settings: Settings, silence: number) {
+  constructor(bucket: string, settings: S3Access, silence: number, { isBackup = false } = {}) {
+    this.#isBackup = isBackup;
     this.#client = createS3Client(settings);
     this.#bucket = bucket;
     this.#prefix = settings.s3Prefix ?? "";
@@ -42,21 +50,21 @@ export class S3Store implements BlobStore {
   }
 
   put(file: LocalFile, type: string): Promise<void> {
-    return putObject(this.#objects.destination(file.sha256), file, type);
+    return putObject(this.#objects.destination(this.#nameOf(file.sha256)), file, type);
   }
 
   async open(sha256: Sha256, range?: ByteRange): Promise<Chunks> {
-    const chunks = await this.#objects.get(sha256, range);
+    const chunks = await this.#objects.get(this.#nameOf(sha256), range);
     if (!chunks) throw new MissingBytes(sha256);
     return chunks;
   }
 
   async sizeOf(sha256: Sha256): Promise<number | undefined> {
-    return (await headObject(this.#objects.destination(sha256)))?.ContentLength;
+    return (await headObject(this.#objects.destination(this.#nameOf(sha256))))?.ContentLength;
   }
 
   remove(sha256: Sha256): Promise<void> {
-    return this.#objects.remove(sha256);
+    return this.#objects.remove(this.#nameOf(sha256));
   }
 
   /** Takes up to 1,000 multipart uploads in a round. */
@@ -66,19 +74,19 @@ export class S3Store implements BlobStore {
       this.#client.send(command, { abortSignal: signal }),
     );
     for (const { Key = "", UploadId } of Uploads) {
-      const sha256 = parseSha256(Key.slice(this.#prefix.length));
+      const sha256 = this.#hashNamed(Key.slice(this.#prefix.length));
       if (sha256 && !(await isBeingPut(sha256)))
-        await abortUpload(this.#objects.destination(sha256), UploadId);
+        await abortUpload(this.#objects.destination(this.#nameOf(sha256)), UploadId);
     }
   }
 
   async *list(): AsyncIterable<string> {
     for await (const name of this.#objects.list())
-      if (name !== ID_NAME && !name.startsWith(`${PARTS_NAME}/`)) yield name;
+      if (name !== ID_NAME && !name.startsWith(`${PARTS_NAME}/`)) yield this.#hashNamed(name) ?? name;
   }
 
   directUrl(blob: DirectRead): Promise<string | undefined> {
-    return this.#direct.urlOf(this.#objects.object(blob.sha256), blob);
+    return this.#direct.urlOf(this.#objects.object(this.#nameOf(blob.sha256)), blob);
   }
 
   checkDirectUrls(): Promise<void> {
@@ -104,13 +112,23 @@ export class S3Store implements BlobStore {
     );
   }
 
+  #nameOf(sha256: Sha256): string {
+    return this.#isBackup ? `${sha256.slice(0, 2)}/${sha256}` : sha256;
+  }
+
+  #hashNamed(name: string): Sha256 | undefined {
+    const sha256 = parseSha256(name.slice(-64));
+    return sha256 && this.#nameOf(sha256) === name ? sha256 : undefined;
+  }
+
   /** The id is the first thing that Sepal asks a bucket for, so that is where wrong settings show. */
   #explain(error: unknown): never {
     const reason = s3Answer(error)?.name ?? errorMessage(rootCause(error));
-    throw new SetupError(`Cannot use ${this.location} (${reason}). Check ${settingToCheck(error)}.`);
+    const setting = settingToCheck(error, this.#isBackup);
+    throw new SetupError(`Cannot use ${this.location} (${reason}). Check ${setting}.`);
   }
 
   close(): void {
-    this.#client.destroy();
+    closeS3Client(this.#client);
   }
 }

@@ -69,7 +69,7 @@ export interface BlobStore {
   remove(sha256: Sha256): Promise<void>;
   /** Removes what interrupted puts left behind, apart from that of blobs which are being put now. */
   tidy(isBeingPut: (sha256: Sha256) => Promise<boolean>): Promise<void>;
-  /** The name of everything in the store but its id and its parts. A blob in its proper place is named by its hash alone. */
+  /** The name of everything but the id and the parts. Blobs in their proper places are named by their hashes alone, and come in order. */
   list(): AsyncIterable<string>;
   /** Where a blob lies, in a store that keeps local files. It must only be read. */
   pathOf?(sha256: Sha256): string;

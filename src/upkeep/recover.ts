@@ -1,5 +1,5 @@
-import { forEach } from "../base/each.ts";
-import { isRefusal, SetupError, unlessMissing } from "../base/errors.ts";
+import { forEach, isEmpty } from "../base/each.ts";
+import { isRefusal, SetupError } from "../base/errors.ts";
 import { NOBODY, parseSha256, type Sha256 } from "../base/ids.ts";
 import type { ProgressListener } from "../base/progress.ts";
 import type { Writer } from "../blobs/write/writer.ts";
@@ -10,10 +10,10 @@ import type { Media } from "../media/media.ts";
 import { detectType } from "../media/type.ts";
 import { recordHashes } from "../moderation/pictures/stored.ts";
 import { audited } from "../policy/audit.ts";
-import type { Spool, SpooledFile } from "../store/spool.ts";
+import type { Spool } from "../store/spool.ts";
 import type { BlobStore } from "../store/store.ts";
-import { copies, MissingBytes } from "../store/store.ts";
-import type { Target } from "./backup/restore.ts";
+import { borrowBlob } from "../store/whole.ts";
+import { explainMark, type Unpaired } from "./pairing.ts";
 import { strays } from "./strays.ts";
 
 const BLOBS_AT_ONCE = 4;
@@ -35,12 +35,11 @@ export type RecoveryReport = Record<RecoveryResult, number>;
  * Gives a store to this database, unless it is its own already. The store takes the database's id and not the other
  * way round, so that the database which it belonged to, if that still exists, cannot be started on it as well.
  */
-export async function takeOverStore({ address, store }: Target, isForced: boolean): Promise<void> {
+export async function takeOverStore({ address, store }: Unpaired, isForced: boolean): Promise<void> {
   const storeId = await store.readId();
-  if (storeId?.includes(" "))
-    throw new SetupError(
-      `${store.location} is a backup, or a restore that has not finished. Use sepal restore.`,
-    );
+  const reason = explainMark(store, storeId);
+  // A store that was moved away from may be all that is left.
+  if (reason && !(isForced && storeId?.startsWith("moved "))) throw new SetupError(reason);
   await migrate(address);
   const [catalogue] = await underMigrationLock(
     address,
@@ -48,17 +47,15 @@ export async function takeOverStore({ address, store }: Target, isForced: boolea
       select id, exists (select from sepal.blobs) as "hasBlobs" from sepal.instance`,
   );
   if (!catalogue || catalogue.id === storeId) return;
-  for await (const _ of store.list()) {
-    if (catalogue.hasBlobs && !isForced) {
-      throw new SetupError(
-        `The database lists the blobs of another store than ${store.location}. Check the settings, or add --force.`,
-      );
-    }
-    return store.writeId(catalogue.id);
-  }
-  throw new SetupError(
-    `There is nothing to recover in ${store.location}. Check SEPAL_DATA_DIR and the SEPAL_S3_ settings.`,
-  );
+  if (await isEmpty(store.list()))
+    throw new SetupError(
+      `There is nothing to recover in ${store.location}. Check SEPAL_DATA_DIR and the SEPAL_S3_ settings.`,
+    );
+  if (catalogue.hasBlobs && !isForced)
+    throw new SetupError(
+      `The database lists the blobs of another store than ${store.location}. Check the settings, or add --force.`,
+    );
+  await store.writeId(catalogue.id);
 }
 
 /** Serves again, under the reserved account, every whole blob in the store that has no row. No byte is moved or removed. */
@@ -81,9 +78,9 @@ export async function recover(
 }
 
 async function adopt(deps: Dependencies, sha256: Sha256): Promise<RecoveryResult> {
-  await using file = await localCopy(deps, sha256);
-  if (!file) return "skipped";
-  if (file.sha256 !== sha256) return "damaged";
+  const found = await borrowBlob(deps.store, sha256, deps.spool);
+  if (typeof found === "string") return found === "missing" ? "skipped" : "damaged";
+  await using file = found;
   const type = await detectType(file, undefined);
   const blob = {
     ...NO_FACTS,
@@ -102,14 +99,4 @@ async function adopt(deps: Dependencies, sha256: Sha256): Promise<RecoveryResult
     if (isRefusal(error, "banned")) return "banned";
     throw error;
   }
-}
-
-/** A disk's own file serves as it is, so that recovering needs no room. */
-async function localCopy({ spool, store }: Dependencies, sha256: Sha256): Promise<SpooledFile | undefined> {
-  const path = store.pathOf?.(sha256);
-  if (path) return unlessMissing(spool.adopt({ path, [Symbol.asyncDispose]: async () => {} }));
-  return spool.write(copies(store, sha256)).catch((error: unknown) => {
-    if (error instanceof MissingBytes) return undefined;
-    throw error;
-  });
 }

@@ -1,23 +1,10 @@
-import { and, gt, lte } from "drizzle-orm";
-import type { Sha256 } from "../base/ids.ts";
+import { lte } from "drizzle-orm";
 import { MiB } from "../base/units.ts";
-import type { Blob } from "../blobs/blob.ts";
-import { blobColumns, isLive } from "../blobs/blob.ts";
-import type { IntegrityDependencies } from "../blobs/read/integrity.ts";
-import { checkAndLog } from "../blobs/read/integrity.ts";
-import type { Queries } from "../db/connection.ts";
+import { checkAndLog, type IntegrityDependencies } from "../blobs/read/integrity.ts";
 import { fromNow, NOW } from "../db/fragments.ts";
-import { blobs, instance } from "../db/schema.ts";
-
-/** The live blobs that follow a hash, in order. */
-export function liveBlobsAfter(db: Queries, after: string, limit: number): Promise<Blob[]> {
-  return db
-    .select(blobColumns)
-    .from(blobs)
-    .where(and(gt(blobs.sha256, after as Sha256), isLive))
-    .orderBy(blobs.sha256)
-    .limit(limit);
-}
+import { instance } from "../db/schema.ts";
+import { examine } from "../store/whole.ts";
+import { liveBlobsAfter } from "./by-hash.ts";
 
 const SCRUB_STEP = { blobs: 50, bytes: 32 * MiB };
 const SCRUB_BYTES_PER_SECOND = 4 * MiB;
@@ -37,7 +24,7 @@ export async function scrub(deps: IntegrityDependencies, period: number, signal:
   let scrubbedTo = "";
   let bytes = 0;
   for (const { sha256, size } of next) {
-    await checkAndLog(deps, sha256, signal);
+    await checkAndLog(deps, sha256, (store) => examine(store, sha256, signal));
     scrubbedTo = sha256;
     bytes += size;
     if (bytes >= SCRUB_STEP.bytes) break;

@@ -1,3 +1,4 @@
+import { batchesOf } from "../base/each.ts";
 import { parseSha256 } from "../base/ids.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { isAnyOf } from "../db/fragments.ts";
@@ -13,7 +14,7 @@ interface Dependencies {
 
 /** The names in the store that the catalogue has no row for. */
 export async function* strays({ catalogue, store }: Dependencies): AsyncIterable<string> {
-  async function* withoutRows(names: string[]): AsyncIterable<string> {
+  for await (const names of batchesOf(store.list(), PAGE_SIZE)) {
     const rows = await catalogue.db
       .select({ sha256: blobs.sha256 })
       .from(blobs)
@@ -25,8 +26,4 @@ export async function* strays({ catalogue, store }: Dependencies): AsyncIterable
       if (sha256 !== name || (await store.sizeOf(sha256)) !== undefined) yield name;
     }
   }
-  const names: string[] = [];
-  for await (const name of store.list())
-    if (names.push(name) === PAGE_SIZE) yield* withoutRows(names.splice(0));
-  yield* withoutRows(names);
 }

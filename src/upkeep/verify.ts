@@ -11,17 +11,17 @@ import type { IntegrityDependencies } from "../blobs/read/integrity.ts";
 import { checkBlob } from "../blobs/read/integrity.ts";
 import type { Writer } from "../blobs/write/writer.ts";
 import { readTotals } from "../policy/totals.ts";
+import type { Place } from "../settings/backup.ts";
 import type { Settings } from "../settings/schema.ts";
-import type { Spool } from "../store/spool.ts";
+import type { Spool, SpooledFile } from "../store/spool.ts";
 import { copies } from "../store/store.ts";
 import { Fetcher } from "../transfer/fetcher.ts";
 import { guardDialling } from "../transfer/guard.ts";
-import { BackupFolder } from "./backup/folder.ts";
-import { liveBlobsAfter } from "./scrub.ts";
+import { Backup } from "./backup/backup.ts";
+import { liveBlobs } from "./by-hash.ts";
 import { strays } from "./strays.ts";
 
 const BLOBS_AT_ONCE = 4;
-const PAGE_SIZE = 1000;
 
 interface Dependencies extends IntegrityDependencies {
   settings: Settings;
@@ -33,7 +33,7 @@ interface Dependencies extends IntegrityDependencies {
 export interface VerifyReport {
   checked: number;
   repaired: number;
-  /** Missing or damaged, and not repaired. */
+  /** Missing, damaged or unreadable, and not repaired. */
   broken: number;
   strays: number;
 }
@@ -47,13 +47,13 @@ interface RepairSource extends AsyncDisposable {
 export async function verify(
   deps: Dependencies,
   listener: ProgressListener,
-  repairFrom?: string,
+  repairFrom?: Place | URL,
 ): Promise<VerifyReport> {
   await using source = repairFrom === undefined ? undefined : await openRepairSource(deps, repairFrom);
   const report = { checked: 0, repaired: 0, broken: 0, strays: 0 };
   const { blobs: total } = await readTotals(deps.catalogue);
 
-  await forEach(liveBlobs(deps), BLOBS_AT_ONCE, async (blob) => {
+  await forEach(liveBlobs(deps.catalogue.db), BLOBS_AT_ONCE, async (blob) => {
     const health = await checkBlob(deps, blob.sha256);
     listener.onProgress(`Checking: ${++report.checked} of about ${total}`);
     if (health === "whole") return;
@@ -73,14 +73,6 @@ export async function verify(
   return report;
 }
 
-async function* liveBlobs({ catalogue }: Dependencies): AsyncIterable<Blob> {
-  for (let last: string | undefined = ""; last !== undefined; ) {
-    const page = await liveBlobsAfter(catalogue.db, last, PAGE_SIZE);
-    yield* page;
-    last = page.at(-1)?.sha256;
-  }
-}
-
 async function repair({ spool, writer }: Dependencies, blob: Blob, source: RepairSource): Promise<void> {
   async function* upToItsSize(): AsyncIterable<Uint8Array> {
     let size = 0;
@@ -90,19 +82,29 @@ async function repair({ spool, writer }: Dependencies, blob: Blob, source: Repai
       if (size > blob.size) return;
     }
   }
-  await using file = await spool.write(upToItsSize());
+  const download = (): Promise<SpooledFile> => spool.write(upToItsSize());
+  await using file = await download().catch(download);
   if (file.sha256 !== blob.sha256) throw new Error("that copy is damaged too");
   await writer.repair(file, blob);
 }
 
-async function openRepairSource({ settings, timings }: Dependencies, source: string): Promise<RepairSource> {
-  if (!/^https?:\/\//i.test(source)) {
-    const backup = new BackupFolder(source);
-    await backup.requireManifest();
-    return { read: (sha256) => copies(backup.store, sha256), [Symbol.asyncDispose]: async () => {} };
+async function openRepairSource(
+  { settings, timings }: Dependencies,
+  source: Place | URL,
+): Promise<RepairSource> {
+  if (!(source instanceof URL)) {
+    const backup = await Backup.open(source, settings, timings);
+    await backup.requireContents().catch((error: unknown) => {
+      backup.close();
+      throw error;
+    });
+    return {
+      read: (sha256) => copies(backup.blobs, sha256),
+      [Symbol.asyncDispose]: async () => backup.close(),
+    };
   }
   // The operator named this host, so it may be a private one. Where it redirects to may not.
-  const named = await lookup(withoutBrackets(new URL(source).hostname), { all: true });
+  const named = await lookup(withoutBrackets(source.hostname), { all: true });
   const fetcher = new Fetcher(
     guardDialling([
       ...settings.fetchAllow,
@@ -112,7 +114,7 @@ async function openRepairSource({ settings, timings }: Dependencies, source: str
   );
   return {
     async *read(sha256) {
-      using reply = await fetcher.fetch(under(source, sha256));
+      using reply = await fetcher.fetch(under(source.href, sha256));
       yield* reply.body;
     },
     [Symbol.asyncDispose]: () => fetcher.close(),

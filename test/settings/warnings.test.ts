@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { settingsFromEnvironment } from "../../src/settings/parse.ts";
 import { command } from "../support/command.ts";
 import { scratchDir } from "../support/scratch.ts";
+import { startSepal } from "../support/sepal.ts";
 
 function warningsFor(env) {
   const warnings = [];
@@ -12,11 +13,6 @@ function warningsFor(env) {
 }
 
 test.each([
-  [
-    { SEPAL_S3_ACCESS_KEY_ID: "id", SEPAL_S3_SECRET_ACCESS_KEY: "hunter2" },
-    /on this disk, since SEPAL_S3_BUCKET is not set/,
-  ],
-  [{ SEPAL_S3_REDIRECT: "on" }, /remove SEPAL_S3_REDIRECT\.$/],
   [{ SEPAL_TYPES: "images/*, video/*" }, /SEPAL_TYPES has images\/\*.*Did you mean image\/\*\?/],
   [{ SEPAL_RETENTION: "video/mov=30d" }, /SEPAL_RETENTION .*Did you mean video\/quicktime\?/],
   [{ SEPAL_QUOTA: "500" }, /no unit, and so is 500 bytes/],
@@ -26,6 +22,17 @@ test.each([
 ])("takes %j, with a warning", (env, warning) => {
   expect(warningsFor(env)).toEqual([expect.stringMatching(warning)]);
   expect(warningsFor(env).join()).not.toContain("hunter2");
+});
+
+test("settings for a bucket without its name stop a new server, and are a warning on one that has a store", async () => {
+  const access = { s3Endpoint: "http://127.0.0.1:1", s3AccessKeyId: "id", s3SecretAccessKey: "hunter2" };
+  await expect(startSepal(access)).rejects.toThrow(/SEPAL_S3_BUCKET is not set.* remove SEPAL_S3_ENDPOINT, /);
+  const { options } = await startSepal();
+  const log = (await startSepal({ ...options, ...access, s3Redirect: true })).logLines.join();
+  expect([/SEPAL_S3_BUCKET is not set.*SEPAL_S3_REDIRECT\./.test(log), log.includes("hunter2")]).toEqual([
+    true,
+    false,
+  ]);
 });
 
 test("has no warning for what is right", () => {

@@ -37,7 +37,7 @@ test("takes a report through to a takedown and a ban, and dismisses another", as
   expect(await card.locator("img").getAttribute("src")).toBe(bad.tags.thumb);
 
   await press(card, "Ban uploader");
-  await looksRight(page, "Also remove everything");
+  await looksRight(page, "Also remove their");
   await confirm(page, "Ban", "Repeat offender");
   await expect.poll(async () => (await alice.upload(server, "more")).status).toBe(403);
   await press(card, "Take down");

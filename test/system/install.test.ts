@@ -45,18 +45,23 @@ async function doesTheMainJob(installDir, user = {}) {
   expect(await server.stop()).toMatchObject({ code: 0, stderr: "" });
 }
 
-test("works from a tarball installed with no scripts, as this user and as an ordinary one", async () => {
-  const packDir = await scratchDir();
-  const { stdout } = await run(
-    ROOT,
-    "npm",
-    "pack",
-    "--silent",
-    "--ignore-scripts",
-    "--pack-destination",
-    packDir,
+test("a tarball from an upgraded clone holds no earlier build, and works with no scripts, as this user and an ordinary one", async () => {
+  const clone = await copyOfProject();
+  await symlink(join(ROOT, "node_modules"), join(clone, "node_modules"));
+  await mkdir(join(clone, "dist"));
+  await writeFile(join(clone, "dist/since-moved.js"), "");
+  const [{ files, filename }] = JSON.parse((await run(clone, "npm", "pack", "--silent", "--json")).stdout);
+  const paths = files.map(({ path }) => path);
+  expect(paths).toEqual(
+    expect.arrayContaining([
+      "dist/index.js",
+      "dist/web/app.js",
+      "node_modules/@aws-sdk/client-s3/package.json",
+    ]),
   );
-  const dir = await install(join(packDir, stdout.trim()), "--ignore-scripts");
+  expect(paths).not.toContain("dist/since-moved.js");
+
+  const dir = await install(join(clone, filename), "--ignore-scripts");
   if (process.getuid() === 0) {
     // First, while the package still lacks its library links, which this user may not add.
     await chmod(dir, 0o755);
@@ -72,17 +77,6 @@ test("works from a tarball installed with no scripts, as this user and as an ord
     'import("sepal").then((m) => console.log(Object.keys(m).join()))',
   );
   expect(exported.stdout).toBe("createServer\n");
-});
-
-test("a package made in an upgraded clone holds nothing of the earlier build", async () => {
-  const clone = await copyOfProject();
-  await symlink(join(ROOT, "node_modules"), join(clone, "node_modules"));
-  await mkdir(join(clone, "dist"));
-  await writeFile(join(clone, "dist/since-moved.js"), "");
-  const { stdout } = await run(clone, "npm", "pack", "--silent", "--dry-run", "--json");
-  const paths = JSON.parse(stdout)[0].files.map(({ path }) => path);
-  expect(paths).toEqual(expect.arrayContaining(["dist/index.js", "dist/web/app.js"]));
-  expect(paths).not.toContain("dist/since-moved.js");
 });
 
 test("works when installed from a git URL", async () => {

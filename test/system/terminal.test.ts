@@ -80,3 +80,15 @@ test("a trim deletes after a yes, and not after a no", async () => {
     expect([(await exited).code, (await alice.list(server)).length]).toEqual([0, left]);
   }
 });
+
+test("a ban that removes a key's uploads says how many will go, and asks", async () => {
+  const server = await startSepal();
+  for (const text of ["one", "two"]) await alice.keep(server, text);
+  const ban = ["admin", "ban", alice.pubkey, "--remove-uploads"];
+  for (const [typed, status] of Object.entries({ no: 200, yes: 404 })) {
+    const { exited, answer } = await onTerminal(ban, { env: environmentOf(server.options) });
+    await answer(/remove its 2 files, 6 bytes in all\?/, typed);
+    expect((await exited).code).toBe(0);
+    await expect.poll(() => server.status(sha256("one"))).toBe(status);
+  }
+});

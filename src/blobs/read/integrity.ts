@@ -1,13 +1,12 @@
 import { and, eq, sql } from "drizzle-orm";
-import { errorCode, SetupError } from "../../base/errors.ts";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Log } from "../../base/log.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { packRows, rowsLike, textArray } from "../../db/fragments.ts";
 import { blobs } from "../../db/schema.ts";
 import { template } from "../../db/statement.ts";
-import { measure } from "../../store/measure.ts";
-import { type BlobStore, MissingBytes } from "../../store/store.ts";
+import type { BlobStore } from "../../store/store.ts";
+import { examine, type Flaw, requireStore } from "../../store/whole.ts";
 
 export interface IntegrityDependencies {
   catalogue: Catalogue;
@@ -15,13 +14,13 @@ export interface IntegrityDependencies {
   log: Log;
 }
 
-export type BlobHealth = "whole" | "missing" | "damaged";
+export type BlobHealth = "whole" | Flaw;
 
 /** Hashes a blob's stored bytes and records what it finds. A blob that is deleted or replaced meanwhile counts as whole. */
 export async function checkBlob(
   { catalogue, store }: IntegrityDependencies,
   sha256: Sha256,
-  signal?: AbortSignal,
+  read: typeof examine = examine,
 ): Promise<BlobHealth> {
   const isStored = and(eq(blobs.sha256, sha256), eq(blobs.state, "stored"));
   const [row] = await catalogue.db
@@ -29,14 +28,15 @@ export async function checkBlob(
     .from(blobs)
     .where(isStored);
   if (!row) return "whole";
-  const { health, checksums } = await examine(store, sha256, signal);
-  if (checksums && !row.checksums?.equals(checksums))
-    await recordChecksums(catalogue, [{ sha256, checksums }]);
-  const isDamaged = health !== "whole";
+  const found = await read(store, sha256);
+  // That may pass, so the blob must not become a 404 for it.
+  if (found === "unreadable") return found;
+  const isDamaged = typeof found === "string";
+  if (!isDamaged && !row.checksums?.equals(found.checksums))
+    await recordChecksums(catalogue, [{ sha256, checksums: found.checksums }]);
+  const health = isDamaged ? found : "whole";
   if (isDamaged === row.isDamaged) return health;
-  // A disk that has come unmounted must not be recorded as the loss of every blob.
-  if ((await store.readId()) === undefined)
-    throw new SetupError(`${store.location} has gone. Is its disk mounted?`);
+  await requireStore(store);
 
   const recorded = await catalogue.write(async (write) => {
     write.changed(await write.lockAll([sha256]));
@@ -47,23 +47,6 @@ export async function checkBlob(
       .returning();
   });
   return recorded.length > 0 ? health : "whole";
-}
-
-/** Only a blob that is whole has `checksums`. */
-export async function examine(
-  store: BlobStore,
-  sha256: Sha256,
-  signal?: AbortSignal,
-): Promise<{ health: BlobHealth; checksums?: Buffer }> {
-  try {
-    const found = await measure(await store.open(sha256), () => signal?.throwIfAborted());
-    return found.sha256 === sha256 ? { health: "whole", checksums: found.checksums } : { health: "damaged" };
-  } catch (error) {
-    if (error instanceof MissingBytes) return { health: "missing" };
-    if (["EIO", "EISDIR", "EBADMSG", "EUCLEAN"].includes(errorCode(error) ?? ""))
-      return { health: "damaged" };
-    throw error;
-  }
 }
 
 export interface Checksummed {
@@ -87,9 +70,9 @@ export async function recordChecksums(catalogue: Catalogue, found: Checksummed[]
 export async function checkAndLog(
   deps: IntegrityDependencies,
   sha256: Sha256,
-  signal?: AbortSignal,
+  read: typeof examine = examine,
 ): Promise<BlobHealth> {
-  const health = await checkBlob(deps, sha256, signal);
+  const health = await checkBlob(deps, sha256, read);
   if (health !== "whole")
     deps.log.error({ sha256 }, `A blob is ${health}. Upload it again, or use sepal verify --repair-from`);
   return health;

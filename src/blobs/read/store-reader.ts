@@ -4,6 +4,7 @@ import type { Sha256 } from "../../base/ids.ts";
 import { SingleFlight } from "../../base/single-flight.ts";
 import { HEAD_SIZE } from "../../store/measure.ts";
 import { type ByteRange, type Chunks, MissingBytes } from "../../store/store.ts";
+import { examineOnce } from "../../store/whole.ts";
 import type { StoredBlob } from "../blob.ts";
 import { gather, openChecked } from "./checked.ts";
 import {
@@ -40,7 +41,7 @@ export class StoreReader {
 
   /** Hashes all of a stored blob. */
   async isWhole(sha256: Sha256): Promise<boolean> {
-    return (await this.#checks.run(sha256, () => checkAndLog(this.#deps, sha256))) === "whole";
+    return (await this.#checks.run(sha256, () => checkAndLog(this.#deps, sha256, examineOnce))) === "whole";
   }
 
   /** Records them in the background. If that fails, the next whole read finds them again. */

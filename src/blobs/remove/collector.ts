@@ -17,7 +17,7 @@ const REMOVALS_AT_ONCE = 8;
 
 interface Dependencies {
   catalogue: Catalogue;
-  store: BlobStore;
+  store: Pick<BlobStore, "remove">;
   timings: Timings;
 }
 

@@ -1,6 +1,6 @@
 import { Command } from "commander";
 import { tagValue } from "../../base/citation.ts";
-import { errorMessage, SetupError } from "../../base/errors.ts";
+import { SetupError } from "../../base/errors.ts";
 import { formatSats, formatSpace } from "../../base/price.ts";
 import { formatBytes, formatCount } from "../../base/units.ts";
 import type { Core } from "../../core.ts";
@@ -8,9 +8,9 @@ import type { Income } from "../../payments/books.ts";
 import { retention } from "../../settings/rules.ts";
 import { ownUrl } from "../../settings/schema.ts";
 import { printTable } from "../table.ts";
-import { formatTime, print, printNotice } from "../terminal.ts";
+import { ask, formatTime, print, printNotice } from "../terminal.ts";
 import { blocklistCommand } from "./blocklist.ts";
-import { commandActor, removeBytes, withLocalCore } from "./local.ts";
+import { commandActor, parseArgument, pubkeyArgument, removeBytes, withLocalCore } from "./local.ts";
 import { trimCommand } from "./trim.ts";
 
 /** Each action's usage, NIP-86 method and description. */
@@ -58,7 +58,9 @@ export function adminCommand(): Command {
     if (method === "setquota") command.allowExcessArguments();
     if (method === "takedown") command.option("--exact", "ban no pictures that only look like it");
     if (method === "banpubkey")
-      command.option("--remove-uploads", "also remove all that the key has uploaded");
+      command
+        .option("--remove-uploads", "also remove all that the key has uploaded")
+        .option("--yes", "do not ask");
   }
   for (const [name, method, description] of LISTS) {
     const command = add(name, `list ${description}`)
@@ -95,7 +97,9 @@ function quotaArguments([pubkey, amount, ...rest]: string[]): (string | undefine
 }
 
 async function act(method: string, command: Command): Promise<void> {
-  const { json, removeUploads, exact } = command.opts();
+  const { json, removeUploads, exact, yes } = command.opts();
+  if (removeUploads && !yes && process.stdin.isTTY && !(await confirmRemoval(command.args[0] ?? "")))
+    return printNotice("Nothing changed.");
   const params =
     method === "setquota" ? quotaArguments(command.args) : [...command.processedArgs, removeUploads ?? exact];
   await withLocalCore("existing", async (core) => {
@@ -104,6 +108,14 @@ async function act(method: string, command: Command): Promise<void> {
     else if (method === "takedown") printLeftOver(result as { purge: string[]; spared: string[] });
     if (method === "takedown" || removeUploads) await removeBytes(core);
   });
+}
+
+async function confirmRemoval(typed: string): Promise<boolean> {
+  const pubkey = pubkeyArgument(typed);
+  const [account] = (await call("listaccounts", [{ pubkey }])) as { files: number; used: number }[];
+  if (!account?.files) return true;
+  const what = `${formatCount(account.files, "file")}, ${formatBytes(account.used)} in all`;
+  return (await ask(`Ban this key and remove its ${what}? Type yes or no: `, ["yes", "no"])) === "yes";
 }
 
 function printLeftOver({ purge, spared }: { purge: string[]; spared: string[] }): void {
@@ -145,7 +157,7 @@ async function income({ json }: { json?: boolean }): Promise<void> {
 }
 
 async function forecast(typed: string | undefined, { json }: { json?: boolean }): Promise<void> {
-  const rules = typed === undefined ? undefined : parseRules(typed);
+  const rules = typed === undefined ? undefined : parseArgument("The rules", retention, typed);
   const { forecastRetention } = await import("../../policy/retention.ts");
   const rows = await withLocalCore("existing", ({ catalogue, settings }) =>
     forecastRetention(catalogue.db, rules ?? settings.retention),
@@ -158,14 +170,6 @@ async function forecast(typed: string | undefined, { json }: { json?: boolean })
       "upload",
     )} now.`,
   );
-}
-
-function parseRules(typed: string): ReturnType<typeof retention> {
-  try {
-    return retention(typed);
-  } catch (error) {
-    throw new SetupError(`The rules must be ${errorMessage(error)}.`);
-  }
 }
 
 /** A row as people read it: sizes and times in words, and nothing nested. */

@@ -5,8 +5,11 @@ import { join } from "node:path";
 import { errorMessage, IF_LOST, rootCause, SetupError, unlessMissing } from "../../base/errors.ts";
 import { type Pubkey, parsePubkey } from "../../base/ids.ts";
 import { createLog } from "../../base/log.ts";
+import { LONG_QUERY_MS } from "../../base/timings.ts";
 import type { Core } from "../../core.ts";
+import { type Place, place } from "../../settings/backup.ts";
 import type { Settings } from "../../settings/schema.ts";
+import type { Parser } from "../../settings/values.ts";
 import type { StorageOptions } from "../../start/storage.ts";
 import { checkDataFolder } from "../../store/data-folder.ts";
 import { loadSettings } from "../environment.ts";
@@ -14,23 +17,13 @@ import { printNotice } from "../terminal.ts";
 import type { Job } from "./job.ts";
 import { runJob } from "./job.ts";
 
-/** Commands walk whole tables, which no request does. */
-const QUERY_LIMIT_MS = 3_600_000;
-
 /**
  * Opens this machine's catalogue and store for a command. With `existing`, it refuses to make new ones: a ban
  * given in the wrong folder would seem to work and do nothing.
  */
 export async function withLocalCore<T>(data: "existing" | "new or existing", job: Job<Core, T>): Promise<T> {
   const settings = await loadSettings();
-  await checkDataFolder(settings.dataDir);
-  if (data === "existing" && !settings.databaseUrl && !existsSync(join(settings.dataDir, "postgres"))) {
-    throw new SetupError(
-      existsSync(join(settings.dataDir, "blobs"))
-        ? `${settings.dataDir} has blobs and no database. Set DATABASE_URL if it had one. ${IF_LOST}`
-        : `There is no Sepal in ${settings.dataDir}. Run this in the server's folder, or set SEPAL_DATA_DIR.`,
-    );
-  }
+  await (data === "existing" ? requireData(settings) : checkDataFolder(settings.dataDir));
   const { withCore } = await import("../../start/components.ts");
   const isNew = !existsSync(join(settings.dataDir, settings.databaseUrl ? "blobs" : "postgres"));
   return runJob<Core, T>(
@@ -43,6 +36,21 @@ export async function withLocalCore<T>(data: "existing" | "new or existing", job
       }
       return job(core, listener);
     },
+  );
+}
+
+export function hasDatabase({ databaseUrl, dataDir }: Settings): boolean {
+  return databaseUrl !== undefined || existsSync(join(dataDir, "postgres"));
+}
+
+export async function requireData(settings: Settings): Promise<void> {
+  const { dataDir } = settings;
+  await checkDataFolder(dataDir);
+  if (hasDatabase(settings)) return;
+  throw new SetupError(
+    existsSync(join(dataDir, "blobs"))
+      ? `${dataDir} has blobs and no database. Set DATABASE_URL if it had one. ${IF_LOST}`
+      : `There is no Sepal in ${dataDir}. Run this in the server's folder, or set SEPAL_DATA_DIR.`,
   );
 }
 
@@ -74,8 +82,24 @@ export async function requirePath(
     throw new SetupError(`${path} is a ${kind === "folder" ? "file" : "folder"}, and this needs a ${kind}.`);
 }
 
+/** Reads an argument as a setting is read. */
+export function parseArgument<T>(name: string, parse: Parser<T>, typed: string): T {
+  try {
+    return parse(typed.trim());
+  } catch (error) {
+    throw new SetupError(`${name} must be ${errorMessage(error)}.`);
+  }
+}
+
+/** A folder or a bucket. */
+export async function placeArgument(name: string, typed: string): Promise<Place> {
+  const parsed = parseArgument(name, place, typed);
+  if ("folder" in parsed) await requirePath(typed, "folder", { mayBeNew: true });
+  return parsed;
+}
+
 export function commandOptions(): StorageOptions {
-  return { log: createLog("warn", process.stderr), timings: { query: QUERY_LIMIT_MS } };
+  return { log: createLog("warn", process.stderr), timings: { query: LONG_QUERY_MS } };
 }
 
 /** Who is at work, for the audit log. */

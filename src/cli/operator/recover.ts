@@ -6,7 +6,7 @@ import { formatCount } from "../../base/units.ts";
 import type { Core } from "../../core.ts";
 import type { Settings } from "../../settings/schema.ts";
 import { checkDataFolder } from "../../store/data-folder.ts";
-import type { Target } from "../../upkeep/backup/restore.ts";
+import type { Unpaired } from "../../upkeep/pairing.ts";
 import type { RecoveryReport } from "../../upkeep/recover.ts";
 import { loadSettings } from "../environment.ts";
 import { print } from "../terminal.ts";
@@ -30,7 +30,7 @@ export function recoverCommand(): Command {
       ]);
       const options = {
         ...commandOptions(),
-        beforePairing: (target: Target) => takeOverStore(target, force),
+        beforePairing: (target: Unpaired) => takeOverStore(target, force),
       };
       summarise(
         await runJob<Core, RecoveryReport>(

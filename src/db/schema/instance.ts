@@ -12,8 +12,8 @@ export const instance = sepal.table("instance", {
   icon: text(),
   /** A backup keeps this ahead while it runs, so that no bytes go from under its snapshot. */
   collectorRestsUntil: instant().notNull().defaultNow(),
-  /** A backup that is newer than this holds things that this catalogue has never had. */
-  lastBackupAt: instant(),
+  /** Until a restore has ended, nothing else may use the catalogue. */
+  isRestoring: boolean().notNull().default(false),
   /** When the scrub may take its next step, and the last hash that it has checked in this pass. */
   scrubAfter: instant().notNull().default(sql`now() + interval '1 day'`),
   scrubbedTo: text().notNull().default(""),
@@ -25,6 +25,17 @@ export const instance = sepal.table("instance", {
   /** These count up when the banned pictures change, which each process keeps in memory. */
   takedownsVersion: integer().notNull().default(0),
   blocklistsVersion: integer().notNull().default(0),
+});
+
+/** How backing up to each place has gone. */
+export const backups = sepal.table("backups", {
+  location: text().primaryKey(),
+  triedAt: instant().notNull(),
+  /** The time of the last snapshot, and that of the last which left nothing out. */
+  snapshotAt: instant(),
+  succeededAt: instant(),
+  /** What went wrong in the last run that has ended. */
+  problem: text(),
 });
 
 /** Each day's changes. Their sums are the totals, so reading those never means counting blobs. */

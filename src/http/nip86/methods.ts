@@ -8,6 +8,7 @@ import { listAccounts, listByStatus, quotaOf } from "../../policy/accounts.ts";
 import { audited, listAuditLog } from "../../policy/audit.ts";
 import { listHashBans, listRangeBans } from "../../policy/bans.ts";
 import { readHistory, readTotals } from "../../policy/totals.ts";
+import { readBackupStatus } from "../../upkeep/backup/status.ts";
 import { fileTags, ownTags } from "../common/tags.ts";
 import { ACTIONS } from "./actions.ts";
 import { type Admin, type Call, type Method, method } from "./call.ts";
@@ -68,7 +69,8 @@ const METHODS: Record<string, Method> = {
   ),
   stats: async ({ core, db }) => {
     const { uploads, blobs, bytes } = await readTotals(core.catalogue);
-    return { uploads, blobs, bytes, days: await readHistory(db, HISTORY_DAYS) };
+    const backup = (await readBackupStatus(db, core.settings)) ?? null;
+    return { uploads, blobs, bytes, backup, days: await readHistory(db, HISTORY_DAYS) };
   },
   income: ({ db }) => readIncome(db),
   listpurchases: method({ page }, ({ db }, { page }) => listPurchases(db, page)),

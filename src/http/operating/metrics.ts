@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Core } from "../../core.ts";
 import { readTotals } from "../../policy/totals.ts";
+import { readBackupStatus } from "../../upkeep/backup/status.ts";
 
 const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 
@@ -16,7 +17,7 @@ export class Metrics {
   readonly #sockets = new Set<Socket>();
   readonly #ofClosedSockets = { bytesRead: 0, bytesWritten: 0 };
 
-  constructor({ cache, catalogue, diskCache, media, scanner }: Core) {
+  constructor({ cache, catalogue, diskCache, media, scanner, settings }: Core) {
     const registers = [this.registry];
     this.#requests = new Counter({
       name: "sepal_requests_total",
@@ -74,6 +75,12 @@ export class Metrics {
       "Bytes in the store.",
       "max",
       async () => (await readTotals(catalogue)).bytes,
+    );
+    this.#gauge(
+      "sepal_backup_last_success_timestamp_seconds",
+      "The time of the last backup that left nothing out, or 0.",
+      "max",
+      async () => (await readBackupStatus(catalogue.db, settings))?.succeeded ?? 0,
     );
   }
 

@@ -1,227 +1,174 @@
-import { randomUUID } from "node:crypto";
-import { mkdir, readdir, rename, rm } from "node:fs/promises";
+import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import type { TransactionSql } from "postgres";
-import { forEach } from "../../base/each.ts";
+import { text } from "node:stream/consumers";
+import { forEach, isEmpty } from "../../base/each.ts";
 import { SetupError } from "../../base/errors.ts";
-import { parseSha256 } from "../../base/ids.ts";
-import type { Log } from "../../base/log.ts";
-import { packageVersion } from "../../base/package.ts";
-import type { ProgressListener } from "../../base/progress.ts";
-import { repeat } from "../../base/repeat.ts";
-import { Teardown } from "../../base/teardown.ts";
+import type { Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
-import { examine } from "../../blobs/read/integrity.ts";
-import { pauseCollector, renewPause } from "../../blobs/remove/collector.ts";
-import type { Catalogue } from "../../db/catalogue.ts";
-import { LOCKS } from "../../db/connection.ts";
-import { instance } from "../../db/schema.ts";
-import { dumpTable, listTables, UNFINISHED_TABLES } from "../../db/tables.ts";
-import { schemaVersion } from "../../db/version.ts";
+import { nameOfPlace, type Place } from "../../settings/backup.ts";
+import type { Settings } from "../../settings/schema.ts";
 import { closeToOthers, PRIVATE } from "../../store/data-folder.ts";
-import { fsyncPath } from "../../store/durable.ts";
-import { Spool } from "../../store/spool.ts";
-import type { BlobStore } from "../../store/store.ts";
-import { BACKUP_FORMAT, BackupFolder, copyBlob, LIVE_LIST, type Manifest } from "./folder.ts";
+import { DiskStore } from "../../store/disk.ts";
+import { DiskFiles, type Files } from "../../store/files.ts";
+import type { S3Access } from "../../store/s3-requests.ts";
+import type { Spool } from "../../store/spool.ts";
+import { type BlobStore, MissingBytes } from "../../store/store.ts";
+import { type Flaw, spoolBlob } from "../../store/whole.ts";
+import { storedBlobs } from "../by-hash.ts";
+import { MARKS } from "../pairing.ts";
+import { List } from "./list.ts";
+import { FOLDER_START, fileOf, parseSnapshot, type Snapshot } from "./snapshot.ts";
 
-const BLOBS_AT_ONCE = 8;
+/** Each snapshot's folder has this file, which is written last and removed first. One at the top repeats the newest. */
+const MANIFEST = "backup.json";
+const FILES_AT_ONCE = 8;
 
-interface Dependencies {
-  catalogue: Catalogue;
-  log: Log;
-  store: BlobStore;
-  timings: Timings;
+export interface Contents {
+  /** Oldest first. */
+  snapshots: Snapshot[];
+  /** The names of manifests that cannot be understood. */
+  damaged: string[];
 }
 
-export interface BackupOptions {
-  hasBytes: boolean;
-  /** Hash the files that the backup has already, instead of trusting their size. */
-  rehash?: boolean;
-}
+/** A folder or a bucket that holds snapshots of one server, and the blobs that they share. */
+export class Backup implements Disposable {
+  readonly location: string;
+  readonly blobs: BlobStore;
+  readonly #files: Files;
 
-export interface CopyReport {
-  copied: number;
-  present: number;
-  /** Blobs whose bytes were missing or damaged where they came from. */
-  broken: number;
-}
+  private constructor(place: Place, blobs: BlobStore, files: Files) {
+    this.location = nameOfPlace(place);
+    this.blobs = blobs;
+    this.#files = files;
+  }
 
-/**
- * Copies the catalogue as it was at one moment, and the bytes that were live at that moment. Nothing of the
- * backup before it is touched until this one is whole.
- */
-export function backUp(
-  deps: Dependencies,
-  dir: string,
-  options: BackupOptions,
-  listener: ProgressListener,
-): Promise<CopyReport> {
-  return alone(deps, (confirmTurn) =>
-    copyAll(deps, new BackupFolder(dir), { ...options, confirmTurn }, listener),
-  );
-}
-
-/**
- * One backup at a time, or one could prune what the other is about to list. The lock is a transaction's, since a pooler
- * would hand a session's on to a stranger. That transaction has no snapshot between statements, so vacuum goes on.
- */
-function alone<T>(
-  { catalogue, log, timings }: Dependencies,
-  work: (confirmTurn: () => Promise<unknown>) => Promise<T>,
-): Promise<T> {
-  return catalogue.client.begin("isolation level read committed", async (tx) => {
-    const [lock] = await tx`
-      select pg_try_advisory_xact_lock(${LOCKS.backup[0]}, ${LOCKS.backup[1]}) as taken,
-        set_config('idle_in_transaction_session_timeout', '0', true)`;
-    if (!lock?.taken) throw new SetupError("Another backup of this server is running.");
-    const confirmTurn = (): Promise<unknown> => tx`select 1`;
-    const stop = repeat("Keeping the backup's turn", timings.lease / 3, log, confirmTurn);
-    return work(confirmTurn).finally(stop);
-  }) as Promise<T>;
-}
-
-async function copyAll(
-  deps: Dependencies,
-  folder: BackupFolder,
-  { hasBytes, rehash, confirmTurn }: BackupOptions & { confirmTurn(): Promise<unknown> },
-  listener: ProgressListener,
-): Promise<CopyReport> {
-  const { catalogue, log, store, timings } = deps;
-  const report = { copied: 0, present: 0, broken: 0 };
-  const teardown = new Teardown();
-  try {
-    const id = (await store.readId()) as string;
-    const created = await prepare(deps, folder, id, hasBytes);
-    const spool = new Spool(join(folder.dir, "spool"));
-    teardown.add(() => rm(join(folder.dir, "spool"), { recursive: true, force: true }));
-
-    if (hasBytes) {
-      await pauseCollector(catalogue, timings.lease);
-      teardown.add(() => renewPause(catalogue.db, 0));
-      teardown.add(
-        repeat("Holding back the collector", timings.lease / 3, log, () =>
-          renewPause(catalogue.db, timings.lease),
-        ),
-      );
-    }
-    listener.onProgress("Copying the catalogue");
-    const snapshot = await catalogue.client.begin("isolation level repeatable read read only", (tx) =>
-      dumpCatalogue(tx, folder, spool, created),
+  /** It need not exist yet. */
+  static async open(place: Place, settings: Settings, { storeSilence }: Timings): Promise<Backup> {
+    if ("folder" in place)
+      return new Backup(place, new DiskStore(join(place.folder, "blobs")), new DiskFiles(place.folder));
+    const [{ S3Store }, { S3Files }] = await Promise.all([
+      import("../../store/s3.ts"),
+      import("../../store/s3-files.ts"),
+    ]);
+    const { bucket, prefix } = place;
+    return new Backup(
+      place,
+      new S3Store(bucket, accessTo(`${prefix}blobs/`, settings), storeSilence, { isBackup: true }),
+      new S3Files(bucket, accessTo(prefix, settings), storeSilence),
     );
-    const manifest = {
-      format: BACKUP_FORMAT,
-      schema: schemaVersion(),
-      sepal: packageVersion(),
-      id,
-      hasBytes,
-      ...snapshot,
-    };
+  }
 
-    await forEach(hasBytes ? folder.liveBlobs(manifest) : [], BLOBS_AT_ONCE, async (blob) => {
-      if (rehash && (await examine(folder.store, blob.sha256)).health === "damaged")
-        await folder.store.remove(blob.sha256);
-      const outcome = await copyBlob(blob, store, folder.store, spool);
-      const isSafe = outcome === "copied" || outcome === "present";
-      report[isSafe ? outcome : "broken"]++;
-      if (!isSafe) listener.onProblem(`${outcome} ${blob.sha256}`);
-      listener.onProgress(`Copying blobs: ${report.copied} new, ${report.present} there already`);
+  async contents(): Promise<Contents> {
+    // This is where a bucket's wrong settings are explained.
+    await this.blobs.readId();
+    const names = [MANIFEST];
+    for await (const folder of this.#files.list(FOLDER_START)) names.push(`${folder}/${MANIFEST}`);
+    const found = new Map<string, Snapshot>();
+    const damaged: string[] = [];
+    await forEach(names, FILES_AT_ONCE, async (name) => {
+      const chunks = await this.#files.open(name);
+      const snapshot = chunks && parseSnapshot(await text(chunks), this.location);
+      if (snapshot) found.set(snapshot.catalogue, snapshot);
+      else if (chunks) damaged.push(name);
     });
-    await confirmTurn();
-    await folder.writeManifest(manifest);
-    await prune(folder, manifest);
-    return report;
-  } finally {
-    await teardown.run();
+    return { snapshots: [...found.values()].sort((a, b) => a.created.localeCompare(b.created)), damaged };
   }
-}
 
-/** Makes sure that pruning this folder can harm nothing, and gives the new backup's time. */
-async function prepare(
-  { catalogue: { db } }: Dependencies,
-  folder: BackupFolder,
-  id: string,
-  hasBytes: boolean,
-): Promise<string> {
-  // Not the store's own id, or a live data folder would pass for a backup.
-  const mark = `backup of ${id}`;
-  await mkdir(folder.dir, { recursive: true, mode: PRIVATE });
-  const earlier = await folder.readManifest();
-  const owner = await folder.store.readId();
-  const isEmpty = (await readdir(folder.dir)).every((name) => name === "lost+found" || name.startsWith("."));
-  if (owner === undefined ? !isEmpty : owner !== mark)
+  /** Like `contents`, for a backup that must have a snapshot. */
+  async requireContents(): Promise<Contents> {
+    const contents = await this.contents();
+    if (contents.snapshots.length > 0) return contents;
+    const [name] = contents.damaged;
     throw new SetupError(
-      `${folder.dir} holds something other than this server's backup. Give an empty folder.`,
-    );
-  if (earlier?.hasBytes && !hasBytes)
-    throw new SetupError(`${folder.dir} holds a full backup. Give --catalogue-only a folder of its own.`);
-  const [{ lastBackupAt } = {}] = await db.select({ lastBackupAt: instance.lastBackupAt }).from(instance);
-  if (earlier && !(lastBackupAt && new Date(earlier.created) <= lastBackupAt)) {
-    throw new SetupError(
-      `The backup in ${folder.dir} is newer than the one that this server was restored from. Give an empty folder.`,
+      name ? `${this.location}/${name} is damaged.` : `There is no finished backup in ${this.location}.`,
     );
   }
-  await folder.store.writeId(mark);
-  for (const name of ["blobs", ...(earlier ? [earlier.catalogue] : [])])
-    await closeToOthers(join(folder.dir, name));
-  const now = new Date(Math.max(Date.now(), lastBackupAt?.getTime() ?? 0));
-  await db.update(instance).set({ lastBackupAt: now });
-  return now.toISOString();
-}
 
-async function dumpCatalogue(
-  tx: TransactionSql,
-  folder: BackupFolder,
-  spool: Spool,
-  created: string,
-): Promise<Pick<Manifest, "created" | "catalogue" | "tables" | "sha256">> {
-  const catalogue = `catalogue-${created.slice(0, 10)}-${randomUUID().slice(0, 8)}`;
-  await mkdir(join(folder.dir, catalogue), PRIVATE);
-  const sha256: Record<string, string> = {};
+  /** Copies one of a snapshot's tables or lists to the spool, or says what is wrong with it. */
+  async tryToFetch<Row>(snapshot: Snapshot, list: string, spool: Spool): Promise<List<Row> | Flaw> {
+    const open = async (sha256: Sha256) =>
+      (await this.#files.open(fileOf(snapshot, list))) ?? Promise.reject(new MissingBytes(sha256));
+    const source = { location: this.location, readId: () => this.blobs.readId(), open };
+    const file = await spoolBlob(source, snapshot.sha256[list] as Sha256, spool);
+    return typeof file === "string" ? file : new List(file, snapshot.format > 1);
+  }
 
-  async function save(name: string, texts: AsyncIterable<string>): Promise<void> {
-    async function* bytes(): AsyncIterable<Buffer> {
-      for await (const text of texts) yield Buffer.from(text);
+  async fetch<Row>(snapshot: Snapshot, list: string, spool: Spool): Promise<List<Row>> {
+    const found = await this.tryToFetch<Row>(snapshot, list, spool);
+    if (typeof found !== "string") return found;
+    throw new SetupError(
+      `${this.location}/${fileOf(snapshot, list)} is ${found}. To use another snapshot, add --at.`,
+    );
+  }
+
+  /** Makes sure that removing things here can harm nothing but this server's backup, and makes it ready for writing. */
+  async claim(id: string): Promise<void> {
+    const owner = await this.blobs.readId();
+    if (owner === undefined ? !(await this.#isUnused()) : owner !== MARKS.backup(id))
+      throw new SetupError(
+        `${this.location} holds something other than this server's backup. Give an empty one.`,
+      );
+    if (this.blobs.pathOf) {
+      await mkdir(this.location, { recursive: true, mode: PRIVATE });
+      await closeToOthers(this.blobs.location);
+      for await (const name of this.#files.list(FOLDER_START)) await closeToOthers(join(this.location, name));
     }
-    await using file = await spool.write(bytes());
-    await file.flush();
-    await rename(file.path, folder.path({ catalogue }, name));
-    sha256[name] = file.sha256;
+    await this.blobs.writeId(MARKS.backup(id));
+    await this.blobs.tidy(async () => false);
   }
 
-  const tables = (await listTables(tx)).filter((table) => !UNFINISHED_TABLES.includes(table));
-  for (const table of tables) await save(table, dumpTable(tx, table));
-  await save(LIVE_LIST, listLive(tx));
-  await fsyncPath(join(folder.dir, catalogue));
-  return { created, catalogue, tables, sha256 };
-}
-
-async function* listLive(tx: TransactionSql): AsyncIterable<string> {
-  const query = tx`
-    select sha256, size::float8, type from sepal.blobs where sha256 in (
-      select sha256 from sepal.ownerships
-      union select v.result from sepal.variants v join sepal.ownerships o on o.sha256 = v.source)
-    order by sha256`;
-  for await (const rows of query.cursor(2000)) yield rows.map((row) => `${JSON.stringify(row)}\n`).join("");
-}
-
-/** Removes older catalogues, and the bytes of what has been deleted or taken down since. */
-async function prune(folder: BackupFolder, manifest: Manifest): Promise<void> {
-  for (const name of await readdir(folder.dir)) {
-    if (name.startsWith("catalogue-") && name !== manifest.catalogue)
-      await rm(join(folder.dir, name), { recursive: true });
+  /** Once this resolves, the snapshot counts. `previous` may have had no manifest but the one at the top. */
+  async add(
+    snapshot: Snapshot,
+    lists: Map<string, List>,
+    previous: Snapshot | undefined,
+    spool: Spool,
+  ): Promise<void> {
+    const write = async (name: string, manifest: Snapshot): Promise<void> => {
+      await using file = await spool.write([Buffer.from(`${JSON.stringify(manifest, null, 2)}\n`)]);
+      await this.#files.put(name, file);
+    };
+    await forEach(lists, FILES_AT_ONCE, ([name, { file }]) => this.#files.put(fileOf(snapshot, name), file));
+    for (const each of previous ? [previous, snapshot] : [snapshot])
+      await write(`${each.catalogue}/${MANIFEST}`, each);
+    await write(MANIFEST, snapshot);
   }
-  // Both sides come in order of hash, so neither needs to be held whole.
-  const live = folder.liveBlobs(manifest)[Symbol.asyncIterator]();
-  let next = await live.next();
-  for (const shard of (await readdir(folder.store.location))
-    .filter((name) => /^[0-9a-f]{2}$/.test(name))
-    .sort()) {
-    for (const name of (await readdir(join(folder.store.location, shard))).sort()) {
-      const sha256 = parseSha256(name);
-      if (sha256 !== name || !name.startsWith(shard)) continue;
-      while (!next.done && next.value.sha256 < sha256) next = await live.next();
-      if (next.value?.sha256 !== sha256) await folder.store.remove(sha256);
+
+  /** Removes all other snapshots, and whatever interrupted runs have left. */
+  async keepOnly(snapshots: Snapshot[]): Promise<void> {
+    const kept = new Set(snapshots.map(({ catalogue }) => catalogue));
+    for await (const folder of this.#files.list(FOLDER_START)) {
+      if (kept.has(folder)) continue;
+      await this.#files.remove(`${folder}/${MANIFEST}`);
+      await this.#files.removeFolder(folder);
     }
   }
-  await live.return?.();
+
+  close(): void {
+    this.blobs.close();
+    this.#files.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** A first run may have been killed while it made the folders for blobs. */
+  async #isUnused(): Promise<boolean> {
+    for await (const name of this.#files.list(""))
+      if (!/^(\.|lost\+found$|blobs$|$)/.test(name)) return false;
+    return isEmpty(storedBlobs(this.blobs));
+  }
+}
+
+/** Each of the backup's own settings that is unset is taken from the store's. */
+function accessTo(prefix: string, settings: Settings): S3Access {
+  return {
+    s3Prefix: prefix,
+    s3Endpoint: settings.backupS3Endpoint ?? settings.s3Endpoint,
+    s3Region: settings.backupS3Region ?? settings.s3Region,
+    s3AccessKeyId: settings.backupS3AccessKeyId ?? settings.s3AccessKeyId,
+    s3SecretAccessKey: settings.backupS3SecretAccessKey ?? settings.s3SecretAccessKey,
+    s3PathStyle: settings.backupS3Endpoint ? undefined : settings.s3PathStyle,
+  };
 }

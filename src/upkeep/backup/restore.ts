@@ -1,101 +1,150 @@
-import { forEach } from "../../base/each.ts";
-import { SetupError, unlessMissing } from "../../base/errors.ts";
-import { hashFile } from "../../base/hash.ts";
-import type { Sha256 } from "../../base/ids.ts";
+import { eq, isNotNull } from "drizzle-orm";
+import { forEach, isEmpty } from "../../base/each.ts";
+import { SetupError } from "../../base/errors.ts";
 import type { ProgressListener } from "../../base/progress.ts";
-import type { DatabaseAddress } from "../../db/connection.ts";
+import { Teardown } from "../../base/teardown.ts";
+import { collect } from "../../blobs/remove/collector.ts";
+import { Catalogue } from "../../db/catalogue.ts";
+import { NOW } from "../../db/fragments.ts";
 import { migrateTo, underMigrationLock } from "../../db/migrate.ts";
-import { dropTables, isUnused, loadTable } from "../../db/tables.ts";
+import { blobs, instance } from "../../db/schema.ts";
+import { dropTables, isBeingRestored, isUnused, loadTable } from "../../db/tables.ts";
 import { schemaVersion } from "../../db/version.ts";
-import type { Spool } from "../../store/spool.ts";
+import type { RetentionRule } from "../../settings/rules.ts";
 import type { BlobStore } from "../../store/store.ts";
-import type { CopyReport } from "./backup.ts";
-import { type BackupFolder, copyBlob, LIVE_LIST, type Manifest } from "./folder.ts";
+import { liveBlobs, mergeByHash, storedBlobs } from "../by-hash.ts";
+import { COPIES_AT_ONCE, Copier } from "../copier.ts";
+import { MARKS, type Unpaired } from "../pairing.ts";
+import type { Backup } from "./backup.ts";
+import { applyTakedowns, endWhatHasExpired } from "./catch-up.ts";
+import type { List } from "./list.ts";
+import { type Snapshot, snapshotAt } from "./snapshot.ts";
 
-const BLOBS_AT_ONCE = 8;
-
-/** A database and a store that have not been paired. */
-export interface Target {
-  address: DatabaseAddress;
-  store: BlobStore;
-  spool: Spool;
+export interface RestoreOptions {
+  /** Left out, the newest snapshot is restored. */
+  at?: Date;
+  withBytes: boolean;
+  retention: RetentionRule[];
 }
 
-/** Fills an empty database, and with `withBytes` an empty store. An interrupted restore can be run again. */
+export interface RestoreReport {
+  snapshot: Snapshot;
+  blobs: number;
+  /** Blobs whose bytes are missing, damaged or unreadable in the backup. */
+  leftOut: number;
+  /** Uploads that the snapshot has, and that have been taken down since. */
+  takenDown: number;
+}
+
+/** Fills an empty database, and with `withBytes` an empty store. No server starts on them until it has ended, and it can be run again. */
 export async function restore(
-  { address, store, spool }: Target,
-  folder: BackupFolder,
-  withBytes: boolean,
+  target: Unpaired,
+  backup: Backup,
+  { at, withBytes, retention }: RestoreOptions,
   listener: ProgressListener,
-): Promise<CopyReport> {
-  const manifest = await folder.requireManifest();
-  if (withBytes && !manifest.hasBytes)
+): Promise<RestoreReport> {
+  const { address, store, spool, timings } = target;
+  const { snapshots, damaged } = await backup.requireContents();
+  for (const name of damaged) listener.onProblem(`damaged ${name}`);
+  const snapshot = snapshotAt(snapshots, at);
+  if (withBytes && !snapshot.hasBytes)
     throw new SetupError("This backup holds only the catalogue. Restore it with --catalogue-only.");
-  await checkCatalogue(folder, manifest);
-  const notEmpty = new SetupError(
-    "The database is not empty. Restore into a new SEPAL_DATA_DIR or DATABASE_URL.",
-  );
-  const report = { copied: 0, present: 0, broken: 0 };
-  if (!(await underMigrationLock(address, isUnused))) {
-    const [loaded] = await underMigrationLock(address, (tx) => tx`select id from sepal.instance`);
-    if (loaded?.id !== manifest.id || (await store.readId()) !== unfinished(manifest)) throw notEmpty;
-    // An earlier run did everything but this.
-    await store.writeId(manifest.id);
-    return report;
-  }
-
-  const broken: Sha256[] = [];
-  if (withBytes) {
-    await claimStore(store, manifest);
-    await forEach(folder.liveBlobs(manifest), BLOBS_AT_ONCE, async (blob) => {
-      const outcome = await copyBlob(blob, folder.store, store, spool);
-      if (outcome === "copied" || outcome === "present") report[outcome]++;
-      else {
-        report.broken = broken.push(blob.sha256);
-        listener.onProblem(`${outcome} ${blob.sha256}`);
-      }
-      listener.onProgress(`Restoring blobs: ${report.copied + report.present}`);
-    });
-  } else if ((await store.readId()) !== manifest.id) {
-    throw new SetupError(
-      `${store.location} is not the store that this catalogue describes. Check the SEPAL_S3_ settings.`,
-    );
-  }
-
-  // The tables are loaded as they were then, and go through the later migrations like any other database.
   listener.onProgress("Restoring the catalogue");
-  await underMigrationLock(address, async (tx) => {
-    if (!(await isUnused(tx))) throw notEmpty;
-    await dropTables(tx);
-    await migrateTo(tx, manifest.schema);
-    for (const table of manifest.tables) await loadTable(tx, table, folder.lines(manifest, table));
-    await migrateTo(tx, schemaVersion());
-    await tx`update sepal.blobs set is_damaged = true where sha256 = any(${broken}::text[])`;
-  });
-  await store.writeId(manifest.id);
-  return report;
-}
+  await loadCatalogue(target, backup, snapshot, withBytes);
 
-async function checkCatalogue(folder: BackupFolder, manifest: Manifest): Promise<void> {
-  for (const name of [...manifest.tables, LIVE_LIST]) {
-    const path = folder.path(manifest, name);
-    if ((await unlessMissing(hashFile(path))) !== manifest.sha256[name])
-      throw new SetupError(`${path} is missing or damaged.`);
+  const catalogue = new Catalogue(address, timings);
+  try {
+    const later = snapshots.slice(snapshots.indexOf(snapshot) + 1);
+    const takenDown = await applyTakedowns({ catalogue, backup, spool }, later, listener);
+    if (!withBytes) await endWhatHasExpired(catalogue, retention);
+    await forgetAllButLive(catalogue, target);
+    const counts = withBytes
+      ? await copyBlobs(target, catalogue, backup, listener)
+      : { blobs: 0, leftOut: 0 };
+    await store.writeId(snapshot.id);
+    await catalogue.db.update(instance).set({ isRestoring: false });
+    return { ...counts, snapshot, takenDown };
+  } finally {
+    await catalogue.close();
   }
 }
 
-/** Until the restore is done the store has an id that no server accepts, and that only the same restore may resume. */
-const unfinished = ({ id }: Manifest): string => `restoring ${id}`;
+/** The tables are loaded as they were then, and go through the later migrations like any other database. */
+async function loadCatalogue(
+  { address, store, spool }: Unpaired,
+  backup: Backup,
+  snapshot: Snapshot,
+  withBytes: boolean,
+): Promise<void> {
+  await using teardown = new Teardown();
+  const tables = new Map<string, List>();
+  for (const table of snapshot.tables)
+    tables.set(table, teardown.use(await backup.fetch(snapshot, table, spool)));
 
-async function claimStore(store: BlobStore, manifest: Manifest): Promise<void> {
+  await underMigrationLock(address, async (tx) => {
+    const isResumed = await isBeingRestored(tx);
+    if (!isResumed && !(await isUnused(tx)))
+      throw new SetupError(
+        "The database is not empty. Restore into a new SEPAL_DATA_DIR or DATABASE_URL, or add --pubkey to put one key's files back.",
+      );
+    await (withBytes ? claimStore(store, snapshot, isResumed) : requireOwnStore(store, snapshot));
+    await dropTables(tx);
+    await migrateTo(tx, snapshot.schema);
+    for (const [table, list] of tables) await loadTable(tx, table, list.lines());
+    await migrateTo(tx, schemaVersion());
+    await tx`update sepal.instance set is_restoring = true, collector_rests_until = now()`;
+  });
+}
+
+async function claimStore(store: BlobStore, { id }: Snapshot, isResumed: boolean): Promise<void> {
   const present = await store.readId();
-  if (present === unfinished(manifest)) return;
-  for await (const _ of store.list()) {
+  if (present === MARKS.restoring(id) || (isResumed && present === id)) return;
+  if (!(await isEmpty(store.list()))) {
     const advice =
-      present === manifest.id
+      present === id
         ? "It is this backup's own store: to keep its blobs, use --catalogue-only."
         : "Restore into an empty one.";
     throw new SetupError(`${store.location} is not empty. ${advice}`);
   }
-  await store.writeId(unfinished(manifest));
+  await store.writeId(MARKS.restoring(id));
+}
+
+async function requireOwnStore(store: BlobStore, { id }: Snapshot): Promise<void> {
+  if ((await store.readId()) !== id)
+    throw new SetupError(
+      `${store.location} is not the store that this catalogue describes. Check the SEPAL_S3_ settings.`,
+    );
+}
+
+/**
+ * Has the collector drop the rows of what is not live, and remove no bytes. Any that the store has under such a hash have been
+ * uploaded again since the snapshot, and so stay as strays for `sepal recover`.
+ */
+async function forgetAllButLive(catalogue: Catalogue, { timings }: Unpaired): Promise<void> {
+  await catalogue.db.update(blobs).set({ collectAfter: NOW }).where(isNotNull(blobs.collectAfter));
+  while (await collect({ catalogue, timings, store: { remove: async () => {} } }));
+}
+
+/** Damage is judged by the backup's bytes alone, since it may hold what the server had lost. */
+async function copyBlobs(
+  { store, spool }: Unpaired,
+  { db }: Catalogue,
+  backup: Backup,
+  listener: ProgressListener,
+): Promise<Pick<RestoreReport, "blobs" | "leftOut">> {
+  const counts = { blobs: 0, leftOut: 0 };
+  const copier = new Copier({ from: backup.blobs, to: store, spool });
+  await db.update(blobs).set({ isDamaged: false }).where(eq(blobs.isDamaged, true));
+  const rows = mergeByHash({ live: liveBlobs(db), held: storedBlobs(store) });
+  await forEach(rows, COPIES_AT_ONCE, async ({ sha256, live, held }) => {
+    if (!live) return;
+    const flaw = held ? undefined : await copier.copy(live);
+    counts[flaw ? "leftOut" : "blobs"]++;
+    if (flaw) {
+      await db.update(blobs).set({ isDamaged: true }).where(eq(blobs.sha256, sha256));
+      listener.onProblem(`${flaw} ${sha256}`);
+    }
+    listener.onProgress(`Restoring blobs: ${counts.blobs}`);
+  });
+  return counts;
 }

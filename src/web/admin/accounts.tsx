@@ -31,7 +31,7 @@ export function Accounts({ filter, ...context }: AdminContext & { filter?: { pub
             Actions: ({ pubkey, status }) => (
               <>
                 <ActionButton context={context} action={setQuota(pubkey)} />
-                {status !== "banned" && <ActionButton context={context} action={ban(pubkey)} />}
+                {status !== "banned" && <ActionButton context={context} action={ban(context.api, pubkey)} />}
               </>
             ),
           }}

@@ -1,7 +1,10 @@
 import type { ComponentChildren, VNode } from "preact";
+import { formatBytes, formatCount } from "../../base/units.ts";
 import type { Api } from "../api.ts";
 import { Confirm } from "../components/dialog.tsx";
+import { Loaded } from "../components/states.tsx";
 import { shortKey } from "../format.ts";
+import { useLoad } from "../hooks.ts";
 
 /** Something that an admin confirms, with a reason for the audit log. */
 export interface AdminAction {
@@ -95,18 +98,38 @@ export function dismiss(hashes: string[]): AdminAction {
   };
 }
 
-export function ban(pubkey: string): AdminAction {
+export function ban(api: Api, pubkey: string): AdminAction {
   return {
     title: `Ban ${shortKey(pubkey)}?`,
     verb: "Ban",
-    body: (
-      <label class="check">
-        <input type="checkbox" name="remove" />
-        Also remove everything that they have uploaded
-      </label>
-    ),
+    body: <RemovalChoice api={api} pubkey={pubkey} />,
     perform: (api, { reason, remove }) => api.manage("banpubkey", pubkey, reason, Boolean(remove)),
   };
+}
+
+/** It asks the server how much would go, since the list behind the dialog may be old. */
+function RemovalChoice({ api, pubkey }: { api: Api; pubkey: string }): VNode {
+  const state = useLoad(
+    () => api.manage<{ files: number; used: number }[]>("listaccounts", { pubkey }),
+    [api, pubkey],
+  );
+  return (
+    <Loaded state={state}>
+      {([account]) =>
+        account?.files ? (
+          <label class="check">
+            <input type="checkbox" name="remove" />
+            <span>
+              Also remove their {formatCount(account.files, "file")}, {formatBytes(account.used)} in all
+              <small>Only a backup can bring them back.</small>
+            </span>
+          </label>
+        ) : (
+          <p>They have no files here.</p>
+        )
+      }
+    </Loaded>
+  );
 }
 
 export function setQuota(pubkey: string): AdminAction {

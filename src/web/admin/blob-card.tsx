@@ -24,7 +24,7 @@ interface Props extends Shown {
 }
 
 export function BlobCard({
-  context: { propose },
+  context: { api, propose },
   selection,
   id,
   tags,
@@ -47,7 +47,7 @@ export function BlobCard({
         <div key={pubkey} class="row spread">
           <small>{shortKey(pubkey)}</small>
           {pubkey !== NOBODY && (
-            <button type="button" class="quiet" onClick={() => propose(ban(pubkey))}>
+            <button type="button" class="quiet" onClick={() => propose(ban(api, pubkey))}>
               Ban uploader
             </button>
           )}

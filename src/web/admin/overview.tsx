@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
 import { formatBytes, formatCount } from "../../base/units.ts";
-import { Loaded } from "../components/states.tsx";
+import { Loaded, Problem } from "../components/states.tsx";
+import { formatMoment } from "../format.ts";
 import { useLoad } from "../hooks.ts";
 import type { AdminContext, OpenReports } from "./actions.tsx";
 import { Chart } from "./chart.tsx";
@@ -16,6 +17,7 @@ interface Stats {
   uploads: number;
   blobs: number;
   bytes: number;
+  backup: { succeeded: number | null; problem: string | null; isOverdue: boolean } | null;
   /** Only those on which something changed, newest first. */
   days: Day[];
 }
@@ -24,11 +26,16 @@ export function formatOpen({ reports, isMore }: OpenReports): string {
   return `${reports.toLocaleString()}${isMore ? "+" : ""}`;
 }
 
+function troubleWith(backup: Stats["backup"]): string | undefined {
+  if (backup?.problem) return `The latest backup failed. ${backup.problem}`;
+  return backup?.isOverdue ? "A backup is overdue." : undefined;
+}
+
 export function Overview({ api, changes, open }: AdminContext): VNode {
   const state = useLoad(() => api.manage<Stats>("stats"), [api, changes]);
   return (
     <Loaded state={state}>
-      {({ uploads, blobs, bytes, days }) => (
+      {({ uploads, blobs, bytes, backup, days }) => (
         <>
           <Figures
             figures={{
@@ -41,8 +48,10 @@ export function Overview({ api, changes, open }: AdminContext): VNode {
               Stored: formatBytes(bytes),
               "Blobs, with thumbnails": blobs.toLocaleString(),
               "Uploads ever": uploads.toLocaleString(),
+              "Last backup": backup?.succeeded ? formatMoment(backup.succeeded) : "None",
             }}
           />
+          <Problem text={troubleWith(backup)} />
           <div class="columns">
             <Chart
               title="Uploads a day"

@@ -9,10 +9,12 @@ import { Cluster } from "../../../db/embedded/cluster.ts";
 import { LEAST_FREE_DISK } from "../../../db/embedded/reserve.ts";
 import { Ffmpeg } from "../../../media/recording/ffmpeg.ts";
 import type { Settings } from "../../../settings/schema.ts";
+import { unusedBucketSettings } from "../../../settings/warnings.ts";
 import { loadWellKnown } from "../../../settings/well-known.ts";
 import { checkDataFolder } from "../../../store/data-folder.ts";
 import { type Finding, ok, problem, warning } from "../../client/doctor/finding.ts";
 import { loadSettings } from "../../environment.ts";
+import { examineBackup } from "./backup.ts";
 import { examineWallet } from "./wallet.ts";
 
 /** Examines this machine's set-up, and changes nothing. It gives the settings, unless they are wrong. */
@@ -24,10 +26,13 @@ export async function examineSetUp(report: (finding: Finding) => void): Promise<
   const settings = await loadSettings((text) => report(warning(text))).catch(reportFailure);
   if (!settings) return undefined;
   report(ok("The settings are valid."));
+  const unused = unusedBucketSettings(settings);
+  if (unused) report(warning(unused));
   const disk = await checkData(settings).catch(reportFailure);
   if (disk) await loadWellKnown(settings.dataDir, (text) => report(warning(text))).catch(reportFailure);
   for (const finding of [...checkExposure(settings), checkFfmpeg(settings), ...(disk ? [disk] : [])])
     report(finding);
+  for (const finding of disk ? await examineBackup(settings) : []) report(finding);
   for (const finding of await examineWallet(settings)) report(finding);
   return settings;
 }

@@ -1,0 +1,83 @@
+import { basename, dirname, join } from "node:path";
+import { Command } from "commander";
+import { formatCount } from "../../base/units.ts";
+import type { Place } from "../../settings/backup.ts";
+import type { Settings } from "../../settings/schema.ts";
+import type { MoveReport } from "../../upkeep/move-store.ts";
+import type { Unpaired } from "../../upkeep/pairing.ts";
+import { loadSettings } from "../environment.ts";
+import { print } from "../terminal.ts";
+import { runJob } from "./job.ts";
+import { commandOptions, placeArgument, requireData } from "./local.ts";
+
+export function moveStoreCommand(): Command {
+  return new Command("move-store")
+    .description("copy the blobs to a bucket or a disk while the server runs, and then change over to it")
+    .argument("<place>", "s3://BUCKET/PREFIX, which is reached by the SEPAL_S3_ settings, or a data folder")
+    .option("--finish", "with the server stopped: copy the rest, and give the new store to the catalogue")
+    .action(async (typed: string, { finish = false }: { finish?: boolean }) => {
+      const place = await placeArgument("The new store", typed);
+      const now = await loadSettings();
+      await requireData(now);
+      const next = settingsFor(place, now);
+      const report = await move(now, next, finish);
+      if (report) summarise(report);
+      if (finish || !report) return explainChange(now, next);
+      print("Run this again for what is new. Then stop the server, and run it with --finish.");
+    });
+}
+
+/** A data folder keeps its store in `blobs`, and either name will do. */
+function settingsFor(place: Place, now: Settings): Settings {
+  if ("bucket" in place) return { ...now, s3Bucket: place.bucket, s3Prefix: place.prefix };
+  const { folder } = place;
+  return { ...now, s3Bucket: undefined, dataDir: basename(folder) === "blobs" ? dirname(folder) : folder };
+}
+
+async function move(now: Settings, next: Settings, isFinishing: boolean): Promise<MoveReport | undefined> {
+  const [{ openStore, withStorage }, { DiskSpace }, { moveStore }] = await Promise.all([
+    import("../../start/storage.ts"),
+    import("../../policy/disk-space.ts"),
+    import("../../upkeep/move-store.ts"),
+  ]);
+  return runJob<Unpaired, MoveReport | undefined>(
+    (use) => withStorage(now, commandOptions(), use),
+    async (storage, listener) => {
+      const to = await openStore(next, storage.timings);
+      const disk = new DiskSpace([now.dataDir], now.minFreeDisk);
+      return moveStore({ ...storage, ...listener, to, disk, isFinishing }).finally(() => to.close());
+    },
+  );
+}
+
+function summarise({ copied, present, dropped, lost, unreadable }: MoveReport): void {
+  print(`Copied ${formatCount(copied, "blob")}. There already: ${present}. Dropped: ${dropped}.`);
+  if (lost + unreadable === 0) return;
+  print(`Left out, since the server has no good copy: ${lost + unreadable}. Run sepal verify.`);
+  process.exitCode = 1;
+}
+
+function explainChange(now: Settings, next: Settings): void {
+  print("The move has finished. Make these changes, and start the server:\n");
+  for (const change of next.s3Bucket ? toBucket(now, next) : toDisk(now, next)) print(`  ${change}`);
+  print(
+    "\nThe old store is left as it was. Nothing removes deleted blobs from it, so empty it once all is well.",
+  );
+}
+
+function toBucket(now: Settings, { s3Bucket, s3Prefix }: Settings): string[] {
+  const prefix = s3Prefix ? [`SEPAL_S3_PREFIX=${s3Prefix}`] : now.s3Prefix ? ["Remove SEPAL_S3_PREFIX"] : [];
+  const others = now.s3Bucket ? [] : ["Give the server the other SEPAL_S3_ settings that this command had"];
+  return [`SEPAL_S3_BUCKET=${s3Bucket}`, ...prefix, ...others];
+}
+
+function toDisk(now: Settings, { dataDir }: Settings): string[] {
+  const changes = now.s3Bucket ? ["Remove SEPAL_S3_BUCKET"] : [];
+  if (dataDir === now.dataDir) return changes;
+  if (now.databaseUrl) return [...changes, `SEPAL_DATA_DIR=${dataDir}`];
+  // The embedded Postgres stays where it is.
+  return [
+    ...changes,
+    `Make ${join(now.dataDir, "blobs")} a symbolic link to ${join(dataDir, "blobs")}, in place of any folder of that name`,
+  ];
+}
