@@ -42,10 +42,9 @@ async function buildServer(
   teardown.add(core.feed.start(core.log));
   const announceRetention = await adoptRetention(core.catalogue, settings.retention, core);
   if (announceRetention) teardown.add(once("Counting what retention removes", core.log, announceRetention));
-  // Nothing else would ever take a deleted blob out of it.
+  // Once it is off, or the store has moved to a disk, nothing else would take a deleted blob out of it.
   const emptyDiskCache = (): Promise<void> => rm(diskCacheDir(settings), { recursive: true, force: true });
-  if (settings.s3Bucket && !core.diskCache)
-    teardown.add(once("Removing the disk cache", core.log, emptyDiskCache));
+  if (!core.diskCache) teardown.add(once("Removing the disk cache", core.log, emptyDiskCache));
   for (const { name, pause, round } of backgroundTasks(core))
     teardown.add(repeat(name, pause, core.log, round));
   const fetcher = new Fetcher(guardDialling(settings.fetchAllow, options.resolve), core.timings);

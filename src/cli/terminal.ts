@@ -1,5 +1,5 @@
 import { createInterface } from "node:readline/promises";
-import { errorCode, errorMessage, Refusal, rootCause, SetupError } from "../base/errors.ts";
+import { errorCode, errorMessage, isRefusal, Refusal, rootCause, SetupError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { formatBytes } from "../base/units.ts";
 
@@ -25,7 +25,10 @@ export function printNotice(line: string): void {
 /** Says what went wrong and makes the command fail. Only a bug gets a stack trace. */
 export function reportFailure(error: unknown): void {
   process.exitCode = 1;
-  if (error instanceof SetupError || error instanceof Refusal)
+  // A refusal keeps its cause from strangers, and this is the operator.
+  if (isRefusal(error, "unavailable") && error.cause)
+    printNotice(`${error.message} (${errorMessage(rootCause(error))})`);
+  else if (error instanceof SetupError || error instanceof Refusal)
     for (const line of error.message.split("\n")) printNotice(line);
   else if (errorCode(error) !== undefined) printNotice(`Stopped: ${errorMessage(rootCause(error))}.`);
   else console.error(error);

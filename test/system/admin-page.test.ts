@@ -1,5 +1,6 @@
 import { npubEncode } from "nostr-tools/nip19";
 import { expect, test } from "vitest";
+import { backupFolder } from "../support/backup.ts";
 import { looksRight, openPage, press, signInAs } from "../support/browser.ts";
 import { gate } from "../support/gate.ts";
 import { photo, scene } from "../support/images.ts";
@@ -102,6 +103,28 @@ test("counts the open reports, shows similar pictures, and acts on several by ke
   await keys("Enter");
   await page.getByText("No open reports.").waitFor();
   expect(await Promise.all([unseen, spam, fine].map(server.status))).toEqual([200, 200, 200]);
+});
+
+test("shows the last backup, and says how many files a ban would remove", async () => {
+  const [server, backup] = [await startSepal(), await backupFolder()];
+  for (const text of ["one", "two"]) await alice.keep(server, text);
+  await backup.add(server);
+  await backup.sepal(server, "backup", "--catalogue-only");
+  const page = await openPage();
+  await signInAs(page, admin, `${server.url}/admin`);
+  await looksRight(page, "The latest backup failed.");
+  expect(await page.locator(".card", { hasText: "Last backup" }).textContent()).toContain(
+    String(new Date().getFullYear()),
+  );
+
+  await goTo(page, "Accounts");
+  await page.getByRole("button", { name: "Ban", exact: true }).waitFor();
+  await alice.keep(server, "three");
+  await press(page, "Ban");
+  await page.getByLabel("Also remove their 3 files, 11 bytes in all").check();
+  await looksRight(page, "Only a backup can bring them back.");
+  await confirm(page, "Ban", "");
+  await expect.poll(() => alice.list(server)).toEqual([]);
 });
 
 test("searches, sets quotas and keeps the lists", async () => {

@@ -1,4 +1,7 @@
+import { existsSync } from "node:fs";
+import { mkdir } from "node:fs/promises";
 import { createServer, request } from "node:http";
+import { join } from "node:path";
 import {
   CreateMultipartUploadCommand,
   DeleteObjectCommand,
@@ -169,9 +172,11 @@ test("a store moves from a full disk to a bucket, and back", async () => {
   await moved.close();
   const { stdout } = await run(moved.options, "move-store", dataDir, "--finish");
   expect(stdout).toMatch(/Copied 1 blob. There already: 2.*Remove SEPAL_S3_BUCKET/s);
+  await mkdir(join(dataDir, "s3-cache"));
   expect(String(await (await startSepal(server.options)).bytes(sha256("in the bucket")))).toBe(
     "in the bucket",
   );
+  await expect.poll(() => existsSync(join(dataDir, "s3-cache"))).toBe(false);
 });
 
 test("a backup on the server's own disk stops before it takes the room that the server keeps free", async () => {

@@ -88,7 +88,9 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
   const counts = { added: 0, replaced: 0, leftOut: 0, gone: 0, dropped: 0 };
   const spotCheck = new SpotCheck(previous, created, run.rehash ?? false);
   if (hasBytes) await copyBlobs(run, dump, held, spotCheck, counts);
-  const times = { previous, created, first: kept[0]?.created ?? created };
+  // A snapshot whose manifest is damaged is not among those, and may still need its blobs.
+  const horizon = Math.min(Date.parse(kept[0]?.created ?? created), Date.parse(created) - keep * 1000);
+  const times = { previous, created, horizon };
   const gone = teardown.use(await List.of(spool, goneBlobs(run, dump, held, times, counts)));
 
   const lists = new Map([...dump.tables, [LIVE_LIST, dump.live], [GONE_LIST, gone]]);
@@ -109,7 +111,7 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
   await run.confirmTurn();
   await backup.add(snapshot, lists, previous, spool);
 
-  await backup.keepOnly([...kept, snapshot]);
+  await backup.keepOnly({ snapshots: [...kept, snapshot], damaged });
   const rows = mergeByHash({ held: held.rows(), live: dump.live.rows(), gone: gone.rows() });
   await forEach(rows, COPIES_AT_ONCE, async (row) => {
     if (row.live || row.gone) return;
@@ -140,14 +142,14 @@ async function copyBlobs(
 }
 
 /**
- * The blobs that stay for older snapshots alone. One that the last run says nothing of counts as gone just now, so a list that
- * is lost only makes blobs stay longer.
+ * The blobs that stay for older snapshots alone, having gone after the `horizon`. One that the last run says nothing of
+ * counts as gone just now, so a list that is lost only makes blobs stay longer.
  */
 async function* goneBlobs(
   run: Run,
   dump: Dump,
   held: List<Hashed>,
-  { previous, created, first }: { previous: Snapshot | undefined; created: string; first: string },
+  { previous, created, horizon }: { previous: Snapshot | undefined; created: string; horizon: number },
   counts: Counts,
 ): AsyncIterable<GoneBlob> {
   const found =
@@ -164,6 +166,6 @@ async function* goneBlobs(
     if (row.live || !(row.held || row.before)) continue;
     if (!row.before) counts.gone++;
     const since = row.before?.since ?? created;
-    if (!row.takenDown && since > first) yield { sha256: row.sha256, since };
+    if (!row.takenDown && Date.parse(since) > horizon) yield { sha256: row.sha256, since };
   }
 }

@@ -134,11 +134,11 @@ export class Backup implements Disposable {
     await write(MANIFEST, snapshot);
   }
 
-  /** Removes all other snapshots, and whatever interrupted runs have left. */
-  async keepOnly(snapshots: Snapshot[]): Promise<void> {
+  /** Removes all other snapshots, and whatever interrupted runs have left. A person may be able to mend a damaged manifest. */
+  async keepOnly({ snapshots, damaged }: Contents): Promise<void> {
     const kept = new Set(snapshots.map(({ catalogue }) => catalogue));
     for await (const folder of this.#files.list(FOLDER_START)) {
-      if (kept.has(folder)) continue;
+      if (kept.has(folder) || damaged.includes(`${folder}/${MANIFEST}`)) continue;
       await this.#files.remove(`${folder}/${MANIFEST}`);
       await this.#files.removeFolder(folder);
     }

@@ -154,6 +154,20 @@ test("goes on when its own records have rotted, and keeps the blobs that they sp
   expect(await (await backup.restore("--at", created)).stored()).toEqual([hash]);
 });
 
+test("a damaged manifest is left for a person to mend, and its snapshot's blobs stay for their time", async () => {
+  const [server, backup] = [await startSepal(), await backupFolder()];
+  const { sha256: hash } = await alice.keep(server, "only in the first");
+  await backup.add(server);
+  const first = await backup.newest();
+  await alice.delete(server, hash);
+  await backup.add(server);
+  const name = `${first.catalogue}/backup.json`;
+  await backup.write(name, "?");
+  expect(await backup.add(server)).toContain(`damaged ${name}`);
+  await backup.write(name, JSON.stringify(first));
+  expect(await (await backup.restore("--at", first.created)).stored()).toEqual([hash]);
+});
+
 test("a first run that was killed before it had marked the folder can be made again", async () => {
   const [server, backup] = [await startSepal(), await backupFolder()];
   await mkdir(join(backup.location, "blobs/00"), { recursive: true });
