@@ -7,4 +7,6 @@ CREATE TABLE "sepal"."backups" (
 );
 --> statement-breakpoint
 ALTER TABLE "sepal"."instance" ADD COLUMN "is_restoring" boolean DEFAULT false NOT NULL;--> statement-breakpoint
+ALTER TABLE "sepal"."instance" ADD COLUMN "branch" text DEFAULT '' NOT NULL;--> statement-breakpoint
+ALTER TABLE "sepal"."instance" ADD COLUMN "known_branches" jsonb DEFAULT '{}'::jsonb NOT NULL;--> statement-breakpoint
 ALTER TABLE "sepal"."instance" DROP COLUMN "last_backup_at";

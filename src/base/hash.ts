@@ -6,12 +6,9 @@ export function hashBytes(data: string | Uint8Array): Sha256 {
   return createHash("sha256").update(data).digest("hex") as Sha256;
 }
 
-export async function hashChunks(chunks: AsyncIterable<Uint8Array>, signal?: AbortSignal): Promise<Sha256> {
+export async function hashChunks(chunks: AsyncIterable<Uint8Array>): Promise<Sha256> {
   const hash = createHash("sha256");
-  for await (const chunk of chunks) {
-    signal?.throwIfAborted();
-    hash.update(chunk);
-  }
+  for await (const chunk of chunks) hash.update(chunk);
   return hash.digest("hex") as Sha256;
 }
 

@@ -30,5 +30,5 @@ export const interval: Parser<number> = (value) =>
 /** Seconds for which older snapshots stay. */
 export const history: Parser<number> = (value) => {
   if (FOR_EVER.test(value)) return Number.POSITIVE_INFINITY;
-  return /^0\s*[a-z]*$/i.test(value) ? 0 : period(requireClearUnit(value));
+  return /^0\s*[a-z]*$/i.test(value) ? 0 : period(requireClearUnit(value.toUpperCase()));
 };

@@ -95,13 +95,11 @@ export function s3Answer(refusal: unknown): { name: string; status: number } | u
 
 /** The setting that most likely explains a failure. */
 export function settingToCheck(refusal: unknown, isBackup: boolean): string {
-  const [family, bucket] = isBackup
-    ? ["SEPAL_BACKUP_S3_", "the bucket's name"]
-    : ["SEPAL_S3_", "SEPAL_S3_BUCKET"];
+  const [family, bucket] = isBackup ? ["SEPAL_BACKUP_S3_", "SEPAL_BACKUP"] : ["SEPAL_S3_", "SEPAL_S3_BUCKET"];
   const { name = "", status } = s3Answer(refusal) ?? {};
   if (name === "InvalidAccessKeyId") return `${family}ACCESS_KEY_ID`;
   if (name === "SignatureDoesNotMatch") return `${family}SECRET_ACCESS_KEY`;
-  if (name === "NoSuchBucket") return `${bucket}, and that the bucket exists`;
+  if (name === "NoSuchBucket") return `that the bucket exists, and its name in the command or in ${bucket}`;
   if (name === "PermanentRedirect" || name === "AuthorizationHeaderMalformed") return `${family}REGION`;
   if (name === "RequestTimeTooSkewed") return "this machine's clock";
   if (status === 401 || status === 403) return "that the key may list, read, write and delete in the bucket";

@@ -48,7 +48,9 @@ export async function moveStore(move: Move): Promise<MoveReport | undefined> {
       select current_setting('application_name') as name, set_config('idle_in_transaction_session_timeout', '0', true)`;
     const hosts = await findNodes(tx, [own.name]);
     if (hosts)
-      throw new SetupError(`A server or a command is still connected, from ${hosts}. Stop it first.`);
+      throw new SetupError(
+        `The server, or another command, is still using the database (from ${hosts}). Stop it first.`,
+      );
     return withCatalogue(move, finish);
   });
 }
@@ -65,7 +67,7 @@ async function withCatalogue(move: Move, step: Step): Promise<MoveReport | undef
     if ((await to.readId()) !== id) return await step(move, catalogue, id);
     if (hasMoved) return undefined;
     throw new SetupError(
-      `${to.location} is this server's store already, or a copy of it. Give an empty one.`,
+      `${to.location} is this server's store already, or a copy of it. There is nothing to move.`,
     );
   } finally {
     await catalogue.close();
@@ -79,7 +81,7 @@ async function copyAll(move: Move, { db }: Catalogue, id: string): Promise<MoveR
   const isFormer = mark?.startsWith(MARKS.moved(id)) ?? false;
   if (!isFormer && mark !== MARKS.moving(id)) {
     if (mark !== undefined || !(await isEmpty(to.list())))
-      throw new SetupError(`${to.location} is not empty. Give an empty one.`);
+      throw new SetupError(`${to.location} is not empty. Choose another place.`);
     await to.writeId(MARKS.moving(id));
   }
 

@@ -28,11 +28,11 @@ export function explainMark({ location }: BlobStore, storeId = ""): string | und
   if (storeId.startsWith("backup ")) return `${location} is a backup. Use sepal restore.`;
   if (storeId.startsWith("restoring ")) return UNFINISHED_RESTORE;
   if (storeId.startsWith("moving "))
-    return `The move to ${location} has not finished. Run sepal move-store --finish with the former settings.`;
+    return `The move to ${location} has not finished. With the former settings, run your sepal move-store command with --finish.`;
   const [, destination] = /^moved \S+ to (.+)/s.exec(storeId) ?? [];
   return (
     destination &&
-    `The blobs have moved from ${location} to ${destination}. Change the settings: sepal move-store --finish says how.`
+    `The blobs have moved from ${location} to ${destination}. Change the settings. Your sepal move-store command says how, if you run it again.`
   );
 }
 

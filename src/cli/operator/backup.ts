@@ -21,6 +21,7 @@ interface Options {
   keep?: string;
   catalogueOnly?: boolean;
   rehash?: boolean;
+  force?: boolean;
   list?: boolean;
   check?: boolean;
 }
@@ -31,7 +32,7 @@ export const BACKUP_ARGUMENT = [
 ] as const;
 
 export function backupCommand(): Command {
-  const ofARun = ["keep", "catalogueOnly", "rehash"];
+  const ofARun = ["keep", "catalogueOnly", "rehash", "force"];
   return new Command("backup")
     .description("add a snapshot to a backup, while the server runs")
     .argument(...BACKUP_ARGUMENT)
@@ -41,6 +42,7 @@ export function backupCommand(): Command {
     )
     .option("--catalogue-only", "leave the bytes where they are")
     .option("--rehash", "check all the blobs that are in the backup already, and copy damaged ones again")
+    .option("--force", "go on although another copy of this server has made the latest snapshot")
     .addOption(new Option("--list", "only show the snapshots").conflicts([...ofARun, "check"]))
     .addOption(
       new Option("--check", "only hash all that the backup holds, and name what is damaged").conflicts(
@@ -66,10 +68,10 @@ export async function backupArgument(typed: string | undefined): Promise<Place> 
   return backup;
 }
 
-async function addSnapshot(place: Place, { keep, catalogueOnly, rehash }: Options): Promise<void> {
+async function addSnapshot(place: Place, { keep, catalogueOnly, rehash, force }: Options): Promise<void> {
   const seconds = keep === undefined ? undefined : parseArgument("--keep", history, keep);
   const { backUp } = await import("../../upkeep/backup/run.ts");
-  const order = { place, hasBytes: !catalogueOnly, rehash, keep: seconds };
+  const order = { place, hasBytes: !catalogueOnly, rehash, force, keep: seconds };
   summarise(
     await withLocalCore("existing", (core, listener) => backUp(core, order, listener)),
     nameOfPlace(place),

@@ -21,7 +21,7 @@ export function moveStoreCommand(): Command {
       await requireData(now);
       const next = settingsFor(place, now);
       const report = await move(now, next, finish);
-      if (report) summarise(report);
+      if (report) summarise(report, storeOf(next));
       if (finish || !report) return explainChange(now, next);
       print("Run this again for what is new. Then stop the server, and run it with --finish.");
     });
@@ -50,8 +50,14 @@ async function move(now: Settings, next: Settings, isFinishing: boolean): Promis
   );
 }
 
-function summarise({ copied, present, dropped, lost, unreadable }: MoveReport): void {
-  print(`Copied ${formatCount(copied, "blob")}. There already: ${present}. Dropped: ${dropped}.`);
+function storeOf({ s3Bucket, s3Prefix = "", dataDir }: Settings): string {
+  return s3Bucket ? `s3://${s3Bucket}/${s3Prefix}` : join(dataDir, "blobs");
+}
+
+function summarise({ copied, present, dropped, lost, unreadable }: MoveReport, location: string): void {
+  print(
+    `Copied ${formatCount(copied, "blob")}. There already: ${present}. Dropped: ${dropped}. They are in ${location}`,
+  );
   if (lost + unreadable === 0) return;
   print(`Left out, since the server has no good copy: ${lost + unreadable}. Run sepal verify.`);
   process.exitCode = 1;
@@ -60,14 +66,12 @@ function summarise({ copied, present, dropped, lost, unreadable }: MoveReport): 
 function explainChange(now: Settings, next: Settings): void {
   print("The move has finished. Make these changes, and start the server:\n");
   for (const change of next.s3Bucket ? toBucket(now, next) : toDisk(now, next)) print(`  ${change}`);
-  print(
-    "\nThe old store is left as it was. Nothing removes deleted blobs from it, so empty it once all is well.",
-  );
+  print(`\nNothing removes deleted blobs from the old store. Once all is well, delete ${storeOf(now)}`);
 }
 
 function toBucket(now: Settings, { s3Bucket, s3Prefix }: Settings): string[] {
   const prefix = s3Prefix ? [`SEPAL_S3_PREFIX=${s3Prefix}`] : now.s3Prefix ? ["Remove SEPAL_S3_PREFIX"] : [];
-  const others = now.s3Bucket ? [] : ["Give the server the other SEPAL_S3_ settings that this command had"];
+  const others = now.s3Bucket ? [] : ["Keep the other SEPAL_S3_ settings as this command had them"];
   return [`SEPAL_S3_BUCKET=${s3Bucket}`, ...prefix, ...others];
 }
 

@@ -1,5 +1,5 @@
 import { sql } from "drizzle-orm";
-import { boolean, date, integer, text, uuid } from "drizzle-orm/pg-core";
+import { boolean, date, integer, jsonb, text, uuid } from "drizzle-orm/pg-core";
 import { bytes, instant, sepal } from "./columns.ts";
 
 /** The one row that describes this catalogue. */
@@ -14,6 +14,9 @@ export const instance = sepal.table("instance", {
   collectorRestsUntil: instant().notNull().defaultNow(),
   /** Until a restore has ended, nothing else may use the catalogue. */
   isRestoring: boolean().notNull().default(false),
+  /** Each restore begins a new branch of the server's history. It knows the snapshots of earlier branches up to these times. */
+  branch: text().notNull().default(""),
+  knownBranches: jsonb().$type<Record<string, string>>().notNull().default({}),
   /** When the scrub may take its next step, and the last hash that it has checked in this pass. */
   scrubAfter: instant().notNull().default(sql`now() + interval '1 day'`),
   scrubbedTo: text().notNull().default(""),

@@ -11,6 +11,7 @@ import { examine } from "../../store/whole.ts";
 import { type Hashed, mergeByHash, storedBlobs } from "../by-hash.ts";
 import { COPIES_AT_ONCE, type Copier } from "../copier.ts";
 import type { Backup } from "./backup.ts";
+import { readLineage, requireKnown } from "./branches.ts";
 import { type Dump, dumpCatalogue } from "./dump.ts";
 import { List } from "./list.ts";
 import {
@@ -29,10 +30,12 @@ const DEFAULT_KEEP = 30 * 86_400;
 
 export interface BackupOptions {
   hasBytes: boolean;
-  /** Seconds for which older snapshots stay. Left out, it is what this backup was last told. */
+  /** Seconds for which older snapshots stay. The backup remembers it for later runs, unless it is 0. */
   keep?: number;
   /** Whether to hash all of the server's blobs that the backup has already, and not only a share. */
   rehash?: boolean;
+  /** Whether to go on after a snapshot that another copy of the server has made. */
+  force?: boolean;
   signal?: AbortSignal;
 }
 
@@ -74,12 +77,15 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
   const previous = earlier.at(-1);
   if (previous?.hasBytes && !hasBytes)
     throw new SetupError(`${backup.location} holds a full backup. Give --catalogue-only a place of its own.`);
+  const lineage = await readLineage(run.catalogue.db);
+  if (previous && !run.force) requireKnown(previous, lineage, backup.location);
   for (const name of damaged) run.onProblem(`damaged ${name}`);
   // Later than the last, even if the clock has been set back.
   const created = new Date(
     Math.max(Date.now(), previous ? Date.parse(previous.created) + 1 : 0),
   ).toISOString();
-  const keep = run.keep ?? previous?.keep ?? DEFAULT_KEEP;
+  const remembered = run.keep || previous?.keep || DEFAULT_KEEP;
+  const keep = run.keep ?? remembered;
   const kept = snapshotsToKeep(earlier, created, keep);
 
   run.onProgress("Copying the catalogue");
@@ -100,10 +106,11 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
     sepal: packageVersion(),
     created,
     id,
+    branch: lineage.branch,
     hasBytes,
     catalogue: `${FOLDER_START}${created.slice(0, 10)}-${randomUUID().slice(0, 8)}`,
     ...dump.totals,
-    keep,
+    keep: remembered,
     checkedTo: spotCheck.checkedTo,
     tables: [...dump.tables.keys()],
     sha256: Object.fromEntries([...lists].map(([name, { file }]) => [name, file.sha256])),

@@ -104,10 +104,14 @@ export class Backup implements Disposable {
   /** Makes sure that removing things here can harm nothing but this server's backup, and makes it ready for writing. */
   async claim(id: string): Promise<void> {
     const owner = await this.blobs.readId();
-    if (owner === undefined ? !(await this.#isUnused()) : owner !== MARKS.backup(id))
+    if (owner === undefined ? !(await this.#isUnused()) : owner !== MARKS.backup(id)) {
+      const ifBackup = owner?.startsWith(MARKS.backup(""))
+        ? " If this server is to replace the one that made it, stop it and run sepal restore."
+        : "";
       throw new SetupError(
-        `${this.location} holds something other than this server's backup. Give an empty one.`,
+        `${this.location} holds something other than this server's backup. Choose another place.${ifBackup}`,
       );
+    }
     if (this.blobs.pathOf) {
       await mkdir(this.location, { recursive: true, mode: PRIVATE });
       await closeToOthers(this.blobs.location);

@@ -16,6 +16,7 @@ import { liveBlobs, mergeByHash, storedBlobs } from "../by-hash.ts";
 import { COPIES_AT_ONCE, Copier } from "../copier.ts";
 import { MARKS, type Unpaired } from "../pairing.ts";
 import type { Backup } from "./backup.ts";
+import { beginBranch } from "./branches.ts";
 import { applyTakedowns, endWhatHasExpired } from "./catch-up.ts";
 import type { List } from "./list.ts";
 import { type Snapshot, snapshotAt } from "./snapshot.ts";
@@ -61,6 +62,7 @@ export async function restore(
     const counts = withBytes
       ? await copyBlobs(target, catalogue, backup, listener)
       : { blobs: 0, leftOut: 0 };
+    await beginBranch(catalogue.db, snapshots);
     await store.writeId(snapshot.id);
     await catalogue.db.update(instance).set({ isRestoring: false });
     return { ...counts, snapshot, takenDown };
@@ -100,11 +102,11 @@ async function claimStore(store: BlobStore, { id }: Snapshot, isResumed: boolean
   const present = await store.readId();
   if (present === MARKS.restoring(id) || (isResumed && present === id)) return;
   if (!(await isEmpty(store.list()))) {
-    const advice =
-      present === id
-        ? "It is this backup's own store: to keep its blobs, use --catalogue-only."
-        : "Restore into an empty one.";
-    throw new SetupError(`${store.location} is not empty. ${advice}`);
+    const ifOwn =
+      " Only if its database is lost, and no server uses it, keep its blobs with --catalogue-only.";
+    throw new SetupError(
+      `${store.location} is not empty. Restore into a new SEPAL_DATA_DIR, bucket or SEPAL_S3_PREFIX.${present === id ? ifOwn : ""}`,
+    );
   }
   await store.writeId(MARKS.restoring(id));
 }

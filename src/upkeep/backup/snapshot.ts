@@ -39,6 +39,8 @@ const snapshotShape = z.object({
     z.custom<Sha256>((value) => typeof value === "string"),
   ),
   // Format 1 has none of the rest.
+  /** Which copy of the server made it. The first has no name. */
+  branch: z.string().default(""),
   blobs: z.int().optional(),
   bytes: z.number().optional(),
   /** The seconds for which older snapshots stay. For ever is null in JSON. */

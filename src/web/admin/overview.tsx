@@ -48,7 +48,7 @@ export function Overview({ api, changes, open }: AdminContext): VNode {
               Stored: formatBytes(bytes),
               "Blobs, with thumbnails": blobs.toLocaleString(),
               "Uploads ever": uploads.toLocaleString(),
-              "Last backup": backup?.succeeded ? formatMoment(backup.succeeded) : "None",
+              "Last backup": backup?.succeeded ? <time>{formatMoment(backup.succeeded)}</time> : "None",
             }}
           />
           <Problem text={troubleWith(backup)} />

@@ -51,7 +51,7 @@ test("a run that fails at any step leaves every earlier snapshot whole, and the 
     await alice.delete(server, sha256(`old ${failures}`));
     await alice.keep(server, `new ${failures}`);
     stepsLeft = failures;
-    hasEnded = await backUpNow(server, backup).then(Boolean, (error) => {
+    hasEnded = await backUpNow(server, backup, { keep: 0 }).then(Boolean, (error) => {
       expect(error.message).toBe("killed");
       return false;
     });
@@ -119,10 +119,11 @@ test("remembers --keep, so that a run without it drops no history", async () => 
   );
   for (const day of [1, 500]) await onDay(day, () => backup.add(server));
   expect(await count()).toBe(3);
-  for (const typed of ["6M", "30", "soon"])
+  for (const typed of ["6M", "6m", "30", "soon"])
     expect((await backup.sepal(server, "backup", "--keep", typed)).stderr).toMatch(/^--keep must be/);
   await backup.add(server, "--keep", "0");
   expect(await count()).toBe(1);
+  expect([await backup.add(server), await count()]).toEqual([expect.stringContaining("for ever"), 2]);
 });
 
 test("a server that was restored from an older backup drops nothing of a newer one", async () => {
@@ -136,8 +137,23 @@ test("a server that was restored from an older backup drops nothing of a newer o
 
   const restored = await older.restore();
   await third.add(restored);
-  expect(await newer.add(restored)).toContain("Gone since the last snapshot: 1. Dropped: 0.");
+  expect(await newer.sepal(restored, "backup")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("is newer than"),
+  });
+  expect(await newer.add(restored, "--force")).toContain("Gone since the last snapshot: 1. Dropped: 0.");
   expect(await (await newer.restore("--at", created)).stored()).toEqual(await server.stored());
+});
+
+test("after going back in time the server carries on with its backup, and the copy that it replaced is refused", async () => {
+  const [server, backup] = [await startSepal(), await backupFolder()];
+  await backup.add(server);
+  const { created } = await backup.newest();
+  await backup.add(server);
+  const restored = await backup.restore("--at", created);
+  for (let runs = 0; runs < 2; runs++) await backup.add(restored);
+  expect((await backup.sepal(server, "backup")).stderr).toMatch(/another copy of the server has made it/);
+  await backup.add(await backup.restore("--at", created));
 });
 
 test("goes on when its own records have rotted, and keeps the blobs that they spoke of", async () => {

@@ -15,7 +15,7 @@ async function everyTable({ sql }) {
   const dump = async ({ tablename }) => [
     tablename,
     (
-      await sql`select to_jsonb(t) - 'collector_rests_until' as row from sepal.${sql(tablename)} t order by 1`
+      await sql`select to_jsonb(t) - 'collector_rests_until' - 'branch' - 'known_branches' as row from sepal.${sql(tablename)} t order by 1`
     ).map(({ row }) => row),
   ];
   return Object.fromEntries(await Promise.all(tables.map(dump)));
