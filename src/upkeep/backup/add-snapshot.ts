@@ -36,6 +36,8 @@ export interface BackupOptions {
   rehash?: boolean;
   /** Whether to go on after a snapshot that another copy of the server has made. */
   force?: boolean;
+  /** How many blobs to copy at once. */
+  atOnce?: number;
   signal?: AbortSignal;
 }
 
@@ -120,7 +122,7 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
 
   await backup.keepOnly({ snapshots: [...kept, snapshot], damaged });
   const rows = mergeByHash({ held: held.rows(), live: dump.live.rows(), gone: gone.rows() });
-  await forEach(rows, COPIES_AT_ONCE, async (row) => {
+  await forEach(rows, run.atOnce ?? COPIES_AT_ONCE, async (row) => {
     if (row.live || row.gone) return;
     await backup.blobs.remove(row.sha256);
     run.onProgress(`Dropping blobs: ${++counts.dropped}`);
@@ -136,7 +138,7 @@ async function copyBlobs(
   counts: Counts,
 ): Promise<void> {
   const rows = mergeByHash({ held: held.rows(), live: dump.live.rows() });
-  await forEach(rows, COPIES_AT_ONCE, async ({ sha256, held, live }) => {
+  await forEach(rows, run.atOnce ?? COPIES_AT_ONCE, async ({ sha256, held, live }) => {
     if (!live || (held && !spotCheck.takes(live))) return;
     run.onProgress(`Copying blobs: ${counts.added} so far`);
     const found = held && (await examine(run.backup.blobs, sha256, run.signal));

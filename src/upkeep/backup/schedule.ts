@@ -3,6 +3,9 @@ import { nameOfPlace, type Place } from "../../settings/backup.ts";
 import { type BackupDependencies, inTurn, runAndRecord } from "./run.ts";
 import { checkSchedule } from "./status.ts";
 
+/** Fewer than a command makes, since uploads and reads share this process. */
+const COPIES_AT_ONCE = 2;
+
 /** One round of `SEPAL_BACKUP`. It backs up if that is due, unless another node or a command is doing so. */
 export async function backUpIfDue(
   server: BackupDependencies,
@@ -24,7 +27,7 @@ export async function backUpIfDue(
     if (!isDue) return;
     await runAndRecord(
       deps,
-      { place, hasBytes: true, mustExist: hasBegun, signal },
+      { place, hasBytes: true, mustExist: hasBegun, atOnce: COPIES_AT_ONCE, signal },
       listener,
       confirmTurn,
     ).then(
