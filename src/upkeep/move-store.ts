@@ -90,18 +90,17 @@ async function copyAll(move: Move, { db }: Catalogue, id: string): Promise<MoveR
   const rows = mergeByHash({ live: liveBlobs(db), held: storedBlobs(to) });
   await forEach(rows, COPIES_AT_ONCE, async ({ sha256, live, held }) => {
     move.onProgress(`Copying blobs: ${report.copied} new, ${report.present} there already`);
-    const isThere = held && (!isFormer || typeof (await examine(to, sha256)) !== "string");
-    if (held && (live ? !isThere : move.isFinishing || !isThere)) await to.remove(sha256);
-    if (!live) report.dropped += Number(move.isFinishing);
-    else if (isThere) report.present++;
-    else {
-      const flaw = await copier.copy(live);
-      if (!flaw) report.copied++;
-      // It may only have been deleted since it was listed.
-      else if (await findLive(db, sha256)) {
-        report[flaw === "unreadable" ? flaw : "lost"]++;
-        move.onProblem(`${flaw} ${sha256}`);
-      }
+    const isBad = held && isFormer && typeof (await examine(to, sha256)) === "string";
+    const isDropped = !live && move.isFinishing;
+    if (isBad || isDropped) await to.remove(sha256);
+    if (isDropped) report.dropped++;
+    if (!live) return;
+    const outcome = held && !isBad ? "present" : ((await copier.copy(live)) ?? "copied");
+    if (outcome === "present" || outcome === "copied") report[outcome]++;
+    // It may only have been deleted since it was listed.
+    else if (await findLive(db, sha256)) {
+      report[outcome === "unreadable" ? outcome : "lost"]++;
+      move.onProblem(`${outcome} ${sha256}`);
     }
   });
   if (isFormer) await to.writeId(MARKS.moving(id));

@@ -62,6 +62,27 @@ test("uploads and deletes go on while it runs, and stopping the server ends it",
   ]);
 });
 
+test("a run that loses the database adds no snapshot, and the next one does", async () => {
+  const backup = await backupFolder();
+  const server = await startSepal({ backup: backup.location }, { ...QUICK, backupRetry: 500, lease: 300 });
+  await expect.poll(async () => (await statusOf(server)).succeeded).not.toBeNull();
+  const { sha256: hash } = await alice.keep(server, "slow to read");
+  const [reading, { store }] = [gate(), server.core];
+  const open = reading.before(store.open.bind(store));
+  const opens = vi.spyOn(store, "open").mockImplementationOnce(open);
+  await makeDue(server);
+  await expect.poll(() => opens.mock.calls).toHaveLength(1);
+  await server.sql`select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()`;
+  await expect.poll(() => server.logLines.join()).toContain("Keeping the backup's turn failed");
+  reading.open();
+
+  await expect.poll(() => server.logLines.filter((line) => line.includes('"Backed up"'))).toHaveLength(2);
+  expect([(await backup.look("--check")).stdout, await backup.blobs()]).toEqual([
+    "Checked 2 snapshots and 1 blob. Missing or damaged: 0.\n",
+    [hash],
+  ]);
+});
+
 test("a failure is shown and tried again, and a backup whose disk has gone is not begun anew", async () => {
   const backup = await backupFolder();
   const server = await startSepal({ backup: backup.location }, { ...QUICK, backupRetry: 200 });
