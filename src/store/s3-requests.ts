@@ -99,7 +99,7 @@ export function settingToCheck(refusal: unknown, isBackup: boolean): string {
   const { name = "", status } = s3Answer(refusal) ?? {};
   if (name === "InvalidAccessKeyId") return `${family}ACCESS_KEY_ID`;
   if (name === "SignatureDoesNotMatch") return `${family}SECRET_ACCESS_KEY`;
-  if (name === "NoSuchBucket") return `that the bucket exists, and its name in the command or in ${bucket}`;
+  if (name === "NoSuchBucket") return `${bucket} or the name in the command, and that the bucket exists`;
   if (name === "PermanentRedirect" || name === "AuthorizationHeaderMalformed") return `${family}REGION`;
   if (name === "RequestTimeTooSkewed") return "this machine's clock";
   if (status === 401 || status === 403) return "that the key may list, read, write and delete in the bucket";
