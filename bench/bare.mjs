@@ -1,6 +1,6 @@
 // The least that a node:http server can do for each row of the benchmark.
 import { createHash, randomUUID } from "node:crypto";
-import { createReadStream, createWriteStream, readFile, readFileSync } from "node:fs";
+import { createReadStream, createWriteStream, existsSync, readFile, readFileSync } from "node:fs";
 import { rename } from "node:fs/promises";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
@@ -10,19 +10,19 @@ import sharp from "sharp";
 import { verifiedEvent } from "../dist/nostr/event.js";
 import { fsyncPath } from "../dist/store/durable.js";
 
-const [dataDir, scratch, port] = process.argv.slice(2);
+const [dataDir, scratch, port, remembers] = process.argv.slice(2);
 const sql = postgres({
   host: `${dataDir}/postgres`,
   username: "sepal",
   database: "postgres",
   backoff: () => 0.1,
 });
-await sql`create table public.bare (sha256 text primary key, pubkey text, size bigint)`;
+await sql`create table if not exists public.bare (sha256 text primary key, pubkey text, size bigint)`;
 sharp.cache(false);
 const remembered = new Map();
 
 function read(request, response) {
-  const [, hash, mode] = /(\w{64})(\?cold)?/.exec(request.url);
+  const hash = request.url.slice(1);
   const path = `${dataDir}/blobs/${hash.slice(0, 2)}/${hash}`;
   if (request.headers.range) {
     const [start, end] = request.headers.range.match(/\d+/g).map(Number);
@@ -30,9 +30,10 @@ function read(request, response) {
       response.writeHead(206, { "Content-Length": end + 1 - start }),
     );
   }
-  if (mode) return readFile(path, (_, bytes) => response.end(bytes));
-  if (!remembered.has(hash)) remembered.set(hash, readFileSync(path));
-  response.end(remembered.get(hash));
+  if (remembers !== "true") return readFile(path, (_, bytes) => response.end(bytes));
+  if (!remembered.has(hash)) remembered.set(hash, existsSync(path) && readFileSync(path));
+  const bytes = remembered.get(hash) || "";
+  response.writeHead(bytes ? 200 : 404, { "Content-Length": bytes.length }).end(bytes);
 }
 
 /** Verifies, hashes, fsyncs and commits. */
@@ -64,5 +65,5 @@ async function convert(request, response) {
 
 createServer((request, response) => {
   if (request.url === "/health") response.end();
-  else (request.method === "GET" ? read : request.url === "/media" ? convert : upload)(request, response);
+  else (request.method !== "PUT" ? read : request.url === "/media" ? convert : upload)(request, response);
 }).listen(Number(port), "127.0.0.1");

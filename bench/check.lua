@@ -1,17 +1,16 @@
 -- Has wrk ask for the lines of a file in turn, and check every answer's status, length and ends.
--- Arguments: the file (a path and an optional range on each line), the length, and the mark at both ends.
+-- Arguments: the file of paths, the status, and for a 200 the length and the mark at both ends.
 local requests, threads, turn = {}, {}, 0
-local length, mark
+local expected, length, mark
 
 function setup(thread)
   table.insert(threads, thread)
 end
 
 function init(args)
-  wrong, length, mark = 0, tonumber(args[2]), args[3]
-  for line in io.lines(args[1]) do
-    local path, range = line:match("(%S+) ?(%S*)")
-    table.insert(requests, wrk.format("GET", path, { Range = range ~= "" and range or nil }))
+  wrong, expected, length, mark = 0, tonumber(args[2]), tonumber(args[3]), args[4]
+  for path in io.lines(args[1]) do
+    table.insert(requests, wrk.format("GET", path))
   end
 end
 
@@ -21,7 +20,8 @@ function request()
 end
 
 function response(status, _, body)
-  if status > 206 or #body ~= length or body:sub(1, #mark) ~= mark or body:sub(-#mark) ~= mark then wrong = wrong + 1 end
+  local isWhole = #body == length and body:sub(1, #mark) == mark and body:sub(-#mark) == mark
+  if status ~= expected or (status == 200 and not isWhole) then wrong = wrong + 1 end
 end
 
 function done(summary, latency)

@@ -6,8 +6,9 @@ import { promisify } from "node:util";
 import { generateSecretKey, getEventHash, getPublicKey } from "nostr-tools/pure";
 import { signSchnorr } from "tiny-secp256k1";
 import { request } from "undici";
-import { readLarge } from "./large-reads.mjs";
+import { readBySockets } from "./socket-reads.mjs";
 
+export const CONNECTIONS = 64;
 const MARK = "sepal-bench-mark";
 const key = generateSecretKey();
 const pubkey = getPublicKey(key);
@@ -60,9 +61,13 @@ export async function send(url, uploads, atOnce) {
   return count / ((performance.now() - start) / 1000);
 }
 
-/** Reads the requests listed in a file, and gives their `rate` and, for small bodies, their `p99`. */
-export async function read(url, { list, size, seconds, connections = 32 }) {
-  if (size > 100_000) return readLarge(url, { list, size, seconds, connections }, MARK);
+/** In milliseconds. */
+export const timeOne = async (url, upload) => 1000 / (await send(url, [upload], 1));
+
+/** Reads the requests listed in a file, and gives their `rate` and, from wrk, their `p99`. Each must get a `size` or a `status`. */
+export async function read(url, { list, method = "GET", size, status, seconds, connections = CONNECTIONS }) {
+  if (method === "HEAD" || size > 50_000)
+    return readBySockets(url, { list, method, size, seconds, connections }, MARK);
   const flags = [
     "-t1",
     `-c${connections}`,
@@ -72,7 +77,15 @@ export async function read(url, { list, size, seconds, connections = 32 }) {
     "-s",
     join(import.meta.dirname, "check.lua"),
   ];
-  const { stdout } = await promisify(execFile)("wrk", [...flags, url, "--", list, String(size), MARK]);
+  const { stdout } = await promisify(execFile)("wrk", [
+    ...flags,
+    url,
+    "--",
+    list,
+    String(status ?? 200),
+    String(size),
+    MARK,
+  ]);
   const result = JSON.parse(stdout.trim().split("\n").at(-1));
   if (result.failed > 0) throw new Error(`${url} gave ${result.failed} wrong answers`);
   return result;

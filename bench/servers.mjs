@@ -51,9 +51,15 @@ export async function startSepal(dataDir, port, env = {}, bin = OWN_BIN) {
   });
 }
 
-export async function startBare(dataDir, scratch) {
+export async function startBare(dataDir, scratch, { remembers = true } = {}) {
   const port = await freePort();
-  return start(port, process.execPath, [join(import.meta.dirname, "bare.mjs"), dataDir, scratch, port]);
+  return start(port, process.execPath, [
+    join(import.meta.dirname, "bare.mjs"),
+    dataDir,
+    scratch,
+    port,
+    remembers,
+  ]);
 }
 
 /** One worker with sendfile, on Sepal's own files. */
@@ -65,7 +71,7 @@ export async function startNginx(dataDir, scratch) {
   writeFileSync(
     `${scratch}/nginx.conf`,
     `daemon off; worker_processes 1; ${process.getuid() === 0 ? `user ${userInfo().username};` : ""} pid ${scratch}/nginx.pid; events {}
-    http { access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; ${temporary}
+    http { access_log off; log_not_found off; sendfile on; tcp_nopush on; keepalive_requests 100000000; ${temporary}
       server { listen 127.0.0.1:${port}; location ~ "^/(\\w{2})(\\w{62})$" { alias ${dataDir}/blobs/$1/$1$2; } location / { return 200; } } }`,
   );
   return start(port, "nginx", ["-e", "stderr", "-c", `${scratch}/nginx.conf`], {

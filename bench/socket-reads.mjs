@@ -1,15 +1,15 @@
-// To check a body, wrk copies it, which makes wrk the slowest part when bodies are large. This client checks
-// status, length and the marks at both ends as the bytes pass, and copies nothing.
+// For what wrk cannot do. It waits for a body after HEAD, and copying a large body makes it the slowest part.
+// This client checks status, length and the marks at both ends as the bytes pass, and copies nothing.
 import { readFileSync } from "node:fs";
 import { connect } from "node:net";
 
-export async function readLarge(url, { list, size, seconds, connections }, mark) {
+export async function readBySockets(url, { list, method, size, seconds, connections }, mark) {
   const { hostname, port, host } = new URL(url);
   const requests = readFileSync(list, "utf8")
     .split("\n")
     .map((line) => {
       const [path, range] = line.split(" ");
-      return `GET ${path} HTTP/1.1\r\nHost: ${host}\r\n${range ? `Range: ${range}\r\n` : ""}\r\n`;
+      return `${method} ${path} HTTP/1.1\r\nHost: ${host}\r\n${range ? `Range: ${range}\r\n` : ""}\r\n`;
     });
   const buffer = Buffer.allocUnsafe(2 ** 18);
   const start = performance.now();
@@ -43,8 +43,8 @@ export async function readLarge(url, { list, size, seconds, connections }, mark)
           length,
         );
         received += count;
-        if (received < size) return;
-        if (ends !== mark + mark) return void fail();
+        if (method === "GET" && received < size) return;
+        if (ends !== (method === "GET" ? mark + mark : "")) return void fail();
         [head, ends, received] = ["", "", -1];
         answered++;
         ask();
