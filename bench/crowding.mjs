@@ -16,9 +16,9 @@ export function crowdingRows({ sepal }) {
   return {
     "One 8 MP JPEG beside four busy programs": compareBesidePrograms,
     "p99 of small reads while four photos convert": (name) =>
-      compareSlowestReads(name, sepal, (isOver) => send(sepal.url, until(isOver, photos(20 * seconds)), 4)),
+      compareSlowestReads(name, sepal, 500, (isOver) => send(sepal.url, until(isOver, photos(30 * seconds)), 4)),
     "p99 of small reads while 256 MiB is uploaded": (name) =>
-      compareSlowestReads(name, sepal, () => send(sepal.url, largeUpload(), 1)),
+      compareSlowestReads(name, sepal, 0, () => send(sepal.url, largeUpload(), 1)),
     "A plain upload of a HEIC while eight are optimised": (name) => compareInBurst(name, sepal),
     "Memory for 500 stalled readers of 1 MB blobs": measureStalled,
   };
@@ -46,12 +46,14 @@ async function compareBesidePrograms(name) {
   await node.stop();
 }
 
-async function compareSlowestReads(name, sepal, work) {
+/** The reads begin `lead` milliseconds after the work. */
+async function compareSlowestReads(name, sepal, lead, work) {
   const bodies = times(200, () => marked(16 * KiB));
   const list = listOf(await seed(bodies, { stores: { sepal } }));
   await compare(name, "ms", { "while busy": work, quiet: () => {} }, async (startWork) => {
     let isOver = false;
     const working = startWork(() => isOver);
+    await sleep(lead);
     const { p99 } = await read(sepal.url, { list, size: 16 * KiB, seconds, connections: 32 });
     isOver = true;
     await working;

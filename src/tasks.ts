@@ -29,7 +29,7 @@ export function backgroundTasks(core: Core): Task[] {
   every(tidy, "Tidying the store", () => store.tidy((sha256) => claims.isClaimed(sha256)));
   every(tidy, "Tidying unfinished uploads", () => tidyUnfinished(core));
   every(tidy, "Reading the banned pictures", () => core.pictureBans.current());
-  every(tidy, "Hashing stored pictures", () => hashNextPicture(core));
+  every(sweep, "Hashing stored pictures", (stopping) => hashNextPicture(core, stopping));
   every(tidy, "Searching for near copies", () => reportSimilar(catalogue));
   every(tidy, "Tidying reports", () => tidyReports(catalogue));
   every(tidy, "Forgetting list cursors", () => forgetOldPlaces(catalogue.db));

@@ -22,14 +22,20 @@ export const TIMINGS = {
   conversion: 10_000,
   /** How long a file may wait for a decoder. */
   mediaWait: 120_000,
-  /** How long a plain upload waits for one, before it goes without previews. */
-  previewWait: 5_000,
+  /** How long a plain upload waits for its previews. Storing them then ends within 1.5 s. */
+  previewWait: 1_300,
+  /** How long a takedown waits for a decoder. */
+  takedownWait: 5_000,
+  /** How long a job that has begun goes on, or keeps its result, once all who wanted it have left. */
+  retryWait: 30_000,
   /** How long a decoder may take over previews, over an image, and over a recording. */
   preview: 30_000,
   image: 90_000,
   recording: 300_000,
   /** How long a newcomer waits behind others' files before the spare decoder is started. */
   spareDecoder: 500,
+  /** How long decoders run at the normal priority once one has starved at the lowest. */
+  crowded: 60_000,
   /** How long a decoder stays without work. */
   decoderIdle: 30_000,
   /** How long a server that a file is fetched from may stay silent. */

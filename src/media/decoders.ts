@@ -6,13 +6,15 @@ import type { Answer, Job, JobControls, JobRunner, Jobs } from "./pool/job.ts";
 type Name = keyof Jobs;
 
 /** A file, whose it is, and the limits on working with it. */
-export interface JobOptions extends Pick<Job, "sender" | "isPrivate" | "waitLimit" | "timeLimit"> {
+export interface JobOptions
+  extends Pick<Job, "sender" | "isPrivate" | "waitLimit" | "timeLimit">,
+    JobControls {
   file: SpooledFile;
   lane?: Job["lane"];
 }
 
 /** A job by its name, with what it takes beside its file. */
-interface Call<N extends Name> extends JobOptions, JobControls {
+interface Call<N extends Name> extends JobOptions {
   name: N;
   options: Omit<Parameters<Jobs[N]>[0], "file">;
 }
@@ -48,8 +50,11 @@ export class Decoders {
 
   async #run<T>(call: Call<Name>, resultPath?: string): Promise<T> {
     const { name, file, options, sender, isPrivate, lane = "normal", waitLimit, timeLimit } = call;
-    const { path, size } = file;
-    const job: Job = { name, options, path, size, resultPath, sender, isPrivate, lane, waitLimit, timeLimit };
+    const { path, size, sha256 } = file;
+    // A retry differs only in when it came.
+    const key = JSON.stringify([name, sha256, isPrivate, { ...options, receivedAt: undefined }]);
+    const limits = { lane, waitLimit, timeLimit };
+    const job: Job = { name, options, key, path, size, resultPath, sender, isPrivate, ...limits };
     this.#depth++;
     try {
       return (await this.#runner.run(job, call)) as T;

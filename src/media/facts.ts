@@ -40,6 +40,8 @@ export interface ProbeResult {
   poster?: EncodedImage;
   /** Of the picture or the poster, where that was decoded. A plain one has none. */
   pdq?: Pdq[];
+  /** Whether the rest was not ready in time, and is still to be made. */
+  isLate?: boolean;
 }
 
 /** A file on this machine's disk. */

@@ -1,3 +1,4 @@
+import { deadline } from "../base/abort.ts";
 import { type Address, subscriberOf } from "../base/address.ts";
 import { isRefusal, Refusal } from "../base/errors.ts";
 import type { Pdq } from "../base/ids.ts";
@@ -34,6 +35,8 @@ interface Dependencies {
 export interface Requester {
   address?: Address;
   pubkey?: string;
+  /** Aborts when they have left. */
+  signal?: AbortSignal;
 }
 
 /** What the sender of a file wants of its copy. */
@@ -102,20 +105,29 @@ export class Media {
     if (label && this.canProbe(label)) this.#deps.runner.warm();
   }
 
-  /** Finds out what it can, and never fails: a file that defeats it, or a busy pool, only yields less. */
+  /** Finds out what it can. A file that defeats it only yields less, but it refuses if its turn does not come. */
   async probe(file: SpooledFile, type: string, requester: Requester): Promise<ProbeResult> {
     const call = this.#previewOptions(file, requester);
-    if (isReadableRecording(type))
-      return this.#decoders
-        .read({ ...call, name: "previewRecording", options: this.#poster })
-        .catch(() => ({ facts: {} }));
-    // Without its size, an image could have no variants.
-    return this.#decoders
-      .read({ ...call, name: "previewImage", options: {} })
-      .catch(async () => ({ facts: { ...(await this.dimensionsOf(file, type, requester)) } }));
+    const probing = isReadableRecording(type)
+      ? this.#decoders.read({ ...call, name: "previewRecording", options: this.#poster })
+      : this.#decoders.read({ ...call, name: "previewImage", options: {} });
+    return probing.catch((error: unknown) =>
+      isRefusal(error, "unavailable") || call.signal?.aborted ? Promise.reject(error) : { facts: {} },
+    );
   }
 
-  /** Unlike `probe`, this waits for its turn, and refuses if that does not come. It gives nothing for a picture that defeats it. */
+  /** For someone who is waiting. It never fails, and gives what is ready in time. */
+  async probeBriefly(file: SpooledFile, type: string, requester: Requester): Promise<ProbeResult> {
+    if (isDecodableImage(type) && (await this.#isNoPicture(file))) return { facts: {}, pdq: [] };
+    using limit = deadline(this.#deps.timings.previewWait);
+    const hurried = { ...requester, signal: limit.signal };
+    // The size goes ahead of others' files. Apps need it most, and without it an image can have no variants.
+    const size = await this.dimensionsOf(file, type, hurried);
+    const probed = await this.probe(file, type, hurried).catch(() => ({ facts: {}, isLate: true }));
+    return { ...probed, facts: { ...size, ...probed.facts } };
+  }
+
+  /** It refuses if its turn does not come, and gives nothing for a picture that defeats it. */
   async hashPicture(
     file: SpooledFile,
     type: string,
@@ -123,8 +135,7 @@ export class Media {
     waitLimit?: number,
   ): Promise<Pdq[] | undefined> {
     const { mediaWait, preview } = this.#deps.timings;
-    // Ciphertext under a picture's label needs no decoder.
-    if (!this.canHash(await detectType(file, undefined))) return [];
+    if (await this.#isNoPicture(file)) return [];
     const call = { ...this.#jobOptions(file, requester), waitLimit: waitLimit ?? mediaWait };
     const hashing = isDecodableImage(type)
       ? this.#decoders.read({ ...call, name: "hashImage", options: {} })
@@ -205,17 +216,21 @@ export class Media {
     });
   }
 
-  /** For a job that the sender can do without. */
-  #previewOptions(file: SpooledFile, requester: Requester): JobOptions {
-    const { previewWait, preview } = this.#deps.timings;
-    return { ...this.#jobOptions(file, requester), waitLimit: previewWait, timeLimit: preview };
+  /** Ciphertext under a picture's label needs no decoder. */
+  async #isNoPicture(file: SpooledFile): Promise<boolean> {
+    return !this.canHash(await detectType(file, undefined));
   }
 
-  #jobOptions(file: SpooledFile, { address, pubkey }: Requester): JobOptions {
+  #previewOptions(file: SpooledFile, requester: Requester): JobOptions {
+    return { ...this.#jobOptions(file, requester), timeLimit: this.#deps.timings.preview };
+  }
+
+  #jobOptions(file: SpooledFile, { address, pubkey, signal }: Requester): JobOptions {
     const { mediaWait, image } = this.#deps.timings;
     return {
       file,
       sender: { address: address && subscriberOf(address), pubkey },
+      signal,
       isPrivate: false,
       waitLimit: mediaWait,
       timeLimit: image,
@@ -225,11 +240,7 @@ export class Media {
   /** Whether transcoding is on, and a video would be the better for it. */
   async #needsTranscode(file: SpooledFile, type: string, requester: Requester): Promise<boolean> {
     if (!this.transcodes || !isReadableRecording(type)) return false;
-    const call = {
-      ...this.#jobOptions(file, requester),
-      isPrivate: true,
-      timeLimit: this.#deps.timings.preview,
-    };
+    const call = { ...this.#previewOptions(file, requester), isPrivate: true };
     return this.#decoders.read({ ...call, name: "judgeRecording", options: {} }).then(
       ({ wantsTranscode }) => wantsTranscode,
       () => false,

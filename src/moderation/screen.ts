@@ -47,7 +47,7 @@ export class ContentScreener implements Screener {
   async screen(subject: Subject): Promise<Screening> {
     const { catalogue, media, pictureBans, scanner } = this.#deps;
     const { blob, sent } = subject;
-    const isPicture = media.canHash(blob.type) || sent?.probed.pdq !== undefined;
+    const isPicture = media.canHash(blob.type) || sent?.probed.pdq !== undefined || sent?.probed.isLate;
     if (!isPicture && !(scanner && sent)) return { records: [] };
     const [known] = (await catalogue.run(readKnown({ sha256: blob.sha256 }))) as [Known];
     const isOnRecord = known.hex !== null || (known.isOwned && !known.isUnhashed);
@@ -62,9 +62,13 @@ export class ContentScreener implements Screener {
     return this.#screening(progress, bans);
   }
 
+  async needsHashes(): Promise<boolean> {
+    return this.#deps.scanner !== undefined || !(await this.#deps.pictureBans.current()).isEmpty;
+  }
+
   async #match(progress: Progress, bans: BannedPictures, needsHashes = false): Promise<void> {
     const { blob, uploader, sent } = progress.subject;
-    // Previews are skipped when the decoders are busy. This waits its turn, or that would be a way round.
+    // A file may have defeated its preview, or have come just before the first ban. Neither must be a way round.
     if (!progress.hashes && (!bans.isEmpty || needsHashes)) {
       const hashes = await (sent
         ? this.#deps.media.hashPicture(sent.file, blob.type, uploader)
@@ -104,10 +108,12 @@ export class ContentScreener implements Screener {
       await this.#match(progress, now);
       return this.#screening(progress, now);
     };
+    // The background makes late previews of whatever is left to be hashed.
+    const hashes = progress.subject.sent?.probed.isLate ? undefined : progress.hashes;
     // Also where they are on record: the collector may have that row by the time of the commit.
     return {
       condition: { holds: bans.stillHolds, renew },
-      records: [recordHashes(sha256, progress.hashes), ...reports],
+      records: [recordHashes(sha256, hashes), ...reports],
     };
   }
 }

@@ -87,8 +87,13 @@ export async function buildCore(settings: Settings, options: CoreOptions, teardo
     locationSearch: teardown.closing(await openLocationSearch(settings)),
   };
 
-  const deps = { ...parts, writer: new Writer({ ...parts, screener: new ContentScreener(parts) }) };
-  const ingest = new Ingest({ ...deps, queueTranscode: (request) => queueTranscode(catalogue.db, request) });
+  const screener = new ContentScreener(parts);
+  const deps = { ...parts, writer: new Writer({ ...parts, screener }) };
+  const ingest = new Ingest({
+    ...deps,
+    screener,
+    queueTranscode: (request) => queueTranscode(catalogue.db, request),
+  });
   const shop = teardown.closing(await openShop(deps));
   return { ...deps, ingest, reword, shop, links: new Links(catalogue, feed), variants: new Variants(deps) };
 }

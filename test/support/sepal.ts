@@ -10,7 +10,8 @@ import { Spool } from "../../src/store/spool.ts";
 import { admin } from "./person.ts";
 import { filesIn, newDatabase, scratchDir } from "./scratch.ts";
 
-const QUICK = { sweep: 250, tidy: 2000, shutdown: 2000 };
+/** Tests crowd the machine, so only those that say so have previews come late. */
+const TEST_TIMINGS = { sweep: 250, tidy: 2000, shutdown: 2000, previewWait: 60_000 };
 
 /** No test asks a real name server. */
 const noNames = (name) =>
@@ -59,7 +60,7 @@ export async function startSepal(options = {}, timings = {}, startOptions = {}) 
     programPath: "",
     decoders: sharedDecoders(startOptions.programPath),
     ...startOptions,
-    timings: { ...QUICK, ...timings },
+    timings: { ...TEST_TIMINGS, ...timings },
   });
   onTestFinished(close);
   const parts = () => filesIn(join(all.dataDir, "blobs/sepal-parts"));

@@ -7,7 +7,7 @@ import { SingleFlight } from "../../base/single-flight.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Optimised } from "../../media/facts.ts";
 import { isOrdinary, nameOf, type Target } from "../../media/image/variant.ts";
-import type { Media } from "../../media/media.ts";
+import type { Media, Requester } from "../../media/media.ts";
 import { isBusy, refuseBusy } from "../../media/refusals.ts";
 import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { RateLimits } from "../../policy/rate-limits.ts";
@@ -41,7 +41,7 @@ export interface Order {
   /** The blob's, under the URL that was asked for. */
   type: string;
   target: Target;
-  asker(): Address | undefined;
+  asker(): Requester;
 }
 
 /** Why there is no such variant, whoever asks. */
@@ -119,13 +119,14 @@ export class VariantMaker {
 
   async #render({ blob, type, target, asker }: Order): Promise<Optimised> {
     const { disk, media, rates, reader, spool } = this.#deps;
-    const address = asker();
+    const { address, signal } = asker();
     using room = disk.reserve(address);
     rates.spend("variants", { address });
     await room.expect(blob.size);
     return await this.#inTurn(address, async () => {
+      signal?.throwIfAborted();
       await using file = await spool.write(copies(reader, blob));
-      return await media.variant(file, type, target, { address });
+      return await media.variant(file, type, target, { address, signal });
     });
   }
 
@@ -152,9 +153,9 @@ export class VariantMaker {
   }
 }
 
-/** Each address has its own rate, its own share of the disk and its own place in the queues. */
+/** Each address has its own rate, its own share of the disk and its own place in the queues. And any asker may leave. */
 function mayBeTheAskers(error: unknown): boolean {
-  return isRefusal(error, "rate-limited", "no-space") || isBusy(error);
+  return isRefusal(error, "rate-limited", "no-space", "cancelled") || isBusy(error);
 }
 
 function madeBy(recipe: string, family: Family | undefined): Sha256 | undefined {

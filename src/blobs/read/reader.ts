@@ -1,13 +1,16 @@
 import { SingleFlight } from "../../base/single-flight.ts";
-import { MiB } from "../../base/units.ts";
+import { KiB, MiB } from "../../base/units.ts";
 import type { ByteRange, Chunks } from "../../store/store.ts";
 import type { StoredBlob } from "../blob.ts";
 import type { BlobCache, CachedBlob, SliceKey } from "./cache.ts";
 import { type Fault, gather, openChecked } from "./checked.ts";
 import type { DiskCache } from "./disk-cache/disk-cache.ts";
+import { type Loan, Loans } from "./loans.ts";
 import { type StoreReader, Unreadable } from "./store-reader.ts";
 
 const SLICE_SIZE = MiB;
+/** A larger body takes a loan. Reading it from the store would hold this much too. */
+export const MAX_FREE_BODY = 64 * KiB;
 
 interface Dependencies {
   cache: BlobCache;
@@ -17,6 +20,7 @@ interface Dependencies {
 
 /** Gets the bytes of live blobs from the nearest place that has them, and checks them on the way. */
 export class Reader {
+  readonly loans = new Loans();
   readonly #deps: Dependencies;
   readonly #loads = new SingleFlight<Buffer>();
 
@@ -25,14 +29,14 @@ export class Reader {
   }
 
   /** A small blob comes as a buffer, and a large one as chunks that the caller must start to read. */
-  async read({ blob, body }: CachedBlob, range?: ByteRange): Promise<Buffer | Chunks> {
+  async read(found: CachedBlob, range?: ByteRange): Promise<Buffer | Chunks> {
+    const { blob } = found;
     const { maxBodySize } = this.#deps.cache;
     if (blob.size > maxBodySize) {
       const isSliced = range && blob.checksums && maxBodySize >= SLICE_SIZE;
       return isSliced ? this.#readSlices(blob, range) : this.open(blob, range);
     }
-    const bytes = body ?? (await this.#loads.run(blob.sha256, () => this.#load(blob)));
-    return range ? bytes.subarray(range.start, range.end + 1) : bytes;
+    return blob.size > MAX_FREE_BODY ? this.#readOnLoan(found, range) : cut(await this.#bodyOf(found), range);
   }
 
   async open(blob: StoredBlob, range = wholeOf(blob)): Promise<Chunks> {
@@ -42,6 +46,16 @@ export class Reader {
       : storeReader.open(blob, range);
   }
 
+  async *#readOnLoan(found: CachedBlob, range: ByteRange | undefined): Chunks {
+    using loan = this.loans.take(found.blob.sha256, found.blob.size, () => this.#bodyOf(found));
+    if (loan) yield cut(await loan.body, range);
+    else yield* await this.open(found.blob, range);
+  }
+
+  #bodyOf({ blob, body }: CachedBlob): Buffer | Promise<Buffer> {
+    return body ?? this.#loads.run(blob.sha256, () => this.#load(blob));
+  }
+
   /**
    * Checking a range costs as much as sending it, so the slices where ranges keep beginning stay in memory, checked.
    * From the first slice that is not there, the rest passes by the cache, so one long download evicts nothing.
@@ -49,26 +63,26 @@ export class Reader {
   async *#readSlices(blob: StoredBlob, { start, end }: ByteRange): Chunks {
     while (start <= end) {
       const first = start - (start % SLICE_SIZE);
-      const slice = await this.#hotSlice(blob, first);
+      using slice = this.#hotSlice(blob, first);
       if (!slice) return yield* await this.open(blob, { start, end });
-      yield slice.subarray(start - first, end + 1 - first);
+      yield (await slice.body).subarray(start - first, end + 1 - first);
       start = first + SLICE_SIZE;
     }
   }
 
   /** Gives nothing the first time that it is asked for. */
-  async #hotSlice(blob: StoredBlob, start: number): Promise<Buffer | undefined> {
+  #hotSlice(blob: StoredBlob, start: number): Loan | undefined {
     const { cache } = this.#deps;
     const key: SliceKey = `${blob.sha256}/${start}`;
     const known = cache.findSlice(key);
     if (!known) cache.keepSlice(key, {});
-    if (!known || known.body) return known?.body;
-    return this.#loads.run(key, async () => {
-      const length = Math.min(SLICE_SIZE, blob.size - start);
+    const length = Math.min(SLICE_SIZE, blob.size - start);
+    const load = async (): Promise<Buffer> => {
       const body = await gather(await this.open(blob, { start, end: start + length - 1 }), length);
       cache.keepSlice(key, { body });
       return body;
-    });
+    };
+    return known && this.loans.take(key, length, () => known.body ?? load());
   }
 
   /** A copy that proves wrong is dropped. The store then gives the rest, if all that has gone out is known to be right. */
@@ -111,6 +125,10 @@ class WrongCopy extends Unreadable {
     super(`the cached copy of ${sha256} was wrong, and has been dropped`);
     this.fault = fault;
   }
+}
+
+function cut(bytes: Buffer, range: ByteRange | undefined): Buffer {
+  return range ? bytes.subarray(range.start, range.end + 1) : bytes;
 }
 
 /** An empty blob has no range. */

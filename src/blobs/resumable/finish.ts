@@ -31,8 +31,6 @@ export interface FinishDependencies {
 export interface FinishRequest {
   uploader: Uploader;
   options: UploadOptions;
-  /** Aborts when the sender has gone. That ends a wait for another request, and never the work itself. */
-  signal: AbortSignal;
 }
 
 /**
@@ -46,7 +44,7 @@ export async function finish(
 ): Promise<UploadResult | undefined> {
   const { catalogue, store, timings } = deps;
   const { db } = catalogue;
-  const lease = await waitForLease(deps, upload, request.signal);
+  const lease = await waitForLease(deps, upload, request.uploader.signal);
   if (!lease) return undefined;
 
   const isMine = and(eq(unfinishedUploads.id, upload.id), eq(unfinishedUploads.lease, lease));
@@ -81,7 +79,7 @@ export async function finish(
 async function waitForLease(
   { catalogue: { db }, timings }: FinishDependencies,
   { id }: UnfinishedUpload,
-  signal: AbortSignal,
+  signal: AbortSignal | undefined,
 ): Promise<string | undefined> {
   const lease = randomUUID();
   const isThis = eq(unfinishedUploads.id, id);
@@ -94,7 +92,7 @@ async function waitForLease(
       .returning({ id: unfinishedUploads.id });
     if (taken.length > 0) return lease;
     if ((await db.$count(unfinishedUploads, isThis)) === 0) return undefined;
-    if (signal.aborted) throw new Refusal("malformed", "The connection ended before the upload did.");
+    signal?.throwIfAborted();
     await sleep(pause);
   }
 }
@@ -106,8 +104,9 @@ async function publish(
   { uploader, options }: FinishRequest,
 ): Promise<UploadResult> {
   const { sha256, size } = unfinished;
+  // The work goes on without its sender, who can ask for the outcome later.
   await using upload = await deps.ingest.begin(
-    uploader,
+    { ...uploader, signal: undefined },
     { sha256, size, type: options.type },
     { rating: "skip" },
   );

@@ -4,6 +4,7 @@ import { packRows, rowsLike, textArray } from "../../db/fragments.ts";
 import { blobs } from "../../db/schema.ts";
 import { type Statement, template } from "../../db/statement.ts";
 import type { Write } from "../../db/write.ts";
+import type { MediaFacts } from "../../media/facts.ts";
 import { type Blob, isLive, type Previews, previewColumns } from "../blob.ts";
 
 /** A blob's row, as a commit finds it and leaves it. */
@@ -46,6 +47,12 @@ const save = template<{ rows: string; hashes: Sha256[]; notLive: Sha256[] }>(sql
   from ${rowsLike(blobs)} r
   where b.sha256 = r.sha256 and b.sha256 = any(${textArray("hashes")})`);
 
+const fill = template<{ rows: string }>(sql`
+  update sepal.blobs b
+  set width = coalesce(b.width, r.width), height = coalesce(b.height, r.height), duration = coalesce(b.duration, r.duration),
+    blurhash = coalesce(b.blurhash, r.blurhash), thumbhash = coalesce(b.thumbhash, r.thumbhash)
+  from ${rowsLike(blobs)} r where b.sha256 = r.sha256`);
+
 /**
  * Locks rows and reads them in one round trip. It takes two statements, since one reads other tables as they were when it
  * began. A row that another transaction holds is `undefined`, and one that has gone is left out.
@@ -73,4 +80,8 @@ export function saveRows(changes: RowChange[]): Statement {
     hashes: hashesOf(rows),
     notLive: changes.filter(({ isLive }) => !isLive).map(({ blob }) => blob.sha256),
   });
+}
+
+export function fillFacts(facts: MediaFacts & { sha256: Sha256 }): Statement {
+  return fill({ rows: packRows<typeof blobs>([facts]) });
 }

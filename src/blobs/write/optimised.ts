@@ -1,6 +1,5 @@
 import { unlessRefused } from "../../base/errors.ts";
-import type { Catalogue } from "../../db/catalogue.ts";
-import type { Media, Plan } from "../../media/media.ts";
+import type { Plan } from "../../media/media.ts";
 import { RECIPES } from "../../media/recipes.ts";
 import type { Reservation } from "../../policy/disk-space.ts";
 import type { FileRules } from "../../policy/file-rules.ts";
@@ -10,12 +9,11 @@ import type { OptimisedBlob } from "../read/lookup.ts";
 import { findResults } from "../read/lookup.ts";
 import type { StoreReader } from "../read/store-reader.ts";
 import type { Owner } from "./ownerships.ts";
+import { type PreviewDependencies, probeUpload } from "./previews.ts";
 import type { TranscodeJob, TranscodeRequest, UploadResult } from "./result.ts";
 import type { Writer } from "./writer.ts";
 
-export interface OptimiseDependencies {
-  catalogue: Catalogue;
-  media: Media;
+export interface OptimiseDependencies extends PreviewDependencies {
   spool: Spool;
   storeReader: StoreReader;
   writer: Writer;
@@ -55,18 +53,18 @@ export async function publishOptimised(deps: OptimiseDependencies, job: Job): Pr
 
 /** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
 async function ownEarlier(
-  { media, spool, storeReader, writer }: OptimiseDependencies,
+  deps: OptimiseDependencies,
   job: Job,
   { blob, previews, recipe }: OptimisedBlob,
 ): Promise<UploadResult | undefined> {
+  const { media, spool, storeReader, writer } = deps;
   const owner = ownerOfResult(job, recipe);
   job.rules?.checkResultType(job.plan.type, blob.type);
   if (!media.lacksPreviews(blob.type, previews)) return writer.ownLive(blob, owner);
   await job.room.expect(blob.size);
   await using copy = await spool.write(copies(storeReader, blob)).catch(() => undefined);
-  return (
-    copy && (await writer.own(copy, blob.type, await media.probe(copy, blob.type, owner.uploader), owner))
-  );
+  if (!copy) return undefined;
+  return await writer.own(copy, blob.type, await probeUpload(deps, copy, blob.type, owner.uploader), owner);
 }
 
 async function make({ media, writer }: OptimiseDependencies, job: Job): Promise<UploadResult> {

@@ -25,4 +25,6 @@ export interface Screening {
 /** Looks at what a blob shows, whichever way it has come in. It throws a refusal to say no. */
 export interface Screener {
   screen(subject: Subject): Promise<Screening>;
+  /** Whether a picture must have been hashed before it can be screened. */
+  needsHashes(): Promise<boolean>;
 }

@@ -17,6 +17,7 @@ import { findLive } from "../read/lookup.ts";
 import { checkLocation, type LocationDependencies } from "./location.ts";
 import { type OptimiseDependencies, publishOptimised } from "./optimised.ts";
 import type { Details, OptimiseMode, Owner } from "./ownerships.ts";
+import { probeUpload } from "./previews.ts";
 import type { UploadResult } from "./result.ts";
 
 export type UploadDependencies = OptimiseDependencies & LocationDependencies;
@@ -134,7 +135,7 @@ export class Upload implements AsyncDisposable {
       });
     if (!uploader.isOperator)
       await checkLocation(this.#deps, file, { type, keepLocation: options.keepLocation });
-    return this.#publishAsSent(file, type, owner);
+    return this.#deps.writer.own(file, type, await probeUpload(this.#deps, file, type, uploader), owner);
   }
 
   /** Gives the file's true type, unless the server does not take the file. */
@@ -144,22 +145,6 @@ export class Upload implements AsyncDisposable {
     await this.#permit.limits?.rules.checkBytes(file, type);
     await this.#permit.checkHash(file.sha256);
     return type;
-  }
-
-  async #publishAsSent(file: SpooledFile, type: string, owner: Owner): Promise<UploadResult> {
-    const { media, writer } = this.#deps;
-    const probed = (await this.#needsProbe(file, type))
-      ? await media.probe(file, type, owner.uploader)
-      : { facts: {} };
-    return writer.own(file, type, probed, owner);
-  }
-
-  /** A blob that is here with all its previews has nothing more to show. */
-  async #needsProbe({ sha256 }: SpooledFile, type: string): Promise<boolean> {
-    const { catalogue, media } = this.#deps;
-    if (!media.canProbe(type)) return false;
-    const previews = (await findLive(catalogue.db, sha256))?.previews;
-    return !previews?.thumb || media.lacksPreviews(type, previews);
   }
 
   #owner({ details = {}, original, unfinished, optimise }: UploadOptions): Owner {

@@ -5,13 +5,14 @@ import type { Sha256 } from "../../base/ids.ts";
 import type { Log } from "../../base/log.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
 import { blobs } from "../../db/schema.ts";
-import { type EncodedImage, type MediaFacts, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
+import { type MediaFacts, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
 import type { BlobStore } from "../../store/store.ts";
-import type { Blob } from "../blob.ts";
+import type { Blob, Previews } from "../blob.ts";
 import type { DiskCache } from "../read/disk-cache/disk-cache.ts";
 import type { StoreReader } from "../read/store-reader.ts";
+import { fillFacts } from "./blob-rows.ts";
 import type { Claims } from "./claims.ts";
 import {
   type CommitRequest,
@@ -64,16 +65,20 @@ export class Writer {
     const blob = { ...NO_FACTS, ...probed.facts, sha256, size, type, labels: [] };
     const request = await this.#screened(blob, owner, { replaces, sent: { file, probed } });
     const uploaded = (await this.#write(file, request)) as UploadResult;
-    try {
-      for (const recipe of ["thumb", "poster"] as const) {
-        const image = probed[recipe];
-        if (image) uploaded.previews[recipe] ??= (await this.#addPreview(image, sha256, recipe)) ?? null;
-      }
-    } catch (err) {
-      // The upload is safe by now, and is still of use without them.
-      this.#deps.log.warn({ err, sha256 }, "A blob's previews could not be stored");
-    }
+    // The upload is safe by now, and is still of use without them.
+    await this.#addPreviews(sha256, probed, uploaded.previews).catch((err: unknown) =>
+      this.#deps.log.warn({ err, sha256 }, "A blob's previews could not be stored"),
+    );
     return uploaded;
+  }
+
+  /** Adds what has been learnt of a blob since it was stored. What was known stands. */
+  async describe(sha256: Sha256, probed: ProbeResult): Promise<void> {
+    await this.#deps.catalogue.write(async (write) => {
+      write.changed(await write.lockAll([sha256]));
+      await write.commit(fillFacts({ sha256, ...NO_FACTS, ...probed.facts }));
+    });
+    await this.#addPreviews(sha256, probed, { thumb: null, poster: null });
   }
 
   /** Adds an owner with no bytes at hand, which works only while the blob is live and whole. */
@@ -122,13 +127,16 @@ export class Writer {
     await this.#write(file, { kind: "repair", blob });
   }
 
-  async #addPreview(
-    { bytes, ...facts }: EncodedImage,
-    source: Sha256,
-    recipe: string,
-  ): Promise<Sha256 | undefined> {
-    await using file = await this.#deps.spool.write([bytes]);
-    return await this.addVariant(file, facts, { source, parent: source, recipe, isOrdinary: false });
+  /** It fills the gaps in `previews`. */
+  async #addPreviews(source: Sha256, probed: ProbeResult, previews: Previews): Promise<void> {
+    for (const recipe of ["thumb", "poster"] as const) {
+      const image = probed[recipe];
+      if (!image || previews[recipe]) continue;
+      const { bytes, ...facts } = image;
+      await using file = await this.#deps.spool.write([bytes]);
+      const of = { source, parent: source, recipe, isOrdinary: false };
+      previews[recipe] = (await this.addVariant(file, facts, of)) ?? null;
+    }
   }
 
   async #screened(blob: Blob, owner: Owner, more: Pick<Subject, "replaces" | "sent">): Promise<OwnRequest> {

@@ -25,7 +25,7 @@ export function putMirror(core: Core, fetcher: Fetcher): Handler {
       uploader: requesterOf(c, settings, token),
       hashes: token?.hashes ?? (named ? [named] : []),
       urls: [url],
-      signal: c.req.raw.signal,
+      signal: c.env.signal,
     });
     return replyWithDescriptor(c, settings, result);
   };

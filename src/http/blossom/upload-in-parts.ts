@@ -49,7 +49,6 @@ export function patchBlob(core: Core, endpoint: Endpoint): Handler {
       offset: sent["Upload-Offset"],
       partSize: sent["Content-Length"],
       body: requestBody(c.env),
-      signal: c.req.raw.signal,
       options: { ...options, keepLocation: keepsLocation(c) },
     });
     if ("offset" in result) return c.body(null, 204, { "Upload-Offset": String(result.offset) });

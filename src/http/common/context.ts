@@ -58,6 +58,11 @@ export function uploadStatus({ created }: { created: boolean }, settings: Settin
 
 /** Who is asking. With no token, that is nobody. */
 export function requesterOf(c: Context, settings: Settings, token: { pubkey: Pubkey } | undefined): Uploader {
-  const { incoming, arrivedAt } = c.env;
-  return { pubkey: token?.pubkey ?? ANONYMOUS, address: clientAddress(incoming, settings), arrivedAt };
+  const { incoming, arrivedAt, signal } = c.env;
+  return {
+    pubkey: token?.pubkey ?? ANONYMOUS,
+    address: clientAddress(incoming, settings),
+    arrivedAt,
+    signal,
+  };
 }

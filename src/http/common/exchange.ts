@@ -27,6 +27,7 @@ export class Exchange implements HttpBindings {
   readonly #metrics: Metrics;
   #id: string | undefined;
   #reply: ErrorReply | undefined;
+  #left: AbortController | undefined;
 
   constructor(core: Core, metrics: Metrics, { incoming, outgoing }: HttpBindings) {
     this.incoming = incoming;
@@ -39,6 +40,12 @@ export class Exchange implements HttpBindings {
     return this.#core.timings;
   }
 
+  /** Aborts when the client leaves before its reply has begun. */
+  get signal(): AbortSignal {
+    this.#left ??= new AbortController();
+    return this.#left.signal;
+  }
+
   /** Readies the reply for a handler that takes its time. */
   prepare(): void {
     const { incoming, outgoing } = this;
@@ -46,6 +53,11 @@ export class Exchange implements HttpBindings {
     // Silence is the client's fault unless the request is in and the server has yet to answer.
     outgoing.on("timeout", () => {
       if (!incoming.complete || outgoing.headersSent) incoming.socket.destroy();
+    });
+    outgoing.on("close", () => {
+      if (outgoing.headersSent) return;
+      this.#left ??= new AbortController();
+      this.#left.abort(new Refusal("cancelled", "The connection ended before the reply."));
     });
   }
 
@@ -71,7 +83,7 @@ export class Exchange implements HttpBindings {
     const { log } = this.#core;
     const { method = "" } = this.incoming;
     const elapsed = performance.now() - this.arrivedAt;
-    const status = this.incoming.errored ? ABANDONED : this.outgoing.statusCode;
+    const status = this.incoming.errored || this.#left?.signal.aborted ? ABANDONED : this.outgoing.statusCode;
     this.#metrics.countRequest(method, this.route, status, elapsed / 1000);
     const level = method === "GET" || method === "HEAD" || method === "OPTIONS" ? "debug" : "info";
     if (log.isLevelEnabled(level))

@@ -1,6 +1,7 @@
 import type { HttpBindings } from "@hono/node-server";
 import type { Sha256 } from "../../base/ids.ts";
 import type { LiveBlob } from "../../blobs/read/lookup.ts";
+import { MAX_FREE_BODY } from "../../blobs/read/reader.ts";
 import type { Core } from "../../core.ts";
 import { CORS_HEADERS } from "../common/cors.ts";
 import { blobHeaders } from "./headers.ts";
@@ -26,7 +27,7 @@ const readyHeaders = new WeakMap<LiveBlob, Record<string, string>>();
 
 /** Answers at once, if all that the request wants is a whole blob that is in memory. */
 export function sendFromMemory(
-  { cache }: Core,
+  { cache, reader }: Core,
   { incoming, outgoing }: HttpBindings,
   sha256: Sha256,
 ): boolean {
@@ -34,6 +35,14 @@ export function sendFromMemory(
   const found = (range ?? ifMatch ?? ifNoneMatch) === undefined ? cache.peek(sha256) : undefined;
   // The headers change with the time if the blob will expire, and with the URL if it has several types.
   if (!found?.body || found.blob.sunset || found.blob.labels.length > 0) return false;
+  let { body } = found;
+  if (body.length > MAX_FREE_BODY) {
+    // Only a reply with a live socket is sure to close.
+    const loan = outgoing.socket?.writable ? reader.loans.take(sha256, body.length, () => body) : undefined;
+    if (loan) outgoing.once("close", loan[Symbol.dispose]);
+    if (!Buffer.isBuffer(loan?.body)) return false;
+    body = loan.body;
+  }
   let headers = readyHeaders.get(found.blob);
   if (!headers) {
     headers = {
@@ -44,7 +53,7 @@ export function sendFromMemory(
     readyHeaders.set(found.blob, headers);
   }
   cache.counts.hits++;
-  outgoing.writeHead(200, headers).end(found.body);
+  outgoing.writeHead(200, headers).end(body);
   return true;
 }
 

@@ -50,7 +50,7 @@ async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): P
     source,
     typeUnder(source.blob, extension),
     request,
-    () => clientAddress(c.env.incoming, core.settings),
+    () => ({ address: clientAddress(c.env.incoming, core.settings), signal: c.env.signal }),
   );
   await sendBlob(core, c.env, found, {
     extension,

@@ -11,7 +11,6 @@ import { profileOf } from "./colour/profile.ts";
 import type { ColourSpace } from "./colour/space.ts";
 import { decoding } from "./failure.ts";
 import { MAX_IMAGE_FILE } from "./formats.ts";
-import { decodeHeic } from "./heic.ts";
 import { openingChunks } from "./png-chunks.ts";
 import { stripImage } from "./strip/strip.ts";
 import { writeTiff } from "./tiff.ts";
@@ -136,7 +135,8 @@ function open(path: string, options: SharpOptions = {}): Sharp {
 
 /** sharp cannot decode HEVC. */
 async function openHeic({ path, metadata }: ImageHeader): Promise<Sharp> {
-  const { data, ...raw } = await decodeHeic(path, metadata.pagePrimary ?? 0, metadata.hasAlpha);
+  const { decodeHeic } = await import("./heic/heic.ts");
+  const { data, ...raw } = await decodeHeic(path, metadata.hasAlpha);
   return sharp(data, { raw, limitInputPixels: false });
 }
 

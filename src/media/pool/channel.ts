@@ -53,6 +53,10 @@ export class RemoteRunner implements JobRunner {
         this.#pending.set(id, { ...controls, resolve, reject });
         send(this.#channel, { id, media: "run", job });
       });
+    } catch (error) {
+      // The other end does not know why it was cancelled.
+      controls.signal?.throwIfAborted();
+      throw error;
     } finally {
       this.#pending.delete(id);
       controls.signal?.removeEventListener("abort", cancel);
@@ -60,7 +64,7 @@ export class RemoteRunner implements JobRunner {
   }
 }
 
-/** Runs the jobs that the other end sends. The function that it gives cancels those under way. */
+/** Runs the jobs that the other end sends. The function that it gives says that none is wanted any more. */
 export function serveJobs(channel: Channel, runner: JobRunner): () => void {
   const running = new Map<number, AbortController>();
 

@@ -6,7 +6,7 @@ import type { Spool } from "../../store/spool.ts";
 import { cannotClean } from "../refusals.ts";
 import { deserialise } from "./failure.ts";
 import { DecoderFolder } from "./folder.ts";
-import type { Job, JobControls, JobRunner, Task } from "./job.ts";
+import type { Job, JobControls, Task } from "./job.ts";
 import { MEMORY_PAUSE_MS } from "./memory.ts";
 import { ANSWERS, MAX_SAID, MESSAGE } from "./messages.ts";
 import { DecoderProcess, type ProcessOptions } from "./process.ts";
@@ -38,13 +38,16 @@ export class DecoderLost extends Refusal {
   }
 }
 
+/** Other programs left the process no time, and its priority cannot be raised. */
+export class DecoderStarved extends Error {}
+
 /** Another decoder would find the disk just as full. */
 function asLost(error: unknown): unknown {
   return isDiskFull(error) ? error : new DecoderLost(error);
 }
 
 /** One child process, for one job at a time. Whatever it says or leaves is checked, and it is ended if that is wrong. */
-export class Decoder implements JobRunner {
+export class Decoder {
   /** Resolves once its process has ended, and its folder has gone. */
   readonly ended: Promise<void>;
   readonly #options: DecoderOptions;
@@ -135,6 +138,12 @@ export class Decoder implements JobRunner {
     const watch = setInterval(() => {
       if (this.#process.memory > this.#options.memoryLimit) this.#kill(this.#tooLarge());
     }, MEMORY_PAUSE_MS);
+    const over = new AbortController();
+    this.#process.starvesForGood(over.signal).then((isStarved) => {
+      if (!isStarved || over.signal.aborted) return;
+      this.#kill(new DecoderStarved());
+      this.#current?.reject(this.#killedFor);
+    });
     signal?.addEventListener("abort", onAbort);
     try {
       return await new Promise((resolve, reject) => {
@@ -145,6 +154,7 @@ export class Decoder implements JobRunner {
       this.#current = undefined;
       clearTimeout(timer);
       clearInterval(watch);
+      over.abort();
       signal?.removeEventListener("abort", onAbort);
     }
   }

@@ -21,10 +21,8 @@ export class DecoderFolder {
     for (const folder of [this.read, this.write]) mkdirSync(folder, { recursive: true, mode: PRIVATE });
   }
 
-  async giveInput(from: string): Promise<void> {
-    const to = join(this.path, JOB_PATHS.path);
-    // Some file systems have no links.
-    await link(from, to).catch(() => copyFile(from, to));
+  giveInput(from: string): Promise<void> {
+    return linkOrCopy(from, join(this.path, JOB_PATHS.path));
   }
 
   /** Moves the result to where the decoder cannot swap it, and gives its size. There is none unless it is a plain file. */
@@ -38,4 +36,9 @@ export class DecoderFolder {
       for (const name of await readdir(folder))
         await rm(join(folder, name), { recursive: true, force: true });
   }
+}
+
+/** Some file systems have no links. */
+export function linkOrCopy(from: string, to: string): Promise<void> {
+  return link(from, to).catch(() => copyFile(from, to));
 }

@@ -15,6 +15,8 @@ export interface Task {
 
 /** A task with its file, in a form that can be sent to another process. */
 export interface Job extends Task {
+  /** Jobs with the same key do the same with the same bytes, and so can share the work. */
+  key: string;
   path: string;
   /** Of the file, in bytes. */
   size: number;
@@ -37,6 +39,7 @@ interface Sender {
 }
 
 export interface JobControls {
+  /** Aborts when the answer is no longer wanted. */
   signal?: AbortSignal;
   onProgress?(fraction: number): void;
 }

@@ -1,26 +1,16 @@
 import { availableParallelism, totalmem } from "node:os";
-import type { Log } from "../../base/log.ts";
 import type { Timings } from "../../base/timings.ts";
 import { MiB } from "../../base/units.ts";
-import type { Spool } from "../../store/spool.ts";
 import { refuseBusy } from "../refusals.ts";
-import { Sandbox, type SandboxSettings } from "../sandbox/sandbox.ts";
-import { Decoder, DecoderLost } from "./decoder.ts";
+import { Crew, type CrewOptions } from "./crew.ts";
 import type { Job, JobControls, JobRunner } from "./job.ts";
 import { FairQueue, senderOf } from "./queue.ts";
+import { SharedRun } from "./shared-run.ts";
 
-export interface PoolOptions {
-  log: Log;
-  timings: Pick<Timings, "decoderIdle" | "spareDecoder">;
-  settings: SandboxSettings;
-  /** Where decoders get their folders. Jobs' files must be on the same disk. */
-  spool: Spool;
-  /** Where to look for ffmpeg. */
-  programPath: string;
-  /** How many jobs run at once, apart from the spares and a background job. */
-  size?: number;
-  /** In bytes, for each decoder with any ffmpeg that it runs. */
-  memoryLimit?: number;
+type Limits = "size" | "memoryLimit";
+
+export interface PoolOptions extends Omit<CrewOptions, Limits>, Partial<Pick<CrewOptions, Limits>> {
+  timings: CrewOptions["timings"] & Pick<Timings, "spareDecoder" | "retryWait">;
 }
 
 /** The largest images that are taken need about 1.5 GB. */
@@ -29,71 +19,52 @@ const MEMORY_FOR_EACH = 1024 * MiB;
 /** A larger file would keep the spare from the next person who needs it. */
 const MAX_SPARE_FILE = 32 * MiB;
 
+/** One try at a job, while it waits. */
 interface Entry {
   job: Job;
   /** Whether it has waited long enough to be given a spare decoder. */
   isOverdue: boolean;
-  start(): void;
+  join(run: SharedRun): void;
   refuse(error: unknown): void;
 }
 
 /**
- * Child processes that decode strangers' files, one file at a time each. They start when there is work and leave when
- * there has been none for a while, so a pool that is not used costs nothing.
+ * Has child processes decode strangers' files, and decides whose turn it is. A pool that is not used costs nothing.
  *
- * Code that takes one over stays in it. So each works either for one sender, or on files that are published anyway.
+ * Each try waits on its own, with its own sender's turn and limit, and leaves when its sender does. When one gets its turn,
+ * all tries at the same job share the work.
  */
 export class DecoderPool implements JobRunner {
   readonly #options: Required<PoolOptions>;
+  readonly #crew: Crew;
   readonly #queue = new FairQueue<Entry>();
-  readonly #running = new Set<Entry>();
-  /** With whom each works for, from its first job on. */
-  readonly #decoders = new Map<Decoder, string | undefined>();
-  /** With the timers that end them. The last to have worked is the first to work again, so that the others can leave. */
-  readonly #idle = new Map<Decoder, NodeJS.Timeout>();
-  #isClosed = false;
+  readonly #running = new Set<Job>();
+  /** By their jobs' keys. */
+  readonly #joinable = new Map<string, SharedRun>();
 
   constructor({ size = sizeForMachine(), memoryLimit = MEMORY_LIMIT, ...rest }: PoolOptions) {
     this.#options = { ...rest, size, memoryLimit };
+    this.#crew = new Crew(this.#options);
   }
 
   async run(job: Job, controls: JobControls = {}): Promise<unknown> {
-    const entry = await this.#turnOf(job, controls.signal);
-    try {
-      // One that had ended before it took the job up says nothing of the file.
-      return await this.#runOnce(job, controls).catch((error: unknown) =>
-        error instanceof DecoderLost ? this.#runOnce(job, controls) : Promise.reject(error),
-      );
-    } finally {
-      this.#running.delete(entry);
-      this.#dispatch();
-    }
+    controls.signal?.throwIfAborted();
+    return this.#joinable.get(job.key)?.join(job, controls) ?? this.#runInTurn(job, controls);
   }
 
   /** Starting a decoder takes a third of a second, which passes unnoticed while a file is still arriving. */
   warm(): void {
     // If it fails, the job tries again, and is refused if that fails too.
-    this.#warm().catch(() => {});
+    this.#crew.warm().catch(() => {});
   }
 
   async close(): Promise<void> {
-    this.#isClosed = true;
-    for (let entry = this.#queue.take(() => true); entry; entry = this.#queue.take(() => true))
-      entry.refuse(refuseBusy());
-    await Promise.all([...this.#decoders.keys()].map((decoder) => decoder.end(refuseBusy())));
+    for (const entry of this.#queue) entry.refuse(refuseBusy());
+    await this.#crew.close();
   }
 
-  async #warm(): Promise<void> {
-    const sandbox = await Sandbox.open(this.#options.settings);
-    if (this.#isClosed || this.#idleFor(undefined) || (this.#isFull && this.#idle.size === 0)) return;
-    const decoder = this.#startDecoder(sandbox);
-    decoder.warm();
-    this.#addIdle(decoder);
-  }
-
-  /** Resolves once the job counts as running. */
-  #turnOf(job: Job, signal: AbortSignal | undefined): Promise<Entry> {
-    signal?.throwIfAborted();
+  #runInTurn(job: Job, controls: JobControls): Promise<unknown> {
+    const { signal } = controls;
     return new Promise((resolve, reject) => {
       const leaveQueue = (): void => {
         this.#queue.remove(entry);
@@ -103,9 +74,9 @@ export class DecoderPool implements JobRunner {
       const entry: Entry = {
         job,
         isOverdue: false,
-        start() {
+        join(run) {
           leaveQueue();
-          resolve(entry);
+          resolve(run.join(job, controls));
         },
         refuse(error) {
           leaveQueue();
@@ -131,14 +102,31 @@ export class DecoderPool implements JobRunner {
     for (;;) {
       const next = this.#queue.take((entry) => this.#mayStart(entry));
       if (!next) return;
-      this.#running.add(next);
-      next.start();
+      const run = this.#start(next.job);
+      for (const entry of [next, ...this.#queue]) if (entry.job.key === next.job.key) entry.join(run);
     }
+  }
+
+  #start(job: Job): SharedRun {
+    const { spool, timings } = this.#options;
+    const run = new SharedRun(job, {
+      work: (jobNow, controls) => this.#crew.run(jobNow, controls),
+      result: spool.scratch(),
+      retryWait: job.lane === "background" ? 0 : timings.retryWait,
+      onOver: () => this.#joinable.delete(job.key),
+    });
+    this.#joinable.set(job.key, run);
+    this.#running.add(job);
+    run.ended.then(() => {
+      this.#running.delete(job);
+      this.#dispatch();
+    });
+    return run;
   }
 
   /** Turns alone would leave a newcomer waiting for as long as others' files take, which may be minutes. Hence the spares. */
   #mayStart({ job, isOverdue }: Entry): boolean {
-    const running = [...this.#running].map((entry) => entry.job);
+    const running = [...this.#running];
     const peers = running.filter(({ lane }) => lane === job.lane);
     if (job.lane === "background") return peers.length === 0;
     const { size } = this.#options;
@@ -147,59 +135,6 @@ export class DecoderPool implements JobRunner {
     if (job.lane === "quick") return peers.length === 0;
     const isNewcomer = !peers.some((other) => senderOf(other) === senderOf(job));
     return peers.length <= size && isNewcomer && job.size <= MAX_SPARE_FILE;
-  }
-
-  async #runOnce(job: Job, controls: JobControls): Promise<unknown> {
-    const sandbox = await Sandbox.open(this.#options.settings);
-    if (this.#isClosed) throw refuseBusy();
-    const client = job.isPrivate ? senderOf(job) : "public";
-    const decoder = this.#idleFor(client) ?? this.#idleFor(undefined) ?? this.#startDecoder(sandbox);
-    this.#decoders.set(decoder, client);
-    this.#removeIdle(decoder);
-    try {
-      return await decoder.run(job, controls);
-    } finally {
-      if (decoder.isReusable) this.#addIdle(decoder);
-      else await decoder.end();
-    }
-  }
-
-  #idleFor(client: string | undefined): Decoder | undefined {
-    return [...this.#idle.keys()].findLast(
-      (decoder) => decoder.isReusable && this.#decoders.get(decoder) === client,
-    );
-  }
-
-  /** As many may wait for their senders' next files as may work. */
-  get #isFull(): boolean {
-    return this.#decoders.size >= 2 * this.#options.size;
-  }
-
-  #startDecoder(sandbox: Sandbox): Decoder {
-    const [longestIdle] = this.#idle.keys();
-    if (longestIdle && this.#isFull) this.#retire(longestIdle);
-    const decoder = new Decoder({ ...this.#options, sandbox });
-    this.#decoders.set(decoder, undefined);
-    decoder.ended.then(() => {
-      this.#removeIdle(decoder);
-      this.#decoders.delete(decoder);
-    });
-    return decoder;
-  }
-
-  #addIdle(decoder: Decoder): void {
-    const timer = setTimeout(() => this.#retire(decoder), this.#options.timings.decoderIdle);
-    this.#idle.set(decoder, timer);
-  }
-
-  #retire(decoder: Decoder): void {
-    this.#removeIdle(decoder);
-    decoder.end();
-  }
-
-  #removeIdle(decoder: Decoder): void {
-    clearTimeout(this.#idle.get(decoder));
-    this.#idle.delete(decoder);
   }
 }
 

@@ -5,12 +5,16 @@ import { KiB, MiB } from "../../base/units.ts";
 import type { Sandbox } from "../sandbox/sandbox.ts";
 import type { DecoderFolder } from "./folder.ts";
 import { memoryOf } from "./memory.ts";
-import { lowerPriority } from "./priority.ts";
+import { Priority } from "./priority.ts";
+import { starves } from "./starvation.ts";
 
 export interface ProcessOptions {
   sandbox: Sandbox;
   programPath: string;
   memoryLimit: number;
+  /** Whether decoders have lately starved, and so are not to give way. */
+  isCrowded(): boolean;
+  onStarved(): void;
 }
 
 const HEAP_LIMIT_MB = 1024;
@@ -27,10 +31,14 @@ export class DecoderProcess {
   /** The start of what it has complained of since this was last emptied. */
   stderr = "";
   readonly #child: ChildProcess;
+  readonly #options: ProcessOptions;
+  readonly #priority: Priority | undefined;
   #hasExited = false;
 
   /** Node throws for some failures to start, and emits `error` for others, such as a lack of descriptors. */
-  constructor(folder: DecoderFolder, { sandbox, programPath, memoryLimit }: ProcessOptions) {
+  constructor(folder: DecoderFolder, options: ProcessOptions) {
+    const { sandbox, programPath, memoryLimit } = options;
+    this.#options = options;
     const script = [`--max-old-space-size=${HEAP_LIMIT_MB}`, packageFile("dist/media/pool/child.js")];
     const { argv, env } = sandbox.around(
       [process.execPath, ...script, String(memoryLimit)],
@@ -60,7 +68,24 @@ export class DecoderProcess {
       child.on("error", (error) => resolve(error.message));
       child.once("close", (code, signal) => resolve(signal ?? `exit code ${code}`));
     });
-    if (child.pid) lowerPriority(child.pid, () => !this.#hasExited);
+    if (child.pid) this.#priority = new Priority(child.pid, () => !this.#hasExited);
+    this.#choosePriority();
+  }
+
+  /** Sees to its priority during a job, until the signal. It answers true if only a new process would get any work done. */
+  async starvesForGood(signal: AbortSignal): Promise<boolean> {
+    const [{ pid }, priority, began] = [this.#child, this.#priority, performance.now()];
+    this.#choosePriority();
+    if (!pid || !priority || priority.level === "normal") return false;
+    if (priority.level === "low") {
+      if (!(await starves(pid, signal))) return false;
+      this.#options.onStarved();
+      priority.restore();
+    }
+    // Starting again loses what has been done. So it first starves for as long as that took.
+    if (!(await starves(pid, signal, performance.now() - began))) return false;
+    this.#options.onStarved();
+    return true;
   }
 
   /** In bytes. */
@@ -77,5 +102,10 @@ export class DecoderProcess {
     } catch {
       // Nothing of the group is left.
     }
+  }
+
+  #choosePriority(): void {
+    if (this.#options.isCrowded()) this.#priority?.restore();
+    else this.#priority?.lower();
   }
 }

@@ -23,6 +23,10 @@ export class FairQueue<T extends { job: Job }> {
     return largestGroup(largestGroup(normal, addressOf), senderOf).at(-1);
   }
 
+  [Symbol.iterator](): Iterator<T> {
+    return this.#waiting.values();
+  }
+
   remove(entry: T): void {
     this.#waiting.delete(entry);
   }

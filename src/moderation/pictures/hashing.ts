@@ -3,6 +3,7 @@ import type { Pdq, Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
 import { blobColumns, previewColumns } from "../../blobs/blob.ts";
 import type { StoreReader } from "../../blobs/read/store-reader.ts";
+import { addLatePreviews, type LatePreviewDependencies } from "../../blobs/write/previews.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
 import { fromNow, isAnyOf, NOW } from "../../db/fragments.ts";
 import { blobs, pictures } from "../../db/schema.ts";
@@ -17,7 +18,7 @@ import { banPictures } from "./banning.ts";
 import type { PictureBans } from "./bans.ts";
 import { recordHashes } from "./stored.ts";
 
-// Pictures that were stored without their hashes: by an earlier release, by `recover`, or while the decoders were busy.
+// Pictures that were stored without their hashes: by an earlier release, by `recover`, or before their previews were ready.
 
 /** How long one that could not be read, or that a node has taken, is left alone. */
 const RETRY_MS = 600_000;
@@ -33,7 +34,7 @@ export interface HashingDependencies {
   timings: Timings;
 }
 
-type Dependencies = HashingDependencies & { pictureBans: PictureBans };
+type Dependencies = HashingDependencies & LatePreviewDependencies & { pictureBans: PictureBans };
 
 /** Hashes a stored blob, by its poster if it has one. It gives nothing for a picture that defeats the decoder. */
 export async function hashStored(
@@ -54,9 +55,9 @@ export async function hashStored(
   return await media.hashPicture(file, blob.type, requester, waitLimit);
 }
 
-/** One round in the background: it hashes one picture, and reports it if it is banned. It answers whether there was one. */
-export function hashNextPicture(deps: Dependencies): Promise<boolean> {
-  return hashNext(deps, lte(pictures.hashAfter, NOW));
+/** One round in the background: it previews and hashes one picture, and reports it if it is banned. It answers whether there was one. */
+export function hashNextPicture(deps: Dependencies, signal?: AbortSignal): Promise<boolean> {
+  return hashNext(deps, lte(pictures.hashAfter, NOW), { signal });
 }
 
 /** The same for a picture that has been taken down, and whose bytes are kept until this is done. */
@@ -64,7 +65,7 @@ export function hashNextTakenDown(deps: Dependencies): Promise<boolean> {
   return hashNext(deps, sql`${pictures.hashAfter} = '-infinity'`);
 }
 
-async function hashNext(deps: Dependencies, isDue: SQL): Promise<boolean> {
+async function hashNext(deps: Dependencies, isDue: SQL, requester: Requester = {}): Promise<boolean> {
   const { catalogue } = deps;
   const { db } = catalogue;
   const next = db
@@ -82,7 +83,8 @@ async function hashNext(deps: Dependencies, isDue: SQL): Promise<boolean> {
   if (!taken) return false;
 
   const { sha256 } = taken;
-  const hashes = await hashStored(deps, sha256);
+  const hashes =
+    (await addLatePreviews(deps, sha256, requester))?.pdq ?? (await hashStored(deps, sha256, requester));
   await catalogue.persist(async () =>
     (await isHashBanned(db, sha256))
       ? completeTakedown(catalogue, sha256, hashes)
@@ -133,7 +135,7 @@ export async function hashForTakedown(deps: HashingDependencies, named: Sha256):
     .limit(MAX_HASHED_FOR_TAKEDOWN);
   await Promise.allSettled(
     unhashed.map(async ({ sha256 }) =>
-      catalogue.run(recordHashes(sha256, await hashStored(deps, sha256, {}, timings.previewWait))),
+      catalogue.run(recordHashes(sha256, await hashStored(deps, sha256, {}, timings.takedownWait))),
     ),
   );
 }
