@@ -16,7 +16,9 @@ export function crowdingRows({ sepal }) {
   return {
     "One 8 MP JPEG beside four busy programs": compareBesidePrograms,
     "p99 of small reads while four photos convert": (name) =>
-      compareSlowestReads(name, sepal, 500, (isOver) => send(sepal.url, until(isOver, photos(30 * seconds)), 4)),
+      compareSlowestReads(name, sepal, 500, (isOver) =>
+        send(sepal.url, until(isOver, photos(30 * seconds)), 4),
+      ),
     "p99 of small reads while 256 MiB is uploaded": (name) =>
       compareSlowestReads(name, sepal, 0, () => send(sepal.url, largeUpload(), 1)),
     "A plain upload of a HEIC while eight are optimised": (name) => compareInBurst(name, sepal),

@@ -15,6 +15,7 @@ import type { LocationSearch } from "./location/search.ts";
 import type { Media } from "./media/media.ts";
 import type { PictureBans } from "./moderation/pictures/bans.ts";
 import type { Scanner } from "./moderation/scanner.ts";
+import type { Signatures } from "./nostr/signatures.ts";
 import type { Shop } from "./payments/shop.ts";
 import type { Admission } from "./policy/admission.ts";
 import type { DiskSpace } from "./policy/disk-space.ts";
@@ -34,6 +35,7 @@ export interface Core {
   feed: ChangeFeed;
   store: BlobStore;
   spool: Spool;
+  signatures: Signatures;
   admission: Admission;
   rates: RateLimits;
   disk: DiskSpace;

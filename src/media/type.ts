@@ -147,6 +147,8 @@ function streamingType(head: Buffer): string | undefined {
 }
 
 function textType(head: Buffer): string | undefined {
+  // This spares most binary files the cost of an exception.
+  if (head.includes(0)) return undefined;
   let text: string;
   try {
     text = new TextDecoder("utf-8", { fatal: true }).decode(head, { stream: true });

@@ -3,6 +3,7 @@ import { type Pubkey, parseSha256, type Sha256 } from "../base/ids.ts";
 import { BLOSSOM_KIND, type Verb } from "../protocol/tokens.ts";
 import { eventInAuthorization, UNKNOWN_NAME, unauthorised } from "./authorization.ts";
 import { tagValues } from "./event.ts";
+import type { Signatures } from "./signatures.ts";
 
 /** How far ahead of the server's clock a phone's may be, in seconds. */
 const MAX_CLOCK_LEAD = 300;
@@ -22,9 +23,12 @@ interface Expectation {
 }
 
 /** BUD-11: checks everything about a token but the blob, which may not be known yet. */
-export function parseBlossomToken(authorization: string | undefined, expected: Expectation): BlossomToken {
-  const { verb, hostnames, now } = expected;
-  const event = eventInAuthorization(authorization, BLOSSOM_KIND);
+export async function parseBlossomToken(
+  signatures: Signatures,
+  authorization: string | undefined,
+  { verb, hostnames, now }: Expectation,
+): Promise<BlossomToken> {
+  const event = await eventInAuthorization(signatures, authorization, BLOSSOM_KIND);
 
   const lead = event.created_at - now;
   if (lead > MAX_CLOCK_LEAD)

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { verifySchnorr } from "tiny-secp256k1";
 import { z } from "zod";
 import type { Pubkey } from "../base/ids.ts";
+import { hasRightSignature } from "./signature.ts";
 
 const hex = (length: number): z.ZodString => z.string().regex(new RegExp(`^[0-9a-f]{${length}}$`));
 
@@ -20,6 +20,12 @@ export type SignedEvent = z.infer<typeof eventShape>;
 
 /** The event, if the value is one whose id and signature are right. */
 export function verifiedEvent(value: unknown): SignedEvent | undefined {
+  const event = eventWithRightId(value);
+  return event && hasRightSignature(event) ? event : undefined;
+}
+
+/** Its signature is still to be checked. */
+export function eventWithRightId(value: unknown): SignedEvent | undefined {
   const { data: event } = eventShape.safeParse(value);
   if (!event) return undefined;
   const serialised = JSON.stringify([
@@ -30,15 +36,7 @@ export function verifiedEvent(value: unknown): SignedEvent | undefined {
     event.tags,
     event.content,
   ]);
-  const id = createHash("sha256").update(serialised).digest();
-  if (id.toString("hex") !== event.id) return undefined;
-  try {
-    return verifySchnorr(id, Buffer.from(event.pubkey, "hex"), Buffer.from(event.sig, "hex"))
-      ? event
-      : undefined;
-  } catch {
-    return undefined; // The key is no point on the curve, or the signature is out of range.
-  }
+  return createHash("sha256").update(serialised).digest("hex") === event.id ? event : undefined;
 }
 
 /** The values of all tags with a name. */

@@ -4,6 +4,7 @@ import type { Pubkey } from "../base/ids.ts";
 import { HTTP_AUTH_KIND } from "../protocol/tokens.ts";
 import { eventInAuthorization, UNKNOWN_NAME, unauthorised } from "./authorization.ts";
 import { tagValues } from "./event.ts";
+import type { Signatures } from "./signatures.ts";
 
 /** In seconds, either way. */
 const MAX_CLOCK_DIFFERENCE = 120;
@@ -23,11 +24,12 @@ interface Expectation {
 }
 
 /** NIP-98: checks everything about a token but its payload, which may not have arrived yet. */
-export function parseHttpToken(
+export async function parseHttpToken(
+  signatures: Signatures,
   authorization: string | undefined,
   { urls, method, now }: Expectation,
-): HttpToken {
-  const event = eventInAuthorization(authorization, HTTP_AUTH_KIND);
+): Promise<HttpToken> {
+  const event = await eventInAuthorization(signatures, authorization, HTTP_AUTH_KIND);
   const lead = event.created_at - now;
   if (Math.abs(lead) > MAX_CLOCK_DIFFERENCE) {
     const offset = `${Math.abs(lead)} s ${lead > 0 ? "ahead of" : "behind"} the server`;

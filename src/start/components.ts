@@ -24,6 +24,7 @@ import { DecoderPool } from "../media/pool/pool.ts";
 import { PictureBans } from "../moderation/pictures/bans.ts";
 import type { Scanner } from "../moderation/scanner.ts";
 import { ContentScreener } from "../moderation/screen.ts";
+import { Signatures } from "../nostr/signatures.ts";
 import type { Shop, ShopDependencies } from "../payments/shop.ts";
 import { Admission } from "../policy/admission.ts";
 import { DiskSpace } from "../policy/disk-space.ts";
@@ -82,6 +83,7 @@ export async function buildCore(settings: Settings, options: CoreOptions, teardo
     claims: new Claims(catalogue, timings),
     reader: new Reader({ cache, diskCache, storeReader }),
     media: new Media({ settings, timings, spool, programPath, runner }),
+    signatures: teardown.closing(new Signatures()),
     pictureBans: new PictureBans(catalogue),
     scanner: teardown.closing(await openScanner(settings, storage)),
     locationSearch: teardown.closing(await openLocationSearch(settings)),

@@ -8,7 +8,7 @@ import { requireToken } from "./token.ts";
 export function deleteBlob(core: Core): Handler {
   return async (c) => {
     const sha256 = hashParam(c);
-    const token = requireToken(c, core.settings, "delete");
+    const token = await requireToken(c, core, "delete");
     requireHash(token, sha256);
     core.rates.spend("writes", requesterOf(c, core.settings, token));
     await release(core, token.pubkey, sha256);

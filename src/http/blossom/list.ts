@@ -27,7 +27,7 @@ export function listBlobs(core: Core, lists: ListSender): Handler {
     const pubkey = parsePubkey(c.req.param("pubkey") ?? "") ?? refusePubkey();
     if (settings.list === "off" || pubkey === ANONYMOUS)
       throw new Refusal("forbidden", "This server does not list these blobs.");
-    if (settings.list === "owner" && requireToken(c, settings, "list").pubkey !== pubkey) {
+    if (settings.list === "owner" && (await requireToken(c, core, "list")).pubkey !== pubkey) {
       throw new Refusal("forbidden", "On this server people can list only their own blobs.");
     }
     const page = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");

@@ -17,7 +17,7 @@ const bodyShape = z.object({ url: z.string() });
 export function putMirror(core: Core, fetcher: Fetcher): Handler {
   const { settings } = core;
   return async (c) => {
-    const token = uploadToken(c, core, "upload");
+    const token = await uploadToken(c, core, "upload");
     const { url } = parseInput(bodyShape, parseJson(String(await smallBody(c.env))), "The body");
     const named = findSha256(url);
     const deps = { ...core, origins: sparingSilentHosts(fetcher) };

@@ -38,7 +38,7 @@ export function patchBlob(core: Core, endpoint: Endpoint): Handler {
   return async (c) => {
     const options = optionsFrom(endpoint, header(c, "upload-type"), header(c, "upload-metadata"));
     // What is not media would be published as it is, which a token for /media does not permit.
-    const token = requireToken(c, settings, options.optimise === "always" ? "media" : "upload");
+    const token = await requireToken(c, core, options.optimise === "always" ? "media" : "upload");
     const sent = parseHeaders(c, partShape);
     requireHash(token, sent["X-SHA-256"]);
 
@@ -61,7 +61,7 @@ export function patchBlob(core: Core, endpoint: Endpoint): Handler {
 /** Cancels an upload in parts. The token that sent them will do. */
 export function deleteUnfinished(core: Core, endpoint: Endpoint): Handler {
   return async (c) => {
-    const token = requireToken(c, core.settings, endpoint);
+    const token = await requireToken(c, core, endpoint);
     const { "X-SHA-256": sha256 } = parseHeaders(c, hashShape);
     requireHash(token, sha256);
     core.rates.spend("writes", requesterOf(c, core.settings, token));

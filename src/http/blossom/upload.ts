@@ -30,7 +30,7 @@ export function putBlob(core: Core, endpoint: Endpoint): Handler {
   const { ingest, settings } = core;
   const optimise = OPTIMISE[endpoint];
   return async (c) => {
-    const token = uploadToken(c, core, endpoint);
+    const token = await uploadToken(c, core, endpoint);
     const announced = announcement(c, "", endpoint, token);
 
     await using upload = await ingest.begin(requesterOf(c, settings, token), announced);
@@ -46,7 +46,7 @@ export function headBlob(core: Core, endpoint: Endpoint): Handler {
   return async (c) => {
     // A CDN may pass a HEAD on as a GET.
     if (c.env.incoming.method !== "HEAD" && !header(c, "x-content-length")) return wrongMethod();
-    const token = uploadToken(c, core, endpoint);
+    const token = await uploadToken(c, core, endpoint);
     const announced = announcement(c, "x-", endpoint, token);
     if (announced.size === undefined)
       throw new Refusal("length-required", "Give the file's size in X-Content-Length.");

@@ -30,7 +30,7 @@ export async function uploadForm(
 
   async function admit(authorization: string | undefined): Promise<NonNullable<typeof admitted>> {
     const token =
-      needsToken(settings) || authorization ? requireHttpToken(c, settings, authorization) : undefined;
+      needsToken(settings) || authorization ? await requireHttpToken(c, core, authorization) : undefined;
     const size = Math.max(0, Number(header(c, "content-length") ?? 0) - MAX_FORM_OVERHEAD);
     return { token, upload: await ingest.begin(requesterOf(c, settings, token), { size, mayShrink: true }) };
   }

@@ -26,7 +26,7 @@ export function nip86Routes(core: Core): Hono<Env> {
     if (!settings.publicUrl && !isLoopbackHost(new URL(publicUrl(incoming, settings)).hostname)) {
       unauthorised("Set SEPAL_PUBLIC_URL on the server to manage it under this name.");
     }
-    const token = requireHttpToken(c, settings);
+    const token = await requireHttpToken(c, core);
     if (!settings.admins.includes(token.pubkey))
       unauthorised("This key is not in the server's SEPAL_ADMINS.");
     const body = await smallBody(c.env);

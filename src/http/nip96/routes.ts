@@ -48,7 +48,7 @@ const queryShape = z.object({
 function listFiles(core: Core, lists: ListSender): Handler {
   const { catalogue, settings } = core;
   return async (c) => {
-    const { pubkey } = requireHttpToken(c, settings);
+    const { pubkey } = await requireHttpToken(c, core);
     if (settings.list === "off") throw new Refusal("forbidden", "This server does not list blobs.");
     const { page, count } = parseInput(queryShape, withoutBlanks(c.req.query()), "The query");
     return lists.send(c, async (): Promise<FilePage> => {
@@ -68,7 +68,7 @@ function listFiles(core: Core, lists: ListSender): Handler {
 function deleteFile(core: Core): Handler {
   const { catalogue, settings } = core;
   return async (c) => {
-    const person = requesterOf(c, settings, requireHttpToken(c, settings));
+    const person = requesterOf(c, settings, await requireHttpToken(c, core));
     core.rates.spend("writes", person);
     const results = await findResults(catalogue.db, hashParam(c));
     await release(

@@ -1,6 +1,7 @@
 import type { MiddlewareHandler } from "hono";
 import { Refusal } from "../../base/errors.ts";
 import { ANONYMOUS } from "../../base/ids.ts";
+import type { Core } from "../../core.ts";
 import { signerOf } from "../../nostr/authorization.ts";
 import type { Shop } from "../../payments/shop.ts";
 import { OverQuota } from "../../policy/quota.ts";
@@ -11,10 +12,11 @@ import { paymentsUrl } from "../common/origin.ts";
 import { PaymentRequired } from "../common/refusals.ts";
 
 /** BUD-07: a request that brings a proof has its payment looked for first, and then goes its usual way, whatever was found. */
-export function redeemProof(shop: Shop): MiddlewareHandler<Env> {
+export function redeemProof({ signatures }: Core, shop: Shop): MiddlewareHandler<Env> {
   return async (c, next) => {
     const proof = header(c, "x-lightning")?.replace(/^"(.*)"$/, "$1");
-    if (proof) c.set("proof", await shop.proofs.redeem(proof, signerOf(header(c, "authorization"))));
+    if (proof)
+      c.set("proof", await shop.proofs.redeem(proof, await signerOf(signatures, header(c, "authorization"))));
     await next();
   };
 }

@@ -21,7 +21,7 @@ const UNIT = "GBSpace";
 /** Blossom's pull request 76, and BUD-07's proof of payment. They come before the routes that take uploads. */
 export function paymentRoutes(core: Core, shop: Shop): Hono<Env> {
   return new Hono<Env>()
-    .use(redeemProof(shop))
+    .use(redeemProof(core, shop))
     .get("/payment", getPrice(core, shop))
     .post("/payment", postOrder(core, shop))
     .get("/payment/:hash{[0-9a-f]{64}}", getInvoiceState(shop))
@@ -46,9 +46,10 @@ const orderShape = z.object({
   renew: z.boolean().optional(),
 });
 
-function postOrder({ settings }: Core, shop: Shop): Handler {
+function postOrder(core: Core, shop: Shop): Handler {
+  const { settings } = core;
   return async (c) => {
-    const token = requireHttpToken(c, settings);
+    const token = await requireHttpToken(c, core);
     const body = await smallBody(c.env);
     if (token.payload) requirePayload(token, body);
     const { units, quantity, renew } = parseInput(orderShape, parseJson(String(body)), "The body");
@@ -68,9 +69,10 @@ function getInvoiceState(shop: Shop): Handler {
   };
 }
 
-function getSelf({ catalogue, settings }: Core): Handler {
+function getSelf(core: Core): Handler {
+  const { catalogue, settings } = core;
   return async (c) => {
-    const { pubkey } = requireHttpToken(c, settings);
+    const { pubkey } = await requireHttpToken(c, core);
     const [account, ending, waiting] = await Promise.all([
       readAccount(catalogue.db, pubkey),
       findEnding(catalogue, pubkey),
