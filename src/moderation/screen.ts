@@ -7,7 +7,7 @@ import { template } from "../db/statement.ts";
 import { type Finding, fileFinding, isCleared, only, UNCHECKED } from "./findings.ts";
 import { type BannedPictures, type PictureBans, type Versions, versionColumns } from "./pictures/bans.ts";
 import { type HashingDependencies, hashStored } from "./pictures/hashing.ts";
-import { recordHashes, splitHashes } from "./pictures/stored.ts";
+import { recordHashes, recordLate, splitHashes } from "./pictures/stored.ts";
 import type { Scanner, ScanSubject } from "./scanner.ts";
 
 interface Dependencies extends HashingDependencies {
@@ -108,12 +108,10 @@ export class ContentScreener implements Screener {
       await this.#match(progress, now);
       return this.#screening(progress, now);
     };
-    // The background makes late previews of whatever is left to be hashed.
-    const hashes = progress.subject.sent?.probed.isLate ? undefined : progress.hashes;
     // Also where they are on record: the collector may have that row by the time of the commit.
-    return {
-      condition: { holds: bans.stillHolds, renew },
-      records: [recordHashes(sha256, hashes), ...reports],
-    };
+    const hashes = progress.subject.sent?.probed.isLate
+      ? recordLate(sha256)
+      : recordHashes(sha256, progress.hashes);
+    return { condition: { holds: bans.stillHolds, renew }, records: [hashes, ...reports] };
   }
 }

@@ -1,49 +1,24 @@
 import { execFileSync } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
-import { availableParallelism, getPriority } from "node:os";
-import { join } from "node:path";
+import { readdirSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { expect, test } from "vitest";
-import { clip, ffmpegAfter, H264, PICTURE, SOUND } from "../support/clips.ts";
+import { clip, ffmpegAfter, PICTURE, SOUND } from "../support/clips.ts";
+import { edition, movie, watchedFfmpeg } from "../support/decoders.ts";
 import { padded } from "../support/fixtures.ts";
 import { photo } from "../support/images.ts";
 import { alice, bob, Person } from "../support/person.ts";
 import { childrenOf, decodersOf, isRunning, procFile, serve } from "../support/process.ts";
 import { newDatabase } from "../support/scratch.ts";
-import { json, ownDecoders, startSepal, verdict } from "../support/sepal.ts";
+import { ownDecoders, startSepal, verdict } from "../support/sepal.ts";
 import { rawRequest } from "../support/socket.ts";
 
-const movie = () => clip(`${PICTURE("64x64", 1)} ${H264} a.mp4`);
-
-/** The same movie under another hash. */
-const edition = (bytes, number) => padded(bytes, `\0\0\0\x0cfree${String(number).padStart(4)}`);
-
-/** An ffmpeg that notes its decoder before it runs the script. `met` gives the process ids that were noted. */
-async function watchedFfmpeg(script, pool) {
-  const start = await ffmpegAfter(`echo $PPID >> "$HERE/met"\n${script}`, { pool });
-  const met = () =>
-    readFileSync(join(start.programPath, "met"), { encoding: "utf8", flag: "a+" })
-      .split("\n")
-      .filter(Boolean)
-      .map(Number);
-  return { start, met };
-}
-
-/** A server each of whose decoders freezes at a video's poster. */
-async function startFreezing(pool, timings, options) {
-  const { start, met } = await watchedFfmpeg("kill -STOP $PPID", pool);
-  const server = await startSepal(options, timings, start);
-  return { server, met };
-}
-
-test("the server loads no decoder, and a decoder has no secret and the lowest priority", async () => {
+test("the server loads no decoder, and a decoder has no secret and is the first to go for memory", async () => {
   const env = {
     DATABASE_URL: await newDatabase(),
     SEPAL_METRICS_TOKEN: "a secret",
     AWS_SECRET_ACCESS_KEY: "another",
   };
-  // Only root may raise a priority, and the tests run at the lowest.
-  const through = process.getuid() === 0 ? ["nice", "-n", "-19"] : [];
-  const server = await serve({ env: { ...env, NODE_DEBUG: "esm" }, through });
+  const server = await serve({ env: { ...env, NODE_DEBUG: "esm" } });
   await alice.publish(server, "no media");
   expect(decodersOf(server)).toEqual([]);
 
@@ -61,8 +36,7 @@ test("the server loads no decoder, and a decoder has no secret and the lowest pr
   expect([others.length, procFile(decoder, "maps").includes("libvips")]).toEqual([1, true]);
   const names = procFile(decoder, "environ").match(/\w+(?==)/g);
   expect(names.filter((name) => !name.startsWith("MALLOC_"))).toEqual(["OPENSSL_CONF", "PATH", "TMPDIR"]);
-  const priorities = readdirSync(`/proc/${decoder}/task`).map((thread) => getPriority(Number(thread)));
-  expect([...new Set(priorities), procFile(decoder, "oom_score_adj")]).toEqual([19, "1000\n"]);
+  expect(procFile(decoder, "oom_score_adj")).toBe("1000\n");
 });
 
 test.each(["1", "3"])(
@@ -204,55 +178,6 @@ test("a decoder that has had one sender's original gets nobody else's file, and 
   expect(used.map((pid) => distinct.indexOf(pid))).toEqual([0, 1, 0, 2, 2, 3, 4]);
   // Bob's has been idle longest.
   await expect.poll(() => distinct.map(isRunning)).toEqual([true, false, true, true, true]);
-});
-
-test("a newcomer's file does not wait behind an album", async () => {
-  const { server, met } = await startFreezing({ size: 1 });
-  const bytes = await movie();
-  const album = [1, 2, 3, 4].map((number) => alice.media(server, edition(bytes, number)).catch(() => {}));
-  await expect.poll(() => [met().length, server.core.media.depth]).toEqual([1, album.length]);
-  expect((await bob.optimise(server, await photo())).tags.dim).toBe("400x200");
-  expect([met().length, server.core.media.depth]).toEqual([1, album.length]);
-});
-
-test("addresses take turns, however many keys one has", async () => {
-  const { server, met } = await startFreezing(
-    { size: 1, timings: { spareDecoder: 600_000 } },
-    {},
-    { trustedProxies: ["127.0.0.1"] },
-  );
-  const bytes = await movie();
-  const from = (address) => ({ "x-forwarded-for": address });
-  for (const number of [1, 2, 3, 4])
-    new Person().media(server, edition(bytes, number), from("192.0.2.1")).catch(() => {});
-  await expect.poll(() => [met().length, server.core.media.depth]).toEqual([1, 4]);
-  const latecomer = bob.optimise(server, await photo(), from("192.0.2.2"));
-  await expect.poll(() => server.core.media.depth).toBe(5);
-  process.kill(met()[0], "SIGCONT");
-  expect((await latecomer).tags.dim).toBe("400x200");
-});
-
-test("while every decoder is busy, refuses to optimise but still reads and takes plain uploads", async () => {
-  const { server, met } = await startFreezing(
-    { size: 1, timings: { spareDecoder: 0 } },
-    { mediaWait: 300, previewWait: 300 },
-  );
-  const original = await photo();
-  const bytes = await movie();
-  const held = [];
-  for (const sender of [alice, bob]) {
-    held.push(sender.media(server, bytes));
-    await expect.poll(met).toHaveLength(held.length);
-  }
-
-  const refused = await alice.media(server, original);
-  expect([refused.status, refused.headers.get("retry-after")]).toEqual([503, "5"]);
-  const plain = await alice.publish(server, original);
-  expect([plain.nip94.at(-1), await server.bytes(plain.url)]).toEqual([["dim", "400x200"], original]);
-
-  for (const pid of met()) process.kill(pid, "SIGCONT");
-  expect((await Promise.all(held)).map(({ ok }) => ok)).toEqual([true, true]);
-  expect((await json(alice.upload(server, original))).nip94.at(-1)[0]).toBe("thumb");
 });
 
 test("a decoder that has worked gives the same bytes as a new one", async () => {

@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-
 import { Readable } from "node:stream";
 import { request } from "undici";
 import { expect, test } from "vitest";
@@ -7,7 +6,8 @@ import { noise } from "../support/fixtures.ts";
 import { alice } from "../support/person.ts";
 import { environmentOf, memoryOf, serve } from "../support/process.ts";
 import { newBucket } from "../support/s3.ts";
-import { newDatabase } from "../support/scratch.ts";
+import { newDatabase, sha256 } from "../support/scratch.ts";
+import { rawRequest } from "../support/socket.ts";
 
 const MEBIBYTE = noise(2 ** 20);
 const streamOf = (mebibytes) => Readable.from(Array(mebibytes).fill(MEBIBYTE));
@@ -58,4 +58,23 @@ test.each(["disk", "S3"])("512 MiB in parts on %s adds less than 100 MB of memor
   }
   expect(statuses).toEqual([...Array(7).fill(204), 200]);
   expect(memoryOf(server).peak - before).toBeLessThan(100e6);
+});
+
+test("300 stalled readers of 1 MB blobs add less than 180 MB of memory, and others are served meanwhile", async () => {
+  const env = environmentOf({ databaseUrl: await newDatabase(), cacheSize: "16 MiB", rateLimit: "off" });
+  const server = await serve({ env });
+  const hashes = [];
+  while (hashes.length < 300) hashes.push((await alice.publish(server, noise(1e6))).sha256);
+  const before = memoryOf(server).now;
+
+  // The kernel takes the first few replies, though nobody reads them.
+  const sockets = hashes.map((hash) => {
+    const { socket } = rawRequest(server, `GET /${hash}`);
+    socket.pause().write(`GET /${hash} HTTP/1.1\r\nHost: localhost\r\n\r\n`.repeat(3));
+    return socket;
+  });
+  for (const hash of hashes.toReversed())
+    expect(sha256(Buffer.from(await (await fetch(`${server.url}/${hash}`)).arrayBuffer()))).toBe(hash);
+  expect(memoryOf(server).now - before).toBeLessThan(180e6);
+  expect(sockets.filter(({ destroyed }) => destroyed)).toEqual([]);
 });

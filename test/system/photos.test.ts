@@ -2,9 +2,10 @@ import { execFile } from "node:child_process";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import sharp from "sharp";
 import { expect, test } from "vitest";
 import { tinyPng } from "../support/fixtures.ts";
-import { heicOf } from "../support/heic.ts";
+import { croppedTo, heicOf, mirrored, tilesOf, turned } from "../support/heic.ts";
 import {
   difference,
   flat,
@@ -12,6 +13,7 @@ import {
   pixelAt,
   quarters,
   quartersOf,
+  scene,
   shapeOf,
   UPRIGHT,
   withColourCodes,
@@ -53,6 +55,34 @@ test("makes a HEIC an upright WebP in which exiftool finds nothing", async () =>
   const { url, type, nip94 } = await alice.publish(server, heic);
   expect([type, nip94.at(-1)[0]]).toEqual(["image/heic", "thumb"]);
   expect(await shapeOf(await server.bytes(`${url}?w=64`))).toBe("webp 64x32");
+});
+
+test("puts a HEIC's tiles in their places, whichever way it is turned, mirrored or cropped", async () => {
+  const server = await startSepal();
+  // Large enough for a second thread, and with tiles that stick out at two sides.
+  const picture = await scene("tiles", 2000, 1400);
+  const heicWith = await tilesOf(picture, 512);
+  const cases = [
+    [[], (image) => image],
+    ...[1, 2, 3].map((quarters) => [[turned(quarters)], (image) => image.rotate(-90 * quarters)]),
+    [[mirrored(0)], (image) => image.flip()],
+    [[mirrored(1)], (image) => image.flop()],
+    [[croppedTo(1000, 600)], (image) => image.extract({ left: 500, top: 400, width: 1000, height: 600 })],
+  ];
+  const small = (bytes) => sharp(bytes).resize(100).raw().toBuffer();
+  for (const [index, [transformations, change]] of cases.entries()) {
+    const { bytes } = await alice.optimise(server, heicWith(...transformations));
+    const [made, expected] = [await small(bytes), await small(await change(sharp(picture)).toBuffer())];
+    expect([made.length, difference(made, [...expected]) < 24], `case ${index}`).toEqual([
+      expected.length,
+      true,
+    ]);
+  }
+
+  const heic = heicWith();
+  const broken = Buffer.from(heic).fill(0xff, heic.indexOf("mdat") + 12);
+  expect(await verdict(alice.media(server, broken))).toMatch(/^422/);
+  await alice.optimise(server, heicWith(turned(0)));
 });
 
 test("keeps the colours of a HEIC in Display P3", async () => {

@@ -1,7 +1,7 @@
 import sharp from "sharp";
 import { expect, test, vi } from "vitest";
 import { collect } from "../../../src/blobs/remove/collector.ts";
-import { refuseBusy } from "../../../src/media/refusals.ts";
+import { cannotClean, refuseBusy } from "../../../src/media/refusals.ts";
 import { command } from "../../support/command.ts";
 import { noise, padded, tinyPng } from "../../support/fixtures.ts";
 import { gate } from "../../support/gate.ts";
@@ -172,20 +172,22 @@ test("a copy that is being stored as the takedown happens meets it at its commit
   expect(await upload).toBe(REFUSED);
 });
 
-test("a busy media queue is no way round, and holds up no ciphertext", async () => {
+test("neither a failed preview nor a busy queue is a way round, and ciphertext is not held up", async () => {
   const pool = ownDecoders();
-  const busy = new Set();
+  const failures = {};
   const decoders = {
     warm() {},
-    run: (job) => (busy.has(job.name) ? Promise.reject(refuseBusy()) : pool.run(job)),
+    run: (job) => (failures[job.name] ? Promise.reject(failures[job.name]) : pool.run(job)),
   };
   const server = await startSepal({}, {}, { decoders });
   await takeDown(server);
-  busy.add("previewImage");
+  failures.previewImage = cannotClean("The decoder crashed on this file.");
   expect(await verdict(bob.upload(server, await copyOf(600)))).toBe(REFUSED);
   expect(await verdict(bob.upload(server, await scene("fine")))).toBe("201");
-  busy.add("hashImage");
-  expect(await verdict(bob.upload(server, await copyOf(600)))).toMatch(/^503/);
+  for (const name of ["hashImage", "previewImage"]) {
+    failures[name] = refuseBusy();
+    expect(await verdict(bob.upload(server, await copyOf(600)))).toMatch(/^503/);
+  }
   expect(await verdict(bob.upload(server, noise(), { "content-type": "image/jpeg" }))).toBe("201");
   expect(await reportQueue(server)).toEqual([]);
 });
@@ -193,6 +195,7 @@ test("a busy media queue is no way round, and holds up no ciphertext", async () 
 test("a picture that is too large to be checked goes to the queue, once there is something to check for", async () => {
   const server = await startSepal();
   await bob.publish(server, tinyPng(20_000, 20_000));
+  await expect.poll(() => server.sql`select from sepal.pictures`).toHaveLength(0);
   await takeDown(server);
   const { sha256: id } = await bob.publish(server, tinyPng(20_000, 20_000));
   expect(await reportQueue(server)).toMatchObject([{ id, reports: [{ source: "unchecked" }] }]);
