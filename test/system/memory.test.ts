@@ -70,7 +70,7 @@ test("300 stalled readers of 1 MB blobs add less than 180 MB of memory, and othe
   // The kernel takes the first few replies, though nobody reads them.
   const sockets = hashes.map((hash) => {
     const { socket } = rawRequest(server, `GET /${hash}`);
-    socket.pause().write(`GET /${hash} HTTP/1.1\r\nHost: localhost\r\n\r\n`.repeat(3));
+    socket.pause().write(`GET /${hash} HTTP/1.1\r\nHost: localhost\r\n\r\n`.repeat(9));
     return socket;
   });
   for (const hash of hashes.toReversed())
