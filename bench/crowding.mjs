@@ -83,19 +83,19 @@ async function compareInBurst(name, { url }) {
   });
 }
 
-/** Each asks for a blob of its own eight times over, which is more than the kernel takes for it, and reads nothing. */
+/** Each asks for a blob of its own six times over, which is more than the kernel takes for it, and reads nothing. */
 async function measureStalled(name) {
   const node = await startBeside();
   const uploads = times(500, () => signed(marked(1e6)));
   await send(node.url, uploads, 4);
   const before = residentMemory(node);
   const { hostname, port } = new URL(node.url);
-  const readers = uploads.map(({ hash }) => {
-    const socket = connect(Number(port), hostname).pause();
-    socket.write(`GET /${hash} HTTP/1.1\r\nHost: ${hostname}\r\n\r\n`.repeat(8));
-    return socket;
-  });
-  await sleep(15_000);
+  const readers = uploads.map(() => connect(Number(port), hostname).pause());
+  for (let round = 0; round < 6; round++) {
+    for (const [index, { hash }] of uploads.entries())
+      readers[index].write(`GET /${hash} HTTP/1.1\r\nHost: ${hostname}\r\n\r\n`);
+    await sleep(3000);
+  }
   console.log(`${name}: ${figure(residentMemory(node) - before)} MB`);
   for (const socket of readers) socket.destroy();
   await node.stop();

@@ -111,19 +111,24 @@ export class Media {
     const probing = isReadableRecording(type)
       ? this.#decoders.read({ ...call, name: "previewRecording", options: this.#poster })
       : this.#decoders.read({ ...call, name: "previewImage", options: {} });
-    return probing.catch((error: unknown) =>
-      isRefusal(error, "unavailable") || call.signal?.aborted ? Promise.reject(error) : { facts: {} },
-    );
+    return probing.catch(async (error: unknown) => {
+      if (isRefusal(error, "unavailable") || call.signal?.aborted) throw error;
+      return { facts: { ...(await this.dimensionsOf(file, type, requester)) } };
+    });
   }
 
   /** For someone who is waiting. It never fails, and gives what is ready in time. */
   async probeBriefly(file: SpooledFile, type: string, requester: Requester): Promise<ProbeResult> {
-    if (isDecodableImage(type) && (await this.#isNoPicture(file))) return { facts: {}, pdq: [] };
     using limit = deadline(this.#deps.timings.previewWait);
     const hurried = { ...requester, signal: limit.signal };
     // The size goes ahead of others' files. Apps need it most, and without it an image can have no variants.
     const size = await this.dimensionsOf(file, type, hurried);
-    const probed = await this.probe(file, type, hurried).catch(() => ({ facts: {}, isLate: true }));
+    const probed: ProbeResult = await this.probe(file, type, hurried).catch(() => ({
+      facts: {},
+      isLate: true,
+    }));
+    if (!probed.pdq && isDecodableImage(type) && (await this.#isNoPicture(file)))
+      return { facts: { ...size }, pdq: [] };
     return { ...probed, facts: { ...size, ...probed.facts } };
   }
 

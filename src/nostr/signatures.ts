@@ -1,6 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { Tinypool } from "tinypool";
-import { packageFile } from "../base/package.ts";
+import { threadFor } from "../base/thread.ts";
 import { hasRightSignature, type Signed } from "./signature.ts";
 
 const MAX_REMEMBERED = 1000;
@@ -12,15 +11,11 @@ const IDLE_MS = 60_000;
 export class Signatures {
   /** One token may serve a question, a file and all its parts, or a whole site's files. */
   readonly #right = new LRUCache<string, true>({ max: MAX_REMEMBERED });
-  readonly #thread = new Tinypool({
-    filename: packageFile("dist/nostr/signature.js"),
+  readonly #thread = threadFor({
+    file: "dist/nostr/signature.js",
     name: "hasRightSignature",
-    minThreads: 0,
-    maxThreads: 1,
-    concurrentTasksPerWorker: Number.MAX_SAFE_INTEGER,
+    atOnce: Number.MAX_SAFE_INTEGER,
     idleTimeout: IDLE_MS,
-    // A host program's own flags, such as --eval, would stop the thread from starting.
-    execArgv: [],
   });
   #lastAt = Number.NEGATIVE_INFINITY;
 
@@ -30,8 +25,11 @@ export class Signatures {
     const isBurst = performance.now() - this.#lastAt < BURST_MS;
     this.#lastAt = performance.now();
     const signed = { id, pubkey, sig };
-    // The thread may fail to start, as when descriptors have run out.
-    const verdict: boolean | undefined = isBurst ? await this.#thread.run(signed).catch(() => {}) : undefined;
+    // A call is queued only while the thread starts. Others do not wait for that, and it may fail.
+    const isForThread = isBurst && this.#thread.queueSize === 0;
+    const verdict: boolean | undefined = isForThread
+      ? await this.#thread.run(signed).catch(() => {})
+      : undefined;
     const isRight = verdict ?? hasRightSignature(signed);
     if (isRight) this.#right.set(id + sig, true);
     return isRight;

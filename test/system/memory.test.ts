@@ -67,12 +67,14 @@ test("300 stalled readers of 1 MB blobs add less than 180 MB of memory, and othe
   while (hashes.length < 300) hashes.push((await alice.publish(server, noise(1e6))).sha256);
   const before = memoryOf(server).now;
 
-  // The kernel takes the first few replies, though nobody reads them.
-  const sockets = hashes.map((hash) => {
-    const { socket } = rawRequest(server, `GET /${hash}`);
-    socket.pause().write(`GET /${hash} HTTP/1.1\r\nHost: localhost\r\n\r\n`.repeat(9));
-    return socket;
-  });
+  // The kernel takes the first four replies or so, though nobody reads them.
+  const sockets = hashes.map((hash) => rawRequest(server, `GET /${hash}`).socket.pause());
+  for (let round = 0; round < 5; round++) {
+    for (const [index, hash] of hashes.entries()) {
+      sockets[index].write(`GET /${hash} HTTP/1.1\r\nHost: localhost\r\n\r\n`);
+      await fetch(`${server.url}/${hash}`, { method: "HEAD" });
+    }
+  }
   for (const hash of hashes.toReversed())
     expect(sha256(Buffer.from(await (await fetch(`${server.url}/${hash}`)).arrayBuffer()))).toBe(hash);
   expect(memoryOf(server).now - before).toBeLessThan(180e6);

@@ -133,6 +133,15 @@ test("an abandoned job is ended when no retry comes, and nothing is published", 
   expect([isRunning(met()[0]), await alice.list(server)]).toEqual([false, []]);
 });
 
+test("an abandoned job gives its decoder to the next file, also of the same sender", async () => {
+  const { server, met } = await startFreezing({ size: 1, timings: { retryWait: 600_000 } });
+  const socket = sendByHand(server, alice, await movie());
+  await expect.poll(met).toHaveLength(1);
+  socket.destroy();
+  await alice.optimise(server, await photo());
+  expect(isRunning(met()[0])).toBe(false);
+});
+
 test("a file whose turn does not come is refused, with a time to try again", async () => {
   const { server, occupy } = await startOccupied({}, { mediaWait: 300 });
   await occupy();

@@ -6,6 +6,7 @@ import type { DiskSpace } from "../../policy/disk-space.ts";
 import type { Uploader } from "../../policy/uploader.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
 import { copies } from "../../store/store.ts";
+import type { Previews } from "../blob.ts";
 import { findLive } from "../read/lookup.ts";
 import type { StoreReader } from "../read/store-reader.ts";
 import type { Screener } from "./screening.ts";
@@ -34,8 +35,7 @@ export async function probeUpload(
   uploader: Uploader,
 ): Promise<ProbeResult> {
   if (!media.canProbe(type)) return { facts: {} };
-  const previews = (await findLive(catalogue.db, file.sha256))?.previews;
-  if (previews?.thumb && !media.lacksPreviews(type, previews)) return { facts: {} };
+  if (hasAll(media, type, (await findLive(catalogue.db, file.sha256))?.previews)) return { facts: {} };
 
   const probed = await media.probeBriefly(file, type, uploader);
   if (!probed.isLate) return probed;
@@ -51,11 +51,16 @@ export async function addLatePreviews(
   requester: Requester,
 ): Promise<ProbeResult | undefined> {
   const { blob, previews } = (await findLive(catalogue.db, sha256)) ?? {};
-  if (!blob || !media.canProbe(blob.type) || previews?.thumb) return undefined;
+  if (!blob || !media.canProbe(blob.type) || hasAll(media, blob.type, previews)) return undefined;
   using room = disk.reserve();
   await room.expect(blob.size);
   await using file = await spool.write(copies(storeReader, blob));
   const probed = await media.probe(file, blob.type, requester);
   await writer.describe(sha256, probed);
   return probed;
+}
+
+/** A blob that is here with all its previews has nothing more to show. */
+function hasAll(media: Media, type: string, previews: Previews | undefined): boolean {
+  return previews?.thumb ? !media.lacksPreviews(type, previews) : false;
 }

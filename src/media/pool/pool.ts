@@ -38,7 +38,7 @@ export class DecoderPool implements JobRunner {
   readonly #options: Required<PoolOptions>;
   readonly #crew: Crew;
   readonly #queue = new FairQueue<Entry>();
-  readonly #running = new Set<Job>();
+  readonly #running = new Map<Job, SharedRun>();
   /** By their jobs' keys. */
   readonly #joinable = new Map<string, SharedRun>();
 
@@ -101,10 +101,13 @@ export class DecoderPool implements JobRunner {
   #dispatch(): void {
     for (;;) {
       const next = this.#queue.take((entry) => this.#mayStart(entry));
-      if (!next) return;
+      if (!next) break;
       const run = this.#start(next.job);
       for (const entry of [next, ...this.#queue]) if (entry.job.key === next.job.key) entry.join(run);
     }
+    // Work that nobody waits for gives way, one job at a time. Its end brings us here again.
+    if ([...this.#queue].some(({ job, isOverdue }) => isOverdue && job.lane !== "background"))
+      [...this.#running.values()].find((run) => run.isAbandoned)?.drop();
   }
 
   #start(job: Job): SharedRun {
@@ -113,10 +116,11 @@ export class DecoderPool implements JobRunner {
       work: (jobNow, controls) => this.#crew.run(jobNow, controls),
       result: spool.scratch(),
       retryWait: job.lane === "background" ? 0 : timings.retryWait,
+      onAbandoned: () => this.#dispatch(),
       onOver: () => this.#joinable.delete(job.key),
     });
     this.#joinable.set(job.key, run);
-    this.#running.add(job);
+    this.#running.set(job, run);
     run.ended.then(() => {
       this.#running.delete(job);
       this.#dispatch();
@@ -126,7 +130,7 @@ export class DecoderPool implements JobRunner {
 
   /** Turns alone would leave a newcomer waiting for as long as others' files take, which may be minutes. Hence the spares. */
   #mayStart({ job, isOverdue }: Entry): boolean {
-    const running = [...this.#running];
+    const running = [...this.#running.keys()];
     const peers = running.filter(({ lane }) => lane === job.lane);
     if (job.lane === "background") return peers.length === 0;
     const { size } = this.#options;

@@ -74,18 +74,20 @@ export class DecoderProcess {
 
   /** Sees to its priority during a job, until the signal. It answers true if only a new process would get any work done. */
   async starvesForGood(signal: AbortSignal): Promise<boolean> {
+    const { isCrowded, onStarved } = this.#options;
     const [{ pid }, priority, began] = [this.#child, this.#priority, performance.now()];
-    this.#choosePriority();
-    if (!pid || !priority || priority.level === "normal") return false;
-    if (priority.level === "low") {
-      if (!(await starves(pid, signal))) return false;
-      this.#options.onStarved();
-      priority.restore();
+    // A transcode may outlast many crowded spells, and gives way again after each.
+    while (pid && priority && !signal.aborted) {
+      this.#choosePriority();
+      if (priority.level === "normal") break;
+      const isLow = priority.level === "low";
+      // Starting again loses what has been done. So it first starves for as long as that took.
+      const restored = { atLeast: performance.now() - began, isEnough: () => !isCrowded() };
+      if (!(await starves(pid, signal, isLow ? {} : restored))) continue;
+      onStarved();
+      if (!isLow) return true;
     }
-    // Starting again loses what has been done. So it first starves for as long as that took.
-    if (!(await starves(pid, signal, performance.now() - began))) return false;
-    this.#options.onStarved();
-    return true;
+    return false;
   }
 
   /** In bytes. */

@@ -10,6 +10,8 @@ interface Options {
   result: Scratch;
   /** How long it goes on, or keeps its result, once nobody is waiting. In milliseconds. */
   retryWait: number;
+  /** Called whenever the last try leaves before it has its answer. */
+  onAbandoned(): void;
   /** Called once, when no more tries may join. */
   onOver(): void;
 }
@@ -52,17 +54,27 @@ export class SharedRun {
       return answer;
     } finally {
       this.#tries.delete(job);
-      if (this.#tries.size === 0 && signal?.aborted)
-        this.#dropTimer = setTimeout(() => this.#drop(), this.#options.retryWait).unref();
-      else if (this.#tries.size === 0) await this.#drop();
+      if (this.isAbandoned && signal?.aborted) this.#waitForRetry();
+      else if (this.isAbandoned) await this.drop();
     }
   }
 
-  async #drop(): Promise<void> {
+  get isAbandoned(): boolean {
+    return this.#tries.size === 0;
+  }
+
+  /** Ends the work, and removes its result. */
+  async drop(): Promise<void> {
+    clearTimeout(this.#dropTimer);
     this.#close();
     await this.ended;
     // If this fails, the file goes with the spool.
     await this.#options.result[Symbol.asyncDispose]().then(undefined, () => {});
+  }
+
+  #waitForRetry(): void {
+    this.#dropTimer = setTimeout(() => this.drop(), this.#options.retryWait).unref();
+    this.#options.onAbandoned();
   }
 
   #close(): void {

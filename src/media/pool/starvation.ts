@@ -11,8 +11,19 @@ const SHARE = { starved: 0.15, busy: 0.5 };
 /** How long a decoder must starve: beside other programs, and while Sepal is busy with reads or with other files. */
 const PATIENCE_MS = { others: 200, sepal: 5000 };
 
-/** Waits until a process has starved for long enough, and for `atLeast` milliseconds. It answers false if the signal comes first. */
-export async function starves(pid: number, signal: AbortSignal, atLeast = 0): Promise<boolean> {
+interface Options {
+  /** The least time that it must starve for, in milliseconds. */
+  atLeast?: number;
+  /** Asked whenever the process is doing well. */
+  isEnough?(): boolean;
+}
+
+/** Waits until a process has starved for long enough. It answers false if the signal comes first, or it has watched enough. */
+export async function starves(
+  pid: number,
+  signal: AbortSignal,
+  { atLeast = 0, isEnough }: Options = {},
+): Promise<boolean> {
   let starvedFor = 0;
   while (!signal.aborted) {
     const [share, sepalsShare] = await Promise.all([
@@ -22,6 +33,7 @@ export async function starves(pid: number, signal: AbortSignal, atLeast = 0): Pr
     starvedFor = share < SHARE.starved && (await wantsProcessor(pid)) ? starvedFor + LOOK_MS : 0;
     const patience = PATIENCE_MS[sepalsShare > SHARE.busy ? "sepal" : "others"];
     if (starvedFor >= Math.max(patience, atLeast)) return !signal.aborted;
+    if (starvedFor === 0 && isEnough?.()) break;
   }
   return false;
 }

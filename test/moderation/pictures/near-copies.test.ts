@@ -183,7 +183,7 @@ test("neither a failed preview nor a busy queue is a way round, and ciphertext i
   await takeDown(server);
   failures.previewImage = cannotClean("The decoder crashed on this file.");
   expect(await verdict(bob.upload(server, await copyOf(600)))).toBe(REFUSED);
-  expect(await verdict(bob.upload(server, await scene("fine")))).toBe("201");
+  expect((await bob.publish(server, await scene("fine"))).nip94.at(-1)).toEqual(["dim", "900x600"]);
   for (const name of ["hashImage", "previewImage"]) {
     failures[name] = refuseBusy();
     expect(await verdict(bob.upload(server, await copyOf(600)))).toMatch(/^503/);
