@@ -30,6 +30,7 @@ interface Slice {
 const ENTRY_SIZE = KiB;
 const LABEL_SIZE = KiB / 4;
 const MAX_BODY_SIZE = MiB;
+const CHANCE_WHEN_FULL = 1 / 8;
 
 /** Live blobs, small bodies and slices of large ones in memory, within a number of bytes. A miss is never cached. */
 export class BlobCache {
@@ -84,6 +85,14 @@ export class BlobCache {
     const found = await this.find(sha256);
     if (!found) throw noSuchBlob();
     return found;
+  }
+
+  /**
+   * Whether a large body is worth reading into memory now. A full cache takes only some, by chance. Popular ones soon get
+   * in, and a walk through more blobs than fit does not turn every read into garbage.
+   */
+  admits(size: number): boolean {
+    return this.#entries.calculatedSize + size <= this.#entries.maxSize || Math.random() < CHANCE_WHEN_FULL;
   }
 
   keepBody(sha256: Sha256, body: Buffer): void {

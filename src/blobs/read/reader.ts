@@ -47,7 +47,9 @@ export class Reader {
   }
 
   async *#readOnLoan(found: CachedBlob, range: ByteRange | undefined): Chunks {
-    using loan = this.loans.take(found.blob.sha256, found.blob.size, () => this.#bodyOf(found));
+    const { sha256, size } = found.blob;
+    const isForMemory = found.body !== undefined || this.#deps.cache.admits(size);
+    using loan = isForMemory ? this.loans.take(sha256, size, () => this.#bodyOf(found)) : undefined;
     if (loan) yield cut(await loan.body, range);
     else yield* await this.open(found.blob, range);
   }

@@ -60,3 +60,15 @@ test.each(["cut", "stalled"])(
     await expect.poll(() => server.status(deleted)).toBe(404);
   },
 );
+
+test("a full cache serves the blobs that do not fit, and takes in one that keeps being read", async () => {
+  const server = await startSepal({ cacheSize: "1 MiB" });
+  const hashes = [];
+  for (const bytes of Array.from({ length: 14 }, () => noise(100_000))) {
+    hashes.push((await alice.publish(server, bytes)).sha256);
+    expect(await server.bytes(hashes.at(-1))).toEqual(bytes);
+  }
+  const isInMemory = (hash) => server.core.cache.peek(hash)?.body !== undefined;
+  const wanted = hashes.find((hash) => !isInMemory(hash));
+  await expect.poll(() => server.bytes(wanted).then(() => isInMemory(wanted))).toBe(true);
+});
