@@ -96,7 +96,7 @@ test("sepal upload gets its descriptor when finishing takes longer than nginx wa
   const { parts } = server.core.store;
   parts.open = held.before(parts.open.bind(parts));
   const uploading = sepal(["upload", await saved("film", file), "--server", link.url]);
-  await expect.poll(() => server.logLines.join()).toContain("The connection ended before the upload did");
+  await expect.poll(() => server.logLines.join()).toContain("The connection ended before the reply");
   held.open();
   expect(await uploading).toMatchObject({ code: 0, stdout: expect.stringContaining(sha256(file)) });
 });
