@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { copyFile, link, mkdir, readdir, readFile, rename, rm, stat, unlink } from "node:fs/promises";
+import { link, mkdir, readdir, readFile, rename, rm, stat, unlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../base/errors.ts";
 import { parseSha256, type Sha256 } from "../base/ids.ts";
@@ -7,6 +7,7 @@ import { PRIVATE } from "./data-folder.ts";
 import { DiskParts } from "./disk-parts.ts";
 import { fsyncPath, writeDurably } from "./durable.ts";
 import { FileReader } from "./file-reader.ts";
+import { linkOrCopy } from "./link.ts";
 import {
   type BlobStore,
   type ByteRange,
@@ -49,7 +50,7 @@ export class DiskStore implements BlobStore {
     await fsyncPath(this.location);
     const draft = join(this.location, DRAFTS, `${file.sha256}.${randomUUID()}`);
     try {
-      await link(file.path, draft).catch(() => copyFile(file.path, draft));
+      await linkOrCopy(file.path, draft);
       await fsyncPath(draft);
       await rename(draft, path);
     } finally {

@@ -1,9 +1,10 @@
-import { copyFile, link, mkdir, readdir, rename, rm } from "node:fs/promises";
+import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../base/errors.ts";
 import { PRIVATE } from "./data-folder.ts";
 import { fsyncPath } from "./durable.ts";
 import { FileReader } from "./file-reader.ts";
+import { linkOrCopy } from "./link.ts";
 import type { Chunks, LocalFile } from "./store.ts";
 
 /** Files by name, in a folder or a bucket. A name is that of a file at the top, or `<folder>/<file>`. */
@@ -32,7 +33,7 @@ export class DiskFiles implements Files {
   async put(name: string, file: LocalFile): Promise<void> {
     const [path, draft] = [join(this.#root, name), `${file.path}.draft`];
     await mkdir(dirname(path), { recursive: true, mode: PRIVATE });
-    await link(file.path, draft).catch(() => copyFile(file.path, draft));
+    await linkOrCopy(file.path, draft);
     await fsyncPath(draft);
     await rename(draft, path);
     await Promise.all([dirname(path), this.#root].map(fsyncPath));

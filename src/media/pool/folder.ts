@@ -1,8 +1,9 @@
 import { mkdirSync } from "node:fs";
-import { copyFile, link, lstat, readdir, rename, rm } from "node:fs/promises";
+import { lstat, readdir, rename, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { unlessMissing } from "../../base/errors.ts";
 import { PRIVATE } from "../../store/data-folder.ts";
+import { linkOrCopy } from "../../store/link.ts";
 
 /** Where a decoder finds its job's files, from its own folder. */
 export const JOB_PATHS = { path: "in/file", to: "out/result", via: "out/via" };
@@ -36,9 +37,4 @@ export class DecoderFolder {
       for (const name of await readdir(folder))
         await rm(join(folder, name), { recursive: true, force: true });
   }
-}
-
-/** Some file systems have no links. */
-export function linkOrCopy(from: string, to: string): Promise<void> {
-  return link(from, to).catch(() => copyFile(from, to));
 }

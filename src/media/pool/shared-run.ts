@@ -1,6 +1,6 @@
 import { untilAborted } from "../../base/abort.ts";
+import { linkOrCopy } from "../../store/link.ts";
 import type { Scratch } from "../../store/spool.ts";
-import { linkOrCopy } from "./folder.ts";
 import type { Job, JobControls } from "./job.ts";
 
 interface Options {
