@@ -38,7 +38,7 @@ export interface ProbeResult {
   facts: Partial<MediaFacts>;
   thumb?: EncodedImage;
   poster?: EncodedImage;
-  /** Of the picture or the poster, where that was decoded. A plain one has none. */
+  /** Of an image that was decoded. A plain one has none. A video's take longer, and are a job of their own. */
   pdq?: Pdq[];
   /** Whether the rest was not ready in time, and is still to be made. */
   isLate?: boolean;
@@ -63,7 +63,12 @@ export interface JobFile extends InputFile {
 /** What a decoder has written to a job's `to`. */
 export interface JobOutput extends ProbeResult {
   type: string;
+  /** Of a recording, where ffprobe could tell. */
+  reach?: Reach;
 }
+
+/** On how many of today's devices a recording plays as it should. */
+export type Reach = "all" | "most" | "few";
 
 /** A new file made from an upload. The caller disposes of it. */
 export interface Optimised extends JobOutput {

@@ -15,6 +15,7 @@ import type { Target } from "./image/variant.ts";
 import type { JobControls, JobRunner } from "./pool/job.ts";
 import { RECIPES } from "./recipes.ts";
 import { Ffmpeg } from "./recording/ffmpeg.ts";
+import type { CleanRequest } from "./recording/playable.ts";
 import { isReadableRecording, isRecording, LONGEST_TRANSCODE_MS } from "./recording/recording.ts";
 import { cannotClean, PUBLISH_AS_IT_IS } from "./refusals.ts";
 import { detectType } from "./type.ts";
@@ -52,9 +53,10 @@ export interface OptimiseOptions {
 export interface Plan {
   type: string;
   recipe: string;
+  /** The recipes whose earlier results will do, the best first. */
+  reusable: string[];
   purpose: Purpose | undefined;
-  /** Whether a transcode is to follow the copy, and take its place. */
-  needsTranscode: boolean;
+  transcode: CleanRequest["transcode"];
   /** When it was made, by `Date.now()`. The sender has been waiting since. */
   madeAt: number;
   requester: Requester;
@@ -147,7 +149,7 @@ export class Media {
       : this.#decoders.read({
           ...call,
           name: "hashRecording",
-          options: { ...this.#poster, frameLimit: preview },
+          options: { timeLimit: preview },
         });
     return hashing.catch((error: unknown) =>
       isRefusal(error, "bad-media") ? undefined : Promise.reject(error),
@@ -173,18 +175,26 @@ export class Media {
     const recipe = await this.#recipeFor(file, type, options);
     if (recipe === undefined) return undefined;
     // An HLS file has a recipe of its own, and must stay as it is.
-    const mayTranscode = options.mayDelay === true && recipe === RECIPES.remux;
-    const needsTranscode = mayTranscode && (await this.#needsTranscode(file, type, requester));
-    return { type, recipe, purpose: options.purpose, needsTranscode, madeAt, requester };
+    const mayTranscode = this.transcodes && recipe === RECIPES.remux && !type.startsWith("audio/");
+    const transcode = mayTranscode ? (options.mayDelay ? "later" : "now") : "never";
+    const reusable = this.#reusable(recipe);
+    return { type, recipe, reusable, purpose: options.purpose, transcode, madeAt, requester };
   }
 
   /** Makes a copy that is safe to post, or refuses. */
-  async optimise(file: SpooledFile, { type, recipe, purpose, madeAt, requester }: Plan): Promise<Optimised> {
+  async optimise(file: SpooledFile, plan: Plan): Promise<Optimised> {
+    const { type, recipe, purpose, transcode, madeAt, requester } = plan;
     const { settings, timings } = this.#deps;
     const call = { ...this.#jobOptions(file, requester), isPrivate: true };
     if (isRecording(type)) {
       const hlsType = recipe === RECIPES.hls ? type : undefined;
-      const options = { ...this.#poster, hlsType, receivedAt: madeAt, conversionLimit: timings.conversion };
+      const options = {
+        ...this.#poster,
+        hlsType,
+        transcode,
+        receivedAt: madeAt,
+        conversionLimit: timings.conversion,
+      };
       return this.#decoders.make({ ...call, name: "cleanRecording", options, timeLimit: timings.recording });
     }
     if (recipe === RECIPES.svg || recipe === RECIPES.bitmap)
@@ -242,14 +252,11 @@ export class Media {
     };
   }
 
-  /** Whether transcoding is on, and a video would be the better for it. */
-  async #needsTranscode(file: SpooledFile, type: string, requester: Requester): Promise<boolean> {
-    if (!this.transcodes || !isReadableRecording(type)) return false;
-    const call = { ...this.#previewOptions(file, requester), isPrivate: true };
-    return this.#decoders.read({ ...call, name: "judgeRecording", options: {} }).then(
-      ({ wantsTranscode }) => wantsTranscode,
-      () => false,
-    );
+  /** An earlier copy of a recording will do if this server would make no better one. */
+  #reusable(recipe: string): string[] {
+    if (recipe !== RECIPES.remux) return [recipe];
+    const { transcode, interim, draft } = RECIPES;
+    return [...(this.transcodes ? [transcode] : []), recipe, interim, ...(this.hasFfmpeg ? [] : [draft])];
   }
 
   async #recipeFor(

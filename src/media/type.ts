@@ -53,6 +53,9 @@ const MORE_SIGNATURES: [RegExp, string][] = [
   [/^.{2}\0[?\xbf].{76}\?.\0.{77}\?.\p{Cc}/su, "video/x-dv"],
 ];
 
+/** file-type misses an MP3 that has zeros before its first frame. */
+const MP3_FRAME = /^\xff[\xfb\xf3\xe3]/;
+
 /** These look alike with or without a picture, and have a type for each case. */
 const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?|ogg)$/;
 
@@ -126,6 +129,9 @@ async function readSignature(file: InputFile): Promise<Signature | undefined> {
   const opening = file.head.toString("latin1", 0, 192);
   const known = MORE_SIGNATURES.find(([pattern]) => pattern.test(opening))?.[1];
   if (known) return { type: known, isStrong: true };
+  const first = file.head.findIndex(Boolean);
+  if (first > 0 && MP3_FRAME.test(file.head.toString("latin1", first, first + 2)))
+    return { type: "audio/mpeg", isStrong: false };
   const found = await askFileType(file).catch(() => undefined);
   const type = parseMediaType(found?.mime);
   if (!found || !type) return undefined;

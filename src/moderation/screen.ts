@@ -4,6 +4,7 @@ import type { Pdq, Sha256 } from "../base/ids.ts";
 import { isOwned } from "../blobs/blob.ts";
 import type { Screener, Screening, Subject } from "../blobs/write/screening.ts";
 import { template } from "../db/statement.ts";
+import { framesOf } from "../media/looks.ts";
 import { type Finding, fileFinding, isCleared, only, UNCHECKED } from "./findings.ts";
 import { type BannedPictures, type PictureBans, type Versions, versionColumns } from "./pictures/bans.ts";
 import { type HashingDependencies, hashStored } from "./pictures/hashing.ts";
@@ -58,7 +59,9 @@ export class ContentScreener implements Screener {
     const bans = isPicture ? await pictureBans.current(known) : undefined;
     if (bans) await this.#match(progress, bans, Boolean(isToBeScanned));
     if (isToBeScanned)
-      progress.findings.push(...(await this.#scan(scanner, { ...subject, sent }, progress.hashes?.[0])));
+      progress.findings.push(
+        ...(await this.#scan(scanner, { ...subject, sent }, framesOf(progress.hashes ?? []).flat()[0])),
+      );
     return this.#screening(progress, bans);
   }
 

@@ -25,17 +25,44 @@ const ALIASES = new Map([
   ["audio/x-mpegurl", HLS_PLAYLIST],
 ]);
 
-/** Where the registry's first extension is not the one that apps look for. */
-const EXTENSIONS = new Map([
-  ["audio/mpeg", "mp3"],
-  ["audio/ogg", "ogg"],
-  ["audio/flac", "flac"],
-  ["audio/aac", "aac"],
-  ["image/jpeg", "jpg"],
-  ["image/tiff", "tiff"],
-  ["video/quicktime", "mov"],
-  ["video/mp2t", "ts"],
-]);
+/** Where the `mime` package has no extension, or its first is not the one that apps look for. */
+const EXTENSIONS = new Map(
+  Object.entries({
+    audio: {
+      ...{ mpeg: "mp3", ogg: "ogg", webm: "webm", flac: "flac", aac: "aac", opus: "opus", ac3: "ac3" },
+      ...{ aiff: "aiff", "amr-wb": "awb", ape: "ape", wavpack: "wv", matroska: "mka", "vnd.wave": "wav" },
+      ...{ "x-musepack": "mpc", "x-dsf": "dsf", "x-tta": "tta", "x-w64": "w64", "x-ms-asf": "wma" },
+    },
+    image: {
+      ...{
+        jpeg: "jpg",
+        tiff: "tiff",
+        icns: "icns",
+        "x-xcf": "xcf",
+        "x-sony-arw": "arw",
+        "x-nikon-nef": "nef",
+      },
+      ...{ "x-canon-cr2": "cr2", "x-canon-cr3": "cr3", "x-olympus-orf": "orf", "x-panasonic-rw2": "rw2" },
+      ...{ "x-fujifilm-raf": "raf" },
+    },
+    video: {
+      quicktime: "mov",
+      mp2t: "ts",
+      mp1s: "mpg",
+      mp2p: "mpg",
+      "vnd.avi": "avi",
+      dv: "dv",
+      "x-dv": "dv",
+    },
+    application: {
+      ...{ "vnd.debian.binary-package": "deb", "x-deb": "deb", "x-rpm": "rpm", "x-msi": "msi" },
+      ...{ "vnd.microsoft.portable-executable": "exe", "vnd.appimage": "appimage", "vnd.flatpak": "flatpak" },
+      ...{ "x-gzip": "gz", zstd: "zst", "x-lz4": "lz4", "x-lzip": "lz", "x-zip-compressed": "zip" },
+      ...{ "vnd.sqlite3": "sqlite", "x-sqlite3": "sqlite", "vnd.apache.parquet": "parquet", cbor: "cbor" },
+      ...{ "vnd.comicbook+zip": "cbz", "vnd.comicbook-rar": "cbr", pkcs12: "p12", "vnd.ms-asf": "asf" },
+    },
+  }).flatMap(([kind, names]) => Object.entries(names).map(([name, ending]) => [`${kind}/${name}`, ending])),
+);
 
 /** Reduces a label to one `type/subtype`, with a charset at most. What does not parse is dropped. */
 export function parseMediaType(label: string | null | undefined): string | undefined {

@@ -1,6 +1,6 @@
 import { unlessRefused } from "../../base/errors.ts";
 import type { Plan } from "../../media/media.ts";
-import { RECIPES } from "../../media/recipes.ts";
+import { isTranscode, recipeOf, wantsTranscode } from "../../media/recipes.ts";
 import type { Reservation } from "../../policy/disk-space.ts";
 import type { FileRules } from "../../policy/file-rules.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
@@ -31,24 +31,29 @@ interface Job {
   spooled: SpooledFile[];
 }
 
+type Copy = UploadResult & { recipe: string };
+
 /** Gives the sender the best copy that there is of a file, making one if there is none. The file itself is not kept. */
 export async function publishOptimised(deps: OptimiseDependencies, job: Job): Promise<UploadResult> {
   const { file, plan, owner } = job;
-  const earlier = await findResults(deps.catalogue.db, file.sha256);
-  const reuse = async (recipe: string): Promise<UploadResult | undefined> => {
-    const result = earlier.find((each) => each.recipe === recipe);
-    return result && ownEarlier(deps, job, result);
-  };
-
-  // A transcode may be larger than the cleaned copy, which may still fit.
-  const transcoded = plan.needsTranscode && (await unlessRefused(reuse(RECIPES.transcode), "over-quota"));
-  if (transcoded) return transcoded;
-
-  const copy = (await reuse(plan.recipe)) ?? (await make(deps, job));
-  if (!plan.needsTranscode) return copy;
+  const { recipe, ...copy } = (await reuse(deps, job)) ?? (await make(deps, job));
+  if (plan.transcode !== "later" || !wantsTranscode(recipe)) return copy;
 
   const request = { pubkey: owner.uploader.pubkey, original: file.sha256, source: copy.blob.sha256 };
   return { ...copy, transcode: await deps.queueTranscode(request) };
+}
+
+async function reuse(deps: OptimiseDependencies, job: Job): Promise<Copy | undefined> {
+  const earlier = await findResults(deps.catalogue.db, job.file.sha256);
+  for (const recipe of job.plan.reusable) {
+    const result = earlier.find((each) => each.recipe === recipe);
+    if (!result) continue;
+    const owning = ownEarlier(deps, job, result);
+    // A transcode may be larger than the cleaned copy, which may still fit.
+    const owned = await (isTranscode(recipe) ? unlessRefused(owning, "over-quota") : owning);
+    if (owned) return { ...owned, recipe };
+  }
+  return undefined;
 }
 
 /** Takes a share in an earlier result, and makes the previews that were missed then. Gives nothing if it has gone. */
@@ -67,14 +72,15 @@ async function ownEarlier(
   return await writer.own(copy, blob.type, await probeUpload(deps, copy, blob.type, owner.uploader), owner);
 }
 
-async function make({ media, writer }: OptimiseDependencies, job: Job): Promise<UploadResult> {
+async function make({ media, writer }: OptimiseDependencies, job: Job): Promise<Copy> {
   const { file, plan, rules, room, spooled } = job;
   // The decoder's result, and for a moment a copy of that, lie beside the original in the spool.
   await room.expect(2 * file.size);
   const result = await media.optimise(file, plan);
   spooled.push(result.file);
   rules?.checkResultType(plan.type, result.type);
-  return writer.own(result.file, result.type, result, ownerOfResult(job, plan.recipe));
+  const recipe = recipeOf(plan.recipe, result.reach);
+  return { ...(await writer.own(result.file, result.type, result, ownerOfResult(job, recipe))), recipe };
 }
 
 function ownerOfResult({ owner, file }: Job, recipe: string): Owner {

@@ -2,10 +2,9 @@ import { SetupError } from "../../base/errors.ts";
 import { TRACK_KINDS } from "../../media/container/outline.ts";
 import type { Size } from "../../media/facts.ts";
 import { evenSize, filtersFor } from "../../media/recording/convert/encoding.ts";
-import { measureTracks, probeHeaders, type Stream } from "../../media/recording/convert/probe.ts";
 import type { Ffmpeg } from "../../media/recording/ffmpeg.ts";
+import { mainStream, measureTracks, probeHeaders, type Stream } from "../../media/recording/probe.ts";
 import { within1080p } from "../../media/recording/recording.ts";
-import { mainOf } from "../../media/recording/tracks.ts";
 
 /** The shorter side of each smaller rendition. One is made if it is at most this share of the largest. */
 const LADDER = { sides: [720, 360], share: 0.75 };
@@ -27,18 +26,16 @@ export interface SourceVideo {
 }
 
 export async function inspect(ffmpeg: Ffmpeg, path: string): Promise<SourceVideo> {
-  const { container, streams } = await probeHeaders(ffmpeg, path, PROBE_LIMIT_MS).catch((cause: unknown) => {
+  const probed = await probeHeaders(ffmpeg, path, PROBE_LIMIT_MS).catch((cause: unknown) => {
     throw new SetupError("This is no video that ffmpeg can read.", { cause });
   });
-  const [picture, sound] = TRACK_KINDS.map((kind) =>
-    mainOf(streams.filter((stream) => stream.kind === kind)),
-  );
+  const [picture, sound] = TRACK_KINDS.map((kind) => mainStream(probed, kind));
   if (!picture) throw new SetupError("It has no picture. Upload it without --hls.");
   const unusable = [picture, sound].find((stream) => stream && !stream.isUsable);
   if (unusable) throw new SetupError(`This ffmpeg cannot decode its ${unusable.kind}.`);
 
   // A file of many hours has too many packets to list. Its headers then have to do.
-  const measured = await measureTracks(ffmpeg, path, container, PROBE_LIMIT_MS).catch(() => undefined);
+  const measured = await measureTracks(ffmpeg, path, probed.container, PROBE_LIMIT_MS).catch(() => undefined);
   const lengthOf = (stream: Stream | undefined): number =>
     (stream && (measured?.get(stream.index) ?? stream.length)) ?? 0;
   const [seen, heard] = [lengthOf(picture), lengthOf(sound)];

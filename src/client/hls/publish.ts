@@ -27,7 +27,7 @@ export interface HlsJob extends PublishJob {
 export async function publishHls(input: Input, job: HlsJob): Promise<Citation> {
   const { temp } = job;
   const ffmpeg = Ffmpeg.find(process.env.PATH ?? "");
-  if (!ffmpeg?.hasFfprobe) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
+  if (!ffmpeg) throw new SetupError("--hls needs ffmpeg and ffprobe on the PATH.");
   // Before what may be hours of work, and would leave segments that nothing names.
   await Promise.any(job.clients.map((client) => client.requireType(HLS_PLAYLIST))).catch(
     ({ errors }: AggregateError) => Promise.reject(errors[0]),
@@ -54,7 +54,7 @@ export async function publishHls(input: Input, job: HlsJob): Promise<Citation> {
     playlists.push({ ...rendition, published, uri: `${publisher.descriptorsOf(published)[0].sha256}.m3u8` });
   }
   const master = await publishText(masterPlaylist(playlists));
-  const posters = job.wantsPoster ? await uploadPoster(ffmpeg, best, job) : [];
+  const posters = job.wantsPoster ? await uploadPoster(() => makePoster(ffmpeg, input.path, best), job) : [];
 
   const describe = (published: Published, { width, height, seconds }: Rendition, more: FileTags): FileTags =>
     tagsOf(publisher.descriptorsOf(published), [
@@ -103,12 +103,10 @@ async function uploadSegments(
   return uris;
 }
 
-async function uploadPoster(ffmpeg: Ffmpeg, rendition: Rendition, job: HlsJob): Promise<FileTags> {
+async function uploadPoster(draw: () => Promise<Buffer>, job: HlsJob): Promise<FileTags> {
   const publisher = new Publisher(job);
   try {
-    const published = await publisher.publish(
-      await saved(await makePoster(ffmpeg, rendition), "image/jpeg", job.temp),
-    );
+    const published = await publisher.publish(await saved(await draw(), "image/jpeg", job.temp));
     return publisher.descriptorsOf(published).map(({ url }) => ["image", url]);
   } catch (error) {
     // The video is up by now, and is cited without it.

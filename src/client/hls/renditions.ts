@@ -5,9 +5,9 @@ import type { Size } from "../../media/facts.ts";
 import { blankHls } from "../../media/hls/hls.ts";
 import type { StreamInfo } from "../../media/hls/playlist.ts";
 import { encodeImage } from "../../media/image/encode.ts";
-import { probeHeaders } from "../../media/recording/convert/probe.ts";
 import type { Ffmpeg } from "../../media/recording/ffmpeg.ts";
 import { posterFrame } from "../../media/recording/poster.ts";
+import { mainStream, probeHeaders, type Stream } from "../../media/recording/probe.ts";
 import { flags, inspect, isWhole, optionsFor, PROBE_LIMIT_MS, type SourceVideo, sizesFor } from "./plan.ts";
 
 const SEGMENT_SECONDS = 6;
@@ -42,27 +42,20 @@ export async function makeRenditions(
   return renditions;
 }
 
-/** A JPEG of an early frame. */
+/** A JPEG at the size of a rendition. It is drawn from the source, since the first segment may be all black. */
 export async function makePoster(
   ffmpeg: Ffmpeg,
-  { segments: [first], width, height }: Rendition,
+  path: string,
+  { width, height, seconds }: Rendition,
 ): Promise<Buffer> {
-  const picture = {
-    width,
-    height,
-    length: first?.seconds ?? 0,
-    index: 0,
-    isHdr: false,
-    isTransparent: false,
-  };
-  const { frame } = await posterFrame(
-    first?.path ?? "",
-    picture,
+  const picture = mainStream(await probeHeaders(ffmpeg, path, PROBE_LIMIT_MS), "picture") as Stream;
+  const film = {
     ffmpeg,
-    Math.max(width, height),
-    PROBE_LIMIT_MS,
-  );
-  return (await encodeImage(frame(), "jpeg")).bytes;
+    path,
+    picture: { ...picture, length: seconds },
+    deadline: performance.now() + PROBE_LIMIT_MS,
+  };
+  return (await encodeImage((await posterFrame(film, { width, height }))(), "jpeg")).bytes;
 }
 
 async function encode(

@@ -2,7 +2,7 @@ import { sql } from "drizzle-orm";
 import { bigint, boolean, customType, index, inet, integer, primaryKey, text } from "drizzle-orm/pg-core";
 import { hex, instant, pubkey, sepal, sha256 } from "./columns.ts";
 
-/** A picture's eight PDQ hashes, end to end. The first is of the picture as it is shown. */
+/** PDQ hashes end to end, in the order that `media/looks.ts` gives. */
 const pdqHashes = customType<{ data: Buffer }>({ dataType: () => "bytea" });
 
 export const hashBans = sepal.table(
@@ -24,13 +24,13 @@ export const hashBans = sepal.table(
   ],
 );
 
-/** What owned images and videos' posters look like. One that is too plain has no row, and a reported one's outlives its blob. */
+/** What owned images and videos look like. One that is too plain has no row, and a reported one's outlives its blob. */
 export const pictures = sepal.table(
   "pictures",
   {
     sha256: sha256().primaryKey(),
     hashes: pdqHashes(),
-    /** The pieces of the first hash, by which near ones are found. */
+    /** The pieces of each frame's first hash, by which near ones are found. */
     keys: integer().array(),
     /** For one that is still to be hashed: when that may be tried. */
     hashAfter: instant(),

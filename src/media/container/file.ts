@@ -1,4 +1,7 @@
 import { type FileHandle, open } from "node:fs/promises";
+import { MiB } from "../../base/units.ts";
+
+const CHUNK_SIZE = 4 * MiB;
 
 /** The bytes from `start` up to, and not including, `end`. */
 export interface Span {
@@ -39,6 +42,13 @@ export class MediaFile implements Span, AsyncDisposable {
     if (position + bytes.length > this.end) throw new RangeError("the write would pass the end of the file");
     for (let done = 0; done < bytes.length; )
       done += (await this.#handle.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+  }
+
+  /** Takes a span out, and moves up what follows it. Nothing more can be done with the file then. */
+  async cut({ start, end }: Span): Promise<void> {
+    for (let at = end; at < this.end; at += CHUNK_SIZE)
+      await this.write(at - (end - start), await this.slice({ start: at, end: at + CHUNK_SIZE }));
+    await this.#handle.truncate(this.end - (end - start));
   }
 
   [Symbol.asyncDispose](): Promise<void> {

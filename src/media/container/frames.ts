@@ -7,6 +7,7 @@ export const ID3_HEADER_SIZE = 10;
 const ID3V1_SIZE = 128;
 const APE_FOOTER_SIZE = 32;
 const MAX_TAGS = 256;
+const MAX_PADDING = 256 * KiB;
 
 /** The length of the ID3v2 tag that some bytes begin with, or 0. */
 export function id3Length(header: Buffer): number {
@@ -18,21 +19,29 @@ export function id3Length(header: Buffer): number {
 
 /** MP3, AAC and FLAC: a run of frames, with tags before and after it. */
 export async function outlineFrames(file: MediaFile): Promise<Outline> {
+  let start = await afterFirstTags(file);
+  const opening = (await file.read(start, 4 * KiB)).toString("latin1");
+  const isFlac = opening.startsWith("fLaC");
+  const readFrom = /^\xff[\xe2\xe3\xf2\xf3\xfa\xfb]/.test(opening) ? start : 0;
+  if (isFlac) start = await afterFlacBlocks(file, start + 4);
+  return {
+    endsEarly: start > file.end,
+    readFrom,
+    packetBytes: (await beforeLastTags(file)) - start,
+    // Without one of these in its first frame, an MP3's length is a guess from that frame's bit rate.
+    statesLength: isFlac || /Xing|Info|VBRI/.test(opening),
+  };
+}
+
+/** Some taggers leave their padding outside the tag, or behind when they remove it. */
+export async function afterFirstTags(file: MediaFile): Promise<number> {
   let start = 0;
   for (let count = 0; count < MAX_TAGS; count++) {
     const length = id3Length(await file.read(start, ID3_HEADER_SIZE));
     if (length === 0) break;
     start += length;
   }
-  const opening = (await file.read(start, 4 * KiB)).toString("latin1");
-  const isFlac = opening.startsWith("fLaC");
-  if (isFlac) start = await afterFlacBlocks(file, start + 4);
-  return {
-    endsEarly: start > file.end,
-    packetBytes: (await beforeLastTags(file)) - start,
-    // Without one of these in its first frame, an MP3's length is a guess from that frame's bit rate.
-    statesLength: isFlac || /Xing|Info|VBRI/.test(opening),
-  };
+  return start + Math.max(0, (await file.read(start, MAX_PADDING)).findIndex(Boolean));
 }
 
 async function afterFlacBlocks(file: MediaFile, start: number): Promise<number> {

@@ -137,6 +137,7 @@ function listTrack(moov: Buffer, trak: Buffer): ListedTrack | undefined {
     // An index that fragments follow was written before their length was known.
     shownUntil: hasFragments ? undefined : parts.at(-1)?.until,
     isSpliced: parts.length > 1 || parts.some(({ rate }) => rate !== 1) || changesFormat(trak, entries),
+    changesSpeed: parts.some(({ rate }) => rate !== 1 && rate !== 0),
     displayBoxes: kind === "picture" ? displayBoxesOf(entry) : undefined,
     dolbyName: DOLBY_NAMES.has(entry.name) ? entry.name : undefined,
   };

@@ -1,6 +1,6 @@
 import { KiB, MiB } from "../../base/units.ts";
 import { hasText } from "../bytes.ts";
-import type { MediaFile } from "./file.ts";
+import type { MediaFile, Span } from "./file.ts";
 import type { Outline, TrackKind } from "./outline.ts";
 
 const SIGNATURE = "OggS\0";
@@ -20,11 +20,19 @@ export function startsLikeOgg(head: Buffer): boolean {
 
 export async function outlineOgg(file: MediaFile): Promise<Outline> {
   const firsts = firstPages(await file.read(0, MAX_PAGE_SIZE));
-  const tail = await file.slice({ start: Math.max(0, file.end - MAX_PAGE_SIZE), end: file.end });
-  const last = pageAt(Buffer.concat([tail, Buffer.alloc(HEADER_SIZE)]), tail.lastIndexOf(SIGNATURE));
+  const last = await lastOggPage(file);
   const isSpliced = await beginsAgain(file, firsts.at(-1)?.end ?? file.end);
   const tracks = kindsOf(firsts).map((kind) => ({ kind, isDefault: true, isSpliced }));
-  return { endsEarly: last !== undefined && last.end > tail.length, tracks };
+  return { endsEarly: last !== undefined && last.end > file.end, tracks };
+}
+
+/** Where the last page lies, by its own account. */
+export async function lastOggPage(file: MediaFile): Promise<Span | undefined> {
+  const from = Math.max(0, file.end - MAX_PAGE_SIZE);
+  const tail = await file.read(from, file.end - from + HEADER_SIZE);
+  const at = tail.lastIndexOf(SIGNATURE);
+  const page = pageAt(tail, at);
+  return page && { start: from + at, end: from + page.end };
 }
 
 export function oggTrackKinds(head: Buffer): TrackKind[] {

@@ -25,6 +25,8 @@ export interface ListedTrack {
   shownUntil?: number;
   /** Whether it is made of several parts, which a copy of its packets would not play as they are meant. */
   isSpliced?: boolean;
+  /** Whether an edit list plays some of it faster or slower. ffmpeg does not follow that either. */
+  changesSpeed?: boolean;
   /** The MP4 boxes that say how to display the picture, such as its HDR levels. */
   displayBoxes?: Buffer[];
   /** Its codec's name in MP4, where the picture can be shown only as Dolby Vision. */
@@ -44,6 +46,8 @@ export interface Outline {
   tracks?: ListedTrack[];
   /** Names in the file that the copying library stumbles on, and others of the same meaning to read in their place. */
   synonyms?: { position: number; name: string }[];
+  /** Where an MP3's frames begin. The copying library would not look far for them. */
+  readFrom?: number;
   /** In formats that are little but packets, the bytes that those should come to. */
   packetBytes?: number;
   /** Whether the length in the header is of the picture and sound alone, and no estimate. */

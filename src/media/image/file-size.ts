@@ -31,7 +31,7 @@ const gif: Encoder = (image) =>
 const LIGHTER: Record<ImageFormat, { fair: Encoder[]; poor: Encoder[] }> = {
   jpeg: { fair: [65, 45].map(jpeg), poor: [25, 10, 1].map(jpeg) },
   webp: { fair: [lossless, webp(55)], poor: [30, 10, 1].map(webp) },
-  avif: { fair: [40, 25].map(avif), poor: [10, 1].map(avif) },
+  avif: { fair: [55, 40, 25].map(avif), poor: [10, 1].map(avif) },
   png: { fair: [png(256)], poor: [16, 4, 2].map(png) },
   gif: { fair: [gif], poor: [] },
 };

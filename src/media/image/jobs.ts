@@ -6,9 +6,10 @@ import type { EncodedImage, JobFile, JobOutput, ProbeResult, Size } from "../fac
 import { requireNoLocation } from "../last-check.ts";
 import { decoding } from "./failure.ts";
 import { MAX_IMAGE_FILE, SVG } from "./formats.ts";
-import { type ImageOptions, optimise, refuseAnimatedAvif } from "./optimise.ts";
-import { decodeOnce, hashPixels, preview, previewSize } from "./preview.ts";
-import { reencode, resize } from "./resize.ts";
+import { type ImageOptions, optimise, previewOf, refuseAnimatedAvif } from "./optimise.ts";
+import { decodeOnce } from "./pixels.ts";
+import { hashPixels, previewSize } from "./preview.ts";
+import { keepingGainMap, reencode, resize } from "./resize.ts";
 import { readImageHeader, requireImageWithin, withImage } from "./source.ts";
 import { stripImage } from "./strip/strip.ts";
 import type { Resized } from "./variant.ts";
@@ -26,11 +27,7 @@ export async function measureImage({ file }: { file: JobFile }): Promise<Size> {
 export async function previewImage({ file }: { file: JobFile }): Promise<ProbeResult> {
   const header = await readImageHeader(file);
   const { width, height } = header;
-  return withImage(header, previewSize(header), async (image) =>
-    preview(await decodeOnce(image), { width, height }),
-  ).catch(() => ({
-    facts: { width, height },
-  }));
+  return previewOf(header).catch(() => ({ facts: { width, height } }));
 }
 
 /** Browsers show what there is of a damaged image, so that is what counts here. */
@@ -38,7 +35,7 @@ export async function hashImage({ file }: { file: JobFile }): Promise<Pdq[]> {
   const header = await readImageHeader(file);
   const { width, height } = previewSize(header);
   return withImage(header, { width, height, failOn: "none" }, async (image) =>
-    hashPixels((await decodeOnce(image))(), header),
+    hashPixels(await decodeOnce(image), header),
   );
 }
 
@@ -60,6 +57,8 @@ export async function resizeImage({ file, target }: { file: JobFile; target: Res
 export async function stripMetadata({ file, type }: { file: JobFile; type: string }): Promise<JobOutput> {
   const isSvg = essence(type) === SVG;
   requireImageWithin(isSvg ? MAX_SVG_FILE : MAX_IMAGE_FILE, file.size, isSvg ? "SVG" : "image");
+  const bright = essence(type) === "image/jpeg" ? await keepingGainMap(file) : undefined;
+  if (bright) return writeImage(file, bright);
   // An SVG is parsed as XML, and never rendered.
   const strip = isSvg ? (await import("./svg/clean.ts")).cleanSvg : stripImage;
   const stripped = await decoding(async () => strip(await readFile(file.path)));

@@ -1,25 +1,24 @@
 import { encode as encodeBlurhash } from "blurhash";
-import sharp, { type Sharp } from "sharp";
+import type { Sharp } from "sharp";
 import { rgbaToThumbHash } from "thumbhash";
 import type { Pdq } from "../../base/ids.ts";
 import type { ProbeResult, Size } from "../facts.ts";
 import { encodeImage } from "./encode.ts";
 import { fitInside } from "./geometry.ts";
 import { pdqHashes } from "./pdq.ts";
+import { type Decoded, decodeOnce } from "./pixels.ts";
 
 const THUMB_BOX = { width: 384, height: 384 };
 /** Placeholders keep only a few waves of colour. */
 const PLACEHOLDER_BOX = { width: 24, height: 24 };
 const HASHED_SIDE = 512;
 const LEAST_SIDE_TO_HASH = 160;
+/** Of 255. Scenes by daylight have 30 to 70, and a fade or a title on black has less than this. */
+const ENOUGH_CONTRAST = 16;
+/** A frame that is neither nearly black nor nearly white needs less. It is a dull scene, and the next would be too. */
+const LIT = { from: 48, to: 208, contrast: 4 };
 
-/** Decodes once, and gives a way to start any number of pipelines from the result. */
-export async function decodeOnce(image: Sharp): Promise<() => Sharp> {
-  const { data, info } = await image.raw().toBuffer({ resolveWithObject: true });
-  return () => sharp(data, { raw: { width: info.width, height: info.height, channels: info.channels } });
-}
-
-/** The least size at which `preview` needs an image. A long one's thumbnail is too narrow to be hashed. */
+/** The least size at which an image can be previewed and hashed. A long one's thumbnail is too narrow to be hashed. */
 export function previewSize(size: Size): Size {
   if (Math.max(size.width, size.height) <= HASHED_SIDE) return size;
   const thumb = fitInside(size, THUMB_BOX);
@@ -33,9 +32,9 @@ export function previewSize(size: Size): Size {
 }
 
 /** As the reference has it, a picture of some `size` is squashed to a square unless it is small. White shows through it. */
-export async function hashPixels(image: Sharp, size: Size): Promise<Pdq[]> {
+export async function hashPixels(pixels: Decoded, size: Size): Promise<Pdq[]> {
   const square = { width: HASHED_SIDE, height: HASHED_SIDE };
-  const { data, info } = await image
+  const { data, info } = await pixels("srgb")
     .resize({ ...square, fit: "fill", withoutEnlargement: true })
     .flatten({ background: "white" })
     .toColourspace("srgb")
@@ -44,18 +43,50 @@ export async function hashPixels(image: Sharp, size: Size): Promise<Pdq[]> {
   return pdqHashes(data, info, Math.max(size.width, size.height) > HASHED_SIDE ? square : info);
 }
 
-/** The thumbnail, the placeholders and the hashes of a still image of a known size. */
-export async function preview(pixels: () => Sharp, size: Size): Promise<ProbeResult> {
+/** The thumbnail and the placeholders of a still image of a known size, and its hashes. */
+export async function previewAndHash(pixels: Decoded, size: Size): Promise<ProbeResult> {
   const thumbSize = fitInside(size, THUMB_BOX);
   const small = await decodeOnce(pixels().resize(thumbSize));
   const isEnough = previewSize(size).width <= thumbSize.width && previewSize(size).height <= thumbSize.height;
-  const pdq = await hashPixels(isEnough ? small() : pixels(), size);
-  const thumb = await encodeImage(small(), "webp");
+  return { ...(await preview(small, size)), pdq: await hashPixels(isEnough ? small : pixels, size) };
+}
 
+/** The thumbnail keeps the picture's colours. Apps draw placeholders as sRGB. */
+export async function preview(pixels: Decoded, size: Size): Promise<ProbeResult> {
+  const thumb = await encodeImage(pixels().resize(fitInside(size, THUMB_BOX)), "webp");
   const { width, height } = fitInside(size, PLACEHOLDER_BOX);
-  const rgba = await small().resize(width, height, { fit: "fill" }).ensureAlpha().raw().toBuffer();
+  const tiny = await decodeOnce(pixels().resize(width, height, { fit: "fill" }));
+  const rgba = (image: Sharp): Promise<Buffer> => image.ensureAlpha().raw().toBuffer();
+  // A blurhash has no transparency.
+  const opaque = new Uint8ClampedArray(await rgba(tiny("srgb").flatten({ background: "white" })));
   const [across, down] = width >= height ? [4, 3] : [3, 4];
-  const blurhash = encodeBlurhash(new Uint8ClampedArray(rgba), width, height, across, down);
-  const thumbhash = Buffer.from(rgbaToThumbHash(width, height, rgba)).toString("base64");
-  return { facts: { width: size.width, height: size.height, blurhash, thumbhash }, thumb, pdq };
+  const blurhash = encodeBlurhash(opaque, width, height, across, down);
+  const thumbhash = Buffer.from(rgbaToThumbHash(width, height, await rgba(tiny("srgb")))).toString("base64");
+  return { facts: { width: size.width, height: size.height, blurhash, thumbhash }, thumb };
+}
+
+/** The first of some frames that shows something, or else the one that shows most. Only the very first must decode. */
+export async function firstThatShows<T>(
+  places: Iterable<T>,
+  frameAt: (place: T) => Promise<Decoded>,
+): Promise<Decoded> {
+  let best: { frame: Decoded; contrast: number } | undefined;
+  for (const place of places) {
+    const frame = await frameAt(place).catch((error: unknown) => (best ? undefined : Promise.reject(error)));
+    if (!frame) break;
+    const { mean, contrast } = await brightnessOf(frame);
+    if (!best || contrast > best.contrast) best = { frame, contrast };
+    const isLit = mean > LIT.from && mean < LIT.to;
+    if (contrast >= (isLit ? LIT.contrast : ENOUGH_CONTRAST)) break;
+  }
+  return best?.frame as Decoded;
+}
+
+/** Its mean and its standard deviation, seen from afar. */
+async function brightnessOf(frame: Decoded): Promise<{ mean: number; contrast: number }> {
+  const small = frame().resize({ ...PLACEHOLDER_BOX, fit: "fill" });
+  const greys = await small.flatten({ background: "white" }).greyscale().raw().toBuffer();
+  const meanOf = (power: number): number =>
+    greys.reduce((sum, grey) => sum + grey ** power, 0) / greys.length;
+  return { mean: meanOf(1), contrast: Math.sqrt(Math.max(0, meanOf(2) - meanOf(1) ** 2)) };
 }

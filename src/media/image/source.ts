@@ -6,20 +6,24 @@ import { endsInsideBox } from "../container/boxes.ts";
 import { MediaFile } from "../container/file.ts";
 import type { EncodedImage, JobFile, Size } from "../facts.ts";
 import { cannotClean, refuseCutShort } from "../refusals.ts";
+import { isWide, openInP3, openPixels } from "./colour/convert.ts";
 import { heifColours, pngColours } from "./colour/named.ts";
 import { profileOf } from "./colour/profile.ts";
 import type { ColourSpace } from "./colour/space.ts";
 import { decoding } from "./failure.ts";
 import { MAX_IMAGE_FILE } from "./formats.ts";
 import { openingChunks } from "./png-chunks.ts";
+import { numberIn } from "./strip/exif.ts";
 import { stripImage } from "./strip/strip.ts";
-import { writeTiff } from "./tiff.ts";
+import { tiffOf } from "./tiff.ts";
 
 /** JPEG shrinks while it is decoded, so it may be larger than formats that are held whole. */
 const MAX_JPEG_MEGAPIXELS = 260;
 const MAX_MEGAPIXELS = 110;
 const MAX_FRAMES = 2000;
 const MAX_ANIMATION_MEGAPIXELS = 500;
+/** TIFF's mark on a page that only stands for another. Raw files begin with one. */
+const [SUBFILE_TYPE, IS_PREVIEW] = [254, 1];
 
 // libvips can load SVG, PDF and more, none of which a stranger may reach.
 sharp.block({ operation: ["VipsForeignLoad"] });
@@ -31,7 +35,6 @@ sharp.cache(false);
 /** An image whose header has been read and is within the limits. Its size is that of one upright frame. */
 export interface ImageHeader extends Size {
   path: string;
-  via: string;
   /** In bytes. */
   size: number;
   frames: number;
@@ -51,7 +54,7 @@ export function requireImageWithin(limit: number, size: number, what: "image" | 
 
 /** Quick, and safe on any input: it decodes no pixels. */
 export async function readImageHeader(file: JobFile): Promise<ImageHeader> {
-  const { path, via, size, head } = file;
+  const { path, size, head } = file;
   requireImageWithin(MAX_IMAGE_FILE, size, "image");
   const isHeif = hasText(head, "ftyp", 4);
   if (isHeif && (await isCutShort(path))) throw refuseCutShort("image");
@@ -60,6 +63,8 @@ export async function readImageHeader(file: JobFile): Promise<ImageHeader> {
     sharp(path, { limitInputPixels: false, unlimited: isHeif, failOn: "error" }).metadata(),
   );
   const { format, pages = 1, autoOrient } = metadata;
+  if (format === "tiff" && numberIn(head, SUBFILE_TYPE) & IS_PREVIEW)
+    throw cannotClean("This server cannot develop a camera's raw file: export it as a JPEG.");
   const chunks = format === "png" ? await openingChunks(file) : undefined;
   // sharp sees only the first frame of a PNG.
   const pngFrames = chunks?.get("acTL")?.length === 8 ? chunks.get("acTL")?.readUInt32BE() : undefined;
@@ -84,39 +89,50 @@ export async function readImageHeader(file: JobFile): Promise<ImageHeader> {
   // Browsers ignore an animated WebP's orientation, and sharp cannot apply it.
   const isTurned = (metadata.orientation ?? 1) > 1 && !(format === "webp" && frames > 1);
   const { width, height } = isTurned ? autoOrient : metadata;
-  return { path, via, size, width, height, frames, isTurned, metadata, colours };
+  return { path, size, width, height, frames, isTurned, metadata, colours };
 }
 
-/** Hands `use` the image at a size that it covers, upright and in sRGB. What sharp writes from it carries no metadata. */
+interface Reading extends Size, Pick<SharpOptions, "animated" | "failOn" | "page"> {
+  /** For a format that carries no profile. */
+  needsSrgb?: boolean;
+}
+
+/** Hands `use` the image at a size that it covers, upright, in sRGB or Display P3. What sharp writes from it has no metadata. */
 export function withImage<T>(
   header: ImageHeader,
-  { width, height, animated = false, failOn = "error" }: Size & Pick<SharpOptions, "animated" | "failOn">,
+  reading: Reading,
   use: (image: Sharp) => Promise<T>,
 ): Promise<T> {
-  const { path, via, metadata, colours } = header;
+  const { path, metadata, colours } = header;
+  const { width, height, needsSrgb, animated = false, page = 0, failOn = "error" } = reading;
   const isHeic = metadata.compression === "hevc";
+  const isDeep = !isHeic && metadata.depth === "ushort";
+  // Real cameras write files that draw warnings, so only errors and missing data count as failure.
+  const options = { animated, page, failOn, autoOrient: header.isTurned, limitInputPixels: false };
   return decoding(async () => {
-    if (!isHeic && !colours)
-      return use(open(path, { animated, failOn, autoOrient: header.isTurned }).resize(width, height));
+    const profile = colours ? profileOf(colours) : metadata.icc;
+    if (!isHeic && !colours) {
+      const staysWide = !needsSrgb && (await isWide(profile));
+      return use((staysWide ? openInP3(path, options, isDeep) : sharp(path, options)).resize(width, height));
+    }
     // Converting colours takes ten times as long as resizing, so it is left until there are fewer pixels.
-    const stored = isHeic
-      ? await openHeic(header)
-      : open(path, { failOn, ignoreIcc: true, autoOrient: true });
-    const isDeep = !isHeic && metadata.depth === "ushort";
+    const stored = isHeic ? await openHeic(header) : sharp(path, { ...options, ignoreIcc: true });
     const { data, info } = await stored
       .resize(width, height)
       .toColourspace(isDeep ? "rgb16" : "srgb")
       .raw({ depth: isDeep ? "ushort" : "uchar" })
       .toBuffer({ resolveWithObject: true });
-    await writeTiff(via, { ...info, data }, colours ? profileOf(colours) : metadata.icc);
-    return use(open(via));
+    const pixels = { ...info, data };
+    return use(needsSrgb ? sharp(tiffOf(pixels, profile)) : await openPixels(pixels, profile));
   });
 }
 
 /** The image as it is, without its metadata. There is none in a format that cannot be copied so, or that must be turned. */
 export async function strippedCopy(header: ImageHeader): Promise<EncodedImage | undefined> {
   const { path, width, height, metadata } = header;
-  if (header.isTurned || ["heif", "tiff"].includes(metadata.format)) return undefined;
+  // Browsers disagree on the colours of inks.
+  if (header.isTurned || ["heif", "tiff"].includes(metadata.format) || metadata.space === "cmyk")
+    return undefined;
   const bytes = await decoding(async () => stripImage(await readFile(path)));
   return bytes && { bytes, type: `image/${metadata.format}`, width, height };
 }
@@ -126,11 +142,6 @@ export async function copyAnimatedPng(header: ImageHeader): Promise<EncodedImage
   const copy = await strippedCopy(header);
   if (!copy) throw cannotClean("An animated PNG cannot be turned upright.");
   return copy;
-}
-
-function open(path: string, options: SharpOptions = {}): Sharp {
-  // Real cameras write files that draw warnings, so only errors and missing data count as failure.
-  return sharp(path, { failOn: "error", ...options, limitInputPixels: false });
 }
 
 /** sharp cannot decode HEVC. */

@@ -1,4 +1,3 @@
-import { writeFile } from "node:fs/promises";
 import type { Size } from "../facts.ts";
 
 const SHORT = 3;
@@ -15,7 +14,7 @@ export interface Pixels extends Size {
 }
 
 /** sharp takes no colour profile with raw pixels. An uncompressed TIFF carries both. */
-export function writeTiff(path: string, pixels: Pixels, icc: Uint8Array = new Uint8Array()): Promise<void> {
+export function tiffOf(pixels: Pixels, icc: Uint8Array = new Uint8Array()): Buffer {
   const { width, height, channels, data } = pixels;
   const pixelsOffset = PROFILE_OFFSET + icc.length;
   const entries: [tag: number, type: number, count: number, value: number][] = [
@@ -42,5 +41,5 @@ export function writeTiff(path: string, pixels: Pixels, icc: Uint8Array = new Ui
     header.writeUInt32LE(value, at + 8);
   }
   header.set(icc, PROFILE_OFFSET);
-  return writeFile(path, [header, data]);
+  return Buffer.concat([header, data]);
 }

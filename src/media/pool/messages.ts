@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Pdq } from "../../base/ids.ts";
 import { MAX_PREVIEW_SIZE } from "../facts.ts";
+import { MAX_FRAMES, WAYS } from "../looks.ts";
 import type { Answer, Jobs } from "./job.ts";
 
 // What a decoder may say. A file may have taken it over, so nothing else gets to the catalogue or into a reply.
@@ -39,7 +40,8 @@ const hashes = z
       .regex(/^[\da-f]{64}$/)
       .transform((hex) => hex as Pdq),
   )
-  .max(8);
+  .max(MAX_FRAMES * WAYS)
+  .refine(({ length }) => length % WAYS === 0);
 
 const bytes = z
   .string()
@@ -63,7 +65,10 @@ const probed = z.object({
   pdq: hashes.optional(),
 });
 
-const output = probed.extend({ type: z.string().regex(/^(image|video|audio)\/[a-z\d][a-z\d.+-]{0,40}$/) });
+const output = probed.extend({
+  type: z.string().regex(/^(image|video|audio)\/[a-z\d][a-z\d.+-]{0,40}$/),
+  reach: z.enum(["all", "most", "few"]).optional(),
+});
 
 export const ANSWERS: { [Name in keyof Jobs]: z.ZodType<Answer<Name>> } = {
   measureImage: size,
@@ -72,7 +77,6 @@ export const ANSWERS: { [Name in keyof Jobs]: z.ZodType<Answer<Name>> } = {
   optimiseImage: output,
   resizeImage: output,
   stripMetadata: output,
-  judgeRecording: z.object({ wantsTranscode: z.boolean() }),
   previewRecording: probed,
   hashRecording: hashes,
   cleanRecording: output,

@@ -3,8 +3,6 @@ import { accessSync, constants, realpathSync, statSync } from "node:fs";
 import { delimiter, dirname, isAbsolute, join } from "node:path";
 import { promisify } from "node:util";
 import { MiB } from "../../base/units.ts";
-import type { Size } from "../facts.ts";
-import type { Picture } from "./recording.ts";
 
 const run = promisify(execFile);
 
@@ -20,11 +18,13 @@ const GUARDS = [
   ...["-max_pixels", "70000000"],
 ];
 
-const POSTER_LIMIT_MS = 5000;
-const MAX_OUTPUT = 64 * MiB;
+const QUESTION_LIMIT_MS = 5000;
+/** Room for the list of packets of half a day of video. */
+const MAX_OUTPUT = 256 * MiB;
 const DISK_FULL = /No space left on device|quota exceeded/i;
-const TONE_MAP =
-  "zscale=t=linear:npl=203,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,zscale=t=bt709:m=bt709:r=tv";
+
+/** Options that go before the input's name, and after it. */
+type Flags = Record<"input" | "output", string[]>;
 
 /** How a long run is followed and ended. */
 export interface RunOptions {
@@ -44,60 +44,43 @@ interface Capabilities {
 /** The system's ffmpeg and ffprobe. They are only ever given an argument list, one local file and a time limit. */
 export class Ffmpeg {
   readonly #program: string;
-  readonly #prober: string | undefined;
+  readonly #prober: string;
   #capabilities: Promise<Capabilities> | undefined;
 
+  /** One is of no use without the other. */
   static find(searchPath: string): Ffmpeg | undefined {
     const folders = searchPath.split(delimiter).filter(isAbsolute);
     const program = findProgram("ffmpeg", folders);
-    if (program === undefined) return undefined;
-    return new Ffmpeg(program, findProgram("ffprobe", [dirname(realpathSync(program)), ...folders]));
+    const prober = program && findProgram("ffprobe", [dirname(realpathSync(program)), ...folders]);
+    return prober ? new Ffmpeg(program, prober) : undefined;
   }
 
-  private constructor(program: string, prober: string | undefined) {
+  private constructor(program: string, prober: string) {
     this.#program = program;
     this.#prober = prober;
   }
 
   get programs(): string[] {
-    return this.#prober ? [this.#program, this.#prober] : [this.#program];
-  }
-
-  get hasFfprobe(): boolean {
-    return this.#prober !== undefined;
+    return [this.#program, this.#prober];
   }
 
   /** What ffprobe prints. */
   async probe(path: string, options: string[], timeLimit: number): Promise<string> {
-    if (!this.#prober) throw new Error("there is no ffprobe");
     const limits = limitsOf(timeLimit);
     return (await run(this.#prober, [...GUARDS, ...options, `file:${path}`], limits)).stdout;
   }
 
-  /** One early frame, upright, as 8-bit RGB. The very first is often black. */
-  async frame(path: string, picture: Picture, size: Size, timeLimit = POSTER_LIMIT_MS): Promise<Buffer> {
-    const deadline = performance.now() + timeLimit;
-    const output = [
-      ...["-map", mapOf(picture), "-frames:v", "1", "-vf", await this.scaling(picture, size)],
-      ...["-pix_fmt", "rgb24", "-f", "rawvideo", "pipe:1"],
+  /** The raw pixels of one frame, or none where there is no frame. */
+  async frame(path: string, flags: Flags, timeLimit: number): Promise<Buffer> {
+    const command = [
+      ...["-nostdin", ...GUARDS, ...flags.input, "-i", `file:${path}`],
+      ...[...flags.output, "-frames:v", "1", "-f", "rawvideo", "pipe:1"],
     ];
-    const take = async (...seek: string[]): Promise<Buffer> => {
-      const limits = limitsOf(deadline - performance.now(), size.width * size.height * 3 + MiB);
-      const command = ["-nostdin", ...GUARDS, ...seek, "-i", `file:${path}`, ...output];
-      return (await run(this.#program, command, { ...limits, encoding: "buffer" })).stdout;
-    };
-    const pixels = await take("-ss", Math.min(1, picture.length / 10).toFixed(3));
-    // A slide show may have no frame that begins so late.
-    return pixels.length > 0 ? pixels : take();
+    return (await run(this.#program, command, { ...limitsOf(timeLimit), encoding: "buffer" })).stdout;
   }
 
   /** Makes one file of another, the same on every run, with each frame at its own time and no tags. */
-  async write(
-    from: string,
-    to: string,
-    flags: Record<"input" | "output", string[]>,
-    options: RunOptions,
-  ): Promise<void> {
+  async write(from: string, to: string, flags: Flags, options: RunOptions): Promise<void> {
     const { frameRateOption } = await this.#findCapabilities();
     const command = [
       ...["-nostdin", ...GUARDS, ...flags.input, "-i", `file:${from}`],
@@ -129,7 +112,7 @@ export class Ffmpeg {
     const picture = ["-f", "rawvideo", "-s", "64x64", "-t", "0.1", "-i", "/dev/zero"];
     const sound = ["-f", "s16le", "-ar", "48000", "-t", "0.1", "-i", "/dev/zero"];
     const command = ["-nostdin", ...picture, ...sound, ...options, "-y", "/dev/null"];
-    return run(this.#program, command, limitsOf(POSTER_LIMIT_MS)).then(
+    return run(this.#program, command, limitsOf(QUESTION_LIMIT_MS)).then(
       () => true,
       () => false,
     );
@@ -139,14 +122,8 @@ export class Ffmpeg {
     return (await this.#findCapabilities()).canToneMap;
   }
 
-  /** Phones record in HDR, which looks washed out unless it is mapped. Not every build has the filter for that. */
-  async scaling({ isHdr }: Pick<Picture, "isHdr">, { width, height }: Size): Promise<string> {
-    const scale = `scale=${width}:${height},setsar=1`;
-    return isHdr && (await this.canToneMap()) ? `${scale},${TONE_MAP}` : scale;
-  }
-
   #findCapabilities(): Promise<Capabilities> {
-    this.#capabilities ??= run(this.#program, ["-filters"], limitsOf(POSTER_LIMIT_MS)).then(
+    this.#capabilities ??= run(this.#program, ["-filters"], limitsOf(QUESTION_LIMIT_MS)).then(
       ({ stdout, stderr }) => ({
         canToneMap: stdout.includes(" zscale "),
         // The old name is on its way out, and the new one is missing from versions that are still in use.
@@ -166,14 +143,13 @@ export function wasStopped(error: unknown): boolean {
   return (error as { killed?: boolean } | undefined)?.killed === true;
 }
 
-function limitsOf(timeLimit: number, maxBuffer: number = MAX_OUTPUT) {
+function limitsOf(timeLimit: number) {
   // A timeout of 0 would mean none.
-  return { timeout: Math.max(1, Math.ceil(timeLimit)), killSignal: "SIGKILL", maxBuffer } as const;
-}
-
-/** What `-map` calls a picture. A small `v` would count cover art too. */
-export function mapOf({ index }: Picture): string {
-  return `0:V:${index}`;
+  return {
+    timeout: Math.max(1, Math.ceil(timeLimit)),
+    killSignal: "SIGKILL",
+    maxBuffer: MAX_OUTPUT,
+  } as const;
 }
 
 function findProgram(name: string, folders: string[]): string | undefined {

@@ -19,9 +19,6 @@ const OTHER_CONTAINERS = ["ogg", "mp4", "mxf", "vnd.ms-asf", "vnd.rn-realmedia"]
 export interface Picture extends Size {
   /** In seconds. */
   length: number;
-  /** Among the file's pictures, from 0. */
-  index: number;
-  isHdr: boolean;
   isTransparent: boolean;
 }
 
@@ -31,12 +28,13 @@ export interface Recording {
   sound: { length: number } | undefined;
   /** In seconds. */
   duration: number;
-  playsEverywhere: boolean;
 }
 
 /** A copy that has been read back, and found to hold what was sent. */
 export interface Cleaned extends Recording {
   type: string;
+  /** The kind of a main track that no browser plays, if it has one. */
+  unplayable: TrackKind | undefined;
 }
 
 /** Why there is no copy of a recording that may yet be converted. */
@@ -70,10 +68,4 @@ export function within1080p(size: Size): Size {
     size,
     size.width >= size.height ? { width: 1920, height: 1080 } : { width: 1080, height: 1920 },
   );
-}
-
-/** Whether a video is over 1080p, or one that some browsers cannot play. H.264 would lose its transparency. */
-export function wantsTranscode({ picture, playsEverywhere }: Recording): boolean {
-  if (!picture || picture.isTransparent) return false;
-  return !playsEverywhere || within1080p(picture).width < picture.width;
 }

@@ -27,8 +27,12 @@ export async function requirePacketsInPlace({ path, head }: InputFile): Promise<
 }
 
 /** Remuxes a recording, or says why it would have to be converted. It refuses one that converting would not help. */
-export function copyRecording(from: string, to: string): Promise<Cleaned | CopyFailure> {
-  return withSource(from, (source) => copyWhole(source, to));
+export function copyRecording(
+  from: string,
+  to: string,
+  pictureLength?: number,
+): Promise<Cleaned | CopyFailure> {
+  return withSource(from, (source) => copyWhole(source, to, pictureLength));
 }
 
 /** Cleans an HLS file with every offset unchanged. One that cannot be read by itself has no description. */
@@ -48,9 +52,13 @@ async function withSource<T>(path: string, use: (source: Source) => Promise<T>):
   }
 }
 
-async function copyWhole(source: Source, to: string): Promise<Cleaned> {
+async function copyWhole(source: Source, to: string, pictureLength?: number): Promise<Cleaned> {
   if (source.outline.isBigEndianWav) throw cannotClean("This server cannot read big-endian WAV (RIFX).");
-  if (!source.outline.endsEarly) return copyTracks(source, to);
+  if (source.outline.tracks?.some(({ changesSpeed }) => changesSpeed))
+    throw cannotClean(
+      "The recording changes its speed by an edit list, which browsers ignore: export it again.",
+    );
+  if (!source.outline.endsEarly) return copyTracks(source, to, pictureLength);
   // An MP4 may overstate the length of its last box. Its index then shows whether any packet is missing.
   const format = await source.input.getFormat().catch(() => undefined);
   const hasIndex =

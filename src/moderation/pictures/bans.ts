@@ -2,9 +2,12 @@ import { sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
+import { array } from "../../db/fragments.ts";
 import { type Statement, statement, template } from "../../db/statement.ts";
+import { framesOf } from "../../media/looks.ts";
 import { type Finding, likeTakedown, onBlocklist } from "../findings.ts";
-import { PDQ_SIZE, PdqIndex } from "./pdq-index.ts";
+import { PdqIndex } from "./pdq-index.ts";
+import { mostFrames, shownFrames } from "./stored.ts";
 
 const HASHES_PER_PAGE = 20_000;
 
@@ -30,11 +33,11 @@ export async function bumpVersion(tx: Queries, source: Source): Promise<void> {
   await tx.execute(sql`update sepal.instance set ${column} = ${column} + 1`);
 }
 
-const FIRST_HASH = sql.raw(`encode(substr(picture, 1, ${PDQ_SIZE}), 'hex')`);
-
 /** Each source's hashes, with a `key` in whose order an index has them. */
 const ENTRIES = {
-  takedowns: sql`select sha256 as key, ${FIRST_HASH} as hash from sepal.hash_bans where picture is not null`,
+  takedowns: sql`
+    select sha256 as key, (select string_agg(frame, '') from ${shownFrames("picture")}) as hash
+    from sepal.hash_bans where picture is not null`,
   blocklists: sql`select hash as key, hash from sepal.blocklist_entries where kind = 'pdq'`,
 };
 
@@ -65,8 +68,10 @@ export class PictureBans {
     return {
       isEmpty: takedowns.size + blocklists.size === 0,
       stillHolds: areCurrent(versions),
-      match: async (hashes) =>
-        (await this.#takedownOf(takedowns.find(hashes))) ?? this.#listOf(blocklists.find(hashes)),
+      match: async (looks) => {
+        const hashes = framesOf(looks).flat();
+        return (await this.#takedownOf(takedowns.find(hashes))) ?? this.#listOf(blocklists.find(hashes)[0]);
+      },
     };
   }
 
@@ -94,11 +99,12 @@ export class PictureBans {
     return PdqIndex.of(all.buffer);
   }
 
-  async #takedownOf(hash: Pdq | undefined): Promise<Finding | undefined> {
-    if (!hash) return undefined;
-    const [ban] = await this.#catalogue.db.execute<{ takedown: Sha256 }>(
-      sql`select takedown from sepal.hash_bans where picture is not null and ${FIRST_HASH} = ${hash} limit 1`,
-    );
+  /** A ban holds where most of its frames have been found. Videos with no more than an opening in common do not match. */
+  async #takedownOf(found: Pdq[]): Promise<Finding | undefined> {
+    if (found.length === 0) return undefined;
+    const [ban] = await this.#catalogue.db.execute<{ takedown: Sha256 }>(sql`
+      select takedown from sepal.hash_bans
+      where picture is not null and ${mostFrames("picture", sql`frame = any(${array(found, "text")})`)} limit 1`);
     return ban && likeTakedown(ban.takedown);
   }
 

@@ -1,7 +1,7 @@
 import { and, eq, isNotNull, lte, type SQL, sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
-import { blobColumns, previewColumns } from "../../blobs/blob.ts";
+import { blobColumns } from "../../blobs/blob.ts";
 import type { StoreReader } from "../../blobs/read/store-reader.ts";
 import { addLatePreviews, type LatePreviewDependencies } from "../../blobs/write/previews.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
@@ -18,7 +18,7 @@ import { banPictures } from "./banning.ts";
 import type { PictureBans } from "./bans.ts";
 import { recordHashes } from "./stored.ts";
 
-// Pictures that were stored without their hashes: by an earlier release, by `recover`, or before their previews were ready.
+// Pictures that were stored without their hashes: videos, those of an earlier release or `recover`, and those whose previews were late.
 
 /** How long one that could not be read, or that a node has taken, is left alone. */
 const RETRY_MS = 600_000;
@@ -36,18 +36,17 @@ export interface HashingDependencies {
 
 type Dependencies = HashingDependencies & LatePreviewDependencies & { pictureBans: PictureBans };
 
-/** Hashes a stored blob, by its poster if it has one. It gives nothing for a picture that defeats the decoder. */
+/** Hashes a stored blob. It gives nothing for a picture that defeats the decoder. */
 export async function hashStored(
   { catalogue: { db }, disk, media, spool, storeReader }: HashingDependencies,
   sha256: Sha256,
   requester: Requester = {},
   waitLimit?: number,
 ): Promise<Pdq[] | undefined> {
-  const poster = sql`(select ${previewColumns.poster} from sepal.blobs where sha256 = ${sha256})`;
   const [blob] = await db
     .select(blobColumns)
     .from(blobs)
-    .where(and(eq(blobs.sha256, sql`coalesce(${poster}, ${sha256})`), eq(blobs.state, "stored")));
+    .where(and(eq(blobs.sha256, sha256), eq(blobs.state, "stored")));
   if (!blob || !media.canHash(blob.type)) return [];
   using room = disk.reserve(requester.address);
   await room.expect(blob.size);

@@ -56,23 +56,25 @@ export class PdqIndex {
     this.size = hashes.byteLength / PDQ_SIZE;
   }
 
-  /** Any hash here that matches one of a picture's. */
-  find(hashes: Pdq[]): Pdq | undefined {
-    for (const hash of hashes) {
+  /** The hashes here that match any of some. */
+  find(hashes: Pdq[]): Pdq[] {
+    const places = hashes.flatMap((hash) => {
       const { buffer } = new Uint8Array(Buffer.from(hash, "hex"));
-      const place = this.#tables.length > 0 ? this.#lookUp(buffer) : this.#scan(new Int32Array(buffer));
-      if (place !== undefined)
-        return Buffer.from(this.#words.buffer, place * PDQ_SIZE, PDQ_SIZE).toString("hex") as Pdq;
-    }
-    return undefined;
+      return this.#tables.length > 0 ? this.#lookUp(buffer) : this.#scan(new Int32Array(buffer));
+    });
+    return [...new Set(places)].map(
+      (place) => Buffer.from(this.#words.buffer, place * PDQ_SIZE, PDQ_SIZE).toString("hex") as Pdq,
+    );
   }
 
-  #scan(words: Int32Array): number | undefined {
-    for (let place = 0; place < this.size; place++) if (this.#isNear(place, words)) return place;
-    return undefined;
+  #scan(words: Int32Array): number[] {
+    const places: number[] = [];
+    for (let place = 0; place < this.size; place++) if (this.#isNear(place, words)) places.push(place);
+    return places;
   }
 
-  #lookUp(hash: ArrayBuffer): number | undefined {
+  #lookUp(hash: ArrayBuffer): number[] {
+    const places: number[] = [];
     const [words, pieces] = [new Int32Array(hash), new Uint16Array(hash)];
     for (const [piece, { entries, starts }] of this.#tables.entries()) {
       const partner = pieces[piece ^ 1] as number;
@@ -84,11 +86,11 @@ export class PdqIndex {
             countBits((entry ^ partner) & PARTNER_MASK) <= most &&
             this.#isNear(entry >>> PARTNER_BITS, words)
           )
-            return entry >>> PARTNER_BITS;
+            places.push(entry >>> PARTNER_BITS);
         }
       }
     }
-    return undefined;
+    return places;
   }
 
   #isNear(place: number, words: Int32Array): boolean {

@@ -1,9 +1,11 @@
 import { eq, sql } from "drizzle-orm";
-import type { Sha256 } from "../../base/ids.ts";
+import type { Pdq, Sha256 } from "../../base/ids.ts";
 import { type Blob, blobColumns, type Previews, previewColumns } from "../../blobs/blob.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
+import { array, isAnyOf } from "../../db/fragments.ts";
 import { blobs, hashBans, pictures } from "../../db/schema.ts";
+import { framesOf } from "../../media/looks.ts";
 import { fileFinding, likeTakedown } from "../findings.ts";
 import { similarTo, splitHashes } from "./stored.ts";
 
@@ -27,12 +29,13 @@ export async function reportSimilar(catalogue: Catalogue, ofTakedown?: Sha256): 
     .limit(BANS_PER_ROUND);
   const reported: Sha256[] = [];
   for (const { sha256, takedown, hex } of bans) {
-    // One at a time, to keep each query short. The ban may have been lifted meanwhile.
-    for (const hash of splitHashes(hex)) {
-      const found = sql`${similarTo([hash], "thorough")} and exists (select from sepal.hash_bans where sha256 = ${sha256})`;
-      for (const row of await catalogue.run(fileFinding(likeTakedown(takedown), found)))
-        reported.push(row.sha256);
-    }
+    const similar = array(await findSimilar(db, splitHashes(hex), "thorough"), "text");
+    // The ban may have been lifted meanwhile.
+    const found = sql`
+      select sha256 from unnest(${similar}) as similar_blob (sha256)
+      where exists (select from sepal.hash_bans where sha256 = ${sha256})`;
+    for (const row of await catalogue.run(fileFinding(likeTakedown(takedown), found)))
+      reported.push(row.sha256);
     await db.update(hashBans).set({ needsSearch: false }).where(eq(hashBans.sha256, sha256));
   }
   return reported;
@@ -48,10 +51,30 @@ export async function listSimilar(
     .from(pictures)
     .where(eq(pictures.sha256, sha256));
   if (!picture?.hex) return [];
-  const nearest = sql`${similarTo(splitHashes(picture.hex), "quick")} and sha256 <> ${sha256} order by distance, sha256 limit ${SHOWN_PER_BLOB}`;
-  return db
+  const similar = await findSimilar(db, splitHashes(picture.hex), "quick");
+  const nearest = similar.filter((other) => other !== sha256).slice(0, SHOWN_PER_BLOB);
+  const rows = await db
     .select({ blob: blobColumns, previews: previewColumns })
     .from(blobs)
-    .innerJoin(sql`(${nearest}) as nearest (hash, distance)`, sql`nearest.hash = ${blobs.sha256}`)
-    .orderBy(sql`nearest.distance, nearest.hash`);
+    .where(isAnyOf(blobs.sha256, nearest));
+  return nearest.flatMap((hash) => rows.find(({ blob }) => blob.sha256 === hash) ?? []);
+}
+
+/** The owned blobs in which most of a picture's frames are found, the nearest first. */
+async function findSimilar(db: Queries, looks: Pdq[], search: "thorough" | "quick"): Promise<Sha256[]> {
+  const frames = framesOf(looks);
+  const found = new Map<Sha256, { frames: Set<Pdq[]>; distance: number }>();
+  for (const frame of frames.filter((hashes) => hashes.length > 0)) {
+    // A thorough search takes one hash at a time, to keep each query short.
+    for (const hashes of search === "thorough" ? frame.map((hash) => [hash]) : [frame]) {
+      for (const row of await db.execute<{ sha256: Sha256; distance: number }>(similarTo(hashes, search))) {
+        const { frames = new Set<Pdq[]>(), distance = row.distance } = found.get(row.sha256) ?? {};
+        found.set(row.sha256, { frames: frames.add(frame), distance: Math.min(distance, row.distance) });
+      }
+    }
+  }
+  return [...found]
+    .filter(([, match]) => 2 * match.frames.size > frames.length)
+    .sort(([hash, one], [otherHash, other]) => one.distance - other.distance || hash.localeCompare(otherHash))
+    .map(([sha256]) => sha256);
 }

@@ -2,11 +2,12 @@ import { type SQL, sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
 import { hasOwner } from "../../blobs/blob.ts";
 import { type Statement, template } from "../../db/statement.ts";
+import { framesOf, WAYS } from "../../media/looks.ts";
 import { MAX_DISTANCE, PDQ_SIZE, PIECES, withNeighbours } from "./pdq-index.ts";
 
 // The hashes of the pictures that are stored, and the search among them.
 
-/** What a column of eight hashes gives in hex. */
+/** What a column of hashes gives in hex. */
 export function splitHashes(hex: string | null): Pdq[] {
   return (hex?.match(/.{64}/g) ?? []) as Pdq[];
 }
@@ -35,9 +36,8 @@ const defer = template<{ sha256: Sha256; due: "now" | "epoch" }>(sql`
 /** A picture that has no hashes keeps no row. With `undefined`, it is left to be hashed in the background. */
 export function recordHashes(sha256: Sha256, hashes: Pdq[] | undefined): Statement {
   if (!hashes) return defer({ sha256, due: "now" });
-  return hashes[0]
-    ? upsert({ sha256, hashes: hashes.join(""), keys: keysOf(hashes[0]) })
-    : remove({ sha256 });
+  const keys = framesOf(hashes).flatMap(([shown]) => (shown ? keysOf(shown) : []));
+  return keys.length > 0 ? upsert({ sha256, hashes: hashes.join(""), keys }) : remove({ sha256 });
 }
 
 /** The background makes its previews along with its hashes, and does so before any backlog from an upgrade or `recover`. */
@@ -45,17 +45,29 @@ export function recordLate(sha256: Sha256): Statement {
   return defer({ sha256, due: "epoch" });
 }
 
+/** For a `from` clause: the hash of each frame in a column as it is shown, in hex, under the name `frame`. */
+export function shownFrames(column: "hashes" | "picture"): SQL {
+  return sql.raw(`(
+    select encode(substr(${column}, at, ${PDQ_SIZE}), 'hex') as frame
+    from generate_series(1, length(${column}), ${WAYS * PDQ_SIZE}) as at) as frames`);
+}
+
+/** Whether a condition holds for more than half of those. */
+export function mostFrames(column: "hashes" | "picture", condition: SQL): SQL {
+  return sql`(select 2 * count(*) filter (where ${condition}) > count(*) from ${shownFrames(column)})`;
+}
+
 /**
- * A query for the owned blobs that match one of some hashes, as `sha256` and `distance`. A `thorough` one misses none. A
- * `quick` one reads a seventeenth as much, and misses about one in ten of those that only just match.
+ * A query for the owned blobs with a frame that matches one of some hashes, as `sha256` and `distance`. A `thorough` one misses
+ * none. A `quick` one reads a seventeenth as much, and misses about one in ten of those that only just match.
  */
 export function similarTo(hashes: Pdq[], search: "thorough" | "quick"): SQL {
   const keys = hashes.flatMap(keysOf).flatMap((key) => (search === "thorough" ? withNeighbours(key) : key));
-  const bitsOf = (hex: SQL): SQL => sql`('x' || ${hex})::bit(256)`;
-  const own = bitsOf(sql`encode(substr(hashes, 1, ${sql.raw(String(PDQ_SIZE))}), 'hex')`);
   return sql`
     select sha256, distance from (
-      select sha256, (select min(bit_count(${own} # ${bitsOf(sql`hash`)})) from unnest(${sql.param(hashes)}::text[]) as hash) as distance
+      select sha256, (
+        select min(bit_count(('x' || frame)::bit(256) # ('x' || hash)::bit(256)))
+        from ${shownFrames("hashes")}, unnest(${sql.param(hashes)}::text[]) as hash) as distance
       from sepal.pictures where keys && ${sql.param(keys)}::int[] offset 0) as near
     where case when distance <= ${MAX_DISTANCE} then ${hasOwner(sql`near.sha256`)} end`;
 }

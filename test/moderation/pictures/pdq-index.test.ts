@@ -26,8 +26,8 @@ test.each([100, 20_000])(
       fc.property(fc.nat(count - 1), fc.oneof(anywhere, spread), (place, bits) => {
         const hash = hashes.toString("hex", place * 32, place * 32 + 32);
         expect([index.find([flipped(hash, bits)]), index.find([flipped(hash, bits.slice(1))])]).toEqual([
-          undefined,
-          hash,
+          [],
+          [hash],
         ]);
       }),
     );

@@ -39,8 +39,10 @@ const CURVES = new Map<number, Curve>([
   [17, power(2.6)],
 ]);
 
-/** Light below this share of HDR's reference white is shown as it is. */
-const KNEE = 0.5;
+/** HDR's reference white gets this share of an ordinary screen's light, as in Chromium. */
+const WHITE = 0.5;
+/** How far above that the curve would level off. It reaches the screen's own white at 1,400 nits. */
+const HEADROOM = 0.6;
 
 /** The space that H.273's two numbers name, unless that is shown as sRGB. */
 export function spaceByCodes(primaries: number, transfer: number): ColourSpace | undefined {
@@ -78,8 +80,8 @@ function hlgLight(value: number): number {
     : (Math.exp((value - 0.559_910_73) / 0.178_832_77) + 0.284_668_92) / 12;
 }
 
-/** Squeezes all that is brighter than the knee into the rest of the range, so that highlights keep their detail. */
+/** Squeezes all that is brighter than the reference white into the rest of the range, so that highlights keep their detail. */
 function toneMap(light: number): number {
-  const excess = light - KNEE;
-  return excess <= 0 ? light : KNEE + ((1 - KNEE) * excess) / (excess + 1 - KNEE);
+  const excess = WHITE * (light - 1);
+  return excess <= 0 ? WHITE * light : Math.min(1, WHITE + (HEADROOM * excess) / (excess + HEADROOM));
 }

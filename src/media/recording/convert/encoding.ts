@@ -1,31 +1,35 @@
 import type { Size } from "../../facts.ts";
+import { forEncoding } from "../colours.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
+import type { Stream } from "../probe.ts";
 import { within1080p } from "../recording.ts";
 
 /** x264's output depends on the number of threads, which would otherwise follow the machine. */
 const THREADS = ["-threads", "4"];
+/** By default an encoder's clock ticks at the first frames' rate, and any that come faster are dropped. */
+const FINE_CLOCK = ["-enc_time_base:v", "1:90000"];
 
 /** A picture that is to be encoded afresh. Its size is as displayed. */
-interface SourcePicture extends Size {
-  isHdr: boolean;
-  isInterlaced?: boolean;
-}
+type SourcePicture = Pick<Stream, "width" | "height" | "colours" | "isInterlaced" | "frameRate">;
 
-/** ffmpeg's options for an MP4 of 8-bit H.264, which every browser plays. */
+/** ffmpeg's options for 8-bit H.264, which every browser plays. */
 export async function asH264(
   ffmpeg: Ffmpeg,
   picture: SourcePicture,
   preset: "veryfast" | "ultrafast",
 ): Promise<string[]> {
-  const codec = ["-c:v", "libx264", "-preset", preset, "-crf", "23", "-pix_fmt", "yuv420p", ...THREADS];
-  return ["-vf", await filtersFor(ffmpeg, picture), ...codec, "-f", "mp4"];
+  const { average, base } = picture.frameRate;
+  // With long gaps between frames that are stored out of order, ffmpeg and players misjudge the length.
+  const order = Math.abs(average - base) > base / 20 ? ["-bf", "0"] : [];
+  const codec = ["-c:v", "libx264", "-preset", preset, "-crf", "23", ...order, ...THREADS, ...FINE_CLOCK];
+  return ["-vf", await filtersFor(ffmpeg, picture), ...codec];
 }
 
-/** ffmpeg's options for a WebM of VP9 and Opus, which is how browsers take a transparent picture. */
+/** ffmpeg's options for VP9, which is how browsers take a transparent picture. */
 export async function asTransparentVp9(ffmpeg: Ffmpeg, picture: SourcePicture): Promise<string[]> {
   const quality = ["-deadline", "realtime", "-cpu-used", "8", "-crf", "30", "-b:v", "0"];
-  const codecs = ["-c:v", "libvpx-vp9", ...quality, "-pix_fmt", "yuva420p", ...THREADS, "-c:a", "libopus"];
-  return ["-vf", await filtersFor(ffmpeg, picture), ...codecs, "-f", "webm"];
+  const codec = ["-c:v", "libvpx-vp9", ...quality, ...THREADS, ...FINE_CLOCK];
+  return ["-vf", await filtersFor(ffmpeg, picture, within1080p(picture), "yuva420p"), ...codec];
 }
 
 /** Encoders need even sides. */
@@ -37,6 +41,9 @@ export async function filtersFor(
   ffmpeg: Ffmpeg,
   picture: SourcePicture,
   size = within1080p(picture),
+  pixelFormat = "yuv420p",
 ): Promise<string> {
-  return (picture.isInterlaced ? "yadif," : "") + (await ffmpeg.scaling(picture, evenSize(size)));
+  const { width, height } = evenSize(size);
+  const colours = forEncoding(picture.colours, pixelFormat, await ffmpeg.canToneMap());
+  return `${picture.isInterlaced ? "yadif," : ""}scale=${width}:${height}:${colours},setsar=1`;
 }

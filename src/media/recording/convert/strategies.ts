@@ -1,11 +1,14 @@
 import { limitTracks, TRACK_KINDS, type TrackKind } from "../../container/outline.ts";
+import type { Reach } from "../../facts.ts";
 import { cannotClean, refuseEmpty } from "../../refusals.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
+import { type FfprobeResult, hasTimes, type Stream } from "../probe.ts";
+import { reachOf } from "../reach.ts";
 import { mainOf } from "../tracks.ts";
 import { asH264, asTransparentVp9 } from "./encoding.ts";
-import { type FfprobeResult, hasTimes, type Stream } from "./probe.ts";
 
-const BROWSER_CODECS = { picture: ["h264", "hevc", "av1", "vp9"], sound: ["aac", "mp3"] };
+/** The devices that a transcode is for play no others in an MP4. */
+const OLDEST_SOUNDS = ["aac", "mp3"];
 /** Packets can be copied out of these, which give every frame the time at which it is shown. */
 const COPYABLE_CONTAINERS = ["mov", "matroska", "flv", "mpegts"];
 const LOSSLESS = /^(pcm_[suf]\d|alac|flac|ape|wavpack|tta|wmalossless|truehd|mlp)/;
@@ -22,7 +25,20 @@ export interface Selection {
   sounds: Stream[];
 }
 
-type Copies = Record<TrackKind, boolean>;
+/** What a conversion is for. */
+export interface Goal {
+  /** What plays less widely than this is encoded afresh. */
+  reach: Exclude<Reach, "few">;
+  /** A kind of track that is encoded afresh in any case. */
+  blamed?: TrackKind;
+  /** Whether somebody is waiting for it. */
+  isUrgent: boolean;
+}
+
+interface Way {
+  copies: Stream[];
+  isWebm: boolean;
+}
 
 /** The main picture, and all the sound that can be decoded. */
 export function selectTracks({ container, streams }: FfprobeResult): Selection {
@@ -43,56 +59,50 @@ export function selectTracks({ container, streams }: FfprobeResult): Selection {
  * ffmpeg's options for each way that is worth trying, the best first. Copying whatever is not to blame is quicker
  * than encoding it again, and loses nothing.
  */
-export function waysToConvert(ffmpeg: Ffmpeg, selection: Selection, blamed?: TrackKind): Promise<string[][]> {
+export function waysToConvert(ffmpeg: Ffmpeg, selection: Selection, goal: Goal): Promise<string[][]> {
   const { container, picture, sounds } = selection;
-  const canCopy = ({ kind, codec }: Stream): boolean =>
-    kind !== blamed && COPYABLE_CONTAINERS.includes(container) && BROWSER_CODECS[kind].includes(codec);
-  const most = {
-    picture: picture !== undefined && !picture.isTransparent && canCopy(picture),
-    sound: sounds.length > 0 && sounds.every(canCopy),
-  };
-  const none = { picture: false, sound: false };
-  const ways = most.picture || most.sound ? [most, none] : [none];
-  return Promise.all(ways.map((copies) => optionsFor(ffmpeg, selection, copies)));
+  const canCopy = (stream: Stream, target: string): boolean =>
+    stream.kind !== goal.blamed &&
+    COPYABLE_CONTAINERS.includes(container) &&
+    ["all", goal.reach].includes(reachOf(stream, target)) &&
+    !(goal.reach === "all" && stream.kind === "sound" && !OLDEST_SOUNDS.includes(stream.codec));
+  const needsWebm = picture?.isTransparent || (picture?.codec === "vp8" && canCopy(picture, "matroska"));
+  const copies = [picture ?? [], sounds].flat().filter((one) => canCopy(one, needsWebm ? "matroska" : "mov"));
+  const none = { copies: [], isWebm: picture?.isTransparent ?? false };
+  const ways = copies.length > 0 ? [{ copies, isWebm: needsWebm }, none] : [none];
+  return Promise.all(ways.map((way) => optionsFor(ffmpeg, selection, way, goal)));
 }
 
-/** ffmpeg's own decoders of VP8 and VP9 leave transparency out. */
-export function decoderFor(picture: Stream | undefined): string[] {
-  const decoder = picture?.isTransparent && { vp8: "libvpx", vp9: "libvpx-vp9" }[picture.codec];
-  return decoder ? [`-c:${picture.index}`, decoder] : [];
-}
-
-async function optionsFor(ffmpeg: Ffmpeg, selection: Selection, copies: Copies): Promise<string[]> {
+async function optionsFor(ffmpeg: Ffmpeg, selection: Selection, way: Way, goal: Goal): Promise<string[]> {
   const { container, picture, sounds } = selection;
   const maps = [picture ?? [], sounds].flat().flatMap(({ index }) => ["-map", `0:${index}`]);
   const tracks = [...maps, "-disposition:a", "0", "-disposition:a:0", "default"];
-  if (!picture && sounds.length === 1 && sounds.every(({ codec }) => LOSSLESS.test(codec)))
-    return [...tracks, "-c:a", "flac", ...rateLimits(sounds, MAX_RATE.flac), "-f", "flac"];
+  const [only] = sounds;
+  if (!picture && only && sounds.length === 1 && LOSSLESS.test(only.codec))
+    return [...tracks, "-c:a", "flac", "-ar", String(Math.min(only.sampleRate, MAX_RATE.flac)), "-f", "flac"];
 
   // Gaps in the sound are filled, or it would run ahead of the picture.
-  const timing = hasTimes(container) ? "aresample=async=1" : "asetpts=STARTPTS+N/SR/TB";
-  const filters = ["-af", `${timing},${LAYOUTS}`];
-  if (picture?.isTransparent) return [...tracks, ...filters, ...(await asTransparentVp9(ffmpeg, picture))];
+  const filters = `${hasTimes(container) ? "aresample=async=1" : "asetpts=STARTPTS+N/SR/TB"},${LAYOUTS}`;
+  const soundOptions = sounds.flatMap((sound, index) => {
+    const encoding = { filter: filters, ...(way.isWebm ? { c: "libopus" } : asAac(sound)) };
+    const options = way.copies.includes(sound) ? { c: "copy" } : encoding;
+    return Object.entries(options).flatMap(([name, value]) => [`-${name}:a:${index}`, String(value)]);
+  });
+  const pictureOptions = picture ? await pictureOptionsFor(ffmpeg, picture, way, goal) : [];
+  // Without "experimental", ffmpeg leaves Dolby Vision's configuration out of an MP4, and older ones refuse FLAC.
+  const format = way.isWebm ? ["-f", "webm"] : ["-strict", "experimental", "-f", "mp4"];
+  return [...tracks, ...soundOptions, ...pictureOptions, ...format];
+}
 
-  const sound = copies.sound ? ["-c:a", "copy"] : [...filters, ...asAac(sounds)];
-  // Without "unofficial", ffmpeg leaves Dolby Vision's configuration out.
-  if (!picture || copies.picture)
-    return [...tracks, ...sound, "-c:v", "copy", "-strict", "unofficial", "-f", "mp4"];
+async function pictureOptionsFor(ffmpeg: Ffmpeg, picture: Stream, way: Way, goal: Goal): Promise<string[]> {
+  if (way.copies.includes(picture)) return ["-c:v", "copy"];
+  if (way.isWebm) return asTransparentVp9(ffmpeg, picture);
   const isMuch = picture.width * picture.height * picture.length > MUCH_WORK;
-  return [...tracks, ...sound, ...(await asH264(ffmpeg, picture, isMuch ? "ultrafast" : "veryfast"))];
+  return asH264(ffmpeg, picture, isMuch && goal.isUrgent ? "ultrafast" : "veryfast");
 }
 
 /** 80 kbit/s for each channel, and less for a telephone's narrow band. */
-function asAac(sounds: Stream[]): string[] {
-  const bitRates = sounds.flatMap(({ sampleRate, channels }, index) => [
-    `-b:a:${index}`,
-    String(Math.min(80_000, 3 * sampleRate) * channels),
-  ]);
-  return ["-c:a", "aac", "-aac_coder", "fast", ...bitRates, ...rateLimits(sounds, MAX_RATE.aac)];
-}
-
-function rateLimits(sounds: Stream[], limit: number): string[] {
-  return sounds.flatMap(({ sampleRate }, index) =>
-    sampleRate > limit ? [`-ar:a:${index}`, String(limit)] : [],
-  );
+function asAac({ sampleRate, channels }: Stream): Record<string, string | number> {
+  const bitRate = Math.min(80_000, 3 * sampleRate) * channels;
+  return { c: "aac", aac_coder: "fast", b: bitRate, ...(sampleRate > MAX_RATE.aac && { ar: MAX_RATE.aac }) };
 }

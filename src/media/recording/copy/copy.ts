@@ -6,20 +6,31 @@ import type { Cleaned } from "../recording.ts";
 import { checkCopy } from "./check.ts";
 import { CopyError } from "./copy-error.ts";
 import { isReadable, mainTracks } from "./describe.ts";
+import { copyEndTrim } from "./end-trim.ts";
 import { chooseFormat, holds, typeOf } from "./format.ts";
 import type { SurveyedTrack } from "./packets.ts";
 import type { ReadableTrack, Source, Track } from "./source.ts";
 import { survey } from "./survey.ts";
 import { writeTracks } from "./write.ts";
 
-/** Writes the picture and sound to a new container, with no tags, user data or other tracks. Then it checks the copy. */
-export async function copyTracks(source: Source, path: string): Promise<Cleaned> {
+/** mediabunny copies these, and no browser plays them. */
+const UNPLAYABLE = /^(prores|dts|truehd|pcm-f64)/;
+
+/**
+ * Writes the picture and sound to a new container, with no tags, user data or other tracks. Then it checks the copy.
+ * The last frame stays until the picture has lasted for `pictureLength` seconds, if that is given.
+ */
+export async function copyTracks(source: Source, path: string, pictureLength?: number): Promise<Cleaned> {
   // Before anything else, since neither mediabunny nor ffmpeg says so when it fails on one.
   if (source.outline.tracks?.some(({ isEncrypted }) => isEncrypted)) throw refuseEncrypted();
   const sourceFormat = await source.input.getFormat();
   // mediabunny passes over the streams that it does not know, and nothing else here lists them.
   if (sourceFormat === MPEG_TS) throw new CopyError("This server cannot copy a transport stream.");
-  const all = await source.tracks();
+  const all = (await source.tracks()).map((track) =>
+    pictureLength && track.kind === "picture"
+      ? { ...track, end: track.start + pictureLength, shownUntil: undefined }
+      : track,
+  );
   const main = await mainTracks(all);
   if (main.length === 0) throw refuseEmpty();
   for (const track of main) await requireReadable(track);
@@ -33,12 +44,15 @@ export async function copyTracks(source: Source, path: string): Promise<Cleaned>
   }
   await requireAllRead(source, tracks, all);
 
+  const codecs = await Promise.all(main.map(({ reader }) => reader?.getCodec()));
+  const unplayable = main.find((_, index) => UNPLAYABLE.test(codecs[index] ?? ""))?.kind;
   const copy = async (kept: SurveyedTrack[]): Promise<Cleaned> => {
     const origin = Math.min(...kept.map(({ start }) => start));
     const counts = await writeTracks(kept, { format, path, origin });
+    if (kept.length === 1) await copyEndTrim(source.file, path);
     const expected = kept.map((track, index) => ({ ...track, written: counts[index] ?? 0 }));
     const recording = await checkCopy(path, expected, origin);
-    return { ...recording, type: typeOf(format, recording.picture !== undefined) };
+    return { ...recording, type: typeOf(format, recording.picture !== undefined), unplayable };
   };
   return copy(tracks).catch((error: unknown) => {
     if (tracks.length === main.length || isDiskFull(error)) throw error;

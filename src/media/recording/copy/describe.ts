@@ -1,4 +1,4 @@
-import type { InputTrack } from "mediabunny";
+import { hasText } from "../../bytes.ts";
 import { TRACK_KINDS } from "../../container/outline.ts";
 import type { Picture, Recording } from "../recording.ts";
 import { mainOf } from "../tracks.ts";
@@ -6,9 +6,6 @@ import type { Track } from "./source.ts";
 
 /** No real picture is wider, and a false size must not reach the catalogue. */
 const MAX_SIDE = 65_535;
-/** H.264 up to the High profile, VP8, VP9 profile 0 and 8-bit AV1: all are 8 bits and 4:2:0. */
-const COMMON_VIDEO = /^(avc[13]\.(42|4d|58|64)|vp8|vp09\.00|av01\.0\.\w+\.08)/i;
-const COMMON_AUDIO = ["aac", "mp3", "opus", "vorbis", "flac"];
 
 /** Whether mediabunny can give a track's packets, in a way that plays as the track is meant to. */
 export async function isReadable({ reader, isSpliced }: Track): Promise<boolean> {
@@ -39,11 +36,10 @@ export async function describe(tracks: Track[]): Promise<Recording> {
     picture: picture && (await describePicture(picture)),
     sound: sound && { length: sound.end - sound.start },
     duration: Math.round(duration * 1000) / 1000,
-    playsEverywhere: (await Promise.all(main.map(({ reader }) => isCommon(reader)))).every(Boolean),
   };
 }
 
-async function describePicture({ reader, start, end }: Track): Promise<Picture> {
+async function describePicture({ reader, start, end, displayBoxes = [] }: Track): Promise<Picture> {
   if (!reader?.isVideoTrack()) throw new Error("the picture cannot be read");
   const [width, height] = [await reader.getDisplayWidth(), await reader.getDisplayHeight()];
   if (![width, height].every((side) => Number.isInteger(side) && side > 0 && side <= MAX_SIDE))
@@ -52,14 +48,7 @@ async function describePicture({ reader, start, end }: Track): Promise<Picture> 
     width,
     height,
     length: end - start,
-    index: reader.number - 1,
-    isHdr: await reader.hasHighDynamicRange(),
-    isTransparent: await reader.canBeTransparent(),
+    // Apple's HEVC has its transparency in a second layer, which this box announces.
+    isTransparent: (await reader.canBeTransparent()) || displayBoxes.some((box) => hasText(box, "almo", 4)),
   };
-}
-
-async function isCommon(reader: InputTrack | undefined): Promise<boolean> {
-  return reader?.isVideoTrack()
-    ? COMMON_VIDEO.test((await reader.getCodecParameterString()) ?? "")
-    : COMMON_AUDIO.includes((await reader?.getCodec()) ?? "");
 }

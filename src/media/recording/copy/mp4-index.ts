@@ -21,12 +21,14 @@ import type { Track } from "./source.ts";
 /** Room is reserved by the packet, at some 40 bytes each. This many more make room for what is added here. */
 export const INDEX_ROOM_IN_PACKETS = 32;
 
+/** Free space up to this share of a file is not worth moving all its packets for. */
+const MAX_SPARE = 0.005;
 const PAUSE = -1;
 const NORMAL_RATE = 0x1_0000;
 
 /**
  * Adds to an MP4's index what mediabunny leaves out: how each picture is to be displayed, and where each track
- * starts and ends. The index grows into the free space behind it, so no packet moves.
+ * starts and ends. The index grows into the free space behind it, and what is left of that is given up.
  */
 export async function completeIndex(path: string, tracks: Track[], origin: number): Promise<void> {
   await using file = await MediaFile.open(path, "r+");
@@ -47,9 +49,24 @@ export async function completeIndex(path: string, tracks: Track[], origin: numbe
   const longest = Math.max(...allIn(content, "trak", "tkhd").map((tkhd) => lengthField(tkhd, 8).get()));
   for (const mvhd of allIn(content, "mvhd")) lengthField(mvhd, 4).set(longest);
 
-  const index = padWithFree(makeBox("moov", content), free.end - moov.offset);
-  if (!index) throw new Error("the index has outgrown its room");
+  const index = makeBox("moov", content);
+  const padded = padWithFree(index, free.end - moov.offset);
+  if (!padded) throw new Error("the index has outgrown its room");
+  const spare = padded.length - index.length;
+  if (spare <= MAX_SPARE * file.end) return await file.write(moov.offset, padded);
+  movePackets(index, -spare);
   await file.write(moov.offset, index);
+  await file.cut({ start: free.end - spare, end: free.end });
+}
+
+function movePackets(index: Buffer, distance: number): void {
+  for (const [name, width] of Object.entries({ stco: 4, co64: 8 })) {
+    // Of eight bytes, a position needs the low six.
+    const size = Math.min(width, 6);
+    for (const table of allIn(index, "moov", "trak", ...SAMPLE_TABLE, name))
+      for (let at = 8 + width - size; at < table.length; at += width)
+        table.writeUIntBE(table.readUIntBE(at, size) + distance, at, size);
+  }
 }
 
 function withDisplayBoxes(trak: Buffer, { displayBoxes = [], dolbyName }: Track): Buffer {

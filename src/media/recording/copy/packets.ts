@@ -47,7 +47,11 @@ async function* picturePackets(track: SurveyedTrack, reader: InputVideoTrack): A
     if (packet.sequenceNumber > survey.lastShown) return;
     // A frame that is shown before its key frame needs the frames before that.
     if (packet.timestamp < first.timestamp && !isShown(packet, track)) continue;
-    yield cleaner ? packet.clone({ data: cleaner.clean(bytesOf(packet.data) as Buffer) }) : packet;
+    const toEnd = packet.timestamp === survey.lastTime ? track.end - packet.timestamp : 0;
+    yield packet.clone({
+      data: cleaner?.clean(bytesOf(packet.data) as Buffer) ?? packet.data,
+      duration: Math.max(packet.duration, toEnd),
+    });
   }
 }
 

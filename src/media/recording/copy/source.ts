@@ -35,7 +35,7 @@ export type ReadableTrack = Track & { reader: InputTrack };
 export class Source implements AsyncDisposable {
   readonly input: Input;
   readonly outline: Outline;
-  readonly #file: MediaFile;
+  readonly file: MediaFile;
 
   static async open(path: string): Promise<Source> {
     const file = await MediaFile.open(path);
@@ -48,11 +48,12 @@ export class Source implements AsyncDisposable {
   }
 
   private constructor(file: MediaFile, outline: Outline) {
-    this.#file = file;
+    this.file = file;
     this.outline = outline;
+    const { readFrom = 0 } = outline;
     const source = new CustomSource({
-      getSize: () => file.end,
-      read: async (start, end) => this.#withSynonyms(await file.read(start, end - start), start),
+      getSize: () => file.end - readFrom,
+      read: async (start, end) => this.#withSynonyms(await file.read(readFrom + start, end - start), start),
       prefetchProfile: "fileSystem",
       // Reading ahead may outlast the file.
       handleUnhandledError: () => {},
@@ -88,7 +89,7 @@ export class Source implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     this.input.dispose();
-    return this.#file[Symbol.asyncDispose]();
+    return this.file[Symbol.asyncDispose]();
   }
 }
 

@@ -13,6 +13,8 @@ export interface Survey {
   shown: number;
   /** The sequence number of the last of those to be decoded. */
   lastShown: number;
+  /** When the last of them to be shown begins. */
+  lastTime: number;
 }
 
 export async function* packetsFrom(
@@ -31,7 +33,8 @@ export function isShown({ timestamp, duration }: EncodedPacket, { start, shownUn
 export async function survey(track: ReadableTrack): Promise<Survey> {
   const sink = new EncodedPacketSink(track.reader);
   const options = { metadataOnly: true };
-  const found = { packets: 0, bytes: 0, keys: 0, shown: 0, lastShown: Number.NEGATIVE_INFINITY };
+  const none = Number.NEGATIVE_INFINITY;
+  const found = { packets: 0, bytes: 0, keys: 0, shown: 0, lastShown: none, lastTime: none };
   for await (const packet of packetsFrom(sink, await sink.getFirstPacket(options), options)) {
     found.packets++;
     found.bytes += packet.byteLength;
@@ -39,6 +42,7 @@ export async function survey(track: ReadableTrack): Promise<Survey> {
     if (!isShown(packet, track)) continue;
     found.shown++;
     found.lastShown = packet.sequenceNumber;
+    found.lastTime = Math.max(found.lastTime, packet.timestamp);
   }
   return found;
 }

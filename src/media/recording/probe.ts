@@ -1,8 +1,9 @@
 import { z } from "zod";
-import type { TrackKind } from "../../container/outline.ts";
-import type { Size } from "../../facts.ts";
-import type { Ffmpeg } from "../ffmpeg.ts";
-import type { Candidate } from "../tracks.ts";
+import type { TrackKind } from "../container/outline.ts";
+import type { Size } from "../facts.ts";
+import { assumeColours, type Colours } from "./colours.ts";
+import type { Ffmpeg } from "./ffmpeg.ts";
+import { type Candidate, mainOf } from "./tracks.ts";
 
 /** A longer step between two packets is a break in the clock, as where recordings were joined. */
 const MAX_STEP_SECONDS = 10;
@@ -27,6 +28,8 @@ const reportShape = z.object({
       r_frame_rate: z.string().default(""),
       level: z.number().default(0),
       field_order: z.string().default(""),
+      color_space: z.string().default(""),
+      color_primaries: z.string().default(""),
       color_transfer: z.string().default(""),
       side_data_list: z.array(z.object({ rotation: z.number().optional() })).default([]),
       sample_fmt: z.string().optional(),
@@ -43,7 +46,8 @@ export interface Stream extends Candidate, Size {
   index: number;
   kind: TrackKind;
   codec: string;
-  isHdr: boolean;
+  pixelFormat: string;
+  colours: Colours;
   isTransparent: boolean;
   isInterlaced: boolean;
   /** Frames a second: on average, and by the clock that their times follow. Each is 0 where it is not known. */
@@ -72,6 +76,16 @@ export async function probeHeaders(ffmpeg: Ffmpeg, path: string, timeLimit: numb
     container: format.format_name.split(",")[0] as string,
     streams: streams.flatMap((stream) => streamOf(stream, format.duration) ?? []),
   };
+}
+
+export function mainStream({ streams }: FfprobeResult, kind: TrackKind): Stream | undefined {
+  return mainOf(streams.filter((stream) => stream.kind === kind));
+}
+
+/** ffmpeg's options for reading a picture. Its own decoders of VP8 and VP9 leave transparency out. */
+export function decoderFor(picture: Stream | undefined): string[] {
+  const decoder = picture?.isTransparent && { vp8: "libvpx", vp9: "libvpx-vp9" }[picture.codec];
+  return decoder ? [`-c:${picture.index}`, decoder] : [];
 }
 
 /** How long each track that has packets lasts by them, in seconds, by its index. */
@@ -105,6 +119,11 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
   const { codec_type: type, disposition, pix_fmt: pixels } = stream;
   const isPicture = type === "video" && !disposition.attached_pic && !disposition.timed_thumbnails;
   if (!isPicture && type !== "audio") return undefined;
+  const tags = {
+    matrix: stream.color_space,
+    primaries: stream.color_primaries,
+    transfer: stream.color_transfer,
+  };
   return {
     ...displayedSize(stream),
     index: stream.index,
@@ -116,7 +135,8 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
     isUsable: isPicture
       ? pixels !== "" && stream.width > 0
       : Boolean(stream.sample_fmt) && stream.channels > 0,
-    isHdr: ["smpte2084", "arib-std-b67"].includes(stream.color_transfer),
+    pixelFormat: pixels,
+    colours: assumeColours(tags, stream.codec_name, stream.height),
     // Matroska holds transparency beside the picture, where only this tag shows it.
     isTransparent:
       (stream.tags.alpha_mode ?? stream.tags.ALPHA_MODE) === "1" ||
