@@ -4,7 +4,9 @@ import type { Pdq } from "../base/ids.ts";
 // An image has one frame, and a video has five.
 
 export const WAYS = 8;
-export const MAX_FRAMES = 5;
+/** The frames after the opening, by their share of the length. */
+export const LATER_FRAMES = [0.3, 0.5, 0.7, 0.9];
+export const MAX_FRAMES = 1 + LATER_FRAMES.length;
 
 /** Half the bits of a real hash are set, so none is near this one. */
 export const BLANK = "0".repeat(64) as Pdq;

@@ -134,6 +134,25 @@ test("leaves the owned images and videos of earlier schemas to be hashed", async
   expect(waiting.map(({ sha256 }) => sha256)).toEqual(["film", "photo"]);
 });
 
+test("leaves schema 13's videos to be hashed again, and keeps its bans and its images' hashes", async () => {
+  const url = await newDatabase();
+  const inDatabase = (work) => underMigrationLock({ url }, work);
+  await inDatabase(async (tx) => {
+    await migrateTo(tx, 13);
+    await tx.unsafe(`
+      insert into sepal.blobs (sha256, size, type) values ('photo', 1, 'image/png'), ('film', 1, 'video/mp4'), ('fade', 1, 'video/mp4');
+      insert into sepal.ownerships (sha256, pubkey) select sha256, 'a' from sepal.blobs;
+      insert into sepal.pictures (sha256, hashes) values ('photo', 'x'), ('film', 'x');
+      insert into sepal.hash_bans (sha256, takedown, picture) values ('bad', 'bad', 'x')`);
+  });
+  await migrate({ url });
+  const [after] = await inDatabase(
+    (tx) => tx`select (select count(picture)::int from sepal.hash_bans) as bans,
+      array(select sha256 from sepal.pictures where hashes is null and hash_after <= now() order by 1)::text as waiting`,
+  );
+  expect(after).toEqual({ bans: 1, waiting: "{fade,film}" });
+});
+
 test("counts what schema 12's accounts own, and asks again about the invoices that it had closed", async () => {
   const url = await newDatabase();
   const inDatabase = (work) => underMigrationLock({ url }, work);

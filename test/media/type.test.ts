@@ -57,6 +57,22 @@ test("names the charset of text that is UTF-8 and more than ASCII, wherever in i
   }
 });
 
+test("gives types their usual extensions where the registry has none, or one that apps do not know", async () => {
+  const server = await startSepal();
+  const usual = {
+    "application/vnd.debian.binary-package": "deb",
+    "application/zstd": "zst",
+    "audio/webm": "webm",
+  };
+  for (const [type, extension] of Object.entries(usual)) {
+    const { url } = await alice.publish(server, noise(), { "content-type": type });
+    expect([url.split(".").at(-1), (await fetch(url)).headers.get("content-type")]).toEqual([
+      extension,
+      type,
+    ]);
+  }
+});
+
 test("gives a file whose type has no extension its own, in every URL that names it", async () => {
   const server = await startSepal();
   const send = async (bytes, name, path = "/nip96") =>

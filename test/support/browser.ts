@@ -59,6 +59,26 @@ export async function signInAs(page, person, url) {
   await press(page, "Use a browser extension");
 }
 
+/** What a video or an image shows in its middle, in sRGB, with its width and whether any sound was decoded. */
+export function watch(page, url) {
+  return page.evaluate(async (src) => {
+    const isImage = src.endsWith(".jpg");
+    const element = document.body.appendChild(document.createElement(isImage ? "img" : "video"));
+    Object.assign(element, { src, muted: true, loop: true });
+    await (isImage ? element.decode() : element.play());
+    if (!isImage) await new Promise((resolve) => element.requestVideoFrameCallback(resolve));
+    const canvas = new OffscreenCanvas(9, 9).getContext("2d");
+    canvas.drawImage(element, 0, 0, 9, 9);
+    const seen = {
+      colour: [...canvas.getImageData(4, 4, 1, 1).data.subarray(0, 3)],
+      width: element.videoWidth,
+      hasSound: element.webkitAudioDecodedByteCount > 0,
+    };
+    element.remove();
+    return seen;
+  }, url);
+}
+
 export function playAndSeek(page, url) {
   return page.evaluate(async (src) => {
     const video = Object.assign(document.createElement("video"), { src, muted: true });

@@ -60,6 +60,21 @@ export const ffprobe = async (bytes) =>
 export const pictureHash = (bytes) =>
   inspect("ffmpeg", bytes, "-i file -map 0:v -fps_mode passthrough -f md5 -");
 
+/** When each frame is shown, in hundredths of a second from the first. */
+export async function frameTimes(bytes) {
+  const report = await inspect(
+    "ffprobe",
+    bytes,
+    "-select_streams v -show_entries frame=pts_time -of json file",
+  );
+  return JSON.parse(report).frames.map(({ pts_time }, _, [first]) =>
+    Math.round(100 * (pts_time - first.pts_time)),
+  );
+}
+
+/** A hash of every decoded sample. */
+export const soundHash = (bytes) => inspect("ffmpeg", bytes, "-i file -map 0:a -f md5 -");
+
 export const codecsOf = ({ streams }) =>
   streams.map((stream) => stream.codec_name ?? stream.codec_tag_string).join();
 
@@ -111,6 +126,26 @@ export function withEdits(movie, ...edits) {
     ];
     return rewriteAt(trak, ["edts", "elst"], () => Buffer.from(Int32Array.from(words).buffer).swap32());
   });
+}
+
+/** The same, for a picture at a steady rate, with its last frame staying for some seconds. */
+export function withLastPause(movie, seconds) {
+  const header = firstIn(movie, "moov", "trak", "mdia", "mdhd");
+  const [scale, length] = [header.readUInt32BE(12), header.readUInt32BE(16)];
+  const longer = edited(movie, "trak/mdia/minf/stbl/stts", (stts) => {
+    const words = [
+      0,
+      2,
+      stts.readUInt32BE(8) - 1,
+      stts.readUInt32BE(12),
+      1,
+      stts.readUInt32BE(12) + seconds * scale,
+    ];
+    return Buffer.from(Uint32Array.from(words).buffer).swap32();
+  });
+  firstIn(longer, "moov", "trak", "mdia", "mdhd").writeUInt32BE(length + seconds * scale, 16);
+  firstIn(longer, "moov", "mvhd").writeUInt32BE(1000 * (length / scale + seconds), 16);
+  return withEdits(longer, [0, length / scale + seconds]);
 }
 
 /** H.264 whose first frame comes with a camera's position and name, and with captions. */

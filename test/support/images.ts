@@ -63,9 +63,9 @@ export async function animation(format, width = 300, height = 200) {
     .toBuffer();
 }
 
-/** The stored values of the pixel at a fraction of the width and height, with no profile applied. */
-export async function pixelAt(bytes, x, y) {
-  const { data, info } = await sharp(bytes, { ignoreIcc: true }).raw().toBuffer({ resolveWithObject: true });
+/** The pixel at a fraction of the width and height: in sRGB, or with `ignoreIcc` as it is stored. */
+export async function pixelAt(bytes, x, y, options) {
+  const { data, info } = await sharp(bytes, options).raw().toBuffer({ resolveWithObject: true });
   const at = (Math.floor(y * info.height) * info.width + Math.floor(x * info.width)) * info.channels;
   return [...data.subarray(at, at + info.channels)];
 }

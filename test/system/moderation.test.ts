@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { boxesIn, makeBox, rewriteAt } from "../../src/media/container/boxes.ts";
 import { clip, ffmpegAfter, ffprobe, H264, HEVC, WITH_FFMPEG } from "../support/clips.ts";
 import { scene } from "../support/images.ts";
-import { admin, alice, bob } from "../support/person.ts";
+import { admin, alice, bob, reportQueue } from "../support/person.ts";
 import { startProgram } from "../support/process.ts";
 import { startScanner } from "../support/scanner.ts";
 import { freePort, ROOT, scratchDir, sha256 } from "../support/scratch.ts";
@@ -17,7 +17,7 @@ async function filmOf(name, output = `${H264} a.mp4`) {
   return clip(`-loop 1 -t 1 -r 10 -i ${path} ${output}`);
 }
 
-test("a video's takedown bans its poster: in other videos, and as a picture", async () => {
+test("a still video's takedown bans its picture: in other videos, and as a picture", async () => {
   const server = await startSepal({}, {}, WITH_FFMPEG);
   await admin.call(server, "takedown", (await alice.optimise(server, await filmOf("bad"))).sha256);
   const copy = await filmOf("bad", `-vf hflip,scale=480:320 ${H264} -crf 35 a.mkv`);
@@ -55,6 +55,50 @@ test("and under cover art that comes ahead of its picture", async () => {
   });
   expect((await ffprobe(coverFirst)).streams.map(({ codec_name }) => codec_name)).toEqual(["mjpeg", "h264"]);
   expect((await bob.upload(server, coverFirst)).status).toBe(403);
+});
+
+/** Three seconds of an opening that is always the same, and twenty in which the picture changes four times. */
+async function episode(name, output = `${H264} a.mp4`) {
+  const dir = await scratchDir();
+  for (let second = 0; second < 23; second++)
+    writeFileSync(
+      join(dir, `${second}.jpg`),
+      await scene(second < 3 ? "opening" : name + Math.floor(second / 5), 320, 240),
+    );
+  return clip(`-framerate 1 -i ${dir}/%d.jpg ${output}`);
+}
+
+test("a video is known by frames from across its length, and not by an opening that it shares", async () => {
+  const server = await startSepal({}, {}, WITH_FFMPEG);
+  const [bad, sibling, stored] = [
+    await episode("bad"),
+    await episode("two"),
+    await episode("bad", `-s 240x180 ${H264} a.mp4`),
+  ];
+  for (const film of [bad, sibling, stored]) await alice.publish(server, film);
+  await expect.poll(() => server.sql`select from sepal.pictures where hashes is not null`).toHaveLength(3);
+  await admin.call(server, "takedown", sha256(bad));
+  expect(await reportQueue(server)).toMatchObject([{ id: sha256(stored) }]);
+
+  const uploads = [
+    await episode("three"),
+    await scene("opening", 320, 240),
+    await episode("bad", "-s 200x150 -r 5 -c:v libvpx -deadline realtime a.webm"),
+    await episode("bad", `-vf drawbox=t=fill:enable=lt(t\\,3) ${H264} a.mp4`),
+  ];
+  const statuses = [];
+  for (const bytes of uploads) statuses.push((await bob.upload(server, bytes)).status);
+  expect(statuses).toEqual([201, 201, 403, 403]);
+});
+
+test("a ban on one frame, as earlier releases stored for a video, holds for a video that opens with it", async () => {
+  const server = await startSepal({}, {}, WITH_FFMPEG);
+  await admin.call(
+    server,
+    "takedown",
+    (await alice.publish(server, await scene("opening", 320, 240))).sha256,
+  );
+  expect((await bob.media(server, await episode("any"))).status).toBe(403);
 });
 
 test("a video whose transcode the scanner refuses goes to the report queue", async () => {

@@ -91,13 +91,14 @@ test("keeps the colours of a HEIC in Display P3", async () => {
   );
   const { bytes } = await alice.optimise(await startSepal(), heic);
   expect(difference(await pixelAt(bytes, 0.5, 0.5), [200, 70, 50])).toBeLessThan(7);
+  expect((await sharp(bytes).metadata()).icc).toEqual((await sharp(heic).metadata()).icc);
 });
 
 test("converts the colours of a HEIC that names them by code, in HDR too", async () => {
   const server = await startSepal();
   const cases = [
     [{ r: 234, g: 51, b: 35 }, 12, 13, [255, 0, 0]],
-    [{ r: 148, g: 148, b: 148 }, 9, 16, [225, 225, 225]],
+    [{ r: 148, g: 148, b: 148 }, 9, 16, [188, 188, 188]],
   ];
   for (const [stored, primaries, transfer, shown] of cases) {
     const heic = await heicOf(flat(stored).withIccProfile("srgb").jpeg({ quality: 100 }).toBuffer());

@@ -61,7 +61,7 @@ test("converts older formats to what browsers play, whole and with no tags", asy
     ]).toEqual([name, type, codecs, type === "video/mp4" ? 45 : 0, 3, 3]);
     expect(bytes.toString("latin1"), name).not.toMatch(/Secret|\+51\.5|x264/);
   }
-  expect(await server.spooled()).toEqual([]);
+  await expect.poll(server.spooled).toEqual([]);
 });
 
 test("converts by NIP-96 too, and the result plays in Chromium", async () => {

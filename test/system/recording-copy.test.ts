@@ -11,6 +11,7 @@ import {
   remade,
   replaced,
   SOUND,
+  soundHash,
   WITH_FFMPEG,
   withEdits,
 } from "../support/clips.ts";
@@ -78,6 +79,44 @@ test("shows just the trimmed frames of a video whose frames are stored out of or
   const { bytes, tags } = await alice.optimise(await startSepal(), trimmed);
   expect([tags.duration, await pictureHash(bytes)]).toEqual(["2", await pictureHash(trimmed)]);
   expect(Number((await ffprobe(bytes)).streams[0].nb_frames)).toBeLessThan(30 + 15);
+});
+
+test("makes no recording heavier by more than 2%, however small its packets", async () => {
+  const server = await startSepal();
+  const quiet = "-f lavfi -i anoisesrc=d=20:r=44100:a=0.1:seed=1 -ac 1";
+  for (const command of [
+    `${quiet} -aac_coder fast -b:a 32k a.m4a`,
+    `${quiet} -c:a libopus -b:a 16k a.webm`,
+    `-f lavfi -i color=s=64x64:r=30000/1001:d=20 ${quiet} ${H264} -bf 2 -aac_coder fast -b:a 32k a.mp4`,
+  ]) {
+    const sent = await clip(command);
+    const { bytes } = await alice.optimise(server, sent);
+    expect([bytes.length <= 1.02 * sent.length, await played(bytes)], command).toEqual([
+      true,
+      await played(sent),
+    ]);
+  }
+});
+
+test("gives a loop the very same samples, also behind zeros that a tagger has left", async () => {
+  const server = await startSepal();
+  const mp3 = await clip(`${SOUND} -q:a 4 -id3v2_version 0 a.mp3`);
+  const loops = [
+    [mp3],
+    [await clip(`${SOUND} -ac 2 -ar 22050 a.mp3`)],
+    [await clip(`${SOUND} a.opus`)],
+    [await clip("-f lavfi -i anoisesrc=d=3:seed=1 a.ogg")],
+    [Buffer.concat([Buffer.alloc(400), mp3]), mp3],
+    [Buffer.concat([Buffer.alloc(20_000), mp3]), mp3, { "content-type": "audio/mpeg" }],
+  ];
+  for (const [index, [sent, same = sent, headers]] of loops.entries()) {
+    const { bytes } = await alice.optimise(server, sent, headers);
+    expect([index, await soundHash(bytes), bytes.length <= 1.02 * same.length]).toEqual([
+      index,
+      await soundHash(same),
+      true,
+    ]);
+  }
 });
 
 test("keeps a sticker transparent", async () => {

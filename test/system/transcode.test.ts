@@ -1,6 +1,19 @@
 import { expect, test, vi } from "vitest";
 import { untilAborted } from "../../src/base/abort.ts";
-import { clip, ffprobe, H264, HEVC, PICTURE, SECRETS, SOUND, WITH_FFMPEG } from "../support/clips.ts";
+import {
+  clip,
+  codecsOf,
+  ffprobe,
+  frameTimes,
+  H264,
+  HEVC,
+  PICTURE,
+  pictureHash,
+  SECRETS,
+  SOUND,
+  WITH_FFMPEG,
+  withLastPause,
+} from "../support/clips.ts";
 import { gate } from "../support/gate.ts";
 import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
@@ -31,7 +44,7 @@ test("serves the cleaned copy at once, survives a restart, runs once on two node
   const first = await start();
   stall(first);
   const original = await hevcClip();
-  const theirs = await bob.optimise(first, original);
+  const theirs = await bob.optimise(await start({ ...first.options, transcode: false }), original);
   const reply = await alice.post(first, original, { alt: "Her alt" });
   const accepted = await reply.json();
   const path = `/nip96/${sha256(original)}.mp4`;
@@ -62,7 +75,7 @@ test("serves the cleaned copy at once, survives a restart, runs once on two node
   expect(await pictureAt(server, path)).toMatchObject({
     codec_name: "h264",
     pix_fmt: "yuv420p",
-    color_transfer: "bt709",
+    color_transfer: "iec61966-2-1",
   });
   expect([await alice.list(server), await bob.list(server)]).toMatchObject([
     [{ sha256: tags.x }],
@@ -86,6 +99,66 @@ test("shrinks what is over 1080p with a real percentage, and leaves alone what p
   expect(onProgress.mock.lastCall[0]).toBeGreaterThan(0.5);
 });
 
+test("transcodes with every frame at its time, converts only the track that needs it, and keeps transparency", async () => {
+  const server = await start();
+  const uneven = (frames) =>
+    `-f lavfi -i testsrc2=s=160x96:r=60:d=4 -vf select=${frames.replaceAll(",", "\\,")} -fps_mode vfr`;
+  const paused = withLastPause(await clip(`${PICTURE("160x96", 1)} ${HEVC} -x265-params bframes=0 a.mp4`), 3);
+  expect(Math.round((await ffprobe(paused)).format.duration)).toBe(4);
+  const videos = {
+    VP9: await clip(`${PICTURE("160x96", 1)} -c:v libvpx-vp9 -deadline realtime a.webm`),
+    "a screen that ends still": await clip(`${uneven("between(t,0.5,1)+not(mod(n,60))")} ${HEVC} a.mp4`),
+    "a rate that rises": await clip(
+      `${uneven("gte(t,3)+not(mod(n,2))")} ${HEVC} -video_track_timescale 600 a.mp4`,
+    ),
+    "a last frame that stays": paused,
+    ProRes: await clip(`${PICTURE("160x96", 1)} -c:v prores_ks a.mov`),
+  };
+  for (const [name, video] of Object.entries(videos)) {
+    const { url, duration } = tagsOf(await finished(await json(alice.post(server, video))));
+    const bytes = await server.bytes(url);
+    const lengthened = duration - (await ffprobe(video)).format.duration;
+    expect([
+      name,
+      codecsOf(await ffprobe(bytes)),
+      await frameTimes(bytes),
+      Math.abs(lengthened) < 0.1,
+    ]).toEqual([name, "h264", await frameTimes(video), true]);
+  }
+
+  const dolby = await clip(`${PICTURE("160x96", 1)} ${SOUND} ${H264} -c:a ac3 a.mkv`);
+  const bytes = await server.bytes(tagsOf(await finished(await json(alice.post(server, dolby)))).url);
+  expect([codecsOf(await ffprobe(bytes)), await pictureHash(bytes)]).toEqual([
+    "h264,aac",
+    await pictureHash(dolby),
+  ]);
+
+  const reply = await alice.post(
+    server,
+    await clip("-f lavfi -i color=red@0.3:s=64x64:d=1,format=argb -c:v qtrle a.mov"),
+  );
+  expect([reply.status, tagsOf(await reply.json()).m]).toEqual([201, "video/webm"]);
+});
+
+test("/media transcodes what fits in its wait, and else gives the cleaned copy", async () => {
+  const original = await clip(`${PICTURE("160x96")} ${SOUND} ${HEVC} a.mp4`);
+  const codecsWith = async (options, conversion) => {
+    const { bytes } = await alice.optimise(await startSepal(options, { conversion }, WITH_FFMPEG), original);
+    return codecsOf(await ffprobe(bytes));
+  };
+  expect([
+    await codecsWith({ transcode: true }, 120_000),
+    await codecsWith({ transcode: true }, 1),
+    await codecsWith({}, 120_000),
+  ]).toEqual(["h264,aac", "hevc,aac", "hevc,aac"]);
+});
+
+test("keeps a large H.264 video whose transcode would be heavier", async () => {
+  const server = await start();
+  const lean = await clip(`${PICTURE("2000x200", 1)} -c:v libx264 -preset veryfast -crf 51 a.mp4`);
+  expect(tagsOf(await finished(await json(alice.post(server, lean)))).dim).toBe("2000x200");
+});
+
 test("keeps the cleaned copy when the transcode fails", async () => {
   const server = await start();
   vi.spyOn(server.core.media, "transcode").mockRejectedValue(new Error("ffmpeg failed"));
@@ -101,7 +174,8 @@ test("ends the job when the upload is deleted", async () => {
   await expect.poll(() => transcode.mock.calls.length).toBe(1);
   await alice.signedFetch(server, "DELETE", `/nip96/${tagsOf(accepted).ox}`);
   await expect.poll(() => server.sql`select run_after from sepal.transcodes`).toEqual([{ run_after: null }]);
-  expect([(await fetch(accepted.processing_url)).status, await server.spooled()]).toEqual([404, []]);
+  expect((await fetch(accepted.processing_url)).status).toBe(404);
+  await expect.poll(server.spooled).toEqual([]);
   await expect.poll(server.stored).toEqual([]);
 });
 
@@ -116,7 +190,7 @@ function holdBack({ core }) {
 test("keeps the cleaned copy when the transcode does not fit the quota or the server, and swaps when it just does", async () => {
   const original = await clip(`${PICTURE()} ${HEVC} -crf 45 a.mp4`);
   const roomy = await start();
-  const cleaned = await bob.optimise(roomy, original);
+  const cleaned = await bob.optimise(await start({ ...roomy.options, transcode: false }), original);
   const full = (await admin.call(roomy, "stats")).bytes;
   const size = Number(tagsOf(await finished(await json(alice.post(roomy, original)))).size);
   expect(size).toBeGreaterThan(cleaned.size);

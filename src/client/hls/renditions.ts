@@ -5,8 +5,9 @@ import type { Size } from "../../media/facts.ts";
 import { blankHls } from "../../media/hls/hls.ts";
 import type { StreamInfo } from "../../media/hls/playlist.ts";
 import { encodeImage } from "../../media/image/encode.ts";
+import { firstThatShows } from "../../media/image/preview.ts";
 import type { Ffmpeg } from "../../media/recording/ffmpeg.ts";
-import { posterFrame } from "../../media/recording/poster.ts";
+import { framesAcross } from "../../media/recording/frames.ts";
 import { mainStream, probeHeaders, type Stream } from "../../media/recording/probe.ts";
 import { flags, inspect, isWhole, optionsFor, PROBE_LIMIT_MS, type SourceVideo, sizesFor } from "./plan.ts";
 
@@ -55,7 +56,8 @@ export async function makePoster(
     picture: { ...picture, length: seconds },
     deadline: performance.now() + PROBE_LIMIT_MS,
   };
-  return (await encodeImage((await posterFrame(film, { width, height }))(), "jpeg")).bytes;
+  const frame = await firstThatShows(framesAcross(film, { width, height }));
+  return (await encodeImage(frame(), "jpeg")).bytes;
 }
 
 async function encode(

@@ -1,6 +1,7 @@
 import type { Sharp } from "sharp";
 import { hasText } from "../bytes.ts";
 import type { EncodedImage, JobFile, ProbeResult, Size } from "../facts.ts";
+import { LATER_FRAMES } from "../looks.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage, MAX_WEBP_SIDE } from "./encode.ts";
 import { lighterWebp, lightest, noHeavierThan } from "./file-size.ts";
@@ -67,9 +68,12 @@ async function encodeStill(header: ImageHeader, size: Size, pixels: Decoded): Pr
       : await encodeImage(pixels(), "webp"));
   if (format === "tiff" || compression === "hevc" || encoded.type === "image/jpeg") return encoded;
   // It has been decoded, so an ending that is missing is no reason to refuse it.
-  const copy = (): Promise<EncodedImage | undefined> => strippedCopy(header).catch(() => undefined);
-  const image = isSameSize(header, size) ? lightest(encoded, await copy()) : encoded;
+  const copyOf = (isTurned: boolean): Promise<EncodedImage | undefined> =>
+    strippedCopy({ ...header, isTurned }).catch(() => undefined);
+  const image = isSameSize(header, size) ? lightest(encoded, await copyOf(header.isTurned)) : encoded;
   if (image.bytes.length <= header.size) return image;
+  // Browsers turn a JPEG by its tag, which looks better than compressing it hard.
+  const copy = (): Promise<EncodedImage | undefined> => copyOf(header.isTurned && format !== "jpeg");
   return noHeavierThan(header.size, { pixels, format: format === "heif" ? "avif" : "webp", copy });
 }
 
@@ -98,9 +102,11 @@ export async function previewOf(header: ImageHeader): Promise<ProbeResult> {
   const first = await frameAt(0);
   // sharp sees only the first frame of a PNG.
   if (header.frames === 1 || header.metadata.format === "png") return previewAndHash(first, size);
-  const pages = new Set([0, 0.3, 0.5, 0.7, 0.9].map((share) => Math.floor(share * header.frames)));
-  const shown = await firstThatShows(pages, async (page) => (page === 0 ? first : frameAt(page)));
-  return { ...(await preview(shown, size)), pdq: await hashPixels(first, size) };
+  async function* frames(): AsyncIterable<Decoded> {
+    yield first;
+    for (const share of LATER_FRAMES) yield frameAt(Math.floor(share * header.frames));
+  }
+  return { ...(await preview(await firstThatShows(frames()), size)), pdq: await hashPixels(first, size) };
 }
 
 /** sharp would give the first frame alone. */

@@ -17,6 +17,8 @@ const LEAST_SIDE_TO_HASH = 160;
 const ENOUGH_CONTRAST = 16;
 /** A frame that is neither nearly black nor nearly white needs less. It is a dull scene, and the next would be too. */
 const LIT = { from: 48, to: 208, contrast: 4 };
+/** No further frame is begun after this long. A video that is dark throughout would keep its sender waiting for all of them. */
+const SEARCH_MS = 2000;
 
 /** The least size at which an image can be previewed and hashed. A long one's thumbnail is too narrow to be hashed. */
 export function previewSize(size: Size): Size {
@@ -66,18 +68,18 @@ export async function preview(pixels: Decoded, size: Size): Promise<ProbeResult>
 }
 
 /** The first of some frames that shows something, or else the one that shows most. Only the very first must decode. */
-export async function firstThatShows<T>(
-  places: Iterable<T>,
-  frameAt: (place: T) => Promise<Decoded>,
-): Promise<Decoded> {
+export async function firstThatShows(frames: AsyncIterable<Decoded>): Promise<Decoded> {
+  const until = performance.now() + SEARCH_MS;
   let best: { frame: Decoded; contrast: number } | undefined;
-  for (const place of places) {
-    const frame = await frameAt(place).catch((error: unknown) => (best ? undefined : Promise.reject(error)));
-    if (!frame) break;
-    const { mean, contrast } = await brightnessOf(frame);
-    if (!best || contrast > best.contrast) best = { frame, contrast };
-    const isLit = mean > LIT.from && mean < LIT.to;
-    if (contrast >= (isLit ? LIT.contrast : ENOUGH_CONTRAST)) break;
+  try {
+    for await (const frame of frames) {
+      const { mean, contrast } = await brightnessOf(frame);
+      if (contrast >= (mean > LIT.from && mean < LIT.to ? LIT.contrast : ENOUGH_CONTRAST)) return frame;
+      if (!best || contrast > best.contrast) best = { frame, contrast };
+      if (performance.now() > until) break;
+    }
+  } catch (error) {
+    if (!best) throw error;
   }
   return best?.frame as Decoded;
 }

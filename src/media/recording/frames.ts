@@ -1,10 +1,10 @@
-import type { Sharp } from "sharp";
 import type { Size } from "../facts.ts";
 import { openPixels } from "../image/colour/convert.ts";
 import { profileOf } from "../image/colour/profile.ts";
 import { type Decoded, decodeOnce } from "../image/pixels.ts";
+import { LATER_FRAMES } from "../looks.ts";
 import { isHdr, readingOf, spaceOf } from "./colours.ts";
-import type { Ffmpeg } from "./ffmpeg.ts";
+import { type Ffmpeg, wasStopped } from "./ffmpeg.ts";
 import { decoderFor, type Stream } from "./probe.ts";
 
 /** The quick way to RGB is out by up to 4 of 255. */
@@ -19,34 +19,40 @@ export interface Film {
   deadline: number;
 }
 
-/** The times that stand for a video, in seconds: its opening, and four more. Stored bans depend on them. */
-export function momentsOf({ length }: Stream): number[] {
-  return [Math.min(1, length / 10), ...[0.3, 0.5, 0.7, 0.9].map((share) => share * length)];
+/**
+ * Frames that stand for a video, upright and in the colours that a browser shows: its opening, and up to four more.
+ * Stored bans depend on their times.
+ */
+export async function* framesAcross(film: Film, size: Size): AsyncIterable<Decoded> {
+  const { length } = film.picture;
+  // A slide show may have no frame that begins so late, and a transport stream no key frame.
+  const opening = (await frameAt(film, Math.min(1, length / 10), size)) ?? (await frameAt(film, 0, size));
+  if (!opening) throw new Error("there is no frame");
+  yield opening;
+  for (const share of LATER_FRAMES) {
+    const frame = await frameAt(film, share * length, size).catch((error: unknown) =>
+      wasStopped(error) ? Promise.reject(error) : undefined,
+    );
+    if (!frame) return;
+    yield frame;
+  }
 }
 
-/** The frame at a time, upright and in the colours that a browser shows. */
-export async function frameAt(film: Film, seconds: number, size: Size): Promise<Decoded> {
-  return decodeOnce(await readFrame(film, seconds, size));
-}
-
-async function readFrame(
+async function frameAt(
   { ffmpeg, path, picture, deadline }: Film,
   seconds: number,
   size: Size,
-): Promise<Sharp> {
+): Promise<Decoded | undefined> {
   const { index, colours, isInterlaced, isTransparent } = picture;
   const filters = `${isInterlaced ? "yadif," : ""}scale=${size.width}:${size.height}:${readingOf(colours)}:${EXACT}`;
   // In 8 bits, HDR would come out in bands.
   const format = isTransparent ? "rgba" : isHdr(colours) ? "rgb48le" : "rgb24";
-  const take = (...seek: string[]): Promise<Buffer> => {
-    const input = [...decoderFor(picture), ...seek, "-ss", seconds.toFixed(3)];
-    const output = ["-map", `0:${index}`, "-vf", filters, "-pix_fmt", format];
-    return ffmpeg.frame(path, { input, output }, deadline - performance.now());
-  };
-  let data = await take();
-  // A slide show may have no frame that begins so late. Its last key frame then has to do.
-  if (data.length === 0) data = await take("-noaccurate_seek");
-  if (data.length === 0) throw new Error("there is no frame");
+  const input = [...decoderFor(picture), ...(seconds > 0 ? ["-ss", seconds.toFixed(3)] : [])];
+  const output = ["-map", `0:${index}`, "-vf", filters, "-pix_fmt", format];
+  const data = await ffmpeg.frame(path, { input, output }, deadline - performance.now());
+  if (data.length === 0) return undefined;
   const space = spaceOf(colours);
-  return openPixels({ ...size, data, channels: isTransparent ? 4 : 3 }, space && profileOf(space));
+  return decodeOnce(
+    await openPixels({ ...size, data, channels: isTransparent ? 4 : 3 }, space && profileOf(space)),
+  );
 }

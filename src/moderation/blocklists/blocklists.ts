@@ -140,7 +140,9 @@ export async function reportListed(
       .where(and(gt(pictures.sha256, after), isNotNull(pictures.hashes)))
       .orderBy(pictures.sha256)
       .limit(PICTURES_AT_ONCE);
-    const matches = page.flatMap(({ sha256, hex }) => (index.find(splitHashes(hex)) ? sha256 : []));
+    const matches = page.flatMap(({ sha256, hex }) =>
+      index.find(splitHashes(hex)).length > 0 ? sha256 : [],
+    );
     if (matches.length > 0) count += await report(sql`select unnest(${array(matches, "text")})`);
     done += page.length;
     after = page.at(-1)?.sha256;

@@ -4,7 +4,6 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { array } from "../../db/fragments.ts";
 import { type Statement, statement, template } from "../../db/statement.ts";
-import { framesOf } from "../../media/looks.ts";
 import { type Finding, likeTakedown, onBlocklist } from "../findings.ts";
 import { PdqIndex } from "./pdq-index.ts";
 import { mostFrames, shownFrames } from "./stored.ts";
@@ -68,10 +67,8 @@ export class PictureBans {
     return {
       isEmpty: takedowns.size + blocklists.size === 0,
       stillHolds: areCurrent(versions),
-      match: async (looks) => {
-        const hashes = framesOf(looks).flat();
-        return (await this.#takedownOf(takedowns.find(hashes))) ?? this.#listOf(blocklists.find(hashes)[0]);
-      },
+      match: async (hashes) =>
+        (await this.#takedownOf(takedowns.find(hashes))) ?? this.#listOf(blocklists.find(hashes)[0]),
     };
   }
 

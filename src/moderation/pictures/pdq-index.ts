@@ -1,5 +1,6 @@
 import { setImmediate as yieldTurn } from "node:timers/promises";
 import type { Pdq } from "../../base/ids.ts";
+import { BLANK } from "../../media/looks.ts";
 
 /** Two pictures match when their hashes differ in no more bits than this. */
 export const MAX_DISTANCE = 31;
@@ -59,6 +60,7 @@ export class PdqIndex {
   /** The hashes here that match any of some. */
   find(hashes: Pdq[]): Pdq[] {
     const places = hashes.flatMap((hash) => {
+      if (hash === BLANK) return [];
       const { buffer } = new Uint8Array(Buffer.from(hash, "hex"));
       return this.#tables.length > 0 ? this.#lookUp(buffer) : this.#scan(new Int32Array(buffer));
     });

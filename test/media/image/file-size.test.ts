@@ -1,7 +1,7 @@
 import sharp from "sharp";
 import { expect, test } from "vitest";
 import { noise, withPngChunks } from "../../support/fixtures.ts";
-import { animation, shapeOf } from "../../support/images.ts";
+import { animation, scene, shapeOf } from "../../support/images.ts";
 import { alice } from "../../support/person.ts";
 import { startSepal, verdict } from "../../support/sepal.ts";
 
@@ -47,6 +47,40 @@ test("turns an image upright without making it heavier", async () => {
     .toBuffer();
   const { bytes } = await alice.optimise(await startSepal(), sent);
   expect([await shapeOf(bytes), bytes.length <= sent.length]).toEqual(["webp 100x200", true]);
+});
+
+test("makes no photo heavier: one that an app has shrunk keeps its own pixels", async () => {
+  const shrunk = await grain(300).withXmp(XMP).jpeg({ quality: 10 }).toBuffer();
+  const { bytes } = await alice.optimise(await startSepal(), shrunk);
+  expect([bytes.includes("Secret"), (await pixelsOf(bytes)).equals(await pixelsOf(shrunk))]).toEqual([
+    false,
+    true,
+  ]);
+
+  const server = await startSepal({ imageMaxSide: 280 });
+  const frames = await Promise.all([1, 2, 3].map(() => pixelArt(300, 75).png().toBuffer()));
+  const moving = () => sharp(frames, { join: { animated: true } });
+  const sources = {
+    jpeg: shrunk,
+    turned: await grain(200).withMetadata({ orientation: 6 }).jpeg({ quality: 10 }).toBuffer(),
+    avif: await sharp(await scene("avif", 250, 250))
+      .withXmp(XMP)
+      .avif({ quality: 30, effort: 0 })
+      .toBuffer(),
+    png: await pixelArt(300, 75).png({ colours: 2 }).toBuffer(),
+    gif: await moving().gif().toBuffer(),
+    "animated webp": await moving().webp({ lossless: true }).toBuffer(),
+  };
+  for (const [name, source] of Object.entries(sources)) {
+    const { bytes, tags } = await alice.optimise(server, source);
+    const { width, height } = await sharp(bytes).metadata();
+    expect([name, bytes.length <= source.length, bytes.includes("Secret"), tags.dim]).toEqual([
+      name,
+      true,
+      false,
+      `${width}x${height}`,
+    ]);
+  }
 });
 
 test("gives a resized image the lighter of lossless and lossy", async () => {

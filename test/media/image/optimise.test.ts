@@ -134,6 +134,37 @@ test("limits a long screenshot by its short side, and fits avatars and banners",
   expect((await alice.posted(server, original, { media_type: "banner" })).dim).toBe("1500x750");
 });
 
+test("has no step in size between a wide photo and a panorama", async () => {
+  const server = await startSepal({ imageMaxSide: 200 });
+  const widths = [];
+  for (const height of [250, 220, 205, 201, 199])
+    widths.push(Number.parseInt((await alice.optimise(server, await photo(600, height))).tags.dim, 10));
+  expect(widths).toEqual([200, 418, 551, 590, 600]);
+});
+
+test("previews an animation that fades in by a frame that shows something", async () => {
+  const server = await startSepal();
+  const frames = await Promise.all([0, 0.05, 1, 1].map((light) => quarters().linear(light).png().toBuffer()));
+  const gif = await sharp(frames, { join: { animated: true } })
+    .gif({ effort: 1 })
+    .toBuffer();
+  const plain = Object.fromEntries((await bob.publish(server, gif)).nip94);
+  const { tags } = await alice.optimise(await startSepal({ imageMaxSide: 100 }), gif);
+  for (const { thumb } of [plain, tags]) expect(await quartersOf(await server.bytes(thumb))).toEqual(UPRIGHT);
+});
+
+test("does not take the small preview that a raw file begins with for the photo", async () => {
+  const server = await startSepal();
+  const raw = await quarters(160, 120).tiff().toBuffer();
+  // Its last tag gives way to one that marks the page as a preview.
+  const directory = raw.readUInt32LE(4);
+  const last = directory + 2 + 12 * (raw.readUInt16LE(directory) - 1);
+  raw.copy(raw, directory + 14, directory + 2, last);
+  raw.write("fe0004000100000001000000", directory + 2, "hex");
+  expect(await verdict(alice.media(server, raw))).toMatch(/^422 .*raw file/);
+  expect((await alice.publish(server, raw)).nip94.map(([name]) => name)).not.toContain("dim");
+});
+
 test.each(["gif", "webp"])("keeps the format, frames and timing of an animated %s", async (format) => {
   const { bytes, tags } = await alice.optimise(
     await startSepal({ imageMaxSide: 150 }),

@@ -10,5 +10,5 @@ test("does not take a folder on the PATH for the program of the same name", asyn
 
   const programs = await folderWith({ ffmpeg: "" });
   await chmod(join(programs, "ffmpeg"), 0o755);
-  expect(Ffmpeg.find([folders, programs].join(delimiter)).hasFfprobe).toBe(false);
+  expect(Ffmpeg.find([folders, programs].join(delimiter))).toBeUndefined();
 });
