@@ -26,6 +26,8 @@ export const TIMINGS = {
   previewWait: 1_300,
   /** How long a takedown waits for a decoder. */
   takedownWait: 5_000,
+  /** How long a new video's hashes are put off while nothing is banned, so that its sender's next files go first. */
+  hashDelay: 10_000,
   /** How long a job that has begun goes on, or keeps its result, once all who wanted it have left. */
   retryWait: 30_000,
   /** How long a decoder may take over previews, over an image, and over a recording. */

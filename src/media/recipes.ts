@@ -49,11 +49,14 @@ export function isTranscode(recipe: string): boolean {
 }
 
 /**
- * Of the results of one original, oldest first, the one that its hash leads to. That is the oldest, or a transcode,
- * which plays everywhere. Either gives way to the same thing made by today's recipes.
+ * Of the results of one original, oldest first, the one that its hash leads to. That is a transcode, which plays
+ * everywhere, or else the oldest, with drafts last. Either gives way to the same thing made by today's recipes.
  */
 export function leadingResult<T extends { recipe: string }>(results: T[]): T | undefined {
-  const best = (some: T[]): T | undefined => some.find(({ recipe }) => isTranscode(recipe)) ?? some[0];
+  const best = (some: T[]): T | undefined =>
+    some.find(({ recipe }) => isTranscode(recipe)) ??
+    some.find(({ recipe }) => workOf(recipe) !== workOf(RECIPES.draft)) ??
+    some[0];
   const leader = best(results);
   const successors = results.filter(
     ({ recipe }) => isCurrent(recipe) && leader && kindOf(recipe) === kindOf(leader.recipe),

@@ -103,7 +103,8 @@ export class ContentScreener implements Screener {
   }
 
   #screening(progress: Progress, bans: BannedPictures | undefined): Screening {
-    const { sha256 } = progress.subject.blob;
+    const { blob } = progress.subject;
+    const { sha256 } = blob;
     const reports = progress.findings.map((finding) => fileFinding(finding, only(sha256)));
     if (!bans) return { records: reports };
     const renew = async (): Promise<Screening> => {
@@ -114,7 +115,11 @@ export class ContentScreener implements Screener {
     // Also where they are on record: the collector may have that row by the time of the commit.
     const hashes = progress.subject.sent?.probed.isLate
       ? recordLate(sha256)
-      : recordHashes(sha256, progress.hashes);
+      : recordHashes(
+          sha256,
+          progress.hashes,
+          blob.type.startsWith("video/") ? this.#deps.timings.hashDelay : 0,
+        );
     return { condition: { holds: bans.stillHolds, renew }, records: [hashes, ...reports] };
   }
 }

@@ -100,7 +100,7 @@ test("with no URL, reviews the settings, ffmpeg and the disk, and then tries the
   expect(await doctor([], { cwd, env })).toEqual({
     code: 0,
     problems: [],
-    warnings: [expect.stringContaining("ffmpeg is missing")],
+    warnings: [expect.stringContaining("ffmpeg or ffprobe is missing")],
   });
   expect(await doctor([], { cwd, env: { ...env, SEPAL_LIST: "all" } })).toMatchObject({
     code: 1,

@@ -3,12 +3,16 @@ import { chromium } from "playwright-core";
 import { expect, onTestFinished } from "vitest";
 import { requireProgram } from "./process.ts";
 
-/** A page in the system's Chromium, which can reach nothing but loopback. */
+/** Tests share it, since it is slow to start. It ends with this process. */
+let browser = null;
+
+/** A page in the system's Chromium, with a profile of its own. It can reach nothing but loopback. */
 export async function openPage(options = {}) {
   const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
-  const browser = await chromium.launch({ executablePath: requireProgram("chromium"), args });
-  onTestFinished(() => browser.close());
-  const page = await (await browser.newContext(options)).newPage();
+  browser ??= chromium.launch({ executablePath: requireProgram("chromium"), args, handleSIGTERM: false });
+  const context = await (await browser).newContext(options);
+  onTestFinished(() => context.close());
+  const page = await context.newPage();
   page.setDefaultTimeout(30_000);
   return page;
 }

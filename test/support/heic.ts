@@ -7,9 +7,9 @@ import { requireProgram } from "./process.ts";
 import { folderWith } from "./scratch.ts";
 
 /** A JPEG, or the promise of one, as a HEIC with the same metadata. */
-export async function heicOf(jpeg) {
+export async function heicOf(jpeg, quality = 60) {
   const cwd = await folderWith({ "in.jpg": await jpeg });
-  const flags = ["-p", "preset=ultrafast", "-q", "60", "in.jpg", "-o", "out.heic"];
+  const flags = ["-p", "preset=ultrafast", "-q", String(quality), "in.jpg", "-o", "out.heic"];
   await promisify(execFile)(requireProgram("heif-enc", "libheif-examples"), flags, { cwd });
   return readFile(join(cwd, "out.heic"));
 }

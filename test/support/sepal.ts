@@ -10,8 +10,8 @@ import { Spool } from "../../src/store/spool.ts";
 import { admin } from "./person.ts";
 import { filesIn, newDatabase, scratchDir } from "./scratch.ts";
 
-/** Tests crowd the machine, so only those that say so have previews come late. */
-const TEST_TIMINGS = { sweep: 250, tidy: 2000, shutdown: 2000, previewWait: 60_000 };
+/** Tests crowd the machine, so only those that say so have previews come late, or videos hashed in the background. */
+const TEST_TIMINGS = { sweep: 250, tidy: 2000, shutdown: 2000, previewWait: 60_000, hashDelay: 600_000 };
 
 /** No test asks a real name server. */
 const noNames = (name) =>

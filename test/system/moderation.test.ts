@@ -57,19 +57,16 @@ test("and under cover art that comes ahead of its picture", async () => {
   expect((await bob.upload(server, coverFirst)).status).toBe(403);
 });
 
-/** Three seconds of an opening that is always the same, and twenty in which the picture changes four times. */
+/** Three seconds of an opening that is always the same, and twenty in which the picture changes each second. */
 async function episode(name, output = `${H264} a.mp4`) {
   const dir = await scratchDir();
   for (let second = 0; second < 23; second++)
-    writeFileSync(
-      join(dir, `${second}.jpg`),
-      await scene(second < 3 ? "opening" : name + Math.floor(second / 5), 320, 240),
-    );
+    writeFileSync(join(dir, `${second}.jpg`), await scene(second < 3 ? "opening" : name + second, 320, 240));
   return clip(`-framerate 1 -i ${dir}/%d.jpg ${output}`);
 }
 
 test("a video is known by frames from across its length, and not by an opening that it shares", async () => {
-  const server = await startSepal({}, {}, WITH_FFMPEG);
+  const server = await startSepal({}, { hashDelay: 0 }, WITH_FFMPEG);
   const [bad, sibling, stored] = [
     await episode("bad"),
     await episode("two"),
@@ -83,7 +80,7 @@ test("a video is known by frames from across its length, and not by an opening t
   const uploads = [
     await episode("three"),
     await scene("opening", 320, 240),
-    await episode("bad", "-s 200x150 -r 5 -c:v libvpx -deadline realtime a.webm"),
+    await episode("bad", "-s 200x150 -vf fps=5 -c:v libvpx -deadline realtime a.webm"),
     await episode("bad", `-vf drawbox=t=fill:enable=lt(t\\,3) ${H264} a.mp4`),
   ];
   const statuses = [];

@@ -90,7 +90,7 @@ test("a finished upload shows its picture, and says what optimising did and no m
   const files = {
     "here.heic": await heicOf(await photo()),
     "nowhere.jpg": await scene("nowhere"),
-    "coarse.jpg": await grain.jpeg({ quality: 5 }).toBuffer(),
+    "coarse.heic": await heicOf(await grain.jpeg().toBuffer(), 10),
     "here.mp4": await clip(`${PICTURE()} ${H264} ${SECRETS} a.mp4`),
     "tone.wav": await clip("-f lavfi -i sine=duration=2 a.wav"),
     "drawing.svg": Buffer.from(
@@ -105,7 +105,7 @@ test("a finished upload shows its picture, and says what optimising did and no m
   expect(await Promise.all(Object.keys(files).map((name) => outcomeOf(page, name)))).toEqual([
     `${await change("here.heic")}, location removed`,
     await change("nowhere.jpg"),
-    `Grew from ${await change("coarse.jpg")}`,
+    `Grew from ${await change("coarse.heic")}`,
     expect.stringMatching(/KiB.*, location removed$/),
     "Still 172.3 KiB after optimising",
     await change("drawing.svg"),

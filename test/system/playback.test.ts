@@ -17,6 +17,7 @@ import {
 import { difference, pixelAt } from "../support/images.ts";
 import { alice } from "../support/person.ts";
 import { findBuild } from "../support/process.ts";
+import { sha256 } from "../support/scratch.ts";
 import { startSepal, verdict } from "../support/sepal.ts";
 
 const start = (programs = WITH_FFMPEG, conversion = 120_000) => startSepal({}, { conversion }, programs);
@@ -63,6 +64,7 @@ test("without ffmpeg, refuses what no browser plays, and with it gives nobody th
   const equipped = await startSepal(bare.options, { conversion: 120_000 }, WITH_FFMPEG);
   const codecsOn = async (server) => codecsOf(await ffprobe((await alice.optimise(server, dolby)).bytes));
   expect([await codecsOn(bare), await codecsOn(equipped)]).toEqual(["h264,ac3", "h264,aac"]);
+  expect(codecsOf(await ffprobe(await equipped.bytes(`/nip96/${sha256(dolby)}`)))).toBe("h264,aac");
 });
 
 test("refuses slow motion that only an edit list holds", async () => {
@@ -119,7 +121,7 @@ test.each([
     const videos = [
       [`${RED(720)} ${H264} a.mp4`],
       [`${RED(720)} ${H264} -pix_fmt yuv444p a.mp4`],
-      [`${RED(480)} ${H264} -pix_fmt yuv444p a.mp4`],
+      [`${RED(720)} -c:v mjpeg -q:v 2 a.avi`, [200, 60, 40]],
       [`${RED(480)} ${H264} -pix_fmt yuv444p ${P3} a.mp4`],
       [`${RED(64, "0xA09080")} ${HDR("arib-std-b67")}`],
       [`${RED(64, "0x807870")} ${HDR("smpte2084")}`],

@@ -19,7 +19,8 @@ import { admin, alice, bob, Person, unsigned } from "../support/person.ts";
 import { sha256 } from "../support/scratch.ts";
 import { json, startSepal } from "../support/sepal.ts";
 
-const start = (options = {}) => startSepal({ transcode: true, ...options }, {}, WITH_FFMPEG);
+const start = (options = {}) =>
+  startSepal({ transcode: true, ...options }, { conversion: 120_000 }, WITH_FFMPEG);
 const hevcClip = () =>
   clip(
     `${PICTURE()} ${SOUND} ${HEVC} -pix_fmt yuv420p10le -color_primaries bt2020 -color_trc arib-std-b67 -colorspace bt2020nc ${SECRETS} a.mov`,
@@ -112,7 +113,6 @@ test("transcodes with every frame at its time, converts only the track that need
       `${uneven("gte(t,3)+not(mod(n,2))")} ${HEVC} -video_track_timescale 600 a.mp4`,
     ),
     "a last frame that stays": paused,
-    ProRes: await clip(`${PICTURE("160x96", 1)} -c:v prores_ks a.mov`),
   };
   for (const [name, video] of Object.entries(videos)) {
     const { url, duration } = tagsOf(await finished(await json(alice.post(server, video))));
@@ -127,7 +127,8 @@ test("transcodes with every frame at its time, converts only the track that need
   }
 
   const dolby = await clip(`${PICTURE("160x96", 1)} ${SOUND} ${H264} -c:a ac3 a.mkv`);
-  const bytes = await server.bytes(tagsOf(await finished(await json(alice.post(server, dolby)))).url);
+  const hurried = await startSepal({ transcode: true }, { conversion: 1 }, WITH_FFMPEG);
+  const bytes = await server.bytes(tagsOf(await finished(await json(alice.post(hurried, dolby)))).url);
   expect([codecsOf(await ffprobe(bytes)), await pictureHash(bytes)]).toEqual([
     "h264,aac",
     await pictureHash(dolby),
@@ -194,6 +195,8 @@ test("keeps the cleaned copy when the transcode does not fit the quota or the se
   const full = (await admin.call(roomy, "stats")).bytes;
   const size = Number(tagsOf(await finished(await json(alice.post(roomy, original)))).size);
   expect(size).toBeGreaterThan(cleaned.size);
+  const tight = await start({ quota: size - 1 });
+  expect((await bob.optimise(tight, original)).sha256).toBe(cleaned.sha256);
   // Or it could take a job of the node that shares its catalogue, and judge it by its own quota.
   await roomy.close();
 

@@ -1,6 +1,6 @@
 import { unlessRefused } from "../../base/errors.ts";
 import type { Plan } from "../../media/media.ts";
-import { isTranscode, recipeOf, wantsTranscode } from "../../media/recipes.ts";
+import { recipeOf, wantsTranscode } from "../../media/recipes.ts";
 import type { Reservation } from "../../policy/disk-space.ts";
 import type { FileRules } from "../../policy/file-rules.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
@@ -36,21 +36,21 @@ type Copy = UploadResult & { recipe: string };
 /** Gives the sender the best copy that there is of a file, making one if there is none. The file itself is not kept. */
 export async function publishOptimised(deps: OptimiseDependencies, job: Job): Promise<UploadResult> {
   const { file, plan, owner } = job;
-  const { recipe, ...copy } = (await reuse(deps, job)) ?? (await make(deps, job));
+  const { recipe, ...copy } = (await reuse(deps, job)) ?? (await makeToFit(deps, job));
   if (plan.transcode !== "later" || !wantsTranscode(recipe)) return copy;
 
   const request = { pubkey: owner.uploader.pubkey, original: file.sha256, source: copy.blob.sha256 };
   return { ...copy, transcode: await deps.queueTranscode(request) };
 }
 
+/** Here and below: a transcode may be too large for the quota, where the cleaned copy still fits. */
 async function reuse(deps: OptimiseDependencies, job: Job): Promise<Copy | undefined> {
   const earlier = await findResults(deps.catalogue.db, job.file.sha256);
   for (const recipe of job.plan.reusable) {
     const result = earlier.find((each) => each.recipe === recipe);
     if (!result) continue;
     const owning = ownEarlier(deps, job, result);
-    // A transcode may be larger than the cleaned copy, which may still fit.
-    const owned = await (isTranscode(recipe) ? unlessRefused(owning, "over-quota") : owning);
+    const owned = await (job.plan.transcode === "never" ? owning : unlessRefused(owning, "over-quota"));
     if (owned) return { ...owned, recipe };
   }
   return undefined;
@@ -70,6 +70,12 @@ async function ownEarlier(
   await using copy = await spool.write(copies(storeReader, blob)).catch(() => undefined);
   if (!copy) return undefined;
   return await writer.own(copy, blob.type, await probeUpload(deps, copy, blob.type, owner.uploader), owner);
+}
+
+async function makeToFit(deps: OptimiseDependencies, job: Job): Promise<Copy> {
+  if (job.plan.transcode !== "now") return make(deps, job);
+  const made = await unlessRefused(make(deps, job), "over-quota");
+  return made ?? make(deps, { ...job, plan: { ...job.plan, transcode: "never" } });
 }
 
 async function make({ media, writer }: OptimiseDependencies, job: Job): Promise<Copy> {

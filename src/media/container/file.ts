@@ -1,7 +1,14 @@
+import { createReadStream, createWriteStream } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
+import { pipeline } from "node:stream/promises";
 import { MiB } from "../../base/units.ts";
 
 const CHUNK_SIZE = 4 * MiB;
+
+/** `copyFile` would set the copy's mode, which the sandbox forbids, as it does renaming. */
+export function copyBytes(from: string, to: string): Promise<void> {
+  return pipeline(createReadStream(from, { highWaterMark: CHUNK_SIZE }), createWriteStream(to));
+}
 
 /** The bytes from `start` up to, and not including, `end`. */
 export interface Span {

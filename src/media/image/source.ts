@@ -14,6 +14,7 @@ import { decoding } from "./failure.ts";
 import { MAX_IMAGE_FILE } from "./formats.ts";
 import { openingChunks } from "./png-chunks.ts";
 import { numberIn } from "./strip/exif.ts";
+import { isCommonJpeg } from "./strip/jpeg.ts";
 import { stripImage } from "./strip/strip.ts";
 import { tiffOf } from "./tiff.ts";
 
@@ -134,6 +135,7 @@ export async function strippedCopy(header: ImageHeader): Promise<EncodedImage | 
   if (header.isTurned || ["heif", "tiff"].includes(metadata.format) || metadata.space === "cmyk")
     return undefined;
   const bytes = await decoding(async () => stripImage(await readFile(path)));
+  if (bytes && metadata.format === "jpeg" && !isCommonJpeg(bytes)) return undefined;
   return bytes && { bytes, type: `image/${metadata.format}`, width, height };
 }
 

@@ -10,7 +10,13 @@ const TRANSFERS = new Map(
   Object.entries({ bt470m: 4, bt470bg: 5, linear: 8, "iec61966-2-1": 13, smpte2084: 16, "arib-std-b67": 18 }),
 );
 const HDR_TRANSFERS = ["smpte2084", "arib-std-b67"];
-const MATRICES = ["bt709", "fcc", "bt470bg", "smpte170m", "smpte240m", "bt2020nc", "bt2020c"];
+/** With the names that the `scale` filter has for them. */
+const MATRICES = new Map(
+  Object.entries({
+    ...{ bt709: "bt709", fcc: "fcc", bt470bg: "bt601", smpte170m: "bt601", smpte240m: "smpte240m" },
+    ...{ bt2020nc: "bt2020", bt2020c: "bt2020" },
+  }),
+);
 
 /** HDR's reference white, 203 nits, gets half of the screen's light, as in Chromium. What is brighter shares the rest. */
 const TONE_MAP = [
@@ -33,7 +39,7 @@ export function assumeColours(tags: Colours, codec: string, storedHeight: number
     ? { matrix: "bt2020nc", primaries: "bt2020" }
     : { matrix: isHd ? "bt709" : "smpte170m", primaries: "bt709" };
   return {
-    matrix: MATRICES.includes(tags.matrix) ? tags.matrix : usual.matrix,
+    matrix: MATRICES.has(tags.matrix) ? tags.matrix : usual.matrix,
     primaries: PRIMARIES.has(tags.primaries) || tags.primaries === "bt709" ? tags.primaries : usual.primaries,
     transfer: TRANSFERS.has(tags.transfer) ? tags.transfer : "bt709",
   };
@@ -50,7 +56,7 @@ export function spaceOf({ primaries, transfer }: Colours): ColourSpace | undefin
 
 /** The options of ffmpeg's `scale` filter by which it reads a picture rightly. */
 export function readingOf({ matrix }: Colours): string {
-  return `in_color_matrix=${matrix.startsWith("bt2020") ? "bt2020" : matrix}`;
+  return `in_color_matrix=${MATRICES.get(matrix)}`;
 }
 
 /**

@@ -4,7 +4,7 @@ import { profileOf } from "../image/colour/profile.ts";
 import { type Decoded, decodeOnce } from "../image/pixels.ts";
 import { LATER_FRAMES } from "../looks.ts";
 import { isHdr, readingOf, spaceOf } from "./colours.ts";
-import { type Ffmpeg, wasStopped } from "./ffmpeg.ts";
+import type { Ffmpeg } from "./ffmpeg.ts";
 import { decoderFor, type Stream } from "./probe.ts";
 
 /** The quick way to RGB is out by up to 4 of 255. */
@@ -26,28 +26,45 @@ export interface Film {
 export async function* framesAcross(film: Film, size: Size): AsyncIterable<Decoded> {
   const { length } = film.picture;
   // A slide show may have no frame that begins so late, and a transport stream no key frame.
-  const opening = (await frameAt(film, Math.min(1, length / 10), size)) ?? (await frameAt(film, 0, size));
+  const opening =
+    (await frameAt(film, nextFrom(Math.min(1, length / 10)), size)) ?? (await frameAt(film, START, size));
   if (!opening) throw new Error("there is no frame");
   yield opening;
   for (const share of LATER_FRAMES) {
-    const frame = await frameAt(film, share * length, size).catch((error: unknown) =>
-      wasStopped(error) ? Promise.reject(error) : undefined,
-    );
+    const frame = await frameAt(film, shownAt(share * length), size);
     if (!frame) return;
     yield frame;
   }
 }
 
+/** How ffmpeg gets to a frame: its options for the input, and its first filters. */
+interface Seek {
+  options: string[];
+  filters: string[];
+}
+
+const START: Seek = { options: [], filters: [] };
+
+function nextFrom(seconds: number): Seek {
+  return { options: ["-ss", seconds.toFixed(3)], filters: [] };
+}
+
+/** The frame that is on the screen then, which is the same in a copy with another frame rate. */
+function shownAt(seconds: number): Seek {
+  return { options: ["-noaccurate_seek", ...nextFrom(seconds).options], filters: ["fps=1000:start_time=0"] };
+}
+
 async function frameAt(
   { ffmpeg, path, picture, deadline }: Film,
-  seconds: number,
+  seek: Seek,
   size: Size,
 ): Promise<Decoded | undefined> {
   const { index, colours, isInterlaced, isTransparent } = picture;
-  const filters = `${isInterlaced ? "yadif," : ""}scale=${size.width}:${size.height}:${readingOf(colours)}:${EXACT}`;
+  const scale = `scale=${size.width}:${size.height}:${readingOf(colours)}:${EXACT}`;
+  const filters = [...seek.filters, ...(isInterlaced ? ["yadif"] : []), scale].join();
   // In 8 bits, HDR would come out in bands.
   const format = isTransparent ? "rgba" : isHdr(colours) ? "rgb48le" : "rgb24";
-  const input = [...decoderFor(picture), ...(seconds > 0 ? ["-ss", seconds.toFixed(3)] : [])];
+  const input = [...decoderFor(picture), ...seek.options];
   const output = ["-map", `0:${index}`, "-vf", filters, "-pix_fmt", format];
   const data = await ffmpeg.frame(path, { input, output }, deadline - performance.now());
   if (data.length === 0) return undefined;

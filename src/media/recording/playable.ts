@@ -1,5 +1,6 @@
 import { stat } from "node:fs/promises";
 import { isDiskFull } from "../../base/errors.ts";
+import { copyBytes } from "../container/file.ts";
 import { TRACK_KINDS, type TrackKind } from "../container/outline.ts";
 import type { JobFile, Reach } from "../facts.ts";
 import { cannotClean, refuseBusy } from "../refusals.ts";
@@ -22,33 +23,38 @@ export interface CleanRequest {
   receivedAt: number;
   /** How long after that a conversion must have ended, in milliseconds. */
   conversionLimit: number;
-  /** When a video that only most devices play is transcoded. With "later", all converting that can wait is left until then. */
+  /** When a video that only most devices play is transcoded. With "later", so is one that takes too long to convert now. */
   transcode: "never" | "now" | "later";
 }
 
-/** What has been written to a job's `to`, and what ffprobe makes of it, if anything. */
-export interface Result {
-  cleaned: Cleaned;
+/** What ffprobe makes of a file, if anything. */
+interface Judgement {
   picture?: Stream;
   reach?: Reach;
-  /** The kind of track for whose sake few browsers play it, or none. */
+  /** The kind of track for whose sake few browsers play it. */
   unplayable: TrackKind | undefined;
+}
+
+/** What has been written to a job's `to`. */
+export interface Result extends Judgement {
+  cleaned: Cleaned;
 }
 
 /** Copies what plays and converts what does not, while the sender waits. */
 export async function makePlayable(ffmpeg: Ffmpeg | undefined, request: CleanRequest): Promise<Result> {
-  const waited = Date.now() - request.receivedAt;
-  const result = await copyOrConvert(ffmpeg, request, waited);
   const { file, transcode } = request;
+  const waited = Date.now() - request.receivedAt;
+  const copied = await copyRecording(file.path, file.to);
+  const copy = isFailure(copied) ? copied : await resultOf(ffmpeg, file, copied);
+  const needsConverting = isFailure(copy) || copy.unplayable;
+  const result = needsConverting ? await convertInTime(ffmpeg, request, copy, waited) : copy;
+
   const isWorthTrying = transcode === "now" || (transcode === "never" && result.picture?.isInterlaced);
   if (!ffmpeg || result.reach !== "most" || !isWorthTrying) return result;
-  try {
-    return await improve(ffmpeg, result, { file, deadline: deadlineOf(request), isUrgent: true });
-  } catch (error) {
-    if (isDiskFull(error)) throw error;
-    // One that was stopped has not yet written over the first result.
-    return wasStopped(error) ? result : copyOrConvert(ffmpeg, request, waited);
-  }
+  const conversion = { file, reach: "all", deadline: deadlineOf(request), isUrgent: true } as const;
+  return convertOver(ffmpeg, conversion, !needsConverting && playsAsItIs(result)).catch((error: unknown) =>
+    isDiskFull(error) ? Promise.reject(error) : result,
+  );
 }
 
 /** Makes a cleaned video play on all devices, which may take hours. */
@@ -60,33 +66,28 @@ export async function transcodeCopy(
   const { factor, least, most } = TRANSCODE_LIMIT;
   const { duration } = await describeRecording(file.path);
   const deadline = performance.now() + Math.min(Math.max(duration * 1000 * factor, least), most);
-  return improve(ffmpeg, await judge(ffmpeg, file.path), { file, deadline, isUrgent: false, onProgress });
+  const conversion = { file, reach: "all", deadline, isUrgent: false, onProgress } as const;
+  return convertOver(ffmpeg, conversion, playsAsItIs(await judge(ffmpeg, file.path)));
 }
 
-async function copyOrConvert(
+async function convertInTime(
   ffmpeg: Ffmpeg | undefined,
   request: CleanRequest,
+  copy: Result | CopyFailure,
   waited: number,
 ): Promise<Result> {
   const { file, transcode, conversionLimit } = request;
-  const copied = await copyRecording(file.path, file.to);
-  const copy = isFailure(copied) ? undefined : await resultOf(ffmpeg, file, copied);
-  if (copy && (!copy.unplayable || (transcode === "later" && copy.reach))) return copy;
-
-  const { reason, kind, detail }: CopyFailure = isFailure(copied)
-    ? copied
-    : { reason: `The recording's ${copy?.unplayable} is in a format that browsers do not all play.` };
+  const { reason, kind, detail }: CopyFailure = isFailure(copy)
+    ? copy
+    : { reason: `The recording's ${copy.unplayable} is in a format that browsers do not all play.` };
   if (!ffmpeg)
     throw cannotClean(`${reason} Installing ffmpeg on the server would let it convert such files.`, detail);
   try {
-    const goal = { reach: "most", blamed: kind, isUrgent: true } as const;
-    return await resultOf(
-      ffmpeg,
-      file,
-      await convert(ffmpeg, { ...goal, file, reason, deadline: deadlineOf(request) }),
-    );
+    const deadline = deadlineOf(request);
+    return await convertOver(ffmpeg, { file, reach: "most", blamed: kind, reason, deadline, isUrgent: true });
   } catch (error) {
     if (!wasStopped(error)) throw error;
+    if (transcode === "later" && !isFailure(copy)) return copy;
     // It is not the file's fault if much of its time went in waiting for its turn.
     if (waited > conversionLimit / 4) throw refuseBusy();
     throw cannotClean(
@@ -95,13 +96,20 @@ async function copyOrConvert(
   }
 }
 
-/** H.264 that plays as it is gives way only to something lighter. */
-async function improve(ffmpeg: Ffmpeg, before: Judgement, run: Omit<Conversion, "reach">): Promise<Result> {
-  const { file } = run;
-  const cleaned = await convert(ffmpeg, { ...run, reach: "all" });
-  if (before.picture?.codec === "h264" && before.reach === "most" && (await stat(file.to)).size > file.size)
+/** Whatever is at `to` already stays there unless this succeeds. */
+async function convertOver(ffmpeg: Ffmpeg, conversion: Conversion, mustBeLighter = false): Promise<Result> {
+  const { file } = conversion;
+  const aside = `${file.via}-cleaned`;
+  const cleaned = await convert(ffmpeg, { ...conversion, file: { ...file, to: aside } });
+  if (mustBeLighter && (await stat(aside)).size > file.size)
     throw new Error("the result is heavier than a video that plays as it is");
+  await copyBytes(aside, file.to);
   return resultOf(ffmpeg, file, cleaned);
+}
+
+/** Whether it is only too large or combed, and so need not change format. */
+function playsAsItIs({ picture, reach }: Judgement): boolean {
+  return picture?.codec === "h264" && reach === "most";
 }
 
 async function resultOf(ffmpeg: Ffmpeg | undefined, file: JobFile, cleaned: Cleaned): Promise<Result> {
@@ -111,8 +119,6 @@ async function resultOf(ffmpeg: Ffmpeg | undefined, file: JobFile, cleaned: Clea
   const isFinal = judged.reach === "most" && cleaned.picture?.isTransparent;
   return { ...judged, cleaned, reach: isFinal ? "all" : judged.reach };
 }
-
-type Judgement = Omit<Result, "cleaned">;
 
 async function judge(ffmpeg: Ffmpeg, path: string): Promise<Judgement> {
   const probed = await probeHeaders(ffmpeg, path, PROBE_LIMIT_MS);

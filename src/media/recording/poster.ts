@@ -24,8 +24,14 @@ export async function hashFrames(film: Film): Promise<Pdq[]> {
   // Stored bans were made of the colours that lie under any transparency.
   const opaque = { ...film, picture: { ...picture, isTransparent: false } };
   const frames: Pdq[][] = [];
-  for await (const frame of framesAcross(opaque, previewSize(picture)))
-    frames.push(await hashPixels(frame, picture));
-  while (frames.length < MAX_FRAMES) frames.push(frames.at(-1) ?? []);
+  try {
+    for await (const frame of framesAcross(opaque, previewSize(picture)))
+      frames.push(await hashPixels(frame, picture));
+    while (frames.length < MAX_FRAMES) frames.push(frames.at(-1) ?? []);
+  } catch (error) {
+    // A frame that is damaged, or takes too long to reach, must not hide those before it.
+    if (frames.length === 0) throw error;
+    while (frames.length < MAX_FRAMES) frames.push([]);
+  }
   return frames.flat().length === 0 ? [] : frames.flatMap((hashes) => (hashes[0] ? hashes : PLAIN_FRAME));
 }

@@ -29,20 +29,21 @@ const upsert = template<{ sha256: Sha256; hashes: string; keys: number[] }>(sql`
 const remove = template<{ sha256: Sha256 }>(
   sql`delete from sepal.pictures where sha256 = ${value("sha256")} and hashes is null`,
 );
-const defer = template<{ sha256: Sha256; due: "now" | "epoch" }>(sql`
-  insert into sepal.pictures (sha256, hash_after) values (${value("sha256")}, ${value("due")}::text::timestamptz)
+const defer = template<{ sha256: Sha256; due: "now" | "epoch"; delay: number }>(sql`
+  insert into sepal.pictures (sha256, hash_after)
+  values (${value("sha256")}, ${value("due")}::text::timestamptz + ${value("delay")} * interval '1 millisecond')
   on conflict do nothing`);
 
-/** A picture that has no hashes keeps no row. With `undefined`, it is left to be hashed in the background. */
-export function recordHashes(sha256: Sha256, hashes: Pdq[] | undefined): Statement {
-  if (!hashes) return defer({ sha256, due: "now" });
+/** A picture that has no hashes keeps no row. With `undefined`, it is left to be hashed in the background, after a delay. */
+export function recordHashes(sha256: Sha256, hashes: Pdq[] | undefined, delay = 0): Statement {
+  if (!hashes) return defer({ sha256, due: "now", delay });
   const keys = framesOf(hashes).flatMap(([shown]) => (shown ? keysOf(shown) : []));
   return keys.length > 0 ? upsert({ sha256, hashes: hashes.join(""), keys }) : remove({ sha256 });
 }
 
 /** The background makes its previews along with its hashes, and does so before any backlog from an upgrade or `recover`. */
 export function recordLate(sha256: Sha256): Statement {
-  return defer({ sha256, due: "epoch" });
+  return defer({ sha256, due: "epoch", delay: 0 });
 }
 
 /** For a `from` clause: the hash of each frame in a column as it is shown, in hex, under the name `frame`. */

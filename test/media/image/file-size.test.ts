@@ -83,6 +83,12 @@ test("makes no photo heavier: one that an app has shrunk keeps its own pixels", 
   }
 });
 
+test("does not copy a JPEG of a kind that browsers cannot show", async () => {
+  const arithmetic = await grain(64).jpeg({ quality: 5, optimiseCoding: false }).toBuffer();
+  arithmetic[arithmetic.indexOf("ffc0", 0, "hex") + 1] = 0xc9;
+  expect((await alice.optimise(await startSepal(), arithmetic)).type).toBe("image/webp");
+});
+
 test("gives a resized image the lighter of lossless and lossy", async () => {
   const server = await startSepal({ imageMaxSide: 256 });
   const kindOf = async (image) =>

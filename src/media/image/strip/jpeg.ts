@@ -4,6 +4,8 @@ import { blockCounter } from "../block-limit.ts";
 import { orientationOnly } from "./exif.ts";
 
 const MARKER = { end: 0xd9, scan: 0xda, jfif: 0xe0, exif: 0xe1, profile: 0xe2, adobe: 0xee };
+/** Baseline, extended and progressive. */
+const FRAME_MARKERS = [0xc0, 0xc1, 0xc2];
 const EXIF_OPENING = Buffer.from("Exif\0\0");
 /** JFIF's fields, up to the size of its thumbnail. */
 const JFIF_FIELDS_SIZE = 12;
@@ -24,6 +26,13 @@ export function stripJpeg(jpeg: Buffer): Buffer {
     if (marker === MARKER.scan) parts.push(jpeg.subarray(end, at));
   }
   throw refuseCutShort("image");
+}
+
+/** Browsers show none that is arithmetic or lossless. Of a JPEG that has been stripped. */
+export function isCommonJpeg(jpeg: Buffer): boolean {
+  for (let at = 2; at + 4 <= jpeg.length && jpeg[at + 1] !== MARKER.scan; at += 2 + jpeg.readUInt16BE(at + 2))
+    if (FRAME_MARKERS.includes(jpeg.readUInt8(at + 1))) return true;
+  return false;
 }
 
 /** Markers from `jfif` on are for applications and comments. Of those, only colour and orientation bear on drawing. */

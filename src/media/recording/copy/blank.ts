@@ -1,6 +1,4 @@
-import { createReadStream, createWriteStream } from "node:fs";
-import { pipeline } from "node:stream/promises";
-import { MiB } from "../../../base/units.ts";
+import { copyBytes } from "../../container/file.ts";
 import { blankHls } from "../../hls/hls.ts";
 import type { Recording } from "../recording.ts";
 import { checkCopy, type Expected } from "./check.ts";
@@ -12,8 +10,7 @@ import { survey } from "./survey.ts";
  * itself, the copy is checked and described.
  */
 export async function blankCopy(source: Source, from: string, to: string): Promise<Recording | undefined> {
-  // `copyFile` would set the copy's mode, which the sandbox forbids.
-  await pipeline(createReadStream(from, { highWaterMark: MiB }), createWriteStream(to));
+  await copyBytes(from, to);
   await blankHls(to);
   const expected: Expected[] = [];
   for (const { reader, ...track } of await source.tracks().catch(() => [])) {

@@ -4,6 +4,7 @@ import {
   FLAC,
   FlacOutputFormat,
   type InputFormat,
+  MkvOutputFormat,
   MP3,
   MP4,
   Mp3OutputFormat,
@@ -16,7 +17,6 @@ import {
   WavOutputFormat,
   WebMOutputFormat,
 } from "mediabunny";
-import { CopyError } from "./copy-error.ts";
 import type { ReadableTrack } from "./source.ts";
 
 const mp4 = (): OutputFormat => new Mp4OutputFormat({ fastStart: "reserve" });
@@ -31,7 +31,7 @@ const SAME_FORMATS = new Map<InputFormat, () => OutputFormat>([
   [ADTS, () => new AdtsOutputFormat()],
 ]);
 
-/** Matroska's tracks go into whichever of WebM and MP4 holds the main ones. The rest keep their format. */
+/** Matroska's tracks go into the most widely played container that holds the main ones. The rest keep their format. */
 export async function chooseFormat(source: InputFormat, main: ReadableTrack[]): Promise<OutputFormat> {
   const same = SAME_FORMATS.get(source);
   if (same) return same();
@@ -41,7 +41,7 @@ export async function chooseFormat(source: InputFormat, main: ReadableTrack[]): 
   for (const format of candidates) {
     if ((await Promise.all(main.map((track) => suits(format, track)))).every(Boolean)) return format;
   }
-  throw new CopyError("No format that all browsers play holds this picture with this sound.", "sound");
+  return new MkvOutputFormat();
 }
 
 export async function holds(format: OutputFormat, { reader }: ReadableTrack): Promise<boolean> {
