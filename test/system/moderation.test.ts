@@ -3,7 +3,7 @@ import { join } from "node:path";
 import sharp from "sharp";
 import { expect, test } from "vitest";
 import { boxesIn, makeBox, rewriteAt } from "../../src/media/container/boxes.ts";
-import { clip, ffmpegAfter, ffprobe, H264, HEVC, WITH_FFMPEG } from "../support/clips.ts";
+import { clip, ffmpegAfter, ffprobe, H264, HEVC, remade, WITH_FFMPEG } from "../support/clips.ts";
 import { scene } from "../support/images.ts";
 import { admin, alice, bob, reportQueue } from "../support/person.ts";
 import { startProgram } from "../support/process.ts";
@@ -88,7 +88,7 @@ test("a video is known by frames from across its length, and not by an opening t
   expect(statuses).toEqual([201, 201, 403, 403]);
 });
 
-test("a ban on one frame, as earlier releases stored for a video, holds for a video that opens with it", async () => {
+test("a ban on one frame, as earlier releases stored for a video, holds for a video that opens with it, in HDR too", async () => {
   const server = await startSepal({}, {}, WITH_FFMPEG);
   await admin.call(
     server,
@@ -96,6 +96,16 @@ test("a ban on one frame, as earlier releases stored for a video, holds for a vi
     (await alice.publish(server, await scene("opening", 320, 240))).sha256,
   );
   expect((await bob.media(server, await episode("any"))).status).toBe(403);
+
+  const hdr = await filmOf(
+    "bright",
+    `${H264} -colorspace bt2020nc -color_primaries bt2020 -color_trc smpte2084 a.mp4`,
+  );
+  const toneMap =
+    "zscale=t=linear:npl=203,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,zscale=t=bt709:m=bt709:r=tv";
+  const poster = await remade(hdr, `-i file -vf ${toneMap} -frames:v 1 -pix_fmt rgb24 a.png`);
+  await admin.call(server, "takedown", (await alice.publish(server, poster)).sha256);
+  expect((await bob.upload(server, hdr)).status).toBe(403);
 });
 
 test("a video whose transcode the scanner refuses goes to the report queue", async () => {

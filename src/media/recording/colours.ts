@@ -1,3 +1,4 @@
+import type { Size } from "../facts.ts";
 import { type ColourSpace, spaceByCodes } from "../image/colour/space.ts";
 
 // What a video's numbers mean as colours, in ffmpeg's names.
@@ -64,9 +65,22 @@ export function readingOf({ matrix }: Colours): string {
  * no browser has to guess. HDR that is transparent, or cannot be tone-mapped, keeps its tags, which leaves that to the browser.
  */
 export function forEncoding(colours: Colours, pixelFormat: string, canToneMap: boolean): string {
-  const tags = `setparams=colorspace=bt709:color_primaries=${colours.primaries}:color_trc=${colours.transfer}:range=tv`;
+  const tags = tagsOf(colours);
   const scaled = `${readingOf(colours)}:out_color_matrix=bt709:out_range=tv`;
   return isHdr(colours) && canToneMap && pixelFormat === "yuv420p"
     ? `${scaled},format=yuv420p10le,${tags},${TONE_MAP},format=yuv420p`
     : `${scaled},format=${pixelFormat},${tags}`;
+}
+
+/** How the opening of an HDR video is drawn for its hash. Stored bans were made so, and another tone map is over 30 bits away. */
+export function forBans(colours: Colours, { width, height }: Size, canToneMap: boolean): string | undefined {
+  if (!isHdr(colours)) return undefined;
+  const scale = `scale=${width}:${height}:${readingOf(colours)}:out_color_matrix=bt709`;
+  const toneMap =
+    "zscale=t=linear:npl=203,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,zscale=t=bt709:m=bt709:r=tv";
+  return canToneMap ? `${scale}:out_range=tv,format=yuv444p10le,${tagsOf(colours)},${toneMap}` : scale;
+}
+
+function tagsOf({ primaries, transfer }: Colours): string {
+  return `setparams=colorspace=bt709:color_primaries=${primaries}:color_trc=${transfer}:range=tv`;
 }

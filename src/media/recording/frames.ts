@@ -3,7 +3,7 @@ import { openPixels } from "../image/colour/convert.ts";
 import { profileOf } from "../image/colour/profile.ts";
 import { type Decoded, decodeOnce } from "../image/pixels.ts";
 import { LATER_FRAMES } from "../looks.ts";
-import { isHdr, readingOf, spaceOf } from "./colours.ts";
+import { HD_COLOURS, isHdr, readingOf, spaceOf } from "./colours.ts";
 import type { Ffmpeg } from "./ffmpeg.ts";
 import { decoderFor, type Stream } from "./probe.ts";
 
@@ -21,13 +21,16 @@ export interface Film {
 
 /**
  * Frames that stand for a video, upright and in the colours that a browser shows: its opening, and up to four more.
- * Stored bans depend on their times.
+ * Stored bans depend on their times. `openingFilters` draw the opening in another way, as ordinary HD.
  */
-export async function* framesAcross(film: Film, size: Size): AsyncIterable<Decoded> {
-  const { length } = film.picture;
+export async function* framesAcross(film: Film, size: Size, openingFilters?: string): AsyncIterable<Decoded> {
+  const { picture } = film;
+  const { length } = picture;
+  const drawn = openingFilters ? { ...film, picture: { ...picture, colours: HD_COLOURS } } : film;
+  const openingAt = (options: string[]): Promise<Decoded | undefined> =>
+    frameAt(drawn, { options, filters: openingFilters ? [openingFilters] : [] }, size);
   // A slide show may have no frame that begins so late, and a transport stream no key frame.
-  const opening =
-    (await frameAt(film, nextFrom(Math.min(1, length / 10)), size)) ?? (await frameAt(film, START, size));
+  const opening = (await openingAt(["-ss", Math.min(1, length / 10).toFixed(3)])) ?? (await openingAt([]));
   if (!opening) throw new Error("there is no frame");
   yield opening;
   for (const share of LATER_FRAMES) {
@@ -43,15 +46,9 @@ interface Seek {
   filters: string[];
 }
 
-const START: Seek = { options: [], filters: [] };
-
-function nextFrom(seconds: number): Seek {
-  return { options: ["-ss", seconds.toFixed(3)], filters: [] };
-}
-
 /** The frame that is on the screen then, which is the same in a copy with another frame rate. */
 function shownAt(seconds: number): Seek {
-  return { options: ["-noaccurate_seek", ...nextFrom(seconds).options], filters: ["fps=1000:start_time=0"] };
+  return { options: ["-noaccurate_seek", "-ss", seconds.toFixed(3)], filters: ["fps=1000:start_time=0"] };
 }
 
 async function frameAt(

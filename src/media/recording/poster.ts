@@ -4,6 +4,7 @@ import { encodeImage } from "../image/encode.ts";
 import { fitInside } from "../image/geometry.ts";
 import { firstThatShows, hashPixels, preview, previewSize } from "../image/preview.ts";
 import { MAX_FRAMES, PLAIN_FRAME } from "../looks.ts";
+import { forBans, isHdr } from "./colours.ts";
 import { type Film, framesAcross } from "./frames.ts";
 
 /** A poster and its previews, or nothing where ffmpeg cannot draw one in time. */
@@ -23,9 +24,15 @@ export async function hashFrames(film: Film): Promise<Pdq[]> {
   const { picture } = film;
   // Stored bans were made of the colours that lie under any transparency.
   const opaque = { ...film, picture: { ...picture, isTransparent: false } };
+  const size = previewSize(picture);
+  const openingFilters = forBans(
+    picture.colours,
+    size,
+    isHdr(picture.colours) && (await film.ffmpeg.canToneMap()),
+  );
   const frames: Pdq[][] = [];
   try {
-    for await (const frame of framesAcross(opaque, previewSize(picture)))
+    for await (const frame of framesAcross(opaque, size, openingFilters))
       frames.push(await hashPixels(frame, picture));
     while (frames.length < MAX_FRAMES) frames.push(frames.at(-1) ?? []);
   } catch (error) {
