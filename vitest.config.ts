@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
 
 /** Vitest starts with the largest files. These are small and slow, and would be left to run alone at the end. */
-const SLOW = /\/(install|memory|upgrade|faults|embedded|workers)\.test\.ts$/;
+const SLOW = /\/(install|memory|upgrade|embedded|workers)\.test\.ts$/;
 
 class SlowFirst extends BaseSequencer {
   async sort(files) {
@@ -16,6 +16,16 @@ class SlowFirst extends BaseSequencer {
 setPriority(constants.priority.PRIORITY_LOW);
 
 const shared = { setupFiles: ["test/support/seed.ts"], hookTimeout: 120_000 };
+
+const system = {
+  ...shared,
+  maxWorkers: 3,
+  sequence: { groupOrder: 1 },
+  globalSetup: ["test/support/postgres-setup.ts", "test/support/s3-setup.ts"],
+  testTimeout: 300_000,
+  expect: { poll: { timeout: 30_000 } },
+};
+const LONG = "test/system/**/*.long.test.ts";
 
 export default defineConfig({
   // Node 20 has no `using`.
@@ -43,17 +53,9 @@ export default defineConfig({
       },
       {
         extends: true,
-        test: {
-          ...shared,
-          name: "system",
-          maxWorkers: 3,
-          sequence: { groupOrder: 1 },
-          include: ["test/system/**/*.test.ts"],
-          globalSetup: ["test/support/postgres-setup.ts", "test/support/s3-setup.ts"],
-          testTimeout: 300_000,
-          expect: { poll: { timeout: 30_000 } },
-        },
+        test: { ...system, name: "system", include: ["test/system/**/*.test.ts"], exclude: [LONG] },
       },
+      { extends: true, test: { ...system, name: "long", include: [LONG] } },
     ],
   },
 });

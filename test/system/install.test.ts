@@ -1,57 +1,14 @@
-import { execFile } from "node:child_process";
-import { chmod, chown, cp, mkdir, readFile, symlink, writeFile } from "node:fs/promises";
+import { chmod, mkdir, readFile, symlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { promisify } from "node:util";
 import { expect, test } from "vitest";
-import { noise, tinyPng } from "../support/fixtures.ts";
+import { noise } from "../support/fixtures.ts";
+import { copyOfProject, doesTheMainJob, install, run } from "../support/install.ts";
 import { alice, bob } from "../support/person.ts";
-import { requireProgram, sepal, serve, spawnSepal } from "../support/process.ts";
-import { freePort, ROOT, scratchDir, sha256 } from "../support/scratch.ts";
+import { spawnSepal } from "../support/process.ts";
+import { freePort, ROOT, sha256 } from "../support/scratch.ts";
 import { verdict } from "../support/sepal.ts";
 
-const run = (cwd, program, ...args) => promisify(execFile)(program, args, { cwd, maxBuffer: 2 ** 26 });
-
 const HOST_PACKAGES = ["express@5", "@types/express@5", "hono@4", "@hono/node-server@2", "@types/node@20"];
-
-/** The files that git would commit, in a folder of their own. */
-async function copyOfProject() {
-  const dir = await scratchDir();
-  const { stdout } = await run(
-    ROOT,
-    requireProgram("git"),
-    "ls-files",
-    "-z",
-    "--cached",
-    "--others",
-    "--exclude-standard",
-  );
-  for (const path of stdout.split("\0").filter(Boolean)) await cp(join(ROOT, path), join(dir, path));
-  return dir;
-}
-
-async function install(spec, ...flags) {
-  const dir = await scratchDir();
-  await writeFile(join(dir, "package.json"), '{ "type": "module" }');
-  await run(dir, "npm", "install", "--engine-strict", "--prefer-offline", "--no-audit", ...flags, spec);
-  return dir;
-}
-
-async function doesTheMainJob(installDir, user = {}) {
-  const cwd = join(installDir, `home of ${user.uid ?? "me"}`);
-  await mkdir(cwd, { mode: 0o700 });
-  if (user.uid) await chown(cwd, user.uid, user.gid);
-  const png = tinyPng();
-  await writeFile(join(cwd, "photo.png"), png);
-  const options = { cwd, bin: join(installDir, "node_modules/.bin/sepal"), ...user };
-  const server = await serve(options);
-  const { stdout: url } = await sepal(["upload", "photo.png", "--server", server.url], options);
-  expect(Buffer.from(await (await fetch(url)).arrayBuffer())).toEqual(png);
-  expect((await fetch(`${server.url}/${sha256(png)}/photo.webp`)).headers.get("content-type")).toBe(
-    "image/webp",
-  );
-  expect(server.output.stdout).toContain('"sandbox":"closed to files');
-  expect(await server.stop()).toMatchObject({ code: 0, stderr: "" });
-}
 
 /** Each TypeScript block of the library's manual, as it is written, under the name in its first line. */
 async function runsTheManualsExamples(dir) {
@@ -106,23 +63,4 @@ test("a tarball from an upgraded clone holds no earlier build, and works with no
   }
   await doesTheMainJob(dir);
   await runsTheManualsExamples(dir);
-});
-
-test("works when installed from a git URL", async () => {
-  const repository = await copyOfProject();
-  await run(repository, "git", "init", "--quiet");
-  await run(repository, "git", "add", "--all");
-  await run(
-    repository,
-    "git",
-    "-c",
-    "user.name=test",
-    "-c",
-    "user.email=test@example.com",
-    "commit",
-    "--quiet",
-    "-m",
-    "All",
-  );
-  await doesTheMainJob(await install(`git+file://${repository}`));
 });

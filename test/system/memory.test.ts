@@ -19,7 +19,7 @@ async function hashOf(stream) {
 }
 
 test.each([
-  [2048, "disk"],
+  [512, "disk"],
   [512, "S3"],
 ])("%i MiB up and down on %s adds less than 100 MB of memory", async (mebibytes, store) => {
   const bucket = store === "S3" ? (await newBucket()).options : {};

@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { writeFile } from "node:fs/promises";
+import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import sharp from "sharp";
@@ -20,7 +20,7 @@ import {
 } from "../support/images.ts";
 import { alice } from "../support/person.ts";
 import { decodersOf, memoryOf, requireProgram, serve } from "../support/process.ts";
-import { newDatabase, scratchDir } from "../support/scratch.ts";
+import { folderWith, newDatabase, scratchDir } from "../support/scratch.ts";
 import { ownDecoders, startSepal, verdict } from "../support/sepal.ts";
 
 const run = promisify(execFile);
@@ -83,6 +83,19 @@ test("puts a HEIC's tiles in their places, whichever way it is turned, mirrored 
   const broken = Buffer.from(heic).fill(0xff, heic.indexOf("mdat") + 12);
   expect(await verdict(alice.media(server, broken))).toMatch(/^422/);
   await alice.optimise(server, heicWith(turned(0)));
+});
+
+test("takes the primary picture of an AVIF that holds two", async () => {
+  const cwd = await folderWith({
+    "a.png": await flat("black").png().toBuffer(),
+    "b.png": await quarters(64, 64).png().toBuffer(),
+  });
+  await run(requireProgram("heif-enc", "libheif-examples"), ["--avif", "a.png", "b.png", "-o", "two.avif"], {
+    cwd,
+  });
+  const avif = await readFile(join(cwd, "two.avif"));
+  avif.writeUInt16BE(2, avif.indexOf("pitm") + 8);
+  expect(await quartersOf((await alice.optimise(await startSepal(), avif)).bytes)).toEqual(UPRIGHT);
 });
 
 test("keeps the colours of a HEIC in Display P3", async () => {

@@ -36,7 +36,12 @@ async function startOccupied(pool, timings) {
   const occupy = async () => {
     const upload = bob.media(server, bytes).catch((error) => error);
     await expect.poll(met).toHaveLength(1);
-    return async () => thaw(met()) && expect((await upload).ok).toBe(true);
+    return async () => {
+      // While pictures are banned, the video is hashed too, and its decoder freezes at each frame.
+      const thawing = setInterval(() => thaw(met().filter(isRunning)), 50);
+      const { ok } = await upload.finally(() => clearInterval(thawing));
+      expect(ok).toBe(true);
+    };
   };
   return { server, met, bytes, occupy };
 }

@@ -105,7 +105,7 @@ export function withImage<T>(
   use: (image: Sharp) => Promise<T>,
 ): Promise<T> {
   const { path, metadata, colours } = header;
-  const { width, height, needsSrgb, animated = false, page = 0, failOn = "error" } = reading;
+  const { width, height, needsSrgb, animated = false, page, failOn = "error" } = reading;
   const isHeic = metadata.compression === "hevc";
   const isDeep = !isHeic && metadata.depth === "ushort";
   // Real cameras write files that draw warnings, so only errors and missing data count as failure.

@@ -1,4 +1,4 @@
-// A long run: FAULT_KILLS=200 FAULT_SEED=7 npm run test:system -- faults
+// A long run: FAULT_KILLS=200 FAULT_SEED=7 npm run test:long -- faults
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { audit, SEED, underLoad, violationsOf } from "./audit.ts";
