@@ -88,6 +88,13 @@ test("a video is known by frames from across its length, and not by an opening t
   expect(statuses).toEqual([201, 201, 403, 403]);
 });
 
+test("a small video with little detail is known in a smaller copy", async () => {
+  const server = await startSepal({}, {}, WITH_FFMPEG);
+  const film = await clip(`-f lavfi -i testsrc=s=320x240:r=5:d=20 ${H264} a.mp4`);
+  await admin.call(server, "takedown", (await alice.publish(server, film)).sha256);
+  expect((await bob.upload(server, await remade(film, "-i file -s 160x120 a.mp4"))).status).toBe(403);
+});
+
 test("a ban on one frame, as earlier releases stored for a video, holds for a video that opens with it, in HDR too", async () => {
   const server = await startSepal({}, {}, WITH_FFMPEG);
   await admin.call(

@@ -119,6 +119,13 @@ test("gives a loop the very same samples, also behind zeros that a tagger has le
   }
 });
 
+test("copies a late sound whose last packet holds only a few samples", async () => {
+  const movie = await clip(
+    `${PICTURE("64x64", 2)} -itsoffset 0.1 -f lavfi -i sine=r=48000,atrim=end_sample=47126 ${H264} a.mp4`,
+  );
+  expect(await played((await alice.optimise(await startSepal(), movie)).bytes)).toEqual(await played(movie));
+});
+
 test("keeps a sticker transparent", async () => {
   const sticker = await clip(
     "-f lavfi -i color=red@0.3:s=64x64:d=0.5,format=yuva420p -c:v libvpx-vp9 a.webm",

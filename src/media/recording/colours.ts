@@ -66,7 +66,8 @@ export function readingOf({ matrix }: Colours): string {
  */
 export function forEncoding(colours: Colours, pixelFormat: string, canToneMap: boolean): string {
   const tags = tagsOf(colours);
-  const scaled = `${readingOf(colours)}:out_color_matrix=bt709:out_range=tv`;
+  // It keeps its matrix, since changing that is slow.
+  const scaled = `${readingOf(colours)}:out_color_matrix=${MATRICES.get(colours.matrix)}:out_range=tv`;
   return isHdr(colours) && canToneMap && pixelFormat === "yuv420p"
     ? `${scaled},format=yuv420p10le,${tags},${TONE_MAP},format=yuv420p`
     : `${scaled},format=${pixelFormat},${tags}`;
@@ -78,9 +79,11 @@ export function forBans(colours: Colours, { width, height }: Size, canToneMap: b
   const scale = `scale=${width}:${height}:${readingOf(colours)}:out_color_matrix=bt709`;
   const toneMap =
     "zscale=t=linear:npl=203,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,zscale=t=bt709:m=bt709:r=tv";
-  return canToneMap ? `${scale}:out_range=tv,format=yuv444p10le,${tagsOf(colours)},${toneMap}` : scale;
+  return canToneMap
+    ? `${scale}:out_range=tv,format=yuv444p10le,${tagsOf({ ...colours, matrix: "bt709" })},${toneMap}`
+    : scale;
 }
 
-function tagsOf({ primaries, transfer }: Colours): string {
-  return `setparams=colorspace=bt709:color_primaries=${primaries}:color_trc=${transfer}:range=tv`;
+function tagsOf({ matrix, primaries, transfer }: Colours): string {
+  return `setparams=colorspace=${matrix}:color_primaries=${primaries}:color_trc=${transfer}:range=tv`;
 }

@@ -48,7 +48,10 @@ interface Seek {
 
 /** The frame that is on the screen then, which is the same in a copy with another frame rate. */
 function shownAt(seconds: number): Seek {
-  return { options: ["-noaccurate_seek", "-ss", seconds.toFixed(3)], filters: ["fps=1000:start_time=0"] };
+  return {
+    options: ["-noaccurate_seek", "-ss", seconds.toFixed(3)],
+    filters: ["fps=1000:start_time=0", "trim=end_frame=1"],
+  };
 }
 
 async function frameAt(

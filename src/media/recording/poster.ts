@@ -7,6 +7,9 @@ import { MAX_FRAMES, PLAIN_FRAME } from "../looks.ts";
 import { forBans, isHdr } from "./colours.ts";
 import { type Film, framesAcross } from "./frames.ts";
 
+/** A small picture's hash changes with its size, and a large one's does not. The opening is hashed as stored bans were. */
+const AS_IF_LARGE = { width: 1920, height: 1080 };
+
 /** A poster and its previews, or nothing where ffmpeg cannot draw one in time. */
 export async function posterOf(film: Film, maxSide: number): Promise<ProbeResult> {
   const size = fitInside(film.picture, { width: maxSide, height: maxSide });
@@ -33,7 +36,7 @@ export async function hashFrames(film: Film): Promise<Pdq[]> {
   const frames: Pdq[][] = [];
   try {
     for await (const frame of framesAcross(opaque, size, openingFilters))
-      frames.push(await hashPixels(frame, picture));
+      frames.push(await hashPixels(frame, frames.length === 0 ? picture : AS_IF_LARGE));
     while (frames.length < MAX_FRAMES) frames.push(frames.at(-1) ?? []);
   } catch (error) {
     // A frame that is damaged, or takes too long to reach, must not hide those before it.

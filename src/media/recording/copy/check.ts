@@ -7,6 +7,8 @@ import { survey } from "./survey.ts";
 
 /** In seconds. Formats differ in whether they can hide the packet or two that start a decoder. */
 const LEEWAY = 0.15;
+/** A last packet of sound that lasts less may count as shown or not, by how its times are rounded. */
+const SLIVER = 0.001;
 
 /** A track that was sent, and how many packets were written for it. */
 export type Expected = SurveyedTrack & { written: number };
@@ -32,7 +34,8 @@ async function matches(track: Track | undefined, sent: Expected, origin: number)
   const { packets, shown } = await survey({ ...track, reader });
   // Sound that is not compressed has no packets of its own, so its length is all that there is to compare.
   if (await sampleSizeOf(reader)) return shown > 0;
-  return packets === sent.written && shown >= sent.survey.shown && shown > 0;
+  const slivers = sent.kind === "sound" && sent.end - sent.survey.lastTime < SLIVER ? 1 : 0;
+  return packets === sent.written && shown >= sent.survey.shown - slivers && shown > 0;
 }
 
 /** All that must stay the same of how a track is presented. */
