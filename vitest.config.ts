@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
 
 /** Vitest starts with the largest files. These are small and slow, and would be left to run alone at the end. */
-const SLOW = /\/(install|memory|upgrade|embedded|workers)\.test\.ts$/;
+const SLOW = /\/(install|upgrade|embedded|workers)\.test\.ts$/;
 
 class SlowFirst extends BaseSequencer {
   async sort(files) {
