@@ -190,7 +190,8 @@ test("a preview that has begun and is late is not made twice", async () => {
   await expect
     .poll(async () => tagsIn((await alice.list(server))[0]))
     .toEqual(expect.arrayContaining(["dim", "duration", "image", "thumb"]));
-  expect(met()).toHaveLength(1);
+  // The next run of ffmpeg, which is for the video's hashes, freezes too. A second poster would have come before it.
+  await expect.poll(() => [met().length, server.core.media.depth]).toEqual([2, 1]);
 });
 
 test("while pictures are banned, a plain upload waits to be screened, and then has its previews", async () => {
