@@ -9,6 +9,7 @@ import {
 } from "../protocol/media-type.ts";
 import { hasText } from "./bytes.ts";
 import { trackKinds } from "./container/container.ts";
+import { MP3_FRAME } from "./container/frames.ts";
 import type { InputFile } from "./facts.ts";
 import { startsLikeSegment } from "./hls/hls.ts";
 import { startsLikePlaylist } from "./hls/playlist.ts";
@@ -52,9 +53,6 @@ const MORE_SIGNATURES: [RegExp, string][] = [
   [/^FORM....AIFC/s, "audio/aiff"],
   [/^.{2}\0[?\xbf].{76}\?.\0.{77}\?.\p{Cc}/su, "video/x-dv"],
 ];
-
-/** file-type misses an MP3 that has zeros before its first frame. */
-const MP3_FRAME = /^\xff[\xfb\xf3\xe3]/;
 
 /** These look alike with or without a picture, and have a type for each case. */
 const EITHER_KIND = /^(video|audio)\/(mp4|webm|x-matroska|3gpp2?|ogg)$/;
@@ -129,6 +127,7 @@ async function readSignature(file: InputFile): Promise<Signature | undefined> {
   const opening = file.head.toString("latin1", 0, 192);
   const known = MORE_SIGNATURES.find(([pattern]) => pattern.test(opening))?.[1];
   if (known) return { type: known, isStrong: true };
+  // file-type misses an MP3 that has zeros before its first frame.
   const first = file.head.findIndex(Boolean);
   if (first > 0 && MP3_FRAME.test(file.head.toString("latin1", first, first + 2)))
     return { type: "audio/mpeg", isStrong: false };

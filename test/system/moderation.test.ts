@@ -57,20 +57,20 @@ test("and under cover art that comes ahead of its picture", async () => {
   expect((await bob.upload(server, coverFirst)).status).toBe(403);
 });
 
-/** Three seconds of an opening that is always the same, and twenty in which the picture changes each second. */
-async function episode(name, output = `${H264} a.mp4`) {
+/** Three seconds of an opening that is always the same, and then a picture that changes each second. */
+async function episode(name, output = `${H264} a.mp4`, seconds = 22) {
   const dir = await scratchDir();
-  for (let second = 0; second < 23; second++)
+  for (let second = 0; second < seconds; second++)
     writeFileSync(join(dir, `${second}.jpg`), await scene(second < 3 ? "opening" : name + second, 320, 240));
   return clip(`-framerate 1 -i ${dir}/%d.jpg ${output}`);
 }
 
-test("a video is known by frames from across its length, and not by an opening that it shares", async () => {
+test("a video is known by frames from across its length, though it ends earlier or later, and not by an opening that it shares", async () => {
   const server = await startSepal({}, { hashDelay: 0 }, WITH_FFMPEG);
   const [bad, sibling, stored] = [
     await episode("bad"),
     await episode("two"),
-    await episode("bad", `-s 240x180 ${H264} a.mp4`),
+    await episode("bad", `-s 240x180 ${H264} a.mp4`, 24),
   ];
   for (const film of [bad, sibling, stored]) await alice.publish(server, film);
   await expect.poll(() => server.sql`select from sepal.pictures where hashes is not null`).toHaveLength(3);
@@ -82,10 +82,13 @@ test("a video is known by frames from across its length, and not by an opening t
     await scene("opening", 320, 240),
     await episode("bad", "-s 200x150 -vf fps=5 -c:v libvpx -deadline realtime a.webm"),
     await episode("bad", `-vf drawbox=t=fill:enable=lt(t\\,3) ${H264} a.mp4`),
+    await episode("bad", undefined, 14),
+    await episode("bad", undefined, 25),
+    await episode("three", undefined, 14),
   ];
   const statuses = [];
   for (const bytes of uploads) statuses.push((await bob.upload(server, bytes)).status);
-  expect(statuses).toEqual([201, 201, 403, 403]);
+  expect(statuses).toEqual([201, 201, 403, 403, 403, 403, 201]);
 });
 
 test("a small video with little detail is known in a smaller copy", async () => {

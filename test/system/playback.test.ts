@@ -97,6 +97,14 @@ test("takes the combs out of a camcorder's video and its poster, and copies one 
     expect(await combing(image)).toBeLessThan(before / 2);
 });
 
+test("takes them out of a lean one too, and leaves it no heavier", async () => {
+  const fields = "-f lavfi -i testsrc2=s=320x240:r=50:d=3,tinterlace=interleave_top,setfield=tff";
+  const lean = await clip(`${fields} -preset veryfast -crf 32 -pix_fmt yuv420p -flags +ildct+ilme a.mp4`);
+  const { bytes } = await alice.optimise(await start(), lean);
+  expect((await ffprobe(bytes)).streams[0].field_order).toBe("progressive");
+  expect(bytes.length).toBeLessThanOrEqual(lean.length);
+});
+
 /** An odd shape, since browsers tell HD by its height alone. The box keeps its first frame from being passed over as blank. */
 const RED = (height, colour = "0xC83C28") =>
   `-f lavfi -i color=c=${colour}:s=64x${height}:r=5:d=1,drawbox=h=ih/4:c=white:t=fill`;

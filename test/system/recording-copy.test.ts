@@ -106,6 +106,8 @@ test("gives a loop the very same samples, also behind zeros that a tagger has le
     [await clip(`${SOUND} -ac 2 -ar 22050 a.mp3`)],
     [await clip(`${SOUND} a.opus`)],
     [await clip("-f lavfi -i anoisesrc=d=3:seed=1 a.ogg")],
+    [await clip(`${SOUND} -c:a libopus a.webm`)],
+    [await clip(`${SOUND} a.m4a`)],
     [Buffer.concat([Buffer.alloc(400), mp3]), mp3],
     [Buffer.concat([Buffer.alloc(20_000), mp3]), mp3, { "content-type": "audio/mpeg" }],
   ];

@@ -47,8 +47,12 @@ export class MediaFile implements Span, AsyncDisposable {
   /** Overwrites bytes. The file never grows. */
   async write(position: number, bytes: Uint8Array): Promise<void> {
     if (position + bytes.length > this.end) throw new RangeError("the write would pass the end of the file");
-    for (let done = 0; done < bytes.length; )
-      done += (await this.#handle.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+    await this.#overwrite(position, bytes);
+  }
+
+  /** Puts a longer end in place of all that follows a position. Nothing more can be done with the file then. */
+  async endWith(position: number, bytes: Buffer): Promise<void> {
+    await this.#overwrite(position, bytes);
   }
 
   /** Takes a span out, and moves up what follows it. Nothing more can be done with the file then. */
@@ -56,6 +60,11 @@ export class MediaFile implements Span, AsyncDisposable {
     for (let at = end; at < this.end; at += CHUNK_SIZE)
       await this.write(at - (end - start), await this.slice({ start: at, end: at + CHUNK_SIZE }));
     await this.#handle.truncate(this.end - (end - start));
+  }
+
+  async #overwrite(position: number, bytes: Uint8Array): Promise<void> {
+    for (let done = 0; done < bytes.length; )
+      done += (await this.#handle.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -4,6 +4,8 @@ import type { MediaFile } from "./file.ts";
 import type { Outline } from "./outline.ts";
 
 export const ID3_HEADER_SIZE = 10;
+/** How a frame of Layer III begins, in each version, with and without a checksum. */
+export const MP3_FRAME = /^\xff[\xe2\xe3\xf2\xf3\xfa\xfb]/;
 const ID3V1_SIZE = 128;
 const APE_FOOTER_SIZE = 32;
 const MAX_TAGS = 256;
@@ -22,7 +24,7 @@ export async function outlineFrames(file: MediaFile): Promise<Outline> {
   let start = await afterFirstTags(file);
   const opening = (await file.read(start, 4 * KiB)).toString("latin1");
   const isFlac = opening.startsWith("fLaC");
-  const readFrom = /^\xff[\xe2\xe3\xf2\xf3\xfa\xfb]/.test(opening) ? start : 0;
+  const readFrom = MP3_FRAME.test(opening) ? start : 0;
   if (isFlac) start = await afterFlacBlocks(file, start + 4);
   return {
     endsEarly: start > file.end,

@@ -1,12 +1,12 @@
 import { MiB } from "../../base/units.ts";
 import { uintBytes } from "../bytes.ts";
 import { makeBox } from "./boxes.ts";
-import type { MediaFile, Span } from "./file.ts";
+import { allIn, findInFile, SEGMENT } from "./ebml.ts";
+import type { MediaFile } from "./file.ts";
 import { DISPLAY_BOXES } from "./mp4.ts";
 import type { ListedTrack, Outline, TrackKind } from "./outline.ts";
 
 const ID = {
-  segment: 0x1853_8067,
   tracks: 0x1654_ae6b,
   trackEntry: 0xae,
   type: 0x83,
@@ -28,15 +28,7 @@ const KINDS = new Map<number | undefined, TrackKind>([
   [2, "sound"],
 ]);
 
-/** An id of up to 4 bytes, and a length of up to 8. */
-const HEADER_SIZE = 12;
 const MAX_TRACKS_SIZE = MiB;
-/** Of one parent. The list of tracks is among a file's first few. */
-const MAX_ELEMENTS = 256;
-
-interface Element extends Span {
-  id: number;
-}
 
 export function startsLikeMatroska(head: Buffer): boolean {
   return head.toString("hex", 0, 4) === "1a45dfa3";
@@ -54,7 +46,7 @@ export async function matroskaTrackKinds(file: MediaFile): Promise<TrackKind[]> 
 }
 
 async function readTrackList(file: MediaFile): Promise<{ endsEarly: boolean; entries?: Buffer[] }> {
-  const segment = await findInFile(file, file, ID.segment);
+  const segment = await findInFile(file, file, SEGMENT);
   const list = segment && (await findInFile(file, segment, ID.tracks));
   const endsEarly = segment !== undefined && segment.end > file.end;
   if (!list || list.end - list.start > MAX_TRACKS_SIZE) return { endsEarly };
@@ -94,41 +86,6 @@ function dolbyBoxes(entry: Buffer): Buffer[] {
     const name = allIn(mapping, ID.mappingType)[0]?.toString("latin1") ?? "";
     return DISPLAY_BOXES.includes(name) ? makeBox(name, ...allIn(mapping, ID.mappingData)) : [];
   });
-}
-
-/** Ids and lengths give their own width by their leading zeros. A length of all ones means "to the end". */
-function parseHeader(header: Buffer, offset: number, parentEnd: number): Element | undefined {
-  const widthAt = (at: number): number => Math.clz32(header[at] ?? 0) - 23;
-  const idWidth = widthAt(0);
-  const width = widthAt(idWidth);
-  if (idWidth > 4 || width > 8 || idWidth + width > header.length) return undefined;
-  const unknown = (1n << BigInt(7 * width)) - 1n;
-  const length = BigInt(`0x${header.toString("hex", idWidth, idWidth + width)}`) & unknown;
-  const start = offset + idWidth + width;
-  const end = length === unknown ? parentEnd : start + Number(length);
-  return { id: header.readUIntBE(0, idWidth), start, end };
-}
-
-async function findInFile(file: MediaFile, parent: Span, id: number): Promise<Element | undefined> {
-  for (let at = parent.start, count = 0; at < parent.end && count < MAX_ELEMENTS; count++) {
-    const element = parseHeader(await file.read(at, HEADER_SIZE), at, parent.end);
-    if (!element || element.id === id) return element;
-    at = element.end;
-  }
-  return undefined;
-}
-
-/** The contents of all the elements at a path. */
-function allIn(bytes: Buffer, ...[id, ...rest]: number[]): Buffer[] {
-  if (id === undefined) return [bytes];
-  const found: Buffer[] = [];
-  for (let at = 0, count = 0; at < bytes.length && count < MAX_ELEMENTS; count++) {
-    const element = parseHeader(bytes.subarray(at, at + HEADER_SIZE), at, bytes.length);
-    if (!element) break;
-    if (element.id === id) found.push(...allIn(bytes.subarray(element.start, element.end), ...rest));
-    at = element.end;
-  }
-  return found;
 }
 
 function integerIn(parent: Buffer, id: number): number | undefined {

@@ -1,7 +1,6 @@
 import type { Sharp } from "sharp";
 import { hasText } from "../bytes.ts";
 import type { EncodedImage, JobFile, ProbeResult, Size } from "../facts.ts";
-import { LATER_FRAMES } from "../looks.ts";
 import { cannotClean } from "../refusals.ts";
 import { encodeImage, MAX_WEBP_SIDE } from "./encode.ts";
 import { lighterWebp, lightest, noHeavierThan } from "./file-size.ts";
@@ -104,7 +103,7 @@ export async function previewOf(header: ImageHeader): Promise<ProbeResult> {
   if (header.frames === 1 || header.metadata.format === "png") return previewAndHash(first, size);
   async function* frames(): AsyncIterable<Decoded> {
     yield first;
-    for (const share of LATER_FRAMES) yield frameAt(Math.floor(share * header.frames));
+    for (const share of [0.3, 0.5, 0.7, 0.9]) yield frameAt(Math.floor(share * header.frames));
   }
   return { ...(await preview(await firstThatShows(frames()), size)), pdq: await hashPixels(first, size) };
 }

@@ -2,7 +2,7 @@ import type { Size } from "../facts.ts";
 import { openPixels } from "../image/colour/convert.ts";
 import { profileOf } from "../image/colour/profile.ts";
 import { type Decoded, decodeOnce } from "../image/pixels.ts";
-import { LATER_FRAMES } from "../looks.ts";
+import { laterTimes } from "../looks.ts";
 import { HD_COLOURS, isHdr, readingOf, spaceOf } from "./colours.ts";
 import type { Ffmpeg } from "./ffmpeg.ts";
 import { decoderFor, type Stream } from "./probe.ts";
@@ -20,8 +20,8 @@ export interface Film {
 }
 
 /**
- * Frames that stand for a video, upright and in the colours that a browser shows: its opening, and up to four more.
- * Stored bans depend on their times. `openingFilters` draw the opening in another way, as ordinary HD.
+ * Frames that stand for a video, upright and in the colours that a browser shows: its opening, and those at its later times.
+ * `openingFilters` draw the opening in another way, as ordinary HD.
  */
 export async function* framesAcross(film: Film, size: Size, openingFilters?: string): AsyncIterable<Decoded> {
   const { picture } = film;
@@ -33,8 +33,8 @@ export async function* framesAcross(film: Film, size: Size, openingFilters?: str
   const opening = (await openingAt(["-ss", Math.min(1, length / 10).toFixed(3)])) ?? (await openingAt([]));
   if (!opening) throw new Error("there is no frame");
   yield opening;
-  for (const share of LATER_FRAMES) {
-    const frame = await frameAt(film, shownAt(share * length), size);
+  for (const time of laterTimes(length)) {
+    const frame = await frameAt(film, shownAt(time), size);
     if (!frame) return;
     yield frame;
   }

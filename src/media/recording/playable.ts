@@ -16,6 +16,8 @@ import { copyRecording, describeRecording } from "./remux.ts";
 const PROBE_LIMIT_MS = 5000;
 /** A transcode may take this many times the video's length, within bounds. */
 const TRANSCODE_LIMIT = { factor: 20, least: 600_000, most: LONGEST_TRANSCODE_MS };
+/** The share of a picture's bit rate that a second try aims at. x264 may overshoot. */
+const LEANER = 0.85;
 
 export interface CleanRequest {
   file: JobFile;
@@ -52,8 +54,8 @@ export async function makePlayable(ffmpeg: Ffmpeg | undefined, request: CleanReq
   const isWorthTrying = transcode === "now" || (transcode === "never" && result.picture?.isInterlaced);
   if (!ffmpeg || result.reach !== "most" || !isWorthTrying) return result;
   const conversion = { file, reach: "all", deadline: deadlineOf(request), isUrgent: true } as const;
-  return convertOver(ffmpeg, conversion, !needsConverting && playsAsItIs(result)).catch((error: unknown) =>
-    isDiskFull(error) ? Promise.reject(error) : result,
+  return convertOver(ffmpeg, conversion, needsConverting ? undefined : pictureThatPlays(result)).catch(
+    (error: unknown) => (isDiskFull(error) ? Promise.reject(error) : result),
   );
 }
 
@@ -67,7 +69,7 @@ export async function transcodeCopy(
   const { duration } = await describeRecording(file.path);
   const deadline = performance.now() + Math.min(Math.max(duration * 1000 * factor, least), most);
   const conversion = { file, reach: "all", deadline, isUrgent: false, onProgress } as const;
-  return convertOver(ffmpeg, conversion, playsAsItIs(await judge(ffmpeg, file.path)));
+  return convertOver(ffmpeg, conversion, pictureThatPlays(await judge(ffmpeg, file.path)));
 }
 
 async function convertInTime(
@@ -96,20 +98,22 @@ async function convertInTime(
   }
 }
 
-/** Whatever is at `to` already stays there unless this succeeds. */
-async function convertOver(ffmpeg: Ffmpeg, conversion: Conversion, mustBeLighter = false): Promise<Result> {
+/** Whatever is at `to` already stays there unless this succeeds. A file whose picture `plays` gets no heavier. */
+async function convertOver(ffmpeg: Ffmpeg, conversion: Conversion, plays?: Stream): Promise<Result> {
   const { file } = conversion;
   const aside = `${file.via}-cleaned`;
-  const cleaned = await convert(ffmpeg, { ...conversion, file: { ...file, to: aside } });
-  if (mustBeLighter && (await stat(aside)).size > file.size)
-    throw new Error("the result is heavier than a video that plays as it is");
-  await copyBytes(aside, file.to);
-  return resultOf(ffmpeg, file, cleaned);
+  for (const bitRate of plays ? [undefined, LEANER * plays.bitRate] : [undefined]) {
+    const cleaned = await convert(ffmpeg, { ...conversion, bitRate, file: { ...file, to: aside } });
+    if (plays && (await stat(aside)).size > file.size) continue;
+    await copyBytes(aside, file.to);
+    return resultOf(ffmpeg, file, cleaned);
+  }
+  throw new Error("the result is heavier than a video that plays as it is");
 }
 
-/** Whether it is only too large or combed, and so need not change format. */
-function playsAsItIs({ picture, reach }: Judgement): boolean {
-  return picture?.codec === "h264" && reach === "most";
+/** One that is only too large or combed, and so need not change format. */
+function pictureThatPlays({ picture, reach }: Judgement): Stream | undefined {
+  return picture?.codec === "h264" && reach === "most" ? picture : undefined;
 }
 
 async function resultOf(ffmpeg: Ffmpeg | undefined, file: JobFile, cleaned: Cleaned): Promise<Result> {

@@ -3,7 +3,7 @@ import { MAX_PREVIEW_SIZE, type ProbeResult } from "../facts.ts";
 import { encodeImage } from "../image/encode.ts";
 import { fitInside } from "../image/geometry.ts";
 import { firstThatShows, hashPixels, preview, previewSize } from "../image/preview.ts";
-import { MAX_FRAMES, PLAIN_FRAME } from "../looks.ts";
+import { laterTimes, PLAIN_FRAME } from "../looks.ts";
 import { forBans, isHdr } from "./colours.ts";
 import { type Film, framesAcross } from "./frames.ts";
 
@@ -34,14 +34,15 @@ export async function hashFrames(film: Film): Promise<Pdq[]> {
     isHdr(picture.colours) && (await film.ffmpeg.canToneMap()),
   );
   const frames: Pdq[][] = [];
+  const count = 1 + laterTimes(picture.length).length;
   try {
     for await (const frame of framesAcross(opaque, size, openingFilters))
       frames.push(await hashPixels(frame, frames.length === 0 ? picture : AS_IF_LARGE));
-    while (frames.length < MAX_FRAMES) frames.push(frames.at(-1) ?? []);
+    while (frames.length < count) frames.push(frames.at(-1) ?? []);
   } catch (error) {
     // A frame that is damaged, or takes too long to reach, must not hide those before it.
     if (frames.length === 0) throw error;
-    while (frames.length < MAX_FRAMES) frames.push([]);
+    while (frames.length < count) frames.push([]);
   }
   return frames.flat().length === 0 ? [] : frames.flatMap((hashes) => (hashes[0] ? hashes : PLAIN_FRAME));
 }

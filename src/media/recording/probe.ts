@@ -27,6 +27,7 @@ const reportShape = z.object({
       avg_frame_rate: z.string().default(""),
       r_frame_rate: z.string().default(""),
       level: z.number().default(0),
+      bit_rate: z.coerce.number().catch(0),
       field_order: z.string().default(""),
       color_space: z.string().default(""),
       color_primaries: z.string().default(""),
@@ -54,6 +55,8 @@ export interface Stream extends Candidate, Size {
   frameRate: { average: number; base: number };
   /** H.264's, times ten. */
   level: number;
+  /** 0 where the container does not say. */
+  bitRate: number;
   sampleRate: number;
   channels: number;
 }
@@ -144,6 +147,7 @@ function streamOf(stream: Reported, fileLength: number): Stream | undefined {
     isInterlaced: /^[tb][tb]$/.test(stream.field_order),
     frameRate: { average: ratioOf(stream.avg_frame_rate), base: ratioOf(stream.r_frame_rate) },
     level: stream.level,
+    bitRate: stream.bit_rate,
     sampleRate: stream.sample_rate,
     channels: stream.channels,
   };

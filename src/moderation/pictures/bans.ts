@@ -4,6 +4,7 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { array } from "../../db/fragments.ts";
 import { type Statement, statement, template } from "../../db/statement.ts";
+import { framesThatCount, WAYS } from "../../media/looks.ts";
 import { type Finding, likeTakedown, onBlocklist } from "../findings.ts";
 import { PdqIndex } from "./pdq-index.ts";
 import { mostFrames, shownFrames } from "./stored.ts";
@@ -68,7 +69,8 @@ export class PictureBans {
       isEmpty: takedowns.size + blocklists.size === 0,
       stillHolds: areCurrent(versions),
       match: async (hashes) =>
-        (await this.#takedownOf(takedowns.find(hashes))) ?? this.#listOf(blocklists.find(hashes)[0]),
+        (await this.#takedownOf(takedowns.find(hashes), hashes.length / WAYS)) ??
+        this.#listOf(blocklists.find(hashes)[0]),
     };
   }
 
@@ -97,11 +99,12 @@ export class PictureBans {
   }
 
   /** A ban holds where most of its frames have been found. Videos with no more than an opening in common do not match. */
-  async #takedownOf(found: Pdq[]): Promise<Finding | undefined> {
+  async #takedownOf(found: Pdq[], frames: number): Promise<Finding | undefined> {
     if (found.length === 0) return undefined;
+    const isFound = sql`frame = any(${array(found, "text")})`;
     const [ban] = await this.#catalogue.db.execute<{ takedown: Sha256 }>(sql`
       select takedown from sepal.hash_bans
-      where picture is not null and ${mostFrames("picture", sql`frame = any(${array(found, "text")})`)} limit 1`);
+      where picture is not null and ${mostFrames("picture", isFound, framesThatCount(frames))} limit 1`);
     return ban && likeTakedown(ban.takedown);
   }
 

@@ -5,12 +5,14 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { array, isAnyOf } from "../../db/fragments.ts";
 import { blobs, hashBans, pictures } from "../../db/schema.ts";
-import { framesOf } from "../../media/looks.ts";
+import { framesOf, framesThatCount } from "../../media/looks.ts";
 import { fileFinding, likeTakedown } from "../findings.ts";
 import { similarTo, splitHashes } from "./stored.ts";
 
 const BANS_PER_ROUND = 20;
 const SHOWN_PER_BLOB = 8;
+
+type Near = { sha256: Sha256; distance: number; frames: number };
 
 /**
  * Reports the stored pictures that look like those of recent takedowns, and gives their hashes. A takedown does this for
@@ -63,18 +65,22 @@ export async function listSimilar(
 /** The owned blobs in which most of a picture's frames are found, the nearest first. */
 async function findSimilar(db: Queries, looks: Pdq[], search: "thorough" | "quick"): Promise<Sha256[]> {
   const frames = framesOf(looks);
-  const found = new Map<Sha256, { frames: Set<Pdq[]>; distance: number }>();
+  const found = new Map<Sha256, Near & { matched: Set<Pdq[]> }>();
   for (const frame of frames.filter((hashes) => hashes.length > 0)) {
     // A thorough search takes one hash at a time, to keep each query short.
     for (const hashes of search === "thorough" ? frame.map((hash) => [hash]) : [frame]) {
-      for (const row of await db.execute<{ sha256: Sha256; distance: number }>(similarTo(hashes, search))) {
-        const { frames = new Set<Pdq[]>(), distance = row.distance } = found.get(row.sha256) ?? {};
-        found.set(row.sha256, { frames: frames.add(frame), distance: Math.min(distance, row.distance) });
+      for (const row of await db.execute<Near>(similarTo(hashes, search))) {
+        const { matched = new Set<Pdq[]>(), distance = row.distance } = found.get(row.sha256) ?? {};
+        found.set(row.sha256, {
+          ...row,
+          matched: matched.add(frame),
+          distance: Math.min(distance, row.distance),
+        });
       }
     }
   }
-  return [...found]
-    .filter(([, match]) => 2 * match.frames.size > frames.length)
-    .sort(([hash, one], [otherHash, other]) => one.distance - other.distance || hash.localeCompare(otherHash))
-    .map(([sha256]) => sha256);
+  return [...found.values()]
+    .filter((near) => 2 * near.matched.size > Math.min(frames.length, framesThatCount(near.frames)))
+    .sort((one, other) => one.distance - other.distance || one.sha256.localeCompare(other.sha256))
+    .map(({ sha256 }) => sha256);
 }

@@ -2,7 +2,7 @@ import { type SQL, sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
 import { hasOwner } from "../../blobs/blob.ts";
 import { type Statement, template } from "../../db/statement.ts";
-import { framesOf, WAYS } from "../../media/looks.ts";
+import { framesOf, MAX_FRAMES, WAYS } from "../../media/looks.ts";
 import { MAX_DISTANCE, PDQ_SIZE, PIECES, withNeighbours } from "./pdq-index.ts";
 
 // The hashes of the pictures that are stored, and the search among them.
@@ -53,20 +53,21 @@ export function shownFrames(column: "hashes" | "picture"): SQL {
     from generate_series(1, length(${column}), ${WAYS * PDQ_SIZE}) as at) as frames`);
 }
 
-/** Whether a condition holds for more than half of those. */
-export function mostFrames(column: "hashes" | "picture", condition: SQL): SQL {
-  return sql`(select 2 * count(*) filter (where ${condition}) > count(*) from ${shownFrames(column)})`;
+/** Whether a condition holds for more than half of those, of which no more than `counted` count. */
+export function mostFrames(column: "hashes" | "picture", condition: SQL, counted = MAX_FRAMES): SQL {
+  return sql`(
+    select 2 * count(*) filter (where ${condition}) > least(count(*), ${counted}::int) from ${shownFrames(column)})`;
 }
 
 /**
- * A query for the owned blobs with a frame that matches one of some hashes, as `sha256` and `distance`. A `thorough` one misses
- * none. A `quick` one reads a seventeenth as much, and misses about one in ten of those that only just match.
+ * A query for the owned blobs with a frame that matches one of some hashes, as `sha256`, `distance` and their number of `frames`.
+ * A `thorough` one misses none. A `quick` one reads a seventeenth as much, and misses about one in ten of those that only just match.
  */
 export function similarTo(hashes: Pdq[], search: "thorough" | "quick"): SQL {
   const keys = hashes.flatMap(keysOf).flatMap((key) => (search === "thorough" ? withNeighbours(key) : key));
   return sql`
-    select sha256, distance from (
-      select sha256, (
+    select sha256, distance, frames from (
+      select sha256, length(hashes) / ${WAYS * PDQ_SIZE}::int as frames, (
         select min(bit_count(('x' || frame)::bit(256) # ('x' || hash)::bit(256)))
         from ${shownFrames("hashes")}, unnest(${sql.param(hashes)}::text[]) as hash) as distance
       from sepal.pictures where keys && ${sql.param(keys)}::int[] offset 0) as near

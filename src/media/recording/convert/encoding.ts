@@ -12,16 +12,19 @@ const FINE_CLOCK = ["-enc_time_base:v", "1:90000"];
 /** A picture that is to be encoded afresh. Its size is as displayed. */
 type SourcePicture = Pick<Stream, "width" | "height" | "colours" | "isInterlaced" | "frameRate">;
 
-/** ffmpeg's options for 8-bit H.264, which every browser plays. */
+/** ffmpeg's options for 8-bit H.264, which every browser plays. With no bit rate, it takes what a good picture needs. */
 export async function asH264(
   ffmpeg: Ffmpeg,
   picture: SourcePicture,
   preset: "veryfast" | "ultrafast",
+  bitRate?: number,
 ): Promise<string[]> {
   const { average, base } = picture.frameRate;
   // With long gaps between frames that are stored out of order, ffmpeg and players misjudge the length.
   const order = Math.abs(average - base) > base / 20 ? ["-bf", "0"] : [];
-  const codec = ["-c:v", "libx264", "-preset", preset, "-crf", "23", ...order, ...THREADS, ...FINE_CLOCK];
+  // A cap on top of a quality would be better, but x264's output then differs from run to run.
+  const rate = bitRate ? ["-b:v", bitRate.toFixed()] : ["-crf", "23"];
+  const codec = ["-c:v", "libx264", "-preset", preset, ...rate, ...order, ...THREADS, ...FINE_CLOCK];
   return ["-vf", await filtersFor(ffmpeg, picture), ...codec];
 }
 

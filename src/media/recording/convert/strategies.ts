@@ -33,6 +33,8 @@ export interface Goal {
   blamed?: TrackKind;
   /** Whether somebody is waiting for it. */
   isUrgent: boolean;
+  /** For the picture, where weight matters more than quality and speed. */
+  bitRate?: number;
 }
 
 interface Way {
@@ -97,6 +99,7 @@ async function optionsFor(ffmpeg: Ffmpeg, selection: Selection, way: Way, goal: 
 async function pictureOptionsFor(ffmpeg: Ffmpeg, picture: Stream, way: Way, goal: Goal): Promise<string[]> {
   if (way.copies.includes(picture)) return ["-c:v", "copy"];
   if (way.isWebm) return asTransparentVp9(ffmpeg, picture);
+  if (goal.bitRate) return asH264(ffmpeg, picture, "veryfast", goal.bitRate);
   const isMuch = picture.width * picture.height * picture.length > MUCH_WORK;
   return asH264(ffmpeg, picture, isMuch && goal.isUrgent ? "ultrafast" : "veryfast");
 }

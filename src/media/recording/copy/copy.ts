@@ -49,7 +49,7 @@ export async function copyTracks(source: Source, path: string, pictureLength?: n
   const copy = async (kept: SurveyedTrack[]): Promise<Cleaned> => {
     const origin = Math.min(...kept.map(({ start }) => start));
     const counts = await writeTracks(kept, { format, path, origin });
-    if (kept.length === 1) await copyEndTrim(source.file, path);
+    if (kept.length === 1 && kept[0]?.kind === "sound") await copyEndTrim(source.file, path, format);
     const expected = kept.map((track, index) => ({ ...track, written: counts[index] ?? 0 }));
     const recording = await checkCopy(path, expected, origin);
     return { ...recording, type: typeOf(format, recording.picture !== undefined), unplayable };

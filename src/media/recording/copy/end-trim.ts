@@ -1,7 +1,9 @@
+import type { OutputFormat } from "mediabunny";
 import { KiB } from "../../../base/units.ts";
 import { MediaFile } from "../../container/file.ts";
 import { afterFirstTags } from "../../container/frames.ts";
-import { lastOggPage, startsLikeOgg } from "../../container/ogg.ts";
+import { copyDiscardPadding } from "../../container/matroska-end.ts";
+import { lastOggPage } from "../../container/ogg.ts";
 
 // An encoder fills up its last packet, and notes how much of that is not to be played. mediabunny drops the note, and a loop
 // would then have a gap.
@@ -16,10 +18,18 @@ const XING_FILE_SIZE = 12;
 /** With Xing's fields, the encoder's tag, and zeros up to the next frame. */
 const INFO_FRAME = /^((\xff.{12,35})(?:Xing|Info)\0\0\0..{108,112})(?:LAME|Lav[cf]).{32}\0*(?=\xff)/s;
 
-/** Gives a copy of an MP3 or an Ogg the end that its original has. */
-export async function copyEndTrim(original: MediaFile, path: string): Promise<void> {
+const TRIMS = new Map([
+  [".ogg", trimOgg],
+  [".mp3", trimMp3],
+  [".webm", copyDiscardPadding],
+]);
+
+/** Gives a copy of one track of sound the end that its original has. In an MP4, the edit list does that. */
+export async function copyEndTrim(original: MediaFile, path: string, format: OutputFormat): Promise<void> {
+  const trim = TRIMS.get(format.fileExtension);
+  if (!trim) return;
   await using copy = await MediaFile.open(path, "r+");
-  await (startsLikeOgg(await copy.read(0, 8)) ? trimOgg(original, copy) : trimMp3(original, copy));
+  await trim(original, copy);
 }
 
 async function trimOgg(original: MediaFile, copy: MediaFile): Promise<void> {
