@@ -9,7 +9,11 @@ let browser = null;
 /** A page in the system's Chromium, with a profile of its own. It can reach nothing but loopback. */
 export async function openPage(options = {}) {
   const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
-  browser ??= chromium.launch({ executablePath: requireProgram("chromium"), args, handleSIGTERM: false });
+  browser ??= chromium.launch({
+    executablePath: requireProgram("chromium-headless-shell"),
+    args,
+    handleSIGTERM: false,
+  });
   const context = await (await browser).newContext(options);
   onTestFinished(() => context.close());
   const page = await context.newPage();

@@ -42,9 +42,15 @@ export async function ffmpegIn(...commands) {
   return dir;
 }
 
-/** The file that the last command ends by naming. */
+const madeClips = new Map();
+
+/** The file that the last command ends by naming. Many tests want the same one, which is made once. */
 export async function clip(...commands) {
-  return readFile(join(await ffmpegIn(...commands), commands.at(-1).split(" ").at(-1)));
+  const key = commands.join("\n");
+  const bytes =
+    madeClips.get(key) ?? (await readFile(join(await ffmpegIn(...commands), key.split(" ").at(-1))));
+  if (bytes.length < 2 ** 20) madeClips.set(key, bytes);
+  return Buffer.from(bytes);
 }
 
 async function inspect(program, bytes, args) {

@@ -158,7 +158,7 @@ test("with ffmpeg, gives an upright poster that resizes like any image and goes 
 test("ffmpeg opens no file that a playlist names", async () => {
   const dir = await ffmpegIn(`${PICTURE()} ${H264} -f hls list.m3u8`, `${PICTURE()} ${H264} whole.mp4`);
   const flags = { input: [], output: ["-s", "32x18", "-pix_fmt", "rgb24"] };
-  const frameOf = (name) => Ffmpeg.find(process.env.PATH).frame(join(dir, name), flags, 60_000);
+  const frameOf = (name) => Ffmpeg.find(process.env.PATH).frames(join(dir, name), flags, 1, 60_000);
   expect(await frameOf("whole.mp4")).toHaveLength(32 * 18 * 3);
   await expect(frameOf("list.m3u8")).rejects.toThrow(/whitelist/);
 });

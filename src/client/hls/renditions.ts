@@ -56,7 +56,7 @@ export async function makePoster(
     picture: { ...picture, length: seconds },
     deadline: performance.now() + PROBE_LIMIT_MS,
   };
-  const frame = await firstThatShows(framesAcross(film, { width, height }));
+  const frame = await firstThatShows(framesAcross(film, { size: { width, height } }));
   return (await encodeImage(frame(), "jpeg")).bytes;
 }
 

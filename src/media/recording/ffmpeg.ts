@@ -70,11 +70,11 @@ export class Ffmpeg {
     return (await run(this.#prober, [...GUARDS, ...options, `file:${path}`], limits)).stdout;
   }
 
-  /** The raw pixels of one frame, or none where there is no frame. */
-  async frame(path: string, flags: Flags, timeLimit: number): Promise<Buffer> {
+  /** The raw pixels of so many frames, end to end, or of as many as there are. */
+  async frames(path: string, flags: Flags, count: number, timeLimit: number): Promise<Buffer> {
     const command = [
       ...["-nostdin", ...GUARDS, ...flags.input, "-i", `file:${path}`],
-      ...[...flags.output, "-frames:v", "1", "-f", "rawvideo", "pipe:1"],
+      ...[...flags.output, "-frames:v", String(count), "-f", "rawvideo", "pipe:1"],
     ];
     return (await run(this.#program, command, { ...limitsOf(timeLimit), encoding: "buffer" })).stdout;
   }

@@ -8,7 +8,13 @@ import { type Conversion, convert } from "./convert/convert.ts";
 import { type Ffmpeg, wasStopped } from "./ffmpeg.ts";
 import { mainStream, probeHeaders, type Stream } from "./probe.ts";
 import { reachOf } from "./reach.ts";
-import { type Cleaned, type CopyFailure, isFailure, LONGEST_TRANSCODE_MS } from "./recording.ts";
+import {
+  type Cleaned,
+  type CopyFailure,
+  isFailure,
+  LONGEST_TRANSCODE_MS,
+  notPlayedEverywhere,
+} from "./recording.ts";
 import { copyRecording, describeRecording } from "./remux.ts";
 
 // Decides between copying a recording and converting it, so that the result plays.
@@ -46,7 +52,7 @@ export interface Result extends Judgement {
 export async function makePlayable(ffmpeg: Ffmpeg | undefined, request: CleanRequest): Promise<Result> {
   const { file, transcode } = request;
   const waited = Date.now() - request.receivedAt;
-  const copied = await copyRecording(file.path, file.to);
+  const copied = await copyRecording(file.path, file.to, { mustPlay: ffmpeg && transcode !== "later" });
   const copy = isFailure(copied) ? copied : await resultOf(ffmpeg, file, copied);
   const needsConverting = isFailure(copy) || copy.unplayable;
   const result = needsConverting ? await convertInTime(ffmpeg, request, copy, waited) : copy;
@@ -81,7 +87,7 @@ async function convertInTime(
   const { file, transcode, conversionLimit } = request;
   const { reason, kind, detail }: CopyFailure = isFailure(copy)
     ? copy
-    : { reason: `The recording's ${copy.unplayable} is in a format that browsers do not all play.` };
+    : { reason: notPlayedEverywhere(copy.unplayable) };
   if (!ffmpeg)
     throw cannotClean(`${reason} Installing ffmpeg on the server would let it convert such files.`, detail);
   try {

@@ -14,7 +14,7 @@ const AS_IF_LARGE = { width: 1920, height: 1080 };
 export async function posterOf(film: Film, maxSide: number): Promise<ProbeResult> {
   const size = fitInside(film.picture, { width: maxSide, height: maxSide });
   try {
-    const frame = await firstThatShows(framesAcross(film, size));
+    const frame = await firstThatShows(framesAcross(film, { size }));
     const [previews, poster] = await Promise.all([preview(frame, size), encodeImage(frame(), "jpeg")]);
     return { ...previews, poster: poster.bytes.length <= MAX_PREVIEW_SIZE ? poster : undefined };
   } catch {
@@ -36,7 +36,7 @@ export async function hashFrames(film: Film): Promise<Pdq[]> {
   const frames: Pdq[][] = [];
   const count = 1 + laterTimes(picture.length).length;
   try {
-    for await (const frame of framesAcross(opaque, size, openingFilters))
+    for await (const frame of framesAcross(opaque, { size, openingFilters, isWhole: true }))
       frames.push(await hashPixels(frame, frames.length === 0 ? picture : AS_IF_LARGE));
     while (frames.length < count) frames.push(frames.at(-1) ?? []);
   } catch (error) {

@@ -47,6 +47,10 @@ export interface CopyFailure {
   detail?: string;
 }
 
+export function notPlayedEverywhere(kind: TrackKind | undefined): string {
+  return `The recording's ${kind} is in a format that browsers do not all play.`;
+}
+
 export function isRecording(type: string): boolean {
   return /^(video|audio)\//.test(type) || OTHER_CONTAINERS.includes(essence(type));
 }

@@ -6,7 +6,7 @@ import { hasStrayPackets } from "../container/mp4-packets.ts";
 import type { InputFile } from "../facts.ts";
 import { cannotClean, refuseCutShort } from "../refusals.ts";
 import { blankCopy } from "./copy/blank.ts";
-import { copyTracks } from "./copy/copy.ts";
+import { type CopyOptions, copyTracks } from "./copy/copy.ts";
 import { CopyError } from "./copy/copy-error.ts";
 import { describe } from "./copy/describe.ts";
 import { Source } from "./copy/source.ts";
@@ -30,9 +30,9 @@ export async function requirePacketsInPlace({ path, head }: InputFile): Promise<
 export function copyRecording(
   from: string,
   to: string,
-  pictureLength?: number,
+  options?: CopyOptions,
 ): Promise<Cleaned | CopyFailure> {
-  return withSource(from, (source) => copyWhole(source, to, pictureLength));
+  return withSource(from, (source) => copyWhole(source, to, options));
 }
 
 /** Cleans an HLS file with every offset unchanged. One that cannot be read by itself has no description. */
@@ -52,13 +52,13 @@ async function withSource<T>(path: string, use: (source: Source) => Promise<T>):
   }
 }
 
-async function copyWhole(source: Source, to: string, pictureLength?: number): Promise<Cleaned> {
+async function copyWhole(source: Source, to: string, options?: CopyOptions): Promise<Cleaned> {
   if (source.outline.isBigEndianWav) throw cannotClean("This server cannot read big-endian WAV (RIFX).");
   if (source.outline.tracks?.some(({ changesSpeed }) => changesSpeed))
     throw cannotClean(
       "The recording changes its speed by an edit list, which browsers ignore: export it again.",
     );
-  if (!source.outline.endsEarly) return copyTracks(source, to, pictureLength);
+  if (!source.outline.endsEarly) return copyTracks(source, to, options);
   // An MP4 may overstate the length of its last box. Its index then shows whether any packet is missing.
   const format = await source.input.getFormat().catch(() => undefined);
   const hasIndex =

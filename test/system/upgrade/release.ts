@@ -23,6 +23,8 @@ export async function buildRelease(version) {
   const dir = await mkdtemp(join(tmpdir(), "sepal-release-"));
   await run(ROOT, git, "archive", "--output", join(dir, "source.tar"), commit);
   await run(dir, "tar", "-xf", "source.tar");
-  await run(dir, "npm", "ci", "--prefer-offline", "--no-audit");
+  await run(dir, "npm", "ci", "--prefer-offline", "--no-audit", "--omit=dev", "--ignore-scripts");
+  // Its own build would also check the types and bundle the pages.
+  await run(dir, join(ROOT, "node_modules/.bin/tsc"), "--noCheck", "--declaration", "false", "--types", "");
   return { bin: join(dir, "bin/sepal.js"), remove: () => rm(dir, { recursive: true }) };
 }

@@ -93,12 +93,11 @@ async function checkAndCopy(
 
   // ffmpeg knows when each frame begins, and forgets how long the last one stays.
   const pause = hasEditList && picture && written.picture ? picture.length - written.picture.length : 0;
-  const copied = await copyRecording(via, to, pause > LEAST_PAUSE ? picture?.length : undefined).catch(
-    (cause: unknown) => {
-      // A refusal would speak of the original, and this is about what ffmpeg made of it.
-      throw new Error("the converted file cannot be copied", { cause });
-    },
-  );
+  const pictureLength = pause > LEAST_PAUSE ? picture?.length : undefined;
+  const copied = await copyRecording(via, to, { pictureLength }).catch((cause: unknown) => {
+    // A refusal would speak of the original, and this is about what ffmpeg made of it.
+    throw new Error("the converted file cannot be copied", { cause });
+  });
   if (isFailure(copied)) throw new Error(copied.detail ?? copied.reason);
   return copied;
 }

@@ -1,8 +1,9 @@
 import { MPEG_TS } from "mediabunny";
 import { isDiskFull } from "../../../base/errors.ts";
 import { KiB } from "../../../base/units.ts";
+import type { TrackKind } from "../../container/outline.ts";
 import { refuseCutShort, refuseEmpty, refuseEncrypted } from "../../refusals.ts";
-import type { Cleaned } from "../recording.ts";
+import { type Cleaned, notPlayedEverywhere } from "../recording.ts";
 import { checkCopy } from "./check.ts";
 import { CopyError } from "./copy-error.ts";
 import { isReadable, mainTracks } from "./describe.ts";
@@ -15,12 +16,19 @@ import { writeTracks } from "./write.ts";
 
 /** mediabunny copies these, and no browser plays them. */
 const UNPLAYABLE = /^(prores|dts|truehd|pcm-f64)/;
+/** Only some browsers play these, in whichever container. */
+const DOLBY = /^e?ac3/;
 
-/**
- * Writes the picture and sound to a new container, with no tags, user data or other tracks. Then it checks the copy.
- * The last frame stays until the picture has lasted for `pictureLength` seconds, if that is given.
- */
-export async function copyTracks(source: Source, path: string, pictureLength?: number): Promise<Cleaned> {
+export interface CopyOptions {
+  /** The last frame stays until the picture has lasted for so many seconds. */
+  pictureLength?: number;
+  /** Whether to fail at once on a codec that will be converted anyway. Copying a long film would use up the time for that. */
+  mustPlay?: boolean;
+}
+
+/** Writes the picture and sound to a new container, with no tags, user data or other tracks. Then it checks the copy. */
+export async function copyTracks(source: Source, path: string, options: CopyOptions = {}): Promise<Cleaned> {
+  const { pictureLength, mustPlay } = options;
   // Before anything else, since neither mediabunny nor ffmpeg says so when it fails on one.
   if (source.outline.tracks?.some(({ isEncrypted }) => isEncrypted)) throw refuseEncrypted();
   const sourceFormat = await source.input.getFormat();
@@ -34,6 +42,12 @@ export async function copyTracks(source: Source, path: string, pictureLength?: n
   const main = await mainTracks(all);
   if (main.length === 0) throw refuseEmpty();
   for (const track of main) await requireReadable(track);
+  const codecs = await Promise.all(main.map(({ reader }) => reader?.getCodec()));
+  const kindIn = (names: RegExp): TrackKind | undefined =>
+    main.find((_, index) => names.test(codecs[index] ?? ""))?.kind;
+  const unplayable = kindIn(UNPLAYABLE);
+  const toConvert = mustPlay && (unplayable ?? kindIn(DOLBY));
+  if (toConvert) throw new CopyError(notPlayedEverywhere(toConvert), toConvert);
   const format = await chooseFormat(sourceFormat, main as ReadableTrack[]);
 
   const tracks: SurveyedTrack[] = [];
@@ -44,8 +58,6 @@ export async function copyTracks(source: Source, path: string, pictureLength?: n
   }
   await requireAllRead(source, tracks, all);
 
-  const codecs = await Promise.all(main.map(({ reader }) => reader?.getCodec()));
-  const unplayable = main.find((_, index) => UNPLAYABLE.test(codecs[index] ?? ""))?.kind;
   const copy = async (kept: SurveyedTrack[]): Promise<Cleaned> => {
     const origin = Math.min(...kept.map(({ start }) => start));
     const counts = await writeTracks(kept, { format, path, origin });

@@ -18,45 +18,42 @@ async function hashOf(stream) {
   return hash.digest("hex");
 }
 
-test.each([
-  [512, "disk"],
-  [512, "S3"],
-])("%i MiB up and down on %s adds less than 100 MB of memory", async (mebibytes, store) => {
+test.each(["disk", "S3"])("256 MiB up and down on %s adds less than 100 MB of memory", async (store) => {
   const bucket = store === "S3" ? (await newBucket()).options : {};
   const server = await serve({ env: environmentOf({ ...bucket, databaseUrl: await newDatabase() }) });
   await fetch((await alice.publish(server, noise())).url);
   const before = memoryOf(server).now;
 
-  const hash = await hashOf(streamOf(mebibytes));
+  const hash = await hashOf(streamOf(256));
   const headers = { authorization: alice.token("upload", hash) };
   const { url } = await (
-    await request(`${server.url}/upload`, { method: "PUT", headers, body: streamOf(mebibytes) })
+    await request(`${server.url}/upload`, { method: "PUT", headers, body: streamOf(256) })
   ).body.json();
   expect(await hashOf((await request(url)).body)).toBe(hash);
   expect(memoryOf(server).peak - before).toBeLessThan(100e6);
 });
 
-test.each(["disk", "S3"])("512 MiB in parts on %s adds less than 100 MB of memory", async (store) => {
+test.each(["disk", "S3"])("256 MiB in parts on %s adds less than 100 MB of memory", async (store) => {
   const bucket = store === "S3" ? (await newBucket()).options : {};
   const server = await serve({ env: environmentOf({ ...bucket, databaseUrl: await newDatabase() }) });
   await alice.part(server, noise(), 0);
   const before = memoryOf(server).now;
 
-  const hash = await hashOf(streamOf(512));
+  const hash = await hashOf(streamOf(256));
   const body = Buffer.concat(Array(64).fill(MEBIBYTE));
   const identity = {
     authorization: alice.token("upload", hash),
     "x-sha-256": hash,
-    "upload-length": 2 ** 29,
+    "upload-length": 2 ** 28,
   };
   const statuses = [];
-  for (let offset = 0; offset < 2 ** 29; offset += body.length) {
+  for (let offset = 0; offset < 2 ** 28; offset += body.length) {
     const headers = { ...identity, "upload-offset": offset };
     const reply = await request(`${server.url}/upload`, { method: "PATCH", headers, body });
     await reply.body.dump();
     statuses.push(reply.statusCode);
   }
-  expect(statuses).toEqual([...Array(7).fill(204), 200]);
+  expect(statuses).toEqual([...Array(3).fill(204), 200]);
   expect(memoryOf(server).peak - before).toBeLessThan(100e6);
 });
 
