@@ -11,6 +11,9 @@ import type { Core } from "./core.ts";
 import { hashNextPicture, hashNextTakenDown } from "./moderation/pictures/hashing.ts";
 import { reportSimilar } from "./moderation/pictures/similar.ts";
 import { tidyReports } from "./moderation/report-queue.ts";
+import { sendAlerts } from "./outbox/alerts.ts";
+import { sendPurges, trimPurges } from "./outbox/purges.ts";
+import { lookForTrouble } from "./outbox/troubles.ts";
 import { refreshFollows } from "./policy/follows.ts";
 import { scrub } from "./upkeep/scrub.ts";
 
@@ -20,7 +23,7 @@ const HOUR_MS = 3_600_000;
 export function backgroundTasks(core: Core): Task[] {
   const { catalogue, claims, diskCache, settings, store, timings } = core;
   const { sweep, tidy } = timings;
-  const { backup, retention } = settings;
+  const { alertUrl, backup, purgeUrl, retention } = settings;
   const tasks = core.shop?.tasks() ?? [];
   const every = (pause: number, name: string, round: Round): unknown => tasks.push({ name, pause, round });
 
@@ -54,6 +57,14 @@ export function backgroundTasks(core: Core): Task[] {
     every(Math.min(tidy, settings.backupEvery * 100), "Backing up", async (stopping) =>
       (await import("./upkeep/backup/schedule.ts")).backUpIfDue(core, backup, stopping),
     );
+  if (alertUrl) {
+    every(timings.outboxMinute / 12, "Looking for trouble", () => lookForTrouble(core));
+    every(sweep, "Sending alerts", (stopping) => sendAlerts(core, alertUrl, stopping));
+  }
+  if (purgeUrl) {
+    every(sweep, "Purging the CDN", (stopping) => sendPurges(core, purgeUrl, stopping));
+    every(tidy, "Bounding the purges", () => trimPurges(core));
+  }
   if (diskCache) every(sweep, "Tending the disk cache", (stopping) => diskCache.tend(stopping));
   if (settings.s3Redirect)
     every(tidy, "Checking the bucket for SEPAL_S3_REDIRECT", async () => store.checkDirectUrls?.());

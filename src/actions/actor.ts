@@ -9,6 +9,8 @@ export interface Actor {
   name: string;
   /** The base of the blob URLs that they are given. */
   base: string;
+  /** The server's own URL, where that is another. Links to hidden blobs keep clear of a CDN. */
+  ownUrl?: string;
 }
 
 interface Change extends Omit<AuditEntry, "actor"> {

@@ -1,5 +1,5 @@
 import { unixTime } from "../base/units.ts";
-import type { Blob, OwnedBlob, Ownership } from "../blobs/blob.ts";
+import type { Blob, DescribedBlob, OwnedBlob, Ownership } from "../blobs/blob.ts";
 import { labelOf } from "../blobs/labels.ts";
 import { type FileTags, tagsFrom, tagValue } from "../protocol/citation.ts";
 import type { Descriptor, FileEvent } from "../protocol/replies.ts";
@@ -13,11 +13,21 @@ export function blobUrl(
   return `${base}/${blob.sha256}.${labelOf(blob, ownership)[0]}`;
 }
 
-/** NIP-94 tags for the bytes that are served. Apps use them in place of their own, so they are complete. */
+/**
+ * NIP-94 tags for the bytes that are served. Apps use them in place of their own, so they are complete.
+ * Those of a hidden blob say so, and show nothing of it.
+ */
 export function fileTags(
-  { blob, previews, ownership }: Omit<OwnedBlob, "ownership"> & Partial<OwnedBlob>,
+  { blob, previews, ownership, isHidden }: DescribedBlob & Partial<OwnedBlob>,
   base: string,
 ): FileTags {
+  const looks = {
+    blurhash: blob.blurhash,
+    thumbhash: blob.thumbhash,
+    // By the variant's own hash, since clients check the hash in a URL.
+    thumb: previews.thumb && `${base}/${previews.thumb}.webp`,
+    image: previews.poster && `${base}/${previews.poster}.jpg`,
+  };
   return tagsFrom({
     url: blobUrl(base, blob, ownership),
     m: labelOf(blob, ownership)[1],
@@ -26,11 +36,7 @@ export function fileTags(
     size: blob.size,
     dim: blob.width && `${blob.width}x${blob.height}`,
     duration: blob.duration,
-    blurhash: blob.blurhash,
-    thumbhash: blob.thumbhash,
-    // By the variant's own hash, since clients check the hash in a URL.
-    thumb: previews.thumb && `${base}/${previews.thumb}.webp`,
-    image: previews.poster && `${base}/${previews.poster}.jpg`,
+    ...(isHidden ? { withheld: "true" } : looks),
   });
 }
 
@@ -55,6 +61,7 @@ export function describe(owned: OwnedBlob, base: string): Descriptor {
     type,
     uploaded,
     nip94: fileTags(owned, base),
+    ...(owned.isHidden && { withheld: true }),
   };
 }
 

@@ -70,6 +70,12 @@ export const INPUTS = {
   pubkey,
   hash: hashes,
   sha256: hash,
+  /** 64 hex digits may be either. */
+  subject: parsed((typed) => {
+    const named = { pubkey: parsePubkey(typed), sha256: findSha256(typed) };
+    return (named.pubkey ?? named.sha256) && named;
+  }, "an npub, a hex pubkey, a SHA-256 or a URL with one"),
+  folder: z.string().min(1),
   range: parsed(parseRange, "an address, or a range such as 192.0.2.0/24").transform(formatRange),
   quota,
   reason: text.nullish().transform((typed) => typed || null),

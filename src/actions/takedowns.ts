@@ -6,10 +6,11 @@ import { readPlaylists } from "../moderation/playlists.ts";
 import { findRelatives } from "../moderation/relatives.ts";
 import { closeReports } from "../moderation/report-queue.ts";
 import { liftTakedown, removeAndBan, type Takedown } from "../moderation/takedown.ts";
+import { audit } from "../policy/audit.ts";
 import { isHashBanned } from "../policy/bans.ts";
 import type { Admin, DismissalResult, TakedownResult } from "../protocol/admin.ts";
 import { type Actor, change } from "./actor.ts";
-import { blobUrl } from "./describe.ts";
+import { aftermathOf } from "./aftermath.ts";
 import { check } from "./input.ts";
 
 type Actions = Pick<Admin, "takeDown" | "dismiss" | "lift" | "dismissAndLift">;
@@ -74,36 +75,24 @@ async function takeDownOne(
 ): Promise<Done> {
   if (!isExact) await hashForTakedown(actor.core, hash);
   const { playlists, isWhole } = await readPlaylists(actor.core, hash);
-  const entry = { action: "takedown", target: isExact ? `${hash} exactly` : hash, reason, runsAlone: true };
-  const done = await change(actor, entry, (write) =>
-    removeAndBan(write, hash, { reason, isExact, playlists }),
-  );
+  const target = isExact ? `${hash} exactly` : hash;
+  const done = await actor.core.catalogue.writeAlone(async (write) => {
+    const done = await removeAndBan(write, hash, { reason, isExact, playlists });
+    await audit(write.tx, { actor: actor.name, action: "takedown", target, reason, owners: done.owners });
+    return done;
+  });
   return { ...done, isPartial: !isWhole };
 }
 
-function sumUp(done: Done[], { base, core }: Actor): Omit<TakedownResult, "similar"> {
-  const { downloadUrl = [], publicUrl = [], formerUrl = [] } = core.settings;
-  const banned = [...new Set(done.flatMap((each) => each.banned))];
-  const removed = done.flatMap((each) => each.removed);
-  const urlsUnder = (root: string): string[] => [
-    ...removed.flatMap((blob) => [
-      blobUrl(root, blob),
-      ...blob.labels.map(([extension]) => `${root}/${blob.sha256}.${extension}`),
-    ]),
-    ...banned.flatMap((sha256) => [`${root}/${sha256}`, `${root}/nip96/${sha256}`]),
-  ];
-  // Posts may link to any of the server's names, and a CDN may stand before any.
-  const purge = new Set([base, downloadUrl, publicUrl, formerUrl].flat().flatMap(urlsUnder));
-  const spared = new Set(done.flatMap((each) => each.spared.map((blob) => blobUrl(base, blob))));
+function sumUp(done: Done[], actor: Actor): Omit<TakedownResult, "similar"> {
   const ended = done.reduce((sum, each) => sum + each.ended, 0);
   const isNew = ended > 0 || done.some((each) => each.isNew);
+  const wasHere = ended > 0 || done.some(({ withdrawn }) => withdrawn.length > 0);
   return {
-    banned,
-    purge: [...purge],
-    spared: [...spared].filter((url) => !purge.has(url)),
+    ...aftermathOf(done, actor),
+    banned: [...new Set(done.flatMap((each) => each.hashes))],
     ended,
-    outcome: !isNew ? "already" : ended > 0 || removed.length > 0 ? "removed" : "unknown",
-    isPartial: done.some((each) => each.isPartial),
+    outcome: !isNew ? "already" : wasHere ? "removed" : "unknown",
     bansLooks: done.some((each) => each.bansLooks),
   };
 }

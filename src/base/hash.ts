@@ -15,3 +15,8 @@ export async function hashChunks(chunks: AsyncIterable<Uint8Array>): Promise<Sha
 export function hashFile(path: string): Promise<Sha256> {
   return hashChunks(createReadStream(path));
 }
+
+/** The start of a digest in the form of a UUID, which is how the log knows to leave a secret out of a path. */
+export function asUuid(hex: string): string {
+  return hex.replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, "$1-$2-$3-$4-$5");
+}

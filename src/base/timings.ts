@@ -44,6 +44,12 @@ export const TIMINGS = {
   originSilence: 20_000,
   /** How long the scanner may neither read nor answer. */
   scannerSilence: 5_000,
+  /** How long the CDN, or whoever takes alerts, gets to answer. */
+  webhook: 10_000,
+  /** The minute by which alerts and purges are paced. */
+  outboxMinute: 60_000,
+  /** How long a purge waits. By then every node has stopped serving the blob, so the CDN cannot fetch it again. */
+  purgeDelay: 1_500,
   /** How long a host program may take to say who may upload. */
   authorize: 5_000,
   /** How long a relay gets to connect, and to answer one request. */

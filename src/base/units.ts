@@ -37,6 +37,13 @@ export function formatPeriod(seconds: number): string {
   return formatCount(seconds / length, unit);
 }
 
+/** The time since a Unix time, rounded down to its largest unit, such as "3 hours". */
+export function formatAge(since: number): string {
+  const seconds = Math.max(0, unixTime() - since);
+  const [unit, length] = PERIODS.find(([, length]) => seconds >= length) ?? ["second", 1];
+  return formatCount(Math.floor(seconds / length), unit);
+}
+
 /** Such as "2026-03-01 14:05:09 UTC". */
 export function formatInstant(time: Date | string): string {
   return `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;

@@ -44,9 +44,13 @@ export interface Ownership {
   contentWarning: string | null;
 }
 
-export interface OwnedBlob {
+export interface DescribedBlob {
   blob: Blob;
   previews: Previews;
+  isHidden?: boolean;
+}
+
+export interface OwnedBlob extends DescribedBlob {
   ownership: Ownership;
 }
 
@@ -68,17 +72,38 @@ function variantNamed(recipe: keyof Previews): SQL<Sha256 | null> {
 export const previewColumns = { thumb: variantNamed("thumb"), poster: variantNamed("poster") };
 
 /** Not a bare `exists`, which the planner may answer by hashing the whole table if it believes that to be small. */
-const hasRow = (from: SQL): SQL<boolean> => sql`((select true from ${from} limit 1) is not null)`;
+export const hasRow = (from: SQL): SQL<boolean> => sql`((select true from ${from} limit 1) is not null)`;
 
 export const hasOwner = (sha256: SQL): SQL<boolean> =>
   hasRow(sql`sepal.ownerships o where o.sha256 = ${sha256}`);
 
 export const isOwned: SQL<boolean> = hasOwner(sql`blobs.sha256`);
 
-/** Only live blobs are served, and only others are collected. */
-export const isLive: SQL<boolean> = sql`(${isOwned} or ${hasRow(
-  sql`sepal.variants v where v.result = blobs.sha256 and ${hasOwner(sql`v.source`)}`,
+export const isHiddenHash = (sha256: SQL): SQL<boolean> =>
+  hasRow(sql`sepal.hidden_blobs h where h.sha256 = ${sha256}`);
+
+export const isHidden: SQL<boolean> = isHiddenHash(sql`blobs.sha256`);
+
+/** Whether a blob is served for its own sake, and so are its variants. */
+export const isPublished = (sha256: SQL): SQL<boolean> =>
+  sql`(${hasOwner(sha256)} and not ${isHiddenHash(sha256)})`;
+
+export const isVariantOf = (condition: (source: SQL) => SQL): SQL<boolean> =>
+  hasRow(sql`sepal.variants v where v.result = blobs.sha256 and ${condition(sql`v.source`)}`);
+
+/** Whether it is kept for its own sake, and so are its variants. A hidden hash may have a row and no bytes. */
+export const isKept: SQL<boolean> = sql`(${isOwned} or (blobs.state = 'stored' and ${isHidden}))`;
+
+/** Only blobs that are not live are collected. */
+export const isLive: SQL<boolean> = sql`(${isKept} or ${isVariantOf(
+  (source) => sql`(${hasOwner(source)} or ${isHiddenHash(source)})`,
 )})`;
+
+/** The live blobs that anyone may read. */
+export const isServed: SQL<boolean> = sql`((${isOwned} or ${isVariantOf(isPublished)}) and not ${isHidden})`;
+
+/** What it takes to show a blob in a list. */
+export const shownColumns = { blob: blobColumns, previews: previewColumns, isHidden };
 
 export function noSuchBlob(): Refusal {
   return new Refusal("not-found", "There is no blob with that hash here.");

@@ -26,6 +26,6 @@ export async function placeOf(db: Queries, pubkey: Pubkey, cursor: Sha256): Prom
   return sql`${time}::text::timestamptz`;
 }
 
-export function forgetOldPlaces(db: Queries): Promise<void> {
+export function forgetOldPlaces(db: Queries): Promise<number> {
   return forgetOld(db, endedOwnerships.endedAt, REMEMBERED);
 }

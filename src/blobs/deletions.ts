@@ -76,6 +76,6 @@ export function refuseDeleted(): Refusal {
   );
 }
 
-export function forgetOldDeletions(db: Queries): Promise<void> {
+export function forgetOldDeletions(db: Queries): Promise<number> {
   return forgetOld(db, deletions.deletedAt, REMEMBERED);
 }

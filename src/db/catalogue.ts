@@ -27,18 +27,21 @@ export class Catalogue
   readonly db: Queries;
   readonly #address: DatabaseAddress;
   readonly #timings: Timings;
+  readonly #purges: boolean;
 
-  constructor(address: DatabaseAddress, timings: Timings) {
+  /** With `purges`, its writes note what a CDN must drop. */
+  constructor(address: DatabaseAddress, timings: Timings, { purges = false } = {}) {
     super();
     this.client = connect(address, { max: 8, idle_timeout: 60, query_timeout: timings.query / 1000 });
     this.db = queriesOver(this.client);
     this.#address = address;
     this.#timings = timings;
+    this.#purges = purges;
   }
 
   /** The same database by connections of their own, for work that walks whole tables. The caller closes it. */
   forLongWork(): Catalogue {
-    return new Catalogue(this.#address, { ...this.#timings, query: LONG_QUERY_MS });
+    return new Catalogue(this.#address, { ...this.#timings, query: LONG_QUERY_MS }, { purges: this.#purges });
   }
 
   run<Row>(statement: Statement<Row>): Promise<Row[]> {
@@ -88,7 +91,8 @@ export class Catalogue
 
   async #transact<T>(work: (write: Write) => Promise<T>, aloneWithin?: number): Promise<T> {
     const connection = await this.client.reserve();
-    const write = new Write(connection, this.client.options, { stall: this.#timings.stall, aloneWithin });
+    const limits = { stall: this.#timings.stall, aloneWithin };
+    const write = new Write(connection, this.client.options, limits, this.#purges);
     try {
       if (aloneWithin) await write.begun;
       const outcome = await work(write);

@@ -5,6 +5,7 @@ export * from "./schema/blobs.ts";
 export { sepal } from "./schema/columns.ts";
 export * from "./schema/instance.ts";
 export * from "./schema/moderation.ts";
+export * from "./schema/outbox.ts";
 export * from "./schema/payments.ts";
 export * from "./schema/pulls.ts";
 export * from "./schema/uploads-in-parts.ts";

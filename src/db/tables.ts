@@ -12,13 +12,16 @@ export async function listTables(tx: TransactionSql): Promise<string[]> {
   return tables.map(({ relname }) => relname);
 }
 
-/** These matter only to uploads that are under way, or to this server's own backups. */
+/** These matter only to uploads that are under way, or to this server's own backups and outbox. */
 export const NOT_BACKED_UP = [
   "unfinished_uploads",
   "upload_parts",
   "upload_outcomes",
   "deletions",
   "backups",
+  "purges",
+  "alerts",
+  "deliveries",
 ];
 
 /** A table as JSON lines. Postgres writes and reads the JSON, so no value is rounded on the way. */
@@ -53,7 +56,16 @@ export async function isBeingRestored(tx: TransactionSql): Promise<boolean> {
 
 /** Whether the catalogue holds nothing but what a server writes by merely starting. */
 export async function isUnused(tx: TransactionSql): Promise<boolean> {
-  const writtenAtStart = ["instance", "backups", "follows", "follow_lists", "zap_cursors", "zap_claims"];
+  const writtenAtStart = [
+    "instance",
+    "backups",
+    "alerts",
+    "deliveries",
+    "follows",
+    "follow_lists",
+    "zap_cursors",
+    "zap_claims",
+  ];
   for (const table of await listTables(tx)) {
     if (!writtenAtStart.includes(table) && (await tx`select from sepal.${tx(table)} limit 1`).length > 0)
       return false;

@@ -47,6 +47,8 @@ export class Write implements StatementRunner {
   readonly begun: Promise<unknown>;
   /** Once it has committed: the blobs that caches must forget. */
   announced: Sha256[] = [];
+  /** Whether there is a CDN to be told of blobs that stop being served. */
+  readonly purges: boolean;
   readonly #connection: Pick<Sql, "unsafe">;
   readonly #options: Sql["options"];
   readonly #changed: Sha256[] = [];
@@ -54,7 +56,13 @@ export class Write implements StatementRunner {
   #hasEnded = false;
 
   /** The connection must be this transaction's alone. */
-  constructor(connection: Pick<Sql, "unsafe">, options: Sql["options"], limits: WriteLimits) {
+  constructor(
+    connection: Pick<Sql, "unsafe">,
+    options: Sql["options"],
+    limits: WriteLimits,
+    purges: boolean,
+  ) {
+    this.purges = purges;
     this.#connection = connection;
     this.#options = options;
     this.begun = connection.unsafe(beginning(limits)).execute();

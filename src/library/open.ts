@@ -40,9 +40,10 @@ function logFor({ logLevel }: Settings, host: HostLog | undefined): Log {
   });
 }
 
-/** What a host gets. With no request to go by, URLs start with the public URL, or else with `ownUrl`. */
-export function present({ core, handler, workload, close }: Running, ownUrl: string): Sepal {
-  const base = core.settings.downloadUrl ?? core.settings.publicUrl?.[0] ?? ownUrl;
+/** What a host gets. With no request to go by, URLs start with the public URL, or else with `localUrl`. */
+export function present({ core, handler, workload, close }: Running, localUrl: string): Sepal {
+  const ownUrl = core.settings.publicUrl?.[0] ?? localUrl;
+  const base = core.settings.downloadUrl ?? ownUrl;
 
   function guarded<Actions extends object>(actions: Actions): Actions {
     const guard =
@@ -62,7 +63,7 @@ export function present({ core, handler, workload, close }: Running, ownUrl: str
     handle: (request, response, next) => handler.handle(request, response, next),
     ...eventListeners(core),
     ...guarded(uploadActions(core, base, workload.signal)),
-    admin: guarded(adminActions({ core, name: "host program", base })),
+    admin: guarded(adminActions({ core, name: "host program", base, ownUrl })),
     close,
   };
 }

@@ -10,10 +10,12 @@ import { REPORT_KEPT_MS } from "./report-queue.ts";
 
 /** A report that the server makes itself. It removes nothing: an admin decides. */
 export interface Finding {
-  source: NonNullable<typeof reports.$inferSelect.source>;
+  source: "takedown" | "blocklist" | "scanner" | "unchecked";
   /** Which takedown or list it comes of. */
   about?: string;
   note: string;
+  /** Whether the blob is to be hidden until then. */
+  hides?: boolean;
 }
 
 const MAX_NOTE_LENGTH = 1000;

@@ -1,14 +1,15 @@
 import { and, eq, type SQL, sql } from "drizzle-orm";
-import { ANONYMOUS, hashesOf, type Pubkey, type Sha256 } from "../base/ids.ts";
-import { type Blob, blobColumns, isLive, isOwned, type Previews, previewColumns } from "../blobs/blob.ts";
+import { ANONYMOUS, hashesOf, type Sha256 } from "../base/ids.ts";
+import { type DescribedBlob, hasRow, isHiddenHash, isLive, isOwned, shownColumns } from "../blobs/blob.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { LOCKS, type Queries } from "../db/connection.ts";
-import { array, fromNow, isAnyOf } from "../db/fragments.ts";
+import { array, fromNow, inSeconds, isAnyOf } from "../db/fragments.ts";
 import { keyset, type Page } from "../db/paging.ts";
 import { blobs, reports } from "../db/schema.ts";
 import type { OpenReports, ReportRow } from "../protocol/admin.ts";
+import { shownUploads } from "./uploaders.ts";
 
-/** How long a closed report keeps its event, and how long a report outlasts a blob that was not taken down. */
+/** How long a closed report keeps its event, unless its blob is hidden, and how long a report outlasts a blob that was not taken down. */
 export const REPORT_KEPT_MS = 30 * 86_400_000;
 
 const SHOWN_PER_BLOB = 20;
@@ -17,8 +18,9 @@ const MAX_COUNTED = 10_000;
 
 /** Whether the queue shows a hash. A variant is reported as its source, unless it is shared. */
 export function isReportable(sha256: SQL): SQL<boolean> {
+  const isWithheld = hasRow(sql`sepal.withheld_uploads w where w.sha256 = blobs.sha256`);
   return sql`coalesce(
-    (select ${isOwned} or (is_shared and ${isLive}) from sepal.blobs where blobs.sha256 = ${sha256}), false)`;
+    (select ${isOwned} or ${isWithheld} or (is_shared and ${isLive}) from sepal.blobs where blobs.sha256 = ${sha256}), false)`;
 }
 
 /** Filing and tidying take turns across all nodes, which makes the bounds on reports exact. */
@@ -58,14 +60,14 @@ async function review(tx: Queries, which: SQL): Promise<number> {
       with due as (
         select sha256, reporter, event_id,
           exists (select from sepal.hash_bans b where b.sha256 = reports.sha256) as is_banned,
-          ${isReportable(sql`reports.sha256`)} as is_here
+          ${isReportable(sql`reports.sha256`)} as is_here, ${isHiddenHash(sql`reports.sha256`)} as is_hidden
         from sepal.reports where ${which} for update skip locked
       ), gone as (
         delete from sepal.reports r using due
         where (r.sha256, r.reporter) = (due.sha256, due.reporter) and not is_banned and not is_here
       ), kept as (
         update sepal.reports r
-        set event_id = case when is_open and is_here then r.event_id end,
+        set event_id = case when (is_open or is_hidden) and is_here then r.event_id end,
           address = case when is_here then r.address end,
           review_after = case when is_here then ${fromNow(REPORT_KEPT_MS)} end
         from due where (r.sha256, r.reporter) = (due.sha256, due.reporter) and (is_banned or is_here)
@@ -86,10 +88,8 @@ async function review(tx: Queries, which: SQL): Promise<number> {
   return reviewed.length;
 }
 
-export interface ReportedBlob extends Pick<ReportRow, "owners" | "count" | "reports" | "cursor"> {
-  blob: Blob;
-  previews: Previews;
-}
+export type ReportedBlob = DescribedBlob &
+  Pick<ReportRow, "uploads" | "count" | "since" | "reports" | "cursor">;
 
 /** Blobs with open reports, the most recently reported first. */
 export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
@@ -101,17 +101,17 @@ export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
     from sepal.reports r where r.sha256 = reports.sha256 and r.is_open order by r.reported_at desc, r.reporter limit 1)`;
   const rows = db
     .select({
-      blob: blobColumns,
-      previews: previewColumns,
-      owners: sql<
-        Pubkey[]
-      >`array(select o.pubkey from sepal.ownerships o where o.sha256 = blobs.sha256 limit ${SHOWN_PER_BLOB})`,
+      ...shownColumns,
+      uploads: shownUploads,
+      since: inSeconds(sql`(select min(r.reported_at) from ${open})`),
       count: sql<number>`(select count(*)::int from ${open})`,
       reports: sql<ReportedBlob["reports"]>`(select json_agg(latest) from (
         select case when r.source is null then r.reporter else ${ANONYMOUS} end as reporter, r.source, r.type,
           coalesce(r.note, (select content from sepal.report_events where id = r.event_id), '') as content,
-          floor(extract(epoch from r.reported_at)) as time
-        from ${open} order by r.reported_at desc limit ${SHOWN_PER_BLOB}) as latest)`,
+          floor(extract(epoch from r.reported_at)) as time,
+          (select json_build_object('name', event::json -> 'name', 'contact', event::json -> 'contact')
+            from sepal.report_events where id = r.event_id and r.source = 'notice') as sender
+        from ${open} order by r.source is distinct from 'notice', r.reported_at desc limit ${SHOWN_PER_BLOB}) as latest)`,
       cursor,
     })
     .from(reports)
@@ -121,9 +121,10 @@ export function listReported(db: Queries, page: Page): Promise<ReportedBlob[]> {
 
 /** How much is in the queue. It stops counting at so many reports, and `isMore` then says so. */
 export async function countReported(db: Queries): Promise<OpenReports> {
-  const [counts] = await db.execute<{ reports: number; blobs: number }>(sql`
-    select count(*)::int as reports, count(distinct sha256)::int as blobs from (
-      select sha256 from sepal.reports where is_open and ${isReportable(sql`reports.sha256`)} limit ${MAX_COUNTED}) as open`);
-  const { reports = 0, blobs = 0 } = counts ?? {};
-  return { reports, blobs, isMore: reports === MAX_COUNTED };
+  const [counts] = await db.execute<{ reports: number; notices: number; blobs: number }>(sql`
+    select count(*)::int as reports, count(distinct reporter) filter (where source = 'notice')::int as notices,
+      count(distinct sha256)::int as blobs from (
+      select sha256, source, reporter from sepal.reports where is_open and ${isReportable(sql`reports.sha256`)} limit ${MAX_COUNTED}) as open`);
+  const { reports = 0, notices = 0, blobs = 0 } = counts ?? {};
+  return { reports, notices, blobs, isMore: reports === MAX_COUNTED };
 }

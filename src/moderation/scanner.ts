@@ -7,6 +7,7 @@ import { Refusal } from "../base/errors.ts";
 import { IdleTimeout } from "../base/idle-timeout.ts";
 import type { Pdq } from "../base/ids.ts";
 import type { Log } from "../base/log.ts";
+import { splitLogin } from "../base/login.ts";
 import { parseJson, printable } from "../base/text.ts";
 import type { Timings } from "../base/timings.ts";
 import { KiB, MiB } from "../base/units.ts";
@@ -21,7 +22,7 @@ const MAX_REPLY = 64 * KiB;
 const MAX_SHOWN_REASON = 150;
 
 const replyShape = z.object({
-  verdict: z.enum(["allow", "review", "refuse"]),
+  verdict: z.enum(["allow", "review", "hide", "refuse"]),
   reason: z.string().optional().catch(undefined),
 });
 
@@ -38,7 +39,7 @@ interface Options {
 
 /** The operator's own classifier, which is shown each new blob before anyone else can see it. */
 export class Scanner {
-  readonly counts = { allow: 0, review: 0, refuse: 0, down: 0 };
+  readonly counts = { allow: 0, review: 0, hide: 0, refuse: 0, down: 0 };
   readonly #options: Options;
   readonly #agent = new Agent();
   #isDown = false;
@@ -68,6 +69,8 @@ export class Scanner {
         "banned",
         `This server's scanner has refused the file${reason ? `: ${reason.slice(0, MAX_SHOWN_REASON)}` : "."}`,
       );
+    if (reply.verdict === "hide")
+      return { source: "scanner", note: reason || "It has hidden this.", hides: true };
     return reply.verdict === "review"
       ? { source: "scanner", note: reason || "It asks for a review." }
       : undefined;
@@ -79,8 +82,7 @@ export class Scanner {
 
   async #ask({ blob, uploader, sent: { file, probed } }: ScanSubject, pdq: Pdq | undefined): Promise<Reply> {
     const { timings } = this.#options;
-    const url = new URL(this.#options.url);
-    const login = url.username && `${decodeURIComponent(url.username)}:${decodeURIComponent(url.password)}`;
+    const { url, headers: login } = splitLogin(this.#options.url);
     const poster = blob.size > LARGE_VIDEO ? probed.poster : undefined;
     const headers = {
       "content-type": poster?.type ?? blob.type,
@@ -89,7 +91,7 @@ export class Scanner {
       "x-pubkey": uploader.pubkey,
       ...(pdq && { "x-pdq": pdq }),
       ...(poster && { "x-poster-of": blob.type }),
-      ...(login && { authorization: `Basic ${Buffer.from(login).toString("base64")}` }),
+      ...login,
     };
 
     const silence = new IdleTimeout(timings.scannerSilence);

@@ -2,10 +2,13 @@ import { sql } from "drizzle-orm";
 import { isRefusal, Refusal } from "../base/errors.ts";
 import type { Pdq, Sha256 } from "../base/ids.ts";
 import { isOwned } from "../blobs/blob.ts";
+import { queuePurges } from "../blobs/remove/purge.ts";
 import type { Screener, Screening, Subject } from "../blobs/write/screening.ts";
 import { template } from "../db/statement.ts";
 import { framesOf } from "../media/looks.ts";
+import type { Settings } from "../settings/schema.ts";
 import { type Finding, fileFinding, isCleared, only, UNCHECKED } from "./findings.ts";
+import { hide, recordHiding } from "./hiding.ts";
 import { type BannedPictures, type PictureBans, type Versions, versionColumns } from "./pictures/bans.ts";
 import { type HashingDependencies, hashStored } from "./pictures/hashing.ts";
 import { recordHashes, recordLate, splitHashes } from "./pictures/stored.ts";
@@ -14,6 +17,7 @@ import type { Scanner, ScanSubject } from "./scanner.ts";
 interface Dependencies extends HashingDependencies {
   pictureBans: PictureBans;
   scanner: Scanner | undefined;
+  settings: Settings;
 }
 
 interface Known extends Versions {
@@ -88,6 +92,7 @@ export class ContentScreener implements Screener {
   async #scan(scanner: Scanner, subject: ScanSubject, pdq: Pdq | undefined): Promise<Finding[]> {
     try {
       const finding = await scanner.scan(subject, pdq);
+      if (finding?.hides && subject.replaces) throw await this.#hideSource(subject.replaces, finding);
       return finding ? [finding] : [];
     } catch (error) {
       if (subject.replaces && isRefusal(error, "banned")) {
@@ -102,11 +107,24 @@ export class ContentScreener implements Screener {
     }
   }
 
+  async #hideSource(source: Sha256, { note }: Finding): Promise<Refusal> {
+    await this.#deps.catalogue.writeAlone((write) => hide(write, source, note, new Map()));
+    return new Refusal("banned", note);
+  }
+
   #screening(progress: Progress, bans: BannedPictures | undefined): Screening {
     const { blob } = progress.subject;
     const { sha256 } = blob;
-    const reports = progress.findings.map((finding) => fileFinding(finding, only(sha256)));
-    if (!bans) return { records: reports };
+    const records: Screening["records"] = progress.findings.map((finding) =>
+      fileFinding(finding, only(sha256)),
+    );
+    const hiding = progress.findings.find(({ hides }) => hides);
+    if (hiding) records.push(...recordHiding([sha256], { reason: hiding.note }));
+    // It may have been served as a variant.
+    if (hiding && this.#deps.settings.purgeUrl)
+      records.push(queuePurges({ hashes: [sha256], isUrgent: true }));
+    const isHidden = hiding !== undefined;
+    if (!bans) return { records, isHidden };
     const renew = async (): Promise<Screening> => {
       const now = await this.#deps.pictureBans.current();
       await this.#match(progress, now);
@@ -120,6 +138,6 @@ export class ContentScreener implements Screener {
           progress.hashes,
           blob.type.startsWith("video/") ? this.#deps.timings.hashDelay : 0,
         );
-    return { condition: { holds: bans.stillHolds, renew }, records: [hashes, ...reports] };
+    return { condition: { holds: bans.stillHolds, renew }, records: [hashes, ...records], isHidden };
   }
 }

@@ -1,6 +1,6 @@
 import { and, eq, not, type SQL, sql } from "drizzle-orm";
 import { ANONYMOUS, type Pubkey, type Sha256 } from "../base/ids.ts";
-import { type Blob, isLive } from "../blobs/blob.ts";
+import { purge } from "../blobs/remove/purge.ts";
 import { endEach, endOwnerships, OWNERSHIPS_PER_WRITE } from "../blobs/remove/release.ts";
 import { dropEveryLink } from "../blobs/remove/unlink-variants.ts";
 import { dropUnfinished } from "../blobs/resumable/unfinished.ts";
@@ -9,15 +9,20 @@ import { isAnyOf } from "../db/fragments.ts";
 import { blobs, optimisations, ownedBy, ownerships, unfinishedUploads } from "../db/schema.ts";
 import type { Write } from "../db/write.ts";
 import { banHashes, unbanHash } from "../policy/bans.ts";
+import type { Uploaded } from "../protocol/admin.ts";
+import { forgetHidden } from "./hiding.ts";
 import { banPictures, forgetTakedowns, sparePictures } from "./pictures/banning.ts";
-import { divideNamed, type Playlists } from "./playlists.ts";
-import { findRelatives, type Relatives } from "./relatives.ts";
+import type { Playlists } from "./playlists.ts";
+import type { Relatives } from "./relatives.ts";
 import { closeReports } from "./report-queue.ts";
+import { type Addressed, findAddressed, findScope, findSpared } from "./scope.ts";
+import { listUploaders } from "./uploaders.ts";
 
 export interface Takedown {
-  banned: Sha256[];
+  /** All that it has banned. */
+  hashes: Sha256[];
   /** Those of them that were stored here. */
-  removed: Addressed[];
+  withdrawn: Addressed[];
   /** False where all of them were banned already. */
   isNew: boolean;
   /** How many ownerships of them have ended. */
@@ -26,16 +31,13 @@ export interface Takedown {
   bansLooks: boolean;
   /** Blobs that are tied to the banned ones and are still served, since they are not theirs alone. */
   spared: Addressed[];
+  owners: Uploaded[];
 }
-
-/** What a blob's URLs are made from. */
-type Addressed = Pick<Blob, "sha256" | "type" | "labels">;
 
 interface TakedownOptions {
   reason: string | null;
   /** Whether to leave near copies alone. */
   isExact: boolean;
-  /** Read beforehand, since no transaction waits for the store. */
   playlists: Playlists;
 }
 
@@ -49,16 +51,16 @@ export async function removeAndBan(
   { reason, isExact, playlists }: TakedownOptions,
 ): Promise<Takedown> {
   const { tx } = write;
-  const { hashes: forms, independent } = await findRelatives(tx, named);
-  const { own: files, others } = await divideNamed(tx, named, playlists);
-  const hashes = [...new Set([...forms, ...files])];
-  const find = (which: SQL | undefined): Promise<Addressed[]> =>
-    tx.select({ sha256: blobs.sha256, type: blobs.type, labels: blobs.labels }).from(blobs).where(which);
-  const removed = await find(isAnyOf(blobs.sha256, hashes));
+  const scope = await findScope(tx, named, playlists);
+  const { hashes, relatives } = scope;
+  const { hashes: forms, independent } = relatives;
+  const [withdrawn, owners] = [await findAddressed(tx, hashes), await listUploaders(tx, hashes)];
 
   const isNew = await banHashes(tx, hashes, named, reason);
   const ended = await endOwnerships(write, isAnyOf(ownerships.sha256, hashes));
-  await cutLoose(write, { hashes: forms, independent });
+  await cutLoose(write, relatives);
+  await forgetHidden(write, hashes);
+  await purge(write, [...hashes, ...independent], { isUrgent: true });
   await dropEveryLink(write, hashes);
   // A segment's first frame is no picture that anyone has judged, so a playlist's files are banned exactly.
   if (isExact) await sparePictures(tx, forms);
@@ -67,8 +69,8 @@ export async function removeAndBan(
   await dropUnfinished(tx, isAnyOf(unfinishedUploads.sha256, hashes));
   // Also those that have no row, since links may lead from them.
   write.changed([...hashes, ...independent]);
-  const spared = await find(and(isAnyOf(blobs.sha256, [...independent, ...others]), isLive));
-  return { banned: hashes, removed, isNew, ended: ended.length, bansLooks, spared };
+  const spared = await findSpared(tx, scope);
+  return { hashes, withdrawn, isNew, ended: ended.length, bansLooks, spared, owners };
 }
 
 /** Lifts all the bans of the takedown that banned a hash, with the reports that it gave rise to. It gives the number of bans. */

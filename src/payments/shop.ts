@@ -66,6 +66,10 @@ export class Shop {
     this.#zaps = { claims, receipts: new ZapReceipts(this.#deps, claims, settings.zapsTo) };
   }
 
+  get isWalletAway(): boolean {
+    return this.#deps.wallet.isAway;
+  }
+
   /** Gives a Lightning invoice. Paying it buys the order for the buyer. */
   async invoiceFor(
     buyer: Uploader,

@@ -33,8 +33,15 @@ export function banRefusal({ status, addressIsBanned }: UploaderRecord): Refusal
     : undefined;
 }
 
-export function hashRefusal({ bannedHashes }: UploaderRecord): Refusal | undefined {
-  return bannedHashes.length > 0
-    ? new Refusal("banned", "This file has been banned from this server.")
-    : undefined;
+/** A hidden blob may still be repaired and get its previews, which is no upload. */
+export function hashRefusal(
+  { bannedHashes, hiddenHashes }: UploaderRecord,
+  isUpload = true,
+): Refusal | undefined {
+  if (bannedHashes.length > 0) return new Refusal("banned", "This file has been banned from this server.");
+  return isUpload && hiddenHashes.length > 0 ? refuseWithheld() : undefined;
+}
+
+export function refuseWithheld(): Refusal {
+  return new Refusal("banned", "This server withholds this file.");
 }

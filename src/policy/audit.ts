@@ -6,7 +6,7 @@ import { auditLog } from "../db/schema.ts";
 import type { LogRow } from "../protocol/admin.ts";
 
 /** Who did what to what, and why. */
-export type AuditEntry = Omit<LogRow, "time" | "cursor">;
+export type AuditEntry = Omit<LogRow, "time" | "cursor" | "owners"> & Partial<Pick<LogRow, "owners">>;
 
 export async function audit(db: Queries, entry: AuditEntry): Promise<void> {
   await db.insert(auditLog).values(entry);
@@ -27,9 +27,9 @@ export async function auditRemovals(tx: Queries, count: number, rules: string): 
 
 export function listAuditLog(db: Queries, page: Page): Promise<LogRow[]> {
   const { cursor, pageOf } = keyset(page, auditLog.id);
-  const { actor, action, target, reason } = auditLog;
+  const { actor, action, target, reason, owners } = auditLog;
   const rows = db
-    .select({ time: inSeconds(auditLog.at), actor, action, target, reason, cursor })
+    .select({ time: inSeconds(auditLog.at), actor, action, target, reason, owners, cursor })
     .from(auditLog);
   return pageOf(rows);
 }

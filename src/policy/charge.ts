@@ -14,6 +14,8 @@ export interface Candidate {
   sha256: Sha256;
   /** What it was made from. */
   original?: Sha256;
+  /** The blob whose place it takes. */
+  replaces?: Sha256;
   /** The hash of what the uploader has sent. An unfinished upload of that ends with the commit. */
   sent?: Sha256;
 }
@@ -37,10 +39,10 @@ export async function prepareCharges(
   settings: Settings,
   candidates: Candidate[],
 ): Promise<Charge[]> {
-  const queries = candidates.map(({ uploader, sha256, original }) => ({
+  const queries = candidates.map(({ uploader, sha256, original, replaces }) => ({
     pubkey: ANONYMOUS,
     ...uploader,
-    hashes: [sha256, original ?? sha256],
+    hashes: [sha256, original ?? sha256, replaces ?? sha256],
   }));
   const [records, total] = await Promise.all([
     readUploaderRecords(write, queries),
@@ -64,7 +66,7 @@ export async function prepareCharges(
       const toStore = { bytes: takesRoom ? size : 0, files, paidFor, replaces: begun };
       const noRoom = uploader?.isOperator ? undefined : total.refusal(toStore);
       const refusal =
-        hashRefusal(record) ??
+        hashRefusal(record, uploader !== undefined) ??
         (uploader && (refund ? banRefusal(record) : personRefusal(settings, uploader, record))) ??
         eitherRefusal(settings, quota?.refusal(toCharge, begun), noRoom);
       if (refusal) return refusal;

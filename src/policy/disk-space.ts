@@ -22,6 +22,7 @@ const MAX_RECALLS = 8;
 
 /** Keeps some of the disk free, counting what uploads in flight have yet to write. */
 export class DiskSpace {
+  readonly #folders: string[];
   readonly #minFree: number;
   readonly #free: (_: undefined) => Promise<number>;
   #promised = 0;
@@ -31,13 +32,22 @@ export class DiskSpace {
 
   /** The folders may be on different disks. The fullest counts. */
   constructor(folders: string[], minFree: number) {
+    this.#folders = folders;
     this.#minFree = minFree;
     this.#free = batched(async (callers) => {
-      const disks = await Promise.all(folders.map((folder) => statfs(folder)));
-      const free = Math.min(...disks.map(({ bavail, bsize }) => bavail * bsize));
+      const { free } = await this.measure();
       this.#latest = { free, at: performance.now() };
       return callers.map(() => free);
     });
+  }
+
+  /** In bytes. `room` is what uploads may still take. */
+  async measure(): Promise<Record<"size" | "free" | "room", number>> {
+    const disks = await Promise.all(this.#folders.map((folder) => statfs(folder)));
+    const { blocks, bavail, bsize } = disks.reduce((a, b) =>
+      b.bavail * b.bsize < a.bavail * a.bsize ? b : a,
+    );
+    return { size: blocks * bsize, free: bavail * bsize, room: bavail * bsize - this.#minFree };
   }
 
   /** Whether the disk is so full that less than the minimum is free, and little else can be written either. */

@@ -22,3 +22,8 @@ export async function readProfile(db: Queries): Promise<Profile> {
 export async function changeProfile(tx: Queries, change: Partial<Profile>): Promise<void> {
   await tx.update(instance).set(change);
 }
+
+export async function readSecret(db: Queries): Promise<string> {
+  const [row] = await db.select({ secret: instance.secret }).from(instance);
+  return row?.secret as string;
+}

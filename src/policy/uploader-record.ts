@@ -32,6 +32,7 @@ export type UploaderRecord = {
   followedBy: Pubkey[];
   addressIsBanned: boolean;
   bannedHashes: Sha256[];
+  hiddenHashes: Sha256[];
   /** Those that the person owns already, as they are or optimised. */
   ownedHashes: Sha256[];
   optimisedHashes: Sha256[];
@@ -48,6 +49,7 @@ const records = template<{ queries: string }, UploaderRecord>(sql`
       select sha256 from sepal.hash_bans where sha256 = any(q.hashes)
       union all select hash from sepal.blocklist_entries where kind = 'sha256' and hash = any(q.hashes)
     ) as "bannedHashes",
+    array(select sha256 from sepal.hidden_blobs where sha256 = any(q.hashes)) as "hiddenHashes",
     array(select sha256 from sepal.ownerships where sha256 = any(q.hashes) and pubkey = q.pubkey) as "ownedHashes",
     array(
       select original from sepal.optimisations where original = any(q.hashes)

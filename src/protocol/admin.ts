@@ -17,6 +17,16 @@ export interface Admin {
   block(range: string, reason?: Reason): Promise<{ range: string }>;
   unblock(range: string, reason?: Reason): Promise<{ range: string; wasBlocked: boolean }>;
 
+  /** Stops serving blobs in all their forms, and closes their reports. They are kept, with who uploaded them, whatever their owners do. */
+  hide(hashes: Hashes, reason?: Reason): Promise<HidingResult>;
+  unhide(hashes: Hashes, reason?: Reason): Promise<UnhidingResult>;
+  /** Hides all that a key alone owns. `shared` counts its files that others own too, which stay. */
+  hideUploads(
+    pubkey: string,
+    reason?: Reason,
+  ): Promise<{ hidden: number; shared: number; isPurged: boolean }>;
+  /** Undoes that. What has also been hidden by its hash stays hidden. */
+  unhideUploads(pubkey: string, reason?: Reason): Promise<UnhidingResult>;
   /** Removes blobs in all their forms, for good, and bans them. With `exact`, pictures that only look the same stay allowed. */
   takeDown(hashes: Hashes, reason?: Reason, exact?: boolean): Promise<TakedownResult>;
   /** Closes the reports of blobs, which stay. */
@@ -24,6 +34,13 @@ export interface Admin {
   /** Lifts all the bans of a takedown. What it removed does not come back. */
   lift(hashes: Hashes, reason?: Reason): Promise<{ lifted: number }>;
   dismissAndLift(hashes: Hashes, reason?: Reason): Promise<void>;
+
+  /** All that is on record about a key or a blob, with up to 1,000 rows of each kind. */
+  readRecord(pubkeyOrHash: string): Promise<SubjectRecord>;
+  /** Writes all of that and the files themselves into a new folder on the server's machine. So NIP-86 has no method for it. */
+  export(pubkeyOrHash: string, folder: string, onProgress?: (files: number) => void): Promise<ExportResult>;
+  /** Ends a key's uploads and forgets it, in backups too. It bans nothing, and lifts no ban. */
+  erase(pubkey: string, reason?: Reason): Promise<ErasureResult>;
 
   setName(name: string): Promise<void>;
   setDescription(description: string): Promise<void>;
@@ -34,6 +51,8 @@ export interface Admin {
   countReports(): Promise<OpenReports>;
   /** Newest first. A hash also finds what was made from it, and a variant's source. */
   listUploads(page?: PageOfKey & { sha256?: string }): Promise<UploadRow[]>;
+  /** The most recently hidden first. */
+  listHidden(page?: PageOfKey & { sha256?: string }): Promise<HiddenRow[]>;
   /** Largest first. */
   listAccounts(page?: PageOfKey): Promise<AccountRow[]>;
   listAllowed(page?: PageRequest): Promise<Listed<"pubkey">[]>;
@@ -84,18 +103,69 @@ export interface QuotaChange {
   used: number;
 }
 
-export interface TakedownResult {
-  banned: string[];
-  /** The URLs under which caches may still hold those. */
+/** What is left to do once blobs are no longer served. */
+export interface Aftermath {
+  /** The URLs under which caches may still hold them. */
   purge: string[];
+  /** Whether the server tells the CDN by itself. */
+  isPurged: boolean;
   /** The URLs of related blobs that stay. */
   spared: string[];
+  /** Whether a playlist could not be read, so that files which it names may have been missed. */
+  isPartial: boolean;
+}
+
+export interface HidingResult extends Aftermath {
+  /** How many blobs were served until now, variants included. */
+  hidden: number;
+  /** The hashes of which nothing is stored here. */
+  missing: string[];
+}
+
+export interface UnhidingResult {
+  wasHidden: boolean;
+  /** How many uploaded blobs are served again, and how many go since their owners have given them up meanwhile. */
+  served: number;
+  deleted: number;
+}
+
+/** Each list has rows as docs/personal-data.md describes them. */
+export interface SubjectRecord {
+  subject: { pubkey: string } | { sha256: string };
+  lists: Record<string, Record<string, unknown>[]>;
+  /** Whether a list has more rows. */
+  isPartial: boolean;
+}
+
+export interface ExportResult {
+  /** How many have been written, and how many of those are hidden. */
+  files: number;
+  hidden: number;
+  /** How many could not be read. */
+  missing: number;
+}
+
+export interface ErasureResult {
+  pubkey: string;
+  /** How many uploads have ended. */
+  removed: number;
+  kept: {
+    /** Files of the key's that are hidden, and those that others have uploaded too. */
+    hidden: number;
+    shared: number;
+    /** Its purchases and open invoices, and the entries of the audit log that name it. */
+    payments: number;
+    logEntries: number;
+    isBanned: boolean;
+  };
+}
+
+export interface TakedownResult extends Aftermath {
+  banned: string[];
   /** How many uploads have ended. */
   ended: number;
   /** `unknown` where none of the blobs was here, and `already` where all had been taken down before. */
   outcome: "removed" | "unknown" | "already";
-  /** Whether a playlist could not be read, so that files which it names may have been missed. */
-  isPartial: boolean;
   /** Whether any picture is banned by its looks. */
   bansLooks: boolean;
   /** How many stored pictures look the same, and have gone to the report queue. */
@@ -119,39 +189,61 @@ export type Listed<Field extends string> = Row & Record<Field, string> & { reaso
 /** A blob, by its hash. */
 export interface ShownBlob {
   id: string;
+  /** A hidden blob's URLs are for admins, and work for an hour. */
   tags: FileTags;
+  isHidden: boolean;
+}
+
+export interface Uploaded {
+  pubkey: string;
+  uploaded: number;
+}
+
+/** With the uploader's texts, each cut at 1,000 characters. */
+export type ShownUpload = Uploaded & Record<"name" | "alt" | "caption", string | null>;
+
+export interface HiddenRow extends Row, ShownBlob {
+  reason: string | null;
+  time: number;
+  /** Up to 20, as they were when it was hidden. */
+  uploads: ShownUpload[];
 }
 
 export interface Report {
   reporter: string;
-  /** Where the server has made it itself. Its reporter is then nobody. */
-  source: "takedown" | "blocklist" | "scanner" | "unchecked" | null;
+  /** Where it came by the form, its key has been erased, or the server has made it. Its reporter is then nobody. */
+  source: "notice" | "erased" | "takedown" | "blocklist" | "scanner" | "unchecked" | null;
   type: string | null;
   content: string;
   time: number;
+  /** For a notice, what its sender has typed. Nothing proves it. */
+  sender: { name: string; contact: string } | null;
 }
 
 export interface ReportRow extends Row, ShownBlob {
   /** All that the reports say, in one line. */
   reason: string;
-  /** Up to 20 of each. */
+  /** Up to 20 of each, with notices first. */
   owners: string[];
+  uploads: ShownUpload[];
   reports: Report[];
   count: number;
+  /** When the oldest came. */
+  since: number;
   /** Up to 8 stored pictures that look the same, where they were asked for. */
   similar?: ShownBlob[];
 }
 
 export interface OpenReports {
   reports: number;
+  notices: number;
   blobs: number;
   /** Whether the server has stopped counting. */
   isMore: boolean;
 }
 
-export interface UploadRow extends Row, ShownBlob {
-  pubkey: string;
-  uploaded: number;
+export interface UploadRow extends Row, ShownBlob, Uploaded {
+  caption: string | null;
   isReported: boolean;
 }
 
@@ -168,6 +260,8 @@ export interface LogRow extends Row {
   action: string;
   target: string;
   reason: string | null;
+  /** For a takedown: up to 1,000 keys that had uploaded what it removed. */
+  owners: Uploaded[] | null;
 }
 
 export interface BackupStatus {

@@ -21,11 +21,18 @@ export const PLAIN_METHODS = {
 
 export const METHODS = {
   ...PLAIN_METHODS,
+  hideblob: "hide",
+  unhideblob: "unhide",
+  hidepubkey: "hideUploads",
+  unhidepubkey: "unhideUploads",
   takedown: "takeDown",
   dismissreports: "dismiss",
   listeventsneedingmoderation: "listReports",
   countreports: "countReports",
   listblobs: "listUploads",
+  listhiddenblobs: "listHidden",
+  readrecord: "readRecord",
+  erasepubkey: "erase",
   listaccounts: "listAccounts",
   listallowedpubkeys: "listAllowed",
   listbannedpubkeys: "listBanned",

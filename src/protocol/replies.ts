@@ -13,6 +13,8 @@ export interface Descriptor {
   /** Unix time. */
   uploaded: number;
   nip94: FileTags;
+  /** In a list, where the operator has hidden the blob. */
+  withheld?: true;
 }
 
 /** An unsigned NIP-94 event. */
@@ -51,6 +53,8 @@ export interface ServerInfo {
   supported_nips: number[];
   supported_buds: number[];
   terms_of_service?: string;
+  /** The form by which anyone can report a file. */
+  report_url: string;
   /** Where the server sells space. */
   payments_url?: string;
   fees?: { subscription: { amount: number; unit: "msats"; period: number }[] };

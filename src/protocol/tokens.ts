@@ -7,10 +7,18 @@ export const HTTP_AUTH_KIND = 27_235;
 
 export type Verb = "upload" | "media" | "list" | "delete";
 
-/** BUD-11: what is signed for one server, and perhaps one file. It lasts for some seconds. */
-export function blossomEvent(server: string, verb: Verb, seconds: number, x?: string): EventTemplate {
-  const tags = tagsFrom({ t: verb, x, server: new URL(server).hostname, expiration: unixTime() + seconds });
-  const content = { list: "List my files", delete: "Delete a file" }[verb as string] ?? "Upload a file";
+/** BUD-11: what is signed for one server, and any number of files. It lasts for some seconds. */
+export function blossomEvent(
+  server: string,
+  verb: Verb,
+  seconds: number,
+  x: string | string[] = [],
+): EventTemplate {
+  const hashes = [x].flat();
+  const scope = tagsFrom({ server: new URL(server).hostname, expiration: unixTime() + seconds });
+  const tags = [["t", verb], ...hashes.map((hash) => ["x", hash]), ...scope];
+  const files = hashes.length > 1 ? `${hashes.length} files` : "a file";
+  const content = { list: "List my files", delete: `Delete ${files}` }[verb as string] ?? `Upload ${files}`;
   // Dating it a little early suits servers that allow no clock difference.
   return { kind: BLOSSOM_KIND, created_at: unixTime() - 30, tags, content };
 }

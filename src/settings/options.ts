@@ -79,6 +79,12 @@ export interface SepalOptions {
   scanner?: string;
   scannerDown?: "review" | "refuse";
 
+  /** Of an ntfy topic, or of a webhook at Slack or Discord. */
+  alertUrl?: string;
+  /** Where the CDN's API takes purges. */
+  purgeUrl?: string;
+  purgeToken?: string;
+
   /** Such as `"500 sat/GB/30d"`. */
   price?: string;
   /** A `nostr+walletconnect://` URI, or a Lightning address. */

@@ -131,4 +131,6 @@ const NEEDS: [SettingKey, SettingKey][] = [
   ["backupS3AccessKeyId", "backupS3SecretAccessKey"],
   ["backupS3SecretAccessKey", "backupS3AccessKeyId"],
   ["wallet", "price"],
+  ["purgeUrl", "purgeToken"],
+  ["purgeToken", "purgeUrl"],
 ];

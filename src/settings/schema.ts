@@ -1,5 +1,6 @@
 import { LOG_LEVELS } from "../base/log.ts";
 import * as backup from "./backup.ts";
+import * as cdn from "./cdn.ts";
 import * as payments from "./payments.ts";
 import * as rules from "./rules.ts";
 import * as values from "./values.ts";
@@ -70,6 +71,10 @@ export const SCHEMA = {
 
   scanner: { name: "SEPAL_SCANNER", parse: values.endpointUrl, secret: true },
   scannerDown: { name: "SEPAL_SCANNER_DOWN", parse: values.oneOf("review", "refuse"), default: "review" },
+
+  alertUrl: { name: "SEPAL_ALERT_URL", parse: values.unlessOff(values.endpointUrl), secret: true },
+  purgeUrl: { name: "SEPAL_PURGE_URL", parse: cdn.purgeEndpoint, secret: true },
+  purgeToken: { name: "SEPAL_PURGE_TOKEN", parse: cdn.apiToken, secret: true },
 
   price: { name: "SEPAL_PRICE", parse: payments.price },
   wallet: { name: "SEPAL_WALLET", parse: payments.wallet, secret: true },

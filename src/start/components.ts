@@ -57,7 +57,9 @@ export async function buildCore(settings: Settings, options: CoreOptions, teardo
   const { log, timings, address, store, spool } = storage;
   await options.beforePairing?.(storage);
   await migrate(address);
-  const catalogue = teardown.closing(new Catalogue(address, timings));
+  const catalogue = teardown.closing(
+    new Catalogue(address, timings, { purges: settings.purgeUrl !== undefined }),
+  );
   // A store that is in use may be on its way to a bucket. A new one here is more likely a slip, and the disk may not last.
   const unused = settings.s3Endpoint && unusedBucketSettings(settings);
   if (unused && (await store.readId()) === undefined) throw new SetupError(unused);

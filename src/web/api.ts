@@ -9,9 +9,10 @@ import {
   reasonIn,
   Unreachable,
 } from "../client/sending/transport.ts";
+import { tagValue } from "../protocol/citation.ts";
 import { type Invoice, parseInvoice } from "../protocol/invoice.ts";
 import type { Method, ParamsOf, ResultOf } from "../protocol/nip86.ts";
-import type { FilePage, Offer, OwnSpace, ServerInfo } from "../protocol/replies.ts";
+import type { FileEvent, FilePage, Offer, OwnSpace, ServerInfo } from "../protocol/replies.ts";
 import { asAuthorization, blossomEvent, httpEvent, type Verb } from "../protocol/tokens.ts";
 import type { Signer } from "./signers.ts";
 
@@ -19,6 +20,9 @@ import type { Signer } from "./signers.ts";
 const TOKEN_REUSE = 60;
 /** In seconds. It leaves time for a signer to ask its owner. */
 const DELETE_TOKEN_LIFETIME = 300;
+/** A token is a header, of which nginx takes 8 kB. */
+const HASHES_PER_TOKEN = 50;
+const MAX_PAGE = 1000;
 const UNREACHABLE = "The server could not be reached. Check your connection.";
 
 /** The way from this page to the server's root. */
@@ -98,10 +102,32 @@ export class Api {
   }
 
   /** By Blossom, since NIP-96 would also take the hash for an original's. A file that has gone already counts as deleted. */
-  async deleteFile(hash: string): Promise<void> {
-    const authorization = await this.blossomToken("delete", hash, DELETE_TOKEN_LIFETIME);
-    const reply = await request("DELETE", hash, { headers: { authorization } });
-    if (reply.status !== 404) bodyOrReason(reply);
+  async deleteFiles(
+    hashes: string[],
+    onDeleted?: (hash: string) => void,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    for (let start = 0; start < hashes.length; start += HASHES_PER_TOKEN) {
+      const some = hashes.slice(start, start + HASHES_PER_TOKEN);
+      const authorization = await this.blossomToken("delete", some, DELETE_TOKEN_LIFETIME);
+      for (const hash of some) {
+        signal?.throwIfAborted();
+        const reply = await request("DELETE", hash, { headers: { authorization } });
+        // A 403 says that only others own it now.
+        if (reply.status !== 404 && reply.header("x-reason-code") !== "forbidden") bodyOrReason(reply);
+        onDeleted?.(hash);
+      }
+    }
+  }
+
+  /** A file that is uploaded meanwhile moves the others down a place, so one may come twice. */
+  async listAllFiles(): Promise<FileEvent[]> {
+    const all = new Map<string | undefined, FileEvent>();
+    for (let page = 0; ; page++) {
+      const { files } = await this.listFiles(page, MAX_PAGE);
+      for (const file of files) all.set(tagValue(file.tags, "x"), file);
+      if (files.length < MAX_PAGE) return [...all.values()];
+    }
   }
 
   /** It is asked often, and a signer may ask its owner each time, so a token is used for as long as it lasts. */
@@ -145,7 +171,7 @@ export class Api {
     return asAuthorization(await this.signer.sign(httpEvent(`${this.#url}/${path}`, method, payload)));
   }
 
-  async blossomToken(verb: Verb, hash: string, seconds: number): Promise<string> {
+  async blossomToken(verb: Verb, hash: string | string[], seconds: number): Promise<string> {
     return asAuthorization(await this.signer.sign(blossomEvent(this.#url, verb, seconds, hash)));
   }
 }

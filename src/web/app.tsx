@@ -40,7 +40,10 @@ function App(): VNode {
       </main>
       <footer class="row spread">
         <small>Sepal {info?.version}</small>
-        <a href={isAdminPage ? root() : `${root()}admin`}>{isAdminPage ? "Upload page" : "Admin"}</a>
+        <nav class="row" aria-label="Other pages">
+          {!isAdminPage && <a href={`${root()}report`}>Report a file</a>}
+          <a href={isAdminPage ? root() : `${root()}admin`}>{isAdminPage ? "Upload page" : "Admin"}</a>
+        </nav>
       </footer>
     </>
   );

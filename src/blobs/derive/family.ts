@@ -2,7 +2,7 @@ import { and, eq, not, sql } from "drizzle-orm";
 import type { Sha256 } from "../../base/ids.ts";
 import type { Queries } from "../../db/connection.ts";
 import { blobs, variants } from "../../db/schema.ts";
-import { hasOwner } from "../blob.ts";
+import { isPublished } from "../blob.ts";
 import { MAX_VARIANTS, roomLeft } from "../variant-limits.ts";
 
 /** A shared blob may have variants under each of its sources. */
@@ -38,7 +38,7 @@ export async function findFamily(db: Queries, sha256: Sha256): Promise<Family | 
       select source, recipe from (
         select ${sha256}::text as source, null as recipe, '-infinity' as made_at
         union all select source, recipe, made_at from sepal.variants where result = ${sha256}) as any_source
-      where ${hasOwner(sql`source`)} order by made_at, source limit 1) as s`);
+      where ${isPublished(sql`source`)} order by made_at, source limit 1) as s`);
   if (!head) return undefined;
   const made = await db
     .select({
@@ -51,7 +51,7 @@ export async function findFamily(db: Queries, sha256: Sha256): Promise<Family | 
     })
     .from(variants)
     .innerJoin(blobs, eq(blobs.sha256, variants.result))
-    .where(and(eq(variants.parent, sha256), hasOwner(sql`variants.source`), not(blobs.isDamaged)))
+    .where(and(eq(variants.parent, sha256), isPublished(sql`variants.source`), not(blobs.isDamaged)))
     .orderBy(variants.madeAt)
     .limit(MAX_KNOWN);
   const { source, isPrimary, ...room } = head;

@@ -6,14 +6,14 @@ import { isOutage } from "../../db/connection.ts";
 import { textArray } from "../../db/fragments.ts";
 import { type StatementRunner, template } from "../../db/statement.ts";
 import { leadingResult } from "../../media/recipes.ts";
-import { isLive } from "../blob.ts";
+import { isHiddenHash, isServed } from "../blob.ts";
 
 /** Of hashes, in links and in changes. */
 const MAX_REMEMBERED = { inLinks: 50_000, changes: 10_000 };
 /** Two first uploads of a file that commit at the same moment do not see each other, and so announce nothing. */
 const MAX_AGE_MS = 60_000;
 
-type Candidate = { sha256: Sha256; recipe: string | null; isTheirs: boolean; isLive: boolean };
+type Candidate = { sha256: Sha256; recipe: string | null; isTheirs: boolean; isServed: boolean };
 
 interface Link {
   target: Sha256;
@@ -59,10 +59,10 @@ export class Links {
     const askedAt = performance.now();
     try {
       const all = await this.#catalogue.run(findCandidates({ original, pubkey: pubkey ?? null }));
-      const live = all.filter((candidate) => candidate.isLive);
-      const target = choose(live) ?? original;
+      const served = all.filter((candidate) => candidate.isServed);
+      const target = choose(served) ?? original;
       const dependsOn = [original, ...hashesOf(all)];
-      if (live.length > 0) this.#known.set(key, { target, dependsOn, askedAt });
+      if (served.length > 0) this.#known.set(key, { target, dependsOn, askedAt });
       else this.#known.delete(key);
       return target;
     } catch (error) {
@@ -88,7 +88,8 @@ const [original, pubkey] = [sql`${sql.placeholder("original")}::text`, sql.place
 const findCandidates = template<{ original: Sha256; pubkey: Pubkey | null }, Candidate>(sql`
   select sha256, recipe, coalesce((
     select recipe is null or o.original = ${original} from sepal.ownerships o
-    where o.sha256 = blobs.sha256 and o.pubkey = ${pubkey}), false) as "isTheirs", ${isLive} as "isLive"
+    where o.sha256 = blobs.sha256 and o.pubkey = ${pubkey}), false) as "isTheirs",
+    ${isServed} and not ${isHiddenHash(original)} as "isServed"
   from (
     select result, recipe, made_at from sepal.optimisations where original = ${original}
     union all select ${original}, null, null) as made

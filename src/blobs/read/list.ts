@@ -1,4 +1,4 @@
-import { and, desc, eq, gte, lt, sql } from "drizzle-orm";
+import { and, desc, eq, gte, lt, type SQL, sql } from "drizzle-orm";
 import { Refusal } from "../../base/errors.ts";
 import type { Pubkey, Sha256 } from "../../base/ids.ts";
 import { formatBytes, fromUnixTime, MiB } from "../../base/units.ts";
@@ -6,7 +6,7 @@ import type { Catalogue } from "../../db/catalogue.ts";
 import { keyset, type Page } from "../../db/paging.ts";
 import { blobs, ownedBy, ownerships } from "../../db/schema.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { blobColumns, type OwnedBlob, ownershipColumns, previewColumns } from "../blob.ts";
+import { type OwnedBlob, ownershipColumns, shownColumns } from "../blob.ts";
 import { placeOf } from "../cursors.ts";
 
 /** A hundred files cannot have more than this, and real files have a hundredth of what they may. */
@@ -63,7 +63,7 @@ export async function listOwned(
   }
   const ownership = { ...ownershipColumns(settings.retention), ...(!withTexts && NO_TEXTS) };
   return db
-    .select({ blob: blobColumns, previews: previewColumns, ownership })
+    .select({ ...shownColumns, ownership })
     .from(ownerships)
     .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256))
     .where(isListed)
@@ -80,14 +80,9 @@ export function listUploads(
   const { pubkey, sha256 } = page;
   const { cursor, pageOf } = keyset(page, ownerships.uploadedAt, ownerships.sha256, ownerships.pubkey);
   const isReported = sql<boolean>`(select count(*) > 0 from sepal.reports r where r.sha256 = blobs.sha256 and r.is_open)`;
-  const isRelated = sql`${ownerships.sha256} = any(array(
-    select ${sha256}::text
-    union select result from sepal.optimisations where original = ${sha256}
-    union select source from sepal.variants where result = ${sha256}))`;
   const rows = db
     .select({
-      blob: blobColumns,
-      previews: previewColumns,
+      ...shownColumns,
       ownership: ownershipColumns(settings.retention),
       pubkey: ownerships.pubkey,
       isReported,
@@ -95,5 +90,17 @@ export function listUploads(
     })
     .from(ownerships)
     .innerJoin(blobs, eq(blobs.sha256, ownerships.sha256));
-  return pageOf(rows, pubkey && ownedBy(pubkey), sha256 && isRelated);
+  return pageOf(
+    rows,
+    pubkey && ownedBy(pubkey),
+    sha256 && sql`${ownerships.sha256} = any(${meantBy(sha256)})`,
+  );
+}
+
+/** An array of the blobs that an admin may mean by a hash: itself, what was made from it, and a variant's source. */
+export function meantBy(sha256: Sha256): SQL {
+  return sql`array(
+    select ${sha256}::text
+    union select result from sepal.optimisations where original = ${sha256}
+    union select source from sepal.variants where result = ${sha256})`;
 }

@@ -4,7 +4,15 @@ import type { Queries } from "../../db/connection.ts";
 import { blobs, optimisations } from "../../db/schema.ts";
 import { endsAt } from "../../policy/retention.ts";
 import type { RetentionRule } from "../../settings/rules.ts";
-import { type Blob, blobColumns, isLive, type Previews, previewColumns } from "../blob.ts";
+import {
+  type Blob,
+  blobColumns,
+  isLive,
+  isServed,
+  isVariantOf,
+  type Previews,
+  previewColumns,
+} from "../blob.ts";
 
 /** What serving a live blob takes. */
 export interface LiveBlob extends Pick<Blob, "sha256" | "size" | "type" | "labels" | "width" | "height"> {
@@ -28,7 +36,7 @@ export function prepareLookup(
   const query = db
     .select({ sha256, size, type, labels, checksums, width, height, sunset: sunsetUnder(retention) })
     .from(blobs)
-    .where(and(sql`${sha256} = any(${sql.placeholder("hashes")}::text[])`, not(blobs.isDamaged), isLive))
+    .where(and(sql`${sha256} = any(${sql.placeholder("hashes")}::text[])`, not(blobs.isDamaged), isServed))
     .prepare("live_blobs");
   // Nearly every blob has only the label of its own type, which need not take memory or time.
   return async (hashes) =>
@@ -36,6 +44,20 @@ export function prepareLookup(
       ...blob,
       labels: blob.labels.filter((label) => label[1] !== blob.type),
     }));
+}
+
+/** The same for an admin, who may see a hidden blob and its variants. */
+export async function findWithheld(
+  db: Queries,
+  sha256: Sha256,
+  source: Sha256,
+): Promise<LiveBlob | undefined> {
+  const isTheirs = sha256 === source ? undefined : isVariantOf((each) => sql`${each} = ${source}`);
+  const [found] = await db
+    .select({ ...blobColumns, checksums: blobs.checksums })
+    .from(blobs)
+    .where(and(eq(blobs.sha256, sha256), isLive, isTheirs));
+  return found && { ...found, sunset: null };
 }
 
 /** All that is known of a blob, if it is live. */

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { and, arrayContains, type Column, gt, isNotNull, lte, type SQL, sql } from "drizzle-orm";
+import { and, arrayContains, type Column, gt, lte, ne, type SQL, sql } from "drizzle-orm";
 import PQueue from "p-queue";
 import { hashesOf, type Sha256 } from "../../base/ids.ts";
 import type { Timings } from "../../base/timings.ts";
@@ -9,7 +9,7 @@ import { fromNow, isAnyOf, NOW } from "../../db/fragments.ts";
 import { blobs, instance, optimisations, pictures, reports } from "../../db/schema.ts";
 import type { Write } from "../../db/write.ts";
 import type { BlobStore } from "../../store/store.ts";
-import { isLive, isOwned } from "../blob.ts";
+import { isKept, isLive } from "../blob.ts";
 import { dropVariants } from "./unlink-variants.ts";
 
 const ROWS_PER_ROUND = 100;
@@ -80,9 +80,9 @@ export async function renewPause(db: Queries, milliseconds: number): Promise<voi
   await db.update(instance).set({ collectorRestsUntil: fromNow(milliseconds) });
 }
 
-/** The other ends of the links that go with a row: its variants if it has no owner, and its sources if it is not live. */
+/** The other ends of the links that go with a row: its variants if it is not kept, and its sources if it is not live. */
 const relatives = sql<Sha256[]>`array(
-  select result from sepal.variants where source = blobs.sha256 and not ${isOwned}
+  select result from sepal.variants where source = blobs.sha256 and not ${isKept}
   union all select source from sepal.variants where result = blobs.sha256 and not ${isLive})`;
 
 /** Locks due rows with their relatives, or a source could gain an owner while its variant is condemned. The busy ones wait. */
@@ -98,7 +98,7 @@ async function lockDue(write: Write) {
   const { held } = await write.lock(due.flatMap((row) => row.relatives));
   // Read anew, since a statement sees other tables as they were before it had its locks.
   const rows = await tx
-    .select({ sha256: blobs.sha256, size: blobs.size, state: blobs.state, isLive, isOwned, relatives })
+    .select({ sha256: blobs.sha256, size: blobs.size, state: blobs.state, isLive, isKept, relatives })
     .from(blobs)
     .where(isAnyOf(blobs.sha256, hashesOf(due)));
   return rows.filter((row) => row.relatives.every((sha256) => held.has(sha256)));
@@ -120,7 +120,7 @@ async function condemn(
     .update(blobs)
     .set({ state: "deleting", leases: [lease], collectAfter: fromNow(timings.deleteWindow) })
     .where(isAnyOf(blobs.sha256, condemned));
-  await dropVariants(write, hashesOf(rows.filter((row) => !row.isOwned)), condemned);
+  await dropVariants(write, hashesOf(rows.filter((row) => !row.isKept)), condemned);
   await forgetUnreported(tx, condemned);
   for (const { isLive, state, size } of rows)
     if (!isLive && state === "stored") write.ledger.countBlob(size, -1);
@@ -134,7 +134,7 @@ async function condemn(
 async function forgetUnreported(tx: Queries, hashes: Sha256[]): Promise<void> {
   const isUnreported = (sha256: Column): SQL =>
     sql`${isAnyOf(sha256, hashes)} and not exists (select from sepal.reports r where r.sha256 = ${sha256})`;
-  await tx.delete(reports).where(and(isAnyOf(reports.sha256, hashes), isNotNull(reports.source)));
+  await tx.delete(reports).where(and(isAnyOf(reports.sha256, hashes), ne(reports.source, "notice")));
   await Promise.all([
     tx.delete(optimisations).where(isUnreported(optimisations.result)),
     tx.delete(pictures).where(isUnreported(pictures.sha256)),

@@ -6,10 +6,11 @@ import { array, isAnyOf } from "../../db/fragments.ts";
 import { blobs, ownerships } from "../../db/schema.ts";
 import type { Write } from "../../db/write.ts";
 import type { Settings } from "../../settings/schema.ts";
-import { isLive, noSuchBlob } from "../blob.ts";
+import { isServed, noSuchBlob } from "../blob.ts";
 import { rememberPlaces } from "../cursors.ts";
 import { recordDeletions } from "../deletions.ts";
 import { withdrawTypes } from "../labels.ts";
+import { purge } from "./purge.ts";
 
 interface Dependencies {
   catalogue: Catalogue;
@@ -58,7 +59,7 @@ export async function release(
   };
   const hasEnded = owned.length > 0 && (await catalogue.write(endFirstChoice));
   if (hasEnded) return;
-  const exists = (await catalogue.db.$count(blobs, and(inArray(blobs.sha256, hashes), isLive))) > 0;
+  const exists = (await catalogue.db.$count(blobs, and(inArray(blobs.sha256, hashes), isServed))) > 0;
   throw exists
     ? new Refusal("forbidden", "Only someone who uploaded this blob can delete it.")
     : noSuchBlob();
@@ -123,7 +124,7 @@ export async function endOwnerships(write: Write, which: SQL): Promise<EndedOwne
     write.ledger.countOwnership(pubkey, size, -1);
     write.events.push({ name: "delete", pubkey, sha256, size });
   }
-  await Promise.all([markForCollector(write, hashes), withdrawTypes(write.tx, hashes)]);
+  await Promise.all([markForCollector(write, hashes), withdrawTypes(write.tx, hashes), purge(write, hashes)]);
   return ended;
 }
 

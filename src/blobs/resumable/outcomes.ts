@@ -42,6 +42,6 @@ export async function recordRefusal(
     .onConflictDoNothing();
 }
 
-export function forgetOldOutcomes(db: Queries): Promise<void> {
+export function forgetOldOutcomes(db: Queries): Promise<number> {
   return forgetOld(db, uploadOutcomes.endedAt, REMEMBERED);
 }

@@ -128,7 +128,8 @@ function candidateOf(request: CommitRequest): Candidate {
   if (request.kind === "variant") return { sha256, original: request.of.parent };
   const { kind, owner, blob } = request;
   const sent = kind === "own" ? sentBy(owner, blob) : undefined;
-  return { sha256, uploader: owner.uploader, original: owner.optimised?.original, sent };
+  const replaces = request.kind === "replace" ? request.replaces : undefined;
+  return { sha256, uploader: owner.uploader, original: owner.optimised?.original, replaces, sent };
 }
 
 function entryOf(request: CommitRequest, rows: Rows, charge: Charge): Entry | "busy" | "lapsed" {

@@ -20,6 +20,8 @@ export interface Screening {
   /** Where the yes may not last: a statement that gives a row for as long as it does, and how to ask again. */
   condition?: { holds: Statement<object>; renew(): Promise<Screening> };
   records: Statement<unknown>[];
+  /** Whether those hide it. It is then stored, and its sender is refused. */
+  isHidden?: boolean;
 }
 
 /** Looks at what a blob shows, whichever way it has come in. It throws a refusal to say no. */

@@ -6,6 +6,7 @@ import type { Log } from "../../base/log.ts";
 import { BUSY, type Catalogue } from "../../db/catalogue.ts";
 import { blobs } from "../../db/schema.ts";
 import { type MediaFacts, NO_FACTS, type ProbeResult } from "../../media/facts.ts";
+import { refuseWithheld } from "../../policy/access.ts";
 import type { Settings } from "../../settings/schema.ts";
 import type { Spool, SpooledFile } from "../../store/spool.ts";
 import type { BlobStore } from "../../store/store.ts";
@@ -69,6 +70,7 @@ export class Writer {
     await this.#addPreviews(sha256, probed, uploaded.previews).catch((err: unknown) =>
       this.#deps.log.warn({ err, sha256 }, "A blob's previews could not be stored"),
     );
+    if (request.screening?.isHidden) throw refuseWithheld();
     return uploaded;
   }
 

@@ -21,11 +21,12 @@ async function list(options: { server?: string[]; json?: boolean }): Promise<voi
   if (descriptors.length === 0)
     return printNotice(`This key has no blobs on ${clients.map(({ server }) => server).join(" or ")}.`);
   printTable(
-    descriptors.map(({ uploaded = Number.NaN, size, type, url }) => ({
+    descriptors.map(({ uploaded = Number.NaN, size, type, url, withheld }) => ({
       uploaded: formatTime(uploaded),
       size: formatBytes(size),
       type,
       url,
+      ...(withheld === true && { note: "withheld by the operator" }),
     })),
   );
 }

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { errorMessage, IF_LOST, rootCause, SetupError, unlessMissing } from "../../base/errors.ts";
 import { type Pubkey, parsePubkey } from "../../base/ids.ts";
 import { createLog } from "../../base/log.ts";
+import type { ProgressListener } from "../../base/progress.ts";
 import { LONG_QUERY_MS } from "../../base/timings.ts";
 import type { Core } from "../../core.ts";
 import type { Role } from "../../db/embedded/embedded.ts";
@@ -37,11 +38,14 @@ export async function withLocalCore<T>(data: "existing" | "new or existing", job
 }
 
 /** The same, for a command that does what an admin can. */
-export async function withAdmin<T>(work: (admin: Admin, core: Core) => Promise<T>): Promise<T> {
+export async function withAdmin<T>(
+  work: (admin: Admin, core: Core, listener: ProgressListener) => Promise<T>,
+): Promise<T> {
   const { adminActions } = await import("../../actions/admin.ts");
-  return withLocalCore("existing", (core) => {
-    const base = core.settings.downloadUrl ?? ownUrl(core.settings);
-    return work(adminActions({ core, name: commandActor(), base }), core);
+  return withLocalCore("existing", (core, listener) => {
+    const url = ownUrl(core.settings);
+    const actor = { core, name: commandActor(), base: core.settings.downloadUrl ?? url, ownUrl: url };
+    return work(adminActions(actor), core, listener);
   });
 }
 

@@ -53,7 +53,7 @@ function summarise({ recovered, banned, damaged, foreign }: RecoveryReport): voi
       "The store does not know their owners, so only admins can delete them, and they are in nobody's list.",
     );
     print(
-      "Bans that the catalogue lost are gone, and a recent delete or takedown may have come back with them.",
+      "Bans that the catalogue lost are gone, what it had hidden is served, and a recent delete or takedown may have come back.",
     );
   }
   if (damaged > 0) process.exitCode = 1;

@@ -66,7 +66,8 @@ async function restoreAll(place: Place, at: Date | undefined, withBytes: boolean
     `Restored the catalogue${withBytes ? ` and ${formatCount(blobs, "blob")}` : ""}, as of ${formatInstant(snapshot.created)}.`,
   );
   print(`The blobs are in ${storeName(settings)}.`);
-  if (takenDown > 0) print(`Taken down since, and not restored: ${formatCount(takenDown, "upload")}.`);
+  if (takenDown > 0)
+    print(`Taken down or erased since, and not restored: ${formatCount(takenDown, "upload")}.`);
   if (!withBytes) print("Run sepal verify to see how the store has changed since the backup.");
   if (settings.backup)
     print("If this is only a trial, unset SEPAL_BACKUP, or this server will add its own snapshots there.");

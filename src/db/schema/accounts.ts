@@ -1,6 +1,6 @@
 import { sql } from "drizzle-orm";
 import { bigint, index, integer, primaryKey, text } from "drizzle-orm/pg-core";
-import { bytes, pubkey, sepal } from "./columns.ts";
+import { bytes, instant, pubkey, sepal } from "./columns.ts";
 
 export const accounts = sepal.table(
   "accounts",
@@ -20,6 +20,12 @@ export const accounts = sepal.table(
     index("accounts_by_status").on(table.status, table.pubkey).where(sql`${table.status} is not null`),
   ],
 );
+
+/** Keys that have been erased, so that no backup from before brings them back. */
+export const erasures = sepal.table("erasures", {
+  pubkey: pubkey().primaryKey(),
+  erasedAt: instant().notNull(),
+});
 
 /** Which of an admin's follow lists `follows` holds. */
 export const followLists = sepal.table("follow_lists", {

@@ -37,7 +37,10 @@ export const blobs = sepal.table(
     /** When the collector should next look at the row. Claims push it back; it is null while all is settled. */
     collectAfter: instant(),
   },
-  (table) => [index("blobs_to_collect").on(table.collectAfter).where(sql`${table.collectAfter} is not null`)],
+  (table) => [
+    index("blobs_to_collect").on(table.collectAfter).where(sql`${table.collectAfter} is not null`),
+    index("blobs_damaged").on(table.sha256).where(sql`${table.isDamaged}`),
+  ],
 );
 
 /** One person's share in a blob, with the facts that are theirs alone. */

@@ -7,6 +7,8 @@ export const instance = sepal.table("instance", {
   only: boolean().primaryKey().default(true),
   /** The store holds the same id, which shows that the two belong together. */
   id: uuid().notNull().defaultRandom(),
+  /** It signs the links by which admins look at hidden blobs, and salts those of notices. */
+  secret: uuid().notNull().defaultRandom(),
   name: text(),
   description: text(),
   icon: text(),

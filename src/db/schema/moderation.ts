@@ -1,5 +1,16 @@
 import { sql } from "drizzle-orm";
-import { bigint, boolean, customType, index, inet, integer, primaryKey, text } from "drizzle-orm/pg-core";
+import {
+  bigint,
+  boolean,
+  customType,
+  index,
+  inet,
+  integer,
+  jsonb,
+  primaryKey,
+  text,
+} from "drizzle-orm/pg-core";
+import type { Uploaded } from "../../protocol/admin.ts";
 import { hex, instant, pubkey, sepal, sha256 } from "./columns.ts";
 
 /** PDQ hashes end to end, in the order that `media/looks.ts` gives. */
@@ -21,6 +32,45 @@ export const hashBans = sepal.table(
     index("hash_bans_by_takedown").on(table.takedown),
     index("hash_bans_of_pictures").on(table.sha256).where(sql`${table.picture} is not null`),
     index("hash_bans_to_search").on(table.takedown).where(sql`${table.needsSearch}`),
+  ],
+);
+
+/** Blobs that are kept and not served. A hash has a row for each hiding that it is part of. */
+export const hiddenBlobs = sepal.table(
+  "hidden_blobs",
+  {
+    sha256: sha256().notNull(),
+    /** The hash that was named. The rows of one hiding end together. */
+    named: sha256().notNull(),
+    /** Set where it was hidden only as one of this key's files. */
+    hiddenFor: pubkey(),
+    reason: text(),
+    hiddenAt: instant().notNull().defaultNow(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.sha256, table.named] }),
+    index("hidden_blobs_by_name").on(table.named),
+    index("hidden_blobs_by_key").on(table.hiddenFor).where(sql`${table.hiddenFor} is not null`),
+    index("hidden_blobs_by_time").on(table.hiddenAt, table.sha256),
+  ],
+);
+
+/** The ownerships that hidden blobs had when they were hidden. They stay on record though those end. */
+export const withheldUploads = sepal.table(
+  "withheld_uploads",
+  {
+    sha256: sha256().notNull(),
+    pubkey: pubkey().notNull(),
+    uploadedAt: instant().notNull(),
+    original: sha256(),
+    name: text(),
+    alt: text(),
+    caption: text(),
+    contentWarning: text(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.sha256, table.pubkey] }),
+    index("withheld_uploads_by_owner").on(table.pubkey),
   ],
 );
 
@@ -62,9 +112,9 @@ export const addressBans = sepal.table(
 /** What a reporter sent, once however many blobs it names. It goes some time after the last of its reports has closed. */
 export const reportEvents = sepal.table("report_events", {
   id: text().primaryKey(),
-  /** The start of the reporter's words, for the queue. */
+  /** The start of the reporter's words, or all of a notice's, for the queue. */
   content: text().notNull(),
-  /** The signed event, as JSON. */
+  /** The signed event or the form, as JSON. */
   event: text().notNull(),
   /** The bytes that it counts for. */
   size: integer().notNull(),
@@ -77,8 +127,9 @@ export const reports = sepal.table(
     sha256: sha256().notNull(),
     reporter: pubkey().notNull(),
     type: text(),
-    /** Where the server has made it, and no person: what of, and its words. */
-    source: text({ enum: ["takedown", "blocklist", "scanner", "unchecked"] }),
+    /** Where no key stands behind it: it came by the form, its key has been erased, or the server has made it. */
+    source: text({ enum: ["notice", "erased", "takedown", "blocklist", "scanner", "unchecked"] }),
+    /** Its words, where it has no event. */
     note: text(),
     eventId: text().references(() => reportEvents.id),
     /** The subscriber that it came from, kept only while it is open. */
@@ -91,6 +142,7 @@ export const reports = sepal.table(
   (table) => [
     primaryKey({ columns: [table.sha256, table.reporter] }),
     index("reports_open").on(table.reportedAt, table.sha256).where(sql`${table.isOpen}`),
+    index("reports_by_reporter").on(table.reporter),
     index("reports_by_event").on(table.eventId).where(sql`${table.eventId} is not null`),
     index("reports_by_address").on(table.address).where(sql`${table.address} is not null`),
     index("reports_to_review").on(table.reviewAfter).where(sql`${table.reviewAfter} is not null`),
@@ -104,4 +156,6 @@ export const auditLog = sepal.table("audit_log", {
   action: text().notNull(),
   target: text().notNull(),
   reason: text(),
+  /** For a takedown: who had uploaded what it removed, and when. */
+  owners: jsonb().$type<Uploaded[]>(),
 });

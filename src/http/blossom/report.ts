@@ -1,7 +1,7 @@
 import { Refusal } from "../../base/errors.ts";
 import { parseJson } from "../../base/text.ts";
 import type { Core } from "../../core.ts";
-import { reportFiler } from "../../moderation/reports.ts";
+import { reportFiler, signedFiling } from "../../moderation/reports.ts";
 import { verifiedEvent } from "../../nostr/event.ts";
 import { smallBody } from "../common/body.ts";
 import { type Handler, requesterOf } from "../common/context.ts";
@@ -17,7 +17,7 @@ export function putReport({ admission, catalogue, disk, settings }: Core): Handl
       throw new Refusal("malformed", `The body must be a signed event of kind ${REPORT_KIND}.`);
     const reporter = requesterOf(c, settings, event);
     await admission.admitReporter(reporter);
-    await fileReport(event, reporter.address);
+    await fileReport(signedFiling(event), reporter.address);
     return c.json({ status: "success", message: "Reported. Thank you." });
   };
 }

@@ -33,7 +33,8 @@ export function nip86Routes(core: Core): Hono<Env> {
     requirePayload(token, body);
 
     const { method, params } = parseInput(requestShape, parseJson(String(body)), "The body");
-    const admin = adminActions({ core, name: token.pubkey, base: downloadUrl(incoming, settings) });
+    const urls = { base: downloadUrl(incoming, settings), ownUrl: publicUrl(incoming, settings) };
+    const admin = adminActions({ core, name: token.pubkey, ...urls });
     try {
       return c.json({ result: await call(admin, method, params) });
     } catch (error) {

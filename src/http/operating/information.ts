@@ -15,16 +15,18 @@ export function informationDocument(
 ): Handler {
   const version = packageVersion();
   return async (c) => {
+    const url = publicUrl(c.env.incoming, settings);
     const body = JSON.stringify({
       ...(await readProfile(catalogue.db)),
       pubkey: settings.admins[0],
-      url: publicUrl(c.env.incoming, settings),
+      url,
       relays: settings.relays,
       software: "sepal",
       version,
       supported_nips: [11, 56, 86, 94, 96, 98],
       supported_buds: [1, 2, 4, 5, 6, ...(shop ? [7] : []), 8, 9, 11, 12],
       terms_of_service: wellKnown.nip96.tos_url,
+      report_url: `${url}/report`,
       ...(shop && {
         payments_url: paymentsUrl(c.env.incoming, settings),
         fees: { subscription: [{ amount: shop.price.msats, unit: "msats", period: shop.price.seconds }] },

@@ -2,6 +2,8 @@ import type { Socket } from "node:net";
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Core } from "../../core.ts";
 import type { Totals } from "../../db/ledger.ts";
+import { countReported } from "../../moderation/report-queue.ts";
+import { countDamaged, countWaiting } from "../../outbox/troubles.ts";
 import { readTotals } from "../../policy/totals.ts";
 import { readBackupStatus } from "../../upkeep/backup/status.ts";
 
@@ -18,7 +20,7 @@ export class Metrics {
   readonly #sockets = new Set<Socket>();
   readonly #ofClosedSockets = { bytesRead: 0, bytesWritten: 0 };
 
-  constructor({ cache, catalogue, diskCache, media, scanner, settings }: Core) {
+  constructor({ cache, catalogue, disk, diskCache, media, scanner, settings }: Core) {
     this.#requests = this.#counter("sepal_requests_total", "Requests answered.", [
       "method",
       "route",
@@ -54,11 +56,28 @@ export class Metrics {
     this.#gauge("sepal_memory_bytes", "Resident memory.", "sum", async () => process.memoryUsage.rss());
     this.#gauge("sepal_stored_blobs", "Blobs in the store.", "max", async () => (await totals()).blobs);
     this.#gauge("sepal_stored_bytes", "Bytes in the store.", "max", async () => (await totals()).bytes);
+    const { db } = catalogue;
+    this.#gauge(
+      "sepal_disk_free_bytes",
+      "Free space on the disk.",
+      "min",
+      async () => (await disk.measure()).free,
+    );
+    this.#gauge(
+      "sepal_open_reports",
+      "Reports in the queue.",
+      "max",
+      async () => (await countReported(db)).reports,
+    );
+    this.#gauge("sepal_damaged_blobs", "Blobs that are known to be damaged.", "max", () => countDamaged(db));
+    this.#gauge("sepal_outbox_size", "Alerts and purges still to be sent.", "max", () =>
+      countWaiting(db, settings),
+    );
     this.#gauge(
       "sepal_backup_last_success_timestamp_seconds",
       "The time of the last backup that left nothing out, or 0.",
       "max",
-      async () => (await readBackupStatus(catalogue.db, settings))?.succeeded ?? 0,
+      async () => (await readBackupStatus(db, settings))?.succeeded ?? 0,
     );
   }
 
@@ -103,7 +122,7 @@ export class Metrics {
   }
 
   /** It keeps its last value while the database is away, which is when the other metrics matter most. */
-  #gauge(name: string, help: string, aggregator: "sum" | "max", read: () => Promise<number>): void {
+  #gauge(name: string, help: string, aggregator: "sum" | "min" | "max", read: () => Promise<number>): void {
     const collect = (): Promise<void> =>
       read().then(
         (value) => gauge.set(value),

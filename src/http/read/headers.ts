@@ -1,6 +1,9 @@
+import type { Sha256 } from "../../base/ids.ts";
 import { unixTime } from "../../base/units.ts";
 import type { LiveBlob } from "../../blobs/read/lookup.ts";
+import { CDNS } from "../../outbox/cdn.ts";
 import { essence } from "../../protocol/media-type.ts";
+import type { Settings } from "../../settings/schema.ts";
 
 const YEAR = 365 * 24 * 60 * 60;
 
@@ -35,4 +38,13 @@ export function blobHeaders(blob: LiveBlob, type: string, longest: number = YEAR
     ...(blob.sunset && { Sunset: blob.sunset.toUTCString() }),
     ...(needsSandbox(type) && { "Content-Security-Policy": "sandbox" }),
   };
+}
+
+/** By these a CDN is told to drop a reply: the blob that the URL names, and any variant that answers for it. */
+export function cdnTags(
+  { purgeUrl }: Settings,
+  blob: LiveBlob,
+  source: Sha256 = blob.sha256,
+): Record<string, string> | undefined {
+  return purgeUrl && CDNS[purgeUrl.cdn].header([...new Set([source, blob.sha256])]);
 }

@@ -4,7 +4,7 @@ import type { LiveBlob } from "../../blobs/read/lookup.ts";
 import { MAX_FREE_BODY } from "../../blobs/read/reader.ts";
 import type { Core } from "../../core.ts";
 import { CORS_HEADERS } from "../common/cors.ts";
-import { blobHeaders } from "./headers.ts";
+import { blobHeaders, cdnTags } from "./headers.ts";
 import { sendBlob } from "./send.ts";
 
 /** The router's pattern for the same requests, as metrics name it. */
@@ -27,7 +27,7 @@ const readyHeaders = new WeakMap<LiveBlob, Record<string, string>>();
 
 /** Answers at once, if all that the request wants is a whole blob that is in memory. */
 export function sendFromMemory(
-  { cache, reader }: Core,
+  { cache, reader, settings }: Core,
   { incoming, outgoing }: HttpBindings,
   sha256: Sha256,
 ): boolean {
@@ -48,6 +48,7 @@ export function sendFromMemory(
     headers = {
       ...CORS_HEADERS,
       ...blobHeaders(found.blob, found.blob.type),
+      ...cdnTags(settings, found.blob),
       "Content-Length": String(found.blob.size),
     };
     readyHeaders.set(found.blob, headers);

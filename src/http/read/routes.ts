@@ -1,8 +1,13 @@
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono } from "hono";
+import { Refusal } from "../../base/errors.ts";
 import { parsePubkey, type Sha256 } from "../../base/ids.ts";
+import { noSuchBlob } from "../../blobs/blob.ts";
 import { typeUnder } from "../../blobs/labels.ts";
+import { findWithheld } from "../../blobs/read/lookup.ts";
 import type { Core } from "../../core.ts";
+import { isValidPass } from "../../moderation/hidden-list.ts";
+import { readSecret } from "../../policy/profile.ts";
 import {
   BLOB_SEGMENT,
   type Context,
@@ -25,7 +30,8 @@ export function readRoutes(core: Core): Hono<Env> {
     .get(`/${PUBKEY_SEGMENT}/${BLOB_SEGMENT}`, byHash(core))
     .get(`/${BLOB_SEGMENT}/:name`, byHash(core))
     .get(`/nip96/${BLOB_SEGMENT}`, byOriginalHash(core))
-    .get(`/nip96/${PUBKEY_SEGMENT}/${BLOB_SEGMENT}`, byOriginalHash(core));
+    .get(`/nip96/${PUBKEY_SEGMENT}/${BLOB_SEGMENT}`, byOriginalHash(core))
+    .get(`/hidden/:source/:until/:pass/${BLOB_SEGMENT}`, byPass(core));
 }
 
 /** BUD-01: the exact bytes, unless a variant is asked for. */
@@ -38,6 +44,20 @@ function byOriginalHash(core: Core): Handler {
   return async (c) => {
     const pubkey = parsePubkey(c.req.param("pubkey") ?? "");
     return serve(core, c, await core.links.follow(hashParam(c), pubkey), BRIEFLY);
+  };
+}
+
+/** An admin's link to a hidden blob, or to one of its variants. */
+function byPass(core: Core): Handler {
+  const { db } = core.catalogue;
+  return async (c) => {
+    const { source = "", until, pass = "", blob: name } = c.req.param();
+    if (!isValidPass(await readSecret(db), source, Number(until), pass))
+      throw new Refusal("forbidden", "This link has expired. List the file again for a new one.");
+    const blob = await findWithheld(db, hashParam(c), source as Sha256);
+    if (!blob) throw noSuchBlob();
+    await sendBlob(core, c.env, { blob }, { extension: name?.split(".")[1], isPrivate: true });
+    return RESPONSE_ALREADY_SENT;
   };
 }
 
@@ -54,6 +74,7 @@ async function serve(core: Core, c: Context, sha256: Sha256, maxAge?: number): P
   );
   await sendBlob(core, c.env, found, {
     extension,
+    source: sha256,
     maxAge: isFallback ? BRIEFLY : maxAge,
     isDownload: c.req.query("download") !== undefined,
   });

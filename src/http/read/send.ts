@@ -1,16 +1,18 @@
 import type { ServerResponse } from "node:http";
 import type { HttpBindings } from "@hono/node-server";
 import { Refusal } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
 import { MiB } from "../../base/units.ts";
 import { typeUnder } from "../../blobs/labels.ts";
 import type { CachedBlob } from "../../blobs/read/cache.ts";
 import type { Core } from "../../core.ts";
 import type { Chunks } from "../../store/store.ts";
-import { blobHeaders, entityTag, needsSandbox } from "./headers.ts";
+import { blobHeaders, cdnTags, entityTag, needsSandbox } from "./headers.ts";
 import { parseByteRange } from "./range.ts";
 
 /** Smaller blobs come from the cache faster than a client could follow a redirect. */
 const REDIRECT_ABOVE = MiB;
+const PRIVATE = { "Cache-Control": "private, no-store, no-transform", "Referrer-Policy": "no-referrer" };
 
 interface SendOptions {
   /** The one that the URL ends in, which chooses among the types that owners have given the blob. */
@@ -18,6 +20,10 @@ interface SendOptions {
   maxAge?: number;
   /** Whether a browser is to save it, and not show it. */
   isDownload?: boolean;
+  /** The blob that the URL names, where this is a variant of it. */
+  source?: Sha256;
+  /** Whether nothing on the way may keep it. */
+  isPrivate?: boolean;
 }
 
 /** Answers a GET or HEAD with a blob. It writes to Node's response itself, which is what makes large bodies cheap. */
@@ -25,12 +31,16 @@ export async function sendBlob(
   core: Core,
   exchange: HttpBindings,
   found: CachedBlob,
-  { extension, maxAge, isDownload }: SendOptions,
+  { extension, maxAge, isDownload, source, isPrivate }: SendOptions,
 ): Promise<void> {
   const { incoming, outgoing } = exchange;
   const { blob } = found;
   const type = typeUnder(blob, extension);
-  const headers = blobHeaders(blob, type, maxAge);
+  const headers = Object.assign(
+    blobHeaders(blob, type, maxAge),
+    cdnTags(core.settings, blob, source),
+    isPrivate && PRIVATE,
+  );
   // With no name, so that browsers take the URL's.
   const disposition = isDownload ? "attachment" : undefined;
   if (disposition) headers["Content-Disposition"] = disposition;
@@ -44,6 +54,7 @@ export async function sendBlob(
   }
   const mayRedirect =
     core.settings.s3Redirect &&
+    !isPrivate &&
     incoming.method === "GET" &&
     blob.size > REDIRECT_ABOVE &&
     !needsSandbox(type) &&

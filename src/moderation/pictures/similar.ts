@@ -1,6 +1,6 @@
 import { eq, sql } from "drizzle-orm";
 import type { Pdq, Sha256 } from "../../base/ids.ts";
-import { type Blob, blobColumns, type Previews, previewColumns } from "../../blobs/blob.ts";
+import { type DescribedBlob, shownColumns } from "../../blobs/blob.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { array, isAnyOf } from "../../db/fragments.ts";
@@ -44,10 +44,7 @@ export async function reportSimilar(catalogue: Catalogue, ofTakedown?: Sha256): 
 }
 
 /** The few stored pictures that look most like one. */
-export async function listSimilar(
-  db: Queries,
-  sha256: Sha256,
-): Promise<{ blob: Blob; previews: Previews }[]> {
+export async function listSimilar(db: Queries, sha256: Sha256): Promise<DescribedBlob[]> {
   const [picture] = await db
     .select({ hex: sql<string | null>`encode(hashes, 'hex')` })
     .from(pictures)
@@ -55,10 +52,7 @@ export async function listSimilar(
   if (!picture?.hex) return [];
   const similar = await findSimilar(db, splitHashes(picture.hex), "quick");
   const nearest = similar.filter((other) => other !== sha256).slice(0, SHOWN_PER_BLOB);
-  const rows = await db
-    .select({ blob: blobColumns, previews: previewColumns })
-    .from(blobs)
-    .where(isAnyOf(blobs.sha256, nearest));
+  const rows = await db.select(shownColumns).from(blobs).where(isAnyOf(blobs.sha256, nearest));
   return nearest.flatMap((hash) => rows.find(({ blob }) => blob.sha256 === hash) ?? []);
 }
 

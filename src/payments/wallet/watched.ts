@@ -29,6 +29,7 @@ export class WatchedWallet {
   /** By `performance.now()`. */
   #slowedAt = Number.NEGATIVE_INFINITY;
   #askedAt = 0;
+  #awayAt = Number.NEGATIVE_INFINITY;
   #pause = 1;
 
   constructor(wallet: Wallet, { log, timings }: { log: Log; timings: Timings }) {
@@ -42,6 +43,11 @@ export class WatchedWallet {
     const sinceSlowed = this.#since(this.#slowedAt);
     if (sinceSlowed > SLOWING.calm) return LOOK_UPS_AT_ONCE;
     return sinceSlowed > SLOWING.rest && this.#since(this.#askedAt) > this.#pause ? 1 : 0;
+  }
+
+  /** Whether the last thing that it was asked, not long ago, got no answer. */
+  get isAway(): boolean {
+    return performance.now() - this.#awayAt < this.#timings.outboxMinute;
   }
 
   requestInvoice(request: InvoiceRequest, signal: AbortSignal): Promise<CheckedInvoice> {
@@ -83,10 +89,16 @@ export class WatchedWallet {
   async #watch<T>(service: Service, answer: Promise<T>, stopping?: AbortSignal): Promise<T> {
     try {
       const value = await answer;
+      this.#awayAt = Number.NEGATIVE_INFINITY;
       if (this.#failing.delete(service)) this.#log.info(`The wallet is able to ${service} again`);
       return value;
     } catch (err) {
       if (err instanceof RateLimited) this.#slowDown();
+      else if (
+        !stopping?.aborted &&
+        !(service !== "give invoices" && err instanceof WalletError && err.isAboutPayment)
+      )
+        this.#awayAt = performance.now();
       if (!this.#failing.has(service) && !stopping?.aborted)
         this.#log.warn({ err }, `The wallet does not ${service}`);
       this.#failing.add(service);

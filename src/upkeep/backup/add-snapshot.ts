@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { forEach } from "../../base/each.ts";
 import { SetupError } from "../../base/errors.ts";
+import type { Sha256 } from "../../base/ids.ts";
 import { packageVersion } from "../../base/package.ts";
 import type { ProgressListener } from "../../base/progress.ts";
 import { Teardown } from "../../base/teardown.ts";
@@ -13,6 +14,7 @@ import { COPIES_AT_ONCE, type Copier } from "../copier.ts";
 import type { Backup } from "./backup.ts";
 import { readLineage, requireKnown } from "./branches.ts";
 import { type Dump, dumpCatalogue } from "./dump.ts";
+import { ERASURES, findErased } from "./erased.ts";
 import { List } from "./list.ts";
 import {
   BACKUP_FORMAT,
@@ -61,7 +63,7 @@ interface Counts {
   leftOut: number;
   /** The last snapshot had them, and this one has not. */
   gone: number;
-  /** No snapshot needs them any more, or they have been taken down. */
+  /** No snapshot needs them any more, or they have been taken down or erased. */
   dropped: number;
 }
 
@@ -98,8 +100,9 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
   if (hasBytes) await copyBlobs(run, dump, held, spotCheck, counts);
   // A snapshot whose manifest is damaged is not among those, and may still need its blobs.
   const horizon = Math.min(Date.parse(kept[0]?.created ?? created), Date.parse(created) - keep * 1000);
+  const erased = await findErased(run, earlier, dump.tables.get(ERASURES) as List);
   const times = { previous, created, horizon };
-  const gone = teardown.use(await List.of(spool, goneBlobs(run, dump, held, times, counts)));
+  const gone = teardown.use(await List.of(spool, goneBlobs(run, dump, held, erased, times, counts)));
 
   const lists = new Map([...dump.tables, [LIVE_LIST, dump.live], [GONE_LIST, gone]]);
   const snapshot: Snapshot = {
@@ -123,7 +126,7 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
   await backup.keepOnly({ snapshots: [...kept, snapshot], damaged });
   const rows = mergeByHash({ held: held.rows(), live: dump.live.rows(), gone: gone.rows() });
   await forEach(rows, run.atOnce ?? COPIES_AT_ONCE, async (row) => {
-    if (row.live || row.gone) return;
+    if (!row.held || row.live || (row.gone && !row.gone.isErased)) return;
     await backup.blobs.remove(row.sha256);
     run.onProgress(`Dropping blobs: ${++counts.dropped}`);
   });
@@ -158,6 +161,7 @@ async function* goneBlobs(
   run: Run,
   dump: Dump,
   held: List<Hashed>,
+  erased: Set<Sha256>,
   { previous, created, horizon }: { previous: Snapshot | undefined; created: string; horizon: number },
   counts: Counts,
 ): AsyncIterable<GoneBlob> {
@@ -175,6 +179,8 @@ async function* goneBlobs(
     if (row.live || !(row.held || row.before)) continue;
     if (!row.before) counts.gone++;
     const since = row.before?.since ?? created;
-    if (!row.takenDown && Date.parse(since) > horizon) yield { sha256: row.sha256, since };
+    if (row.before?.isErased || erased.has(row.sha256)) {
+      if (row.held) yield { sha256: row.sha256, since, isErased: true };
+    } else if (!row.takenDown && Date.parse(since) > horizon) yield { sha256: row.sha256, since };
   }
 }

@@ -1,4 +1,4 @@
-import { and, eq, isNull, sql } from "drizzle-orm";
+import { and, eq, isNull, type SQL, sql } from "drizzle-orm";
 import { batchesOf } from "../../base/each.ts";
 import { hashesOf, type Sha256 } from "../../base/ids.ts";
 import type { ProgressListener } from "../../base/progress.ts";
@@ -8,46 +8,77 @@ import { applyRetention } from "../../blobs/remove/retention.ts";
 import { dropEveryLink } from "../../blobs/remove/unlink-variants.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import { array } from "../../db/fragments.ts";
-import { instance } from "../../db/schema.ts";
+import { erasures, instance } from "../../db/schema.ts";
 import type { Write } from "../../db/write.ts";
+import { forgetHidden, recordUploads } from "../../moderation/hiding.ts";
 import { closeReports } from "../../moderation/report-queue.ts";
 import { describeRetention } from "../../policy/retention.ts";
 import type { RetentionRule } from "../../settings/rules.ts";
 import type { Spool } from "../../store/spool.ts";
+import { erase } from "../personal-data/erase.ts";
 import type { Backup } from "./backup.ts";
+import { ERASURES, type ErasureRow } from "./erased.ts";
 import { fileOf, type Snapshot } from "./snapshot.ts";
 
 // What a restored catalogue must learn of the time since its snapshot.
 
-const BANS = "hash_bans";
-const BANS_AT_ONCE = 1000;
+const ROWS_AT_ONCE = 1000;
 
-/** Takes down what the newest of the `later` snapshots has banned. It gives the number of uploads that this ends. */
-export async function applyTakedowns(
-  { catalogue, backup, spool }: { catalogue: Catalogue; backup: Backup; spool: Spool },
+interface Source {
+  catalogue: Catalogue;
+  backup: Backup;
+  spool: Spool;
+}
+
+/** Takes down, hides and erases as the newest of the `later` snapshots has it. It gives the number of uploads that this ends. */
+export async function catchUp(
+  source: Source,
   later: Snapshot[],
   listener: ProgressListener,
 ): Promise<number> {
-  for (const snapshot of later.toReversed()) {
-    const found = await backup.tryToFetch(snapshot, BANS, spool);
-    if (typeof found === "string") {
-      listener.onProblem(`${found} ${fileOf(snapshot, BANS)}: the takedowns that only it has are not known`);
-      continue;
+  const { catalogue } = source;
+  async function* newest(table: string, what: string): AsyncIterable<string[]> {
+    for (const snapshot of later.filter(({ tables }) => tables.includes(table)).toReversed()) {
+      const found = await source.backup.tryToFetch(snapshot, table, source.spool);
+      if (typeof found === "string") {
+        listener.onProblem(`${found} ${fileOf(snapshot, table)}: the ${what} that only it has are not known`);
+        continue;
+      }
+      await using list = found;
+      return yield* batchesOf(list.lines(), ROWS_AT_ONCE);
     }
-    await using bans = found;
-    let ended = 0;
-    for await (const lines of batchesOf(bans.lines(), BANS_AT_ONCE))
-      ended += await catalogue.writeAlone((write) => ban(write, lines));
-    return ended;
   }
-  return 0;
+
+  let ended = 0;
+  for await (const lines of newest("hash_bans", "takedowns"))
+    ended += await catalogue.writeAlone((write) => ban(write, lines));
+  for await (const lines of newest("hidden_blobs", "hidden files"))
+    await catalogue.writeAlone((write) => hide(write, lines));
+  for await (const lines of newest(ERASURES, "erasures")) {
+    for (const { pubkey, erased_at } of lines.map((line): ErasureRow => JSON.parse(line))) {
+      const isKnown = sql`pubkey = ${pubkey} and erased_at = ${erased_at}::text::timestamptz`;
+      if ((await catalogue.db.$count(erasures, isKnown)) === 0)
+        ended += await erase(catalogue, pubkey, erased_at);
+    }
+  }
+  return ended;
+}
+
+function rowsOf(table: SQL, lines: string[]): SQL {
+  return sql`json_populate_recordset(null::${table}, ${`[${lines.join()}]`}::text::json)`;
+}
+
+async function hide(write: Write, lines: string[]): Promise<void> {
+  const added = await write.tx.execute<{ sha256: Sha256 }>(sql`
+    insert into sepal.hidden_blobs select * from ${rowsOf(sql`sepal.hidden_blobs`, lines)} on conflict do nothing returning sha256`);
+  await write.run(recordUploads(hashesOf(added)));
 }
 
 async function ban(write: Write, lines: string[]): Promise<number> {
   const added = await write.tx.execute<{ sha256: Sha256 }>(sql`
     insert into sepal.hash_bans (sha256, takedown, reason, picture, needs_search)
     select sha256, takedown, reason, picture, picture is not null
-    from json_populate_recordset(null::sepal.hash_bans, ${`[${lines.join()}]`}::text::json)
+    from ${rowsOf(sql`sepal.hash_bans`, lines)}
     on conflict do nothing returning sha256`);
   const hashes = hashesOf(added);
   if (hashes.length === 0) return 0;
@@ -58,6 +89,7 @@ async function ban(write: Write, lines: string[]): Promise<number> {
     write,
     sql`ownerships.sha256 = any(${banned}) or (ownerships.sha256 = any(${copies}) and ownerships.original = any(${banned}))`,
   );
+  await forgetHidden(write, hashes);
   await dropEveryLink(write, hashes);
   await closeReports(write.tx, hashes);
   return ended.length;

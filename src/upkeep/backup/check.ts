@@ -3,11 +3,11 @@ import type { ProgressListener } from "../../base/progress.ts";
 import { Teardown } from "../../base/teardown.ts";
 import type { Spool } from "../../store/spool.ts";
 import { examine } from "../../store/whole.ts";
-import { type Hashed, mergeByHash, storedBlobs } from "../by-hash.ts";
+import { mergeByHash, storedBlobs } from "../by-hash.ts";
 import { COPIES_AT_ONCE } from "../copier.ts";
 import type { Backup } from "./backup.ts";
 import type { List } from "./list.ts";
-import { fileOf, GONE_LIST, LIVE_LIST } from "./snapshot.ts";
+import { fileOf, GONE_LIST, type GoneBlob, LIVE_LIST } from "./snapshot.ts";
 
 export interface CheckReport {
   snapshots: number;
@@ -32,11 +32,11 @@ export async function checkBackup(
   for (const manifest of damaged) name("damaged", manifest);
 
   // The newest snapshot's two lists name all that any snapshot needs.
-  const needed = new Map<string, List<Hashed>>();
+  const needed = new Map<string, List<GoneBlob>>();
   for (const snapshot of snapshots) {
     for (const list of Object.keys(snapshot.sha256)) {
       listener.onProgress(`Checking ${snapshot.catalogue}`);
-      const found = await backup.tryToFetch<Hashed>(snapshot, list, spool);
+      const found = await backup.tryToFetch<GoneBlob>(snapshot, list, spool);
       const isNeeded =
         snapshot === snapshots.at(-1) && snapshot.hasBytes && [LIVE_LIST, GONE_LIST].includes(list);
       if (typeof found === "string") name(found, fileOf(snapshot, list));
@@ -48,7 +48,8 @@ export async function checkBackup(
   await forEach(
     mergeByHash({ held: storedBlobs(backup.blobs), live, gone }),
     COPIES_AT_ONCE,
-    async ({ sha256 }) => {
+    async ({ sha256, held, gone }) => {
+      if (gone?.isErased && !held) return;
       const found = await examine(backup.blobs, sha256);
       if (typeof found === "string") name(found, sha256);
       listener.onProgress(`Checking blobs: ${++report.blobs}`);

@@ -32,9 +32,11 @@ export function dumpCatalogue({ client }: Catalogue, spool: Spool, teardown: Tea
     const totals = { blobs: 0, bytes: 0 };
     async function* liveBlobs(): AsyncIterable<ListedBlob> {
       for await (const blob of rowsOf(tx<ListedBlob[]>`
-        select sha256, size::float8, type from sepal.blobs where sha256 in (
+        with kept as (
           select sha256 from sepal.ownerships
-          union select v.result from sepal.variants v join sepal.ownerships o on o.sha256 = v.source)
+          union select sha256 from sepal.hidden_blobs join sepal.blobs using (sha256) where state = 'stored')
+        select sha256, size::float8, type from sepal.blobs where sha256 in (
+          select sha256 from kept union select result from sepal.variants join kept on sha256 = source)
         order by sha256`)) {
         totals.blobs++;
         totals.bytes += blob.size;

@@ -1,11 +1,14 @@
+import { eq } from "drizzle-orm";
 import { forEach } from "../../base/each.ts";
 import { isRefusal, SetupError } from "../../base/errors.ts";
 import type { Pubkey } from "../../base/ids.ts";
 import type { ProgressListener } from "../../base/progress.ts";
+import { formatInstant } from "../../base/units.ts";
 import { findOwnType } from "../../blobs/labels.ts";
 import { findLive } from "../../blobs/read/lookup.ts";
 import type { Writer } from "../../blobs/write/writer.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
+import { erasures } from "../../db/schema.ts";
 import { readAccount } from "../../policy/accounts.ts";
 import { audit } from "../../policy/audit.ts";
 import { isHashBanned } from "../../policy/bans.ts";
@@ -48,8 +51,13 @@ export async function putBack(
   const { snapshots } = await backup.requireContents();
   if ((await readAccount(deps.catalogue.db, pubkey)).status === "banned")
     throw new SetupError(`That key is banned. To put its files back, first run: sepal admin unban ${pubkey}`);
+  const [erasure] = await deps.catalogue.db.select().from(erasures).where(eq(erasures.pubkey, pubkey));
 
   for (const snapshot of at ? [snapshotAt(snapshots, at)] : snapshots.toReversed()) {
+    if (erasure && new Date(snapshot.created) <= erasure.erasedAt)
+      throw new SetupError(
+        `That key was erased on ${formatInstant(erasure.erasedAt)}. What it had before cannot be put back.`,
+      );
     const counts = { restored: 0, present: 0, expired: 0, banned: 0, leftOut: 0 };
     await forEach(ownedFiles(backup, snapshot, pubkey, deps.spool), COPIES_AT_ONCE, async (file) => {
       if (!snapshot.hasBytes) throw new SetupError("This backup holds only the catalogue, and no files.");

@@ -17,7 +17,7 @@ import { COPIES_AT_ONCE, Copier } from "../copier.ts";
 import { MARKS, type Unpaired } from "../pairing.ts";
 import type { Backup } from "./backup.ts";
 import { beginBranch } from "./branches.ts";
-import { applyTakedowns, endWhatHasExpired } from "./catch-up.ts";
+import { catchUp, endWhatHasExpired } from "./catch-up.ts";
 import type { List } from "./list.ts";
 import { type Snapshot, snapshotAt } from "./snapshot.ts";
 
@@ -33,7 +33,7 @@ export interface RestoreReport {
   blobs: number;
   /** Blobs whose bytes are missing, damaged or unreadable in the backup. */
   leftOut: number;
-  /** Uploads that the snapshot has, and that have been taken down since. */
+  /** Uploads that the snapshot has, and that have been taken down or erased since. */
   takenDown: number;
 }
 
@@ -56,7 +56,7 @@ export async function restore(
   const catalogue = new Catalogue(address, timings);
   try {
     const later = snapshots.slice(snapshots.indexOf(snapshot) + 1);
-    const takenDown = await applyTakedowns({ catalogue, backup, spool }, later, listener);
+    const takenDown = await catchUp({ catalogue, backup, spool }, later, listener);
     if (!withBytes) await endWhatHasExpired(catalogue, retention);
     await forgetAllButLive(catalogue, target);
     const counts = withBytes

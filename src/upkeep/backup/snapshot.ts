@@ -18,6 +18,8 @@ export interface GoneBlob {
   sha256: Sha256;
   /** The time of the first snapshot that lacked it. */
   since: string;
+  /** No snapshot needs it. It is listed only until it has been removed, in case the run is killed before that. */
+  isErased?: true;
 }
 
 const snapshotShape = z.object({

@@ -6,6 +6,7 @@ import { Confirm } from "../components/dialog.tsx";
 import { Loaded } from "../components/states.tsx";
 import { shortKey } from "../format.ts";
 import { useLoad } from "../hooks.ts";
+import { afterDismissal, afterHiding, afterTakedown, afterUnhiding, type Outcome } from "./outcomes.tsx";
 
 /** Something that an admin confirms, with a reason for the audit log. */
 export interface AdminAction {
@@ -13,8 +14,8 @@ export interface AdminAction {
   verb: string;
   isHarmless?: boolean;
   body: ComponentChildren;
-  /** A takedown gives a `TakedownResult`, and a dismissal a `DismissalResult`. */
-  perform(api: Api, fields: Record<string, string>): Promise<unknown>;
+  /** It gives an `Outcome`, if there is more to say than the lists will show. */
+  perform(api: Api, fields: Record<string, string>): Promise<Outcome | true>;
 }
 
 /** What every part of the admin page works with. */
@@ -29,7 +30,7 @@ export interface AdminContext {
 interface ActionDialogProps {
   api: Api;
   action: AdminAction;
-  onDone(result: unknown): void;
+  onDone(result: Outcome | true): void;
   onClose(): void;
 }
 
@@ -54,6 +55,35 @@ export function ActionButton({ context, action }: { context: AdminContext; actio
   );
 }
 
+export function hide(hashes: string[]): AdminAction {
+  return {
+    title: hashes.length === 1 ? "Hide this?" : `Hide ${hashes.length} files?`,
+    verb: "Hide",
+    isHarmless: true,
+    body: (
+      <p>
+        {hashes.length === 1 ? "It" : "Each"} is no longer served, and its reports are closed. It is kept,
+        with who uploaded it, until you unhide it or take it down.
+      </p>
+    ),
+    perform: (api, { reason }) => api.manage("hideblob", hashes, reason).then(afterHiding),
+  };
+}
+
+export function unhide(hash: string): AdminAction {
+  return {
+    title: "Unhide this?",
+    verb: "Unhide",
+    isHarmless: true,
+    body: (
+      <p>
+        It is served again at all its links. If its owners have deleted it meanwhile, it is removed for good.
+      </p>
+    ),
+    perform: (api, { reason }) => api.manage("unhideblob", hash, reason).then(afterUnhiding),
+  };
+}
+
 export function takeDown(hashes: string[]): AdminAction {
   return {
     title: hashes.length === 1 ? "Take this down?" : `Take down ${hashes.length} files?`,
@@ -62,7 +92,8 @@ export function takeDown(hashes: string[]): AdminAction {
       <>
         <p>
           {hashes.length === 1 ? "It" : "Each"} is removed for every owner, with all copies made from it, and
-          cannot be uploaded again.
+          cannot be uploaded again. <strong>This is final</strong>: the files are destroyed, in backups too.
+          To keep them, hide them instead.
         </p>
         <label class="check">
           <input type="checkbox" name="looks" defaultChecked />
@@ -75,7 +106,7 @@ export function takeDown(hashes: string[]): AdminAction {
         </label>
       </>
     ),
-    perform: (api, { reason, looks }) => api.manage("takedown", hashes, reason, !looks),
+    perform: (api, { reason, looks }) => api.manage("takedown", hashes, reason, !looks).then(afterTakedown),
   };
 }
 
@@ -84,8 +115,8 @@ export function dismiss(hashes: string[]): AdminAction {
     title: hashes.length === 1 ? "Dismiss?" : `Dismiss ${hashes.length} files?`,
     verb: "Dismiss",
     isHarmless: true,
-    body: <p>{hashes.length === 1 ? "The" : "Each"} file stays, and its reports are closed.</p>,
-    perform: (api, { reason }) => api.manage("dismissreports", hashes, reason),
+    body: <p>{hashes.length === 1 ? "The" : "Each"} file stays as it is, and its reports are closed.</p>,
+    perform: (api, { reason }) => api.manage("dismissreports", hashes, reason).then(afterDismissal),
   };
 }
 

@@ -2,22 +2,23 @@ import { npubEncode } from "nostr-tools/nip19";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { findSha256, parsePubkey } from "../../base/ids.ts";
-import type { DismissalResult, TakedownResult } from "../../protocol/admin.ts";
 import type { ServerInfo } from "../../protocol/replies.ts";
 import type { Api } from "../api.ts";
 import { CopyField } from "../components/copy.tsx";
+import { Dialog } from "../components/dialog.tsx";
 import { Empty, Loaded } from "../components/states.tsx";
 import { useCount, useLoad } from "../hooks.ts";
 import { Accounts } from "./accounts.tsx";
 import { ActionDialog, type AdminAction, type AdminContext } from "./actions.tsx";
 import { AuditLog } from "./audit-log.tsx";
-import { Reports, Uploads } from "./blobs.tsx";
+import { Hidden, Reports, Uploads } from "./blobs.tsx";
 import { Income } from "./income.tsx";
 import { Lists } from "./lists.tsx";
-import { OutcomeDialog } from "./outcome-dialog.tsx";
+import type { Outcome } from "./outcomes.tsx";
 import { formatOpen, Overview } from "./overview.tsx";
+import { KeyActions, RecordButton } from "./personal-data.tsx";
 
-const VIEWS = { Overview, Reports, Uploads, Accounts, Income, Lists, Log: AuditLog };
+const VIEWS = { Overview, Reports, Hidden, Uploads, Accounts, Income, Lists, Log: AuditLog };
 
 export function Admin({ info, api }: { info: ServerInfo; api: Api | undefined }): VNode {
   if (!info.pubkey) return <BecomeAdmin pubkey={api?.signer.pubkey} />;
@@ -69,19 +70,19 @@ function Workspace({
   const { api, open } = shared;
   const fragment = useFragment();
   const [action, propose] = useState<AdminAction>();
-  const [outcome, setOutcome] = useState<TakedownResult | DismissalResult>();
+  const [outcome, setOutcome] = useState<Outcome>();
   const context: AdminContext = { ...shared, propose, hasDialog: Boolean(action ?? outcome) };
   const View = Object.entries(VIEWS).find(([name]) => name.toLowerCase() === fragment)?.[1];
 
   function search(event: SubmitEvent): void {
     event.preventDefault();
     const typed = String(new FormData(event.target as HTMLFormElement).get("query")).trim();
-    location.hash = `search/${findSha256(typed) ?? parsePubkey(typed) ?? ""}`;
+    const pubkey = findSha256(typed) ? undefined : parsePubkey(typed);
+    location.hash = pubkey ? `key/${pubkey}` : `search/${findSha256(typed) ?? ""}`;
   }
-  function onDone(result: unknown): void {
+  function onDone(result: Outcome | true): void {
     onChange();
-    const { purge, takenDown } = result as Partial<TakedownResult & DismissalResult>;
-    setOutcome(purge || takenDown?.length ? (result as TakedownResult | DismissalResult) : undefined);
+    setOutcome(result === true ? undefined : result);
   }
   return (
     <>
@@ -111,19 +112,25 @@ function Workspace({
           <button type="submit">Search</button>
         </form>
       </div>
-      {View ? <View {...context} /> : <Results key={fragment} context={context} hex={findSha256(fragment)} />}
+      {View ? <View {...context} /> : <Results key={fragment} context={context} fragment={fragment} />}
       {action && (
         <ActionDialog api={api} action={action} onDone={onDone} onClose={() => propose(undefined)} />
       )}
-      {outcome && !action && <OutcomeDialog outcome={outcome} onClose={() => setOutcome(undefined)} />}
+      {outcome && !action && (
+        <Dialog title={outcome.title} onClose={() => setOutcome(undefined)}>
+          <div class="stack">{outcome.body}</div>
+        </Dialog>
+      )}
     </>
   );
 }
 
-/** 64 hex digits may be a file or a key, so both are looked up. */
-function Results({ context, hex }: { context: AdminContext; hex: string | undefined }): VNode {
+/** 64 hex digits may be a file or a key, so both are looked up. An npub is a key even if it has no account. */
+function Results({ context, fragment }: { context: AdminContext; fragment: string }): VNode {
+  const [hex, isNpub] = [findSha256(fragment), fragment.startsWith("key/")];
   const isKey = useLoad(
-    async () => hex !== undefined && (await context.api.manage("listaccounts", { pubkey: hex })).length > 0,
+    async () =>
+      hex !== undefined && (isNpub || (await context.api.manage("listaccounts", { pubkey: hex })).length > 0),
     [],
   );
   if (!hex) return <Empty>That is not a hash, a URL with a hash, or an npub.</Empty>;
@@ -132,7 +139,13 @@ function Results({ context, hex }: { context: AdminContext; hex: string | undefi
       {(found) => (
         <>
           {found && <Accounts {...context} filter={{ pubkey: hex }} />}
+          <div class="row">
+            <RecordButton api={context.api} subject={hex} />
+            {found && <KeyActions context={context} pubkey={hex} />}
+          </div>
           <Uploads {...context} filter={found ? { pubkey: hex } : { sha256: hex }} />
+          <h2>Hidden</h2>
+          <Hidden {...context} filter={found ? { pubkey: hex } : { sha256: hex }} />
         </>
       )}
     </Loaded>

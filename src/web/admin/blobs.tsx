@@ -1,17 +1,19 @@
 import type { VNode } from "preact";
-import { formatCount } from "../../base/units.ts";
-import type { ReportRow } from "../../protocol/admin.ts";
+import { formatAge, formatCount } from "../../base/units.ts";
+import type { Report, ReportRow } from "../../protocol/admin.ts";
 import { tagValue } from "../../protocol/citation.ts";
 import { formatMoment, shortHash } from "../format.ts";
 import type { AdminContext } from "./actions.tsx";
 import { BlobCard } from "./blob-card.tsx";
 import { Paged } from "./paged.tsx";
 import { Selectable } from "./selection.tsx";
+import { Words } from "./words.tsx";
 
-/** In characters. A longer one would push its card's buttons out of sight. */
-const MAX_REASON_SHOWN = 160;
+type Filtered = { filter?: { pubkey?: string; sha256?: string } };
 
 const SOURCES = {
+  notice: "Notice",
+  erased: "Erased key",
   takedown: "Near copy",
   blocklist: "Block list",
   scanner: "Scanner",
@@ -32,7 +34,10 @@ export function Reports(context: AdminContext): VNode {
             <ul class="grid wide">
               {rows.map((row) => (
                 <BlobCard key={row.id} {...{ ...row, context, selection }} isReported>
-                  <strong>{formatCount(row.count, "report")}</strong>
+                  <div class="row spread">
+                    <strong>{formatCount(row.count, "report")}</strong>
+                    <small>for {formatAge(row.since)}</small>
+                  </div>
                   <Reasons reports={row.reports} />
                 </BlobCard>
               ))}
@@ -44,37 +49,60 @@ export function Reports(context: AdminContext): VNode {
   );
 }
 
-/** The server's own come first, and look different, so that no reporter can pass for it. */
+/** Notices and the server's own come first, and look different, so that no reporter can pass for those. */
 function Reasons({ reports }: Pick<ReportRow, "reports">): VNode {
-  const shown = [...reports.filter(({ source }) => source), ...reports.filter(({ source }) => !source)].slice(
-    0,
-    3,
-  );
+  const [notices, others] = [true, false].map((is) =>
+    reports.filter(({ source }) => (source === "notice") === is),
+  ) as [Report[], Report[]];
+  const sorted = [...others.filter(({ source }) => source), ...others.filter(({ source }) => !source)];
   return (
-    <ul class="reasons">
-      {shown.map(({ reporter, source, type, content }) => {
-        const text = [type, content].filter(Boolean).join(": ") || "No reason given";
-        const isLong = text.length > MAX_REASON_SHOWN;
-        return (
-          <li key={reporter + content}>
-            {source && <mark>{SOURCES[source]}</mark>} {isLong ? `${text.slice(0, MAX_REASON_SHOWN)}…` : text}
-            {isLong && (
-              <details>
-                <summary>The whole report</summary>
-                <p>{text}</p>
-              </details>
-            )}
-          </li>
-        );
-      })}
+    <ul>
+      {[...notices, ...sorted.slice(0, 3)].map(({ reporter, source, type, content, time, sender }) => (
+        <li key={reporter + content + time}>
+          <Words
+            text={[type, content].filter(Boolean).join(": ") || "No reason given"}
+            whole="The whole report"
+          >
+            {source && <mark>{SOURCES[source]}</mark>}
+          </Words>
+          {source === "notice" && (
+            <small>
+              Waiting for {formatAge(time)}. From:{" "}
+              {[sender?.name, sender?.contact].filter(Boolean).join(", ") || "nobody named"}
+            </small>
+          )}
+        </li>
+      ))}
     </ul>
   );
 }
 
-export function Uploads({
-  filter,
-  ...context
-}: AdminContext & { filter?: { pubkey?: string; sha256?: string } }): VNode {
+export function Hidden({ filter, ...context }: AdminContext & Filtered): VNode {
+  return (
+    <Paged
+      {...context}
+      method="listhiddenblobs"
+      filter={filter}
+      empty={filter ? "None." : "No file is hidden."}
+    >
+      {(rows) => (
+        <ul class="grid wide">
+          {rows.map((row) => (
+            <BlobCard key={row.id} {...{ ...row, context }} isReported={false}>
+              <Words
+                text={[formatMoment(row.time), row.reason].filter(Boolean).join(": ")}
+                whole="The whole reason"
+              />
+              <a href={`#search/${row.id}`}>{shortHash(row.id)}</a>
+            </BlobCard>
+          ))}
+        </ul>
+      )}
+    </Paged>
+  );
+}
+
+export function Uploads({ filter, ...context }: AdminContext & Filtered): VNode {
   return (
     <Paged
       {...context}
@@ -86,16 +114,18 @@ export function Uploads({
         <Selectable context={context} ids={rows.map(({ id }) => id)} mayDismiss={false}>
           {(selection) => (
             <ul class="grid wide">
-              {rows.map(({ id, tags, pubkey, uploaded, isReported }) => (
-                <BlobCard
-                  key={id + pubkey}
-                  {...{ context, selection, id, tags, isReported }}
-                  owners={[pubkey]}
-                >
-                  <span class="name">{tagValue(tags, "name") ?? shortHash(id)}</span>
-                  <small>{formatMoment(uploaded)}</small>
-                </BlobCard>
-              ))}
+              {rows.map((row) => {
+                const [name = shortHash(row.id), alt = null] = ["name", "alt"].map((each) =>
+                  tagValue(row.tags, each),
+                );
+                return (
+                  <BlobCard
+                    key={row.id + row.pubkey}
+                    {...{ ...row, context, selection }}
+                    uploads={[{ ...row, name, alt }]}
+                  />
+                );
+              })}
             </ul>
           )}
         </Selectable>

@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
 import type { Listed } from "../../protocol/admin.ts";
 import { ActionButton, type AdminAction, type AdminContext, removeEntry } from "./actions.tsx";
+import { afterTakedown } from "./outcomes.tsx";
 import { readable, Table } from "./table.tsx";
 
 const LISTS = [
@@ -30,7 +31,7 @@ const LISTS = [
     list: "listbannedevents",
     add: "takedown",
     remove: "unbanevent",
-    hint: "A hash or a URL. The file is taken down",
+    hint: "A hash or a URL. The file is taken down, which is final",
   },
 ] as const;
 
@@ -55,7 +56,10 @@ export function Lists(context: AdminContext): VNode {
               <input name="target" required />
             </label>
           ),
-          perform: (api, { target = "", reason }) => api.manage(add, target, reason),
+          perform: (api, { target = "", reason }) =>
+            add === "takedown"
+              ? api.manage(add, target, reason).then(afterTakedown)
+              : api.manage(add, target, reason),
         };
         return (
           <section key={list} class="stack" aria-label={title}>

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { FOCUS_AFTER_MS } from "../components/dialog.tsx";
-import { type AdminContext, dismiss, takeDown } from "./actions.tsx";
+import { type AdminContext, dismiss, hide, takeDown } from "./actions.tsx";
 
 /** Which of the files on show an action is for. */
 export interface Selection {
@@ -62,6 +62,7 @@ export function Selectable({
       x: () => id && toggle(id),
       a: toggleAll,
       v: () => file?.querySelector<HTMLElement>(".tile")?.click(),
+      h: () => targets.length > 0 && propose(hide(targets)),
       t: () => targets.length > 0 && propose(takeDown(targets)),
       d: () => mayDismiss && targets.length > 0 && propose(dismiss(targets)),
     };
@@ -82,6 +83,9 @@ export function Selectable({
           <input ref={all} type="checkbox" checked={hasAll} onChange={toggleAll} />
           Select all
         </label>
+        <button type="button" disabled={chosen.length === 0} onClick={() => propose(hide(chosen))}>
+          Hide {chosen.length || ""} <span>selected</span>
+        </button>
         <button
           type="button"
           class="danger"
@@ -97,7 +101,7 @@ export function Selectable({
         )}
         <small class="keys">
           In the list: <kbd>j</kbd> <kbd>k</kbd> move, <kbd>x</kbd> select, <kbd>a</kbd> all, <kbd>v</kbd>{" "}
-          view, <kbd>t</kbd> take down
+          view, <kbd>h</kbd> hide, <kbd>t</kbd> take down
           {mayDismiss && (
             <>
               , <kbd>d</kbd> dismiss

@@ -30,7 +30,9 @@ export function Thumbnail({ tags, isVeiled }: { tags: FileTags; isVeiled?: boole
     "duration",
   ].map((name) => tagValue(tags, name));
   const [state, setState] = useState<"loading" | "shown" | "failed">("loading");
-  const source = thumb ?? (type.startsWith("image/") && Number(size) <= MAX_OWN_THUMBNAIL ? url : undefined);
+  const standsForItself =
+    type.startsWith("image/") && Number(size) <= MAX_OWN_THUMBNAIL && !tagValue(tags, "withheld");
+  const source = thumb ?? (standsForItself ? url : undefined);
   const badge = isVeiled ? "Click to show" : duration && formatDuration(Number(duration));
   return (
     <span class="thumbnail">

@@ -10,15 +10,19 @@ import { Thumbnail, Viewer } from "../components/picture.tsx";
 import { Empty, Loaded, Pager } from "../components/states.tsx";
 import { formatDate, formatUsage, shortHash } from "../format.ts";
 import { usePages } from "../hooks.ts";
+import { AllFiles } from "./all-files.tsx";
 
 const PAGE_SIZE = 20;
 
 const hashOf = ({ tags }: FileEvent): string => tagValue(tags, "x") ?? "";
 const nameOf = (file: FileEvent): string => tagValue(file.tags, "name") ?? shortHash(hashOf(file));
 
+const isWithheld = (tags: FileEvent["tags"]): boolean => tagValue(tags, "withheld") !== undefined;
+
 function factsOf({ tags, created_at }: FileEvent): string[] {
   const expiration = tagValue(tags, "expiration");
   return [
+    ...(isWithheld(tags) ? ["Withheld"] : []),
     formatBytes(Number(tagValue(tags, "size"))),
     expiration ? `expires ${formatDate(Number(expiration))}` : formatDate(created_at),
   ];
@@ -28,7 +32,7 @@ interface Props {
   api: Api;
   /** Counts this visit's uploads, deletes and purchases, so that each one refreshes the list. */
   changes: number;
-  onDeleted(hash: string): void;
+  onDeleted(hashes: string[]): void;
 }
 
 export function Files({ api, changes, onDeleted }: Props): VNode {
@@ -42,8 +46,8 @@ export function Files({ api, changes, onDeleted }: Props): VNode {
   );
   const heading = useRef<HTMLHeadingElement>(null);
   // The deleted file's tile is about to go, and the focus with it.
-  function afterDelete(hash: string): void {
-    onDeleted(hash);
+  function afterDelete(hashes: string[]): void {
+    onDeleted(hashes);
     setTimeout(() => heading.current?.focus(), FOCUS_AFTER_MS);
   }
   return (
@@ -78,6 +82,7 @@ export function Files({ api, changes, onDeleted }: Props): VNode {
               ))}
             </ul>
             <Pager page={number} hasNext={hasNext} onChange={turnTo} />
+            {rows.length > 0 && <AllFiles api={api} onDeleted={afterDelete} />}
           </>
         )}
       </Loaded>
@@ -86,7 +91,7 @@ export function Files({ api, changes, onDeleted }: Props): VNode {
           api={api}
           file={open}
           onClose={() => setOpen(undefined)}
-          onDeleted={() => afterDelete(hashOf(open))}
+          onDeleted={() => afterDelete([hashOf(open)])}
         />
       )}
     </section>
@@ -126,7 +131,13 @@ function FileDialog({ api, file, onClose, onDeleted }: FileDialogProps): VNode {
   return (
     <Dialog title={nameOf(file)} onClose={onClose}>
       <div class="stack">
-        <Viewer tags={tags} />
+        {isWithheld(tags) ? (
+          <p class="problem">
+            The operator of this server is withholding this file, so its links do not work.
+          </p>
+        ) : (
+          <Viewer tags={tags} />
+        )}
         <small>
           {[tagValue(tags, "alt"), tagValue(tags, "dim")?.replace("x", " × "), ...factsOf(file)]
             .filter(Boolean)
@@ -156,7 +167,12 @@ function FileDialog({ api, file, onClose, onDeleted }: FileDialogProps): VNode {
           title="Delete this file?"
           verb="Delete"
           onClose={() => setDeleting(false)}
-          onConfirm={() => api.deleteFile(hashOf(file)).then(onDeleted).then(onClose)}
+          onConfirm={() =>
+            api
+              .deleteFiles([hashOf(file)])
+              .then(onDeleted)
+              .then(onClose)
+          }
         >
           <p>
             Posts that link to {nameOf(file)} will no longer show it, unless someone else has uploaded the

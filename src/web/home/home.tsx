@@ -53,7 +53,7 @@ export function Home({ info, api, onSignIn }: Props): VNode {
           key={api.signer.pubkey}
           api={api}
           changes={changes}
-          onDeleted={(hash) => transfers.noteDeleted(api, hash)}
+          onDeleted={(hashes) => transfers.noteDeleted(api, hashes)}
         />
       )}
       {api?.signer.nsec && (

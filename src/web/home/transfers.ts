@@ -43,8 +43,8 @@ export interface Transfers {
   retryUnpaid(): void;
   /** Deletes what a transfer published. Its row stays, to say how that went. */
   withdraw(transfer: Transfer, hash: string): Promise<void>;
-  /** Drops the rows of a file that its owner has deleted, whose link may now be dead. */
-  noteDeleted(api: Api, hash: string): void;
+  /** Drops the rows of files that their owner has deleted, whose links may now be dead. */
+  noteDeleted(api: Api, hashes: string[]): void;
   clearEnded(): void;
 }
 
@@ -146,12 +146,12 @@ export function useTransfers({ limits, onChange, onBill }: Options): Transfers {
     onChange();
   }
 
-  function noteDeleted({ signer }: Api, hash: string): void {
+  function noteDeleted({ signer }: Api, hashes: string[]): void {
     drop(
       ({ api, state }) =>
         api.signer.pubkey === signer.pubkey &&
         state.stage === "published" &&
-        tagValue(state.result.tags, "x") === hash,
+        hashes.includes(tagValue(state.result.tags, "x") ?? ""),
     );
     onChange();
   }
@@ -172,9 +172,9 @@ export function useTransfers({ limits, onChange, onBill }: Options): Transfers {
       for (const { state } of latest.current) if (state.stage === "unpaid") state.retry();
     },
     async withdraw(transfer, hash) {
-      await transfer.api.deleteFile(hash);
+      await transfer.api.deleteFiles([hash]);
       update(transfer, { stage: "deleted", isStillServed: await isServed(hash) });
-      noteDeleted(transfer.api, hash);
+      noteDeleted(transfer.api, [hash]);
     },
     noteDeleted,
     clearEnded: () => drop(hasEnded),

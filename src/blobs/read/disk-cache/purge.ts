@@ -4,7 +4,7 @@ import type { ChangeFeed } from "../../../db/change-feed.ts";
 import type { Queries } from "../../../db/connection.ts";
 import { isAnyOf } from "../../../db/fragments.ts";
 import { blobs } from "../../../db/schema.ts";
-import { isLive } from "../../blob.ts";
+import { isServed } from "../../blob.ts";
 import type { CacheFolder } from "./folder.ts";
 
 const HASHES_PER_QUERY = 1000;
@@ -13,7 +13,7 @@ const MAX_SUSPECTS = 50_000;
 /** Behind a transaction pooler, no change is ever heard of. */
 const CHECK_ALL_EVERY_MS = 600_000;
 
-/** Takes the copies of blobs that are no longer live off the disk. They are not served meanwhile: the catalogue decides that. */
+/** Takes the copies of blobs that are no longer served off the disk. They are not read meanwhile: the catalogue decides that. */
 export class Purge {
   readonly #folder: CacheFolder;
   readonly #db: Queries;
@@ -65,9 +65,9 @@ export class Purge {
     const rows = await this.#db
       .select({ sha256: blobs.sha256 })
       .from(blobs)
-      .where(and(isAnyOf(blobs.sha256, hashes), isLive));
-    const live = new Set(hashesOf(rows));
-    for (const sha256 of hashes.filter((each) => !live.has(each))) {
+      .where(and(isAnyOf(blobs.sha256, hashes), isServed));
+    const served = new Set(hashesOf(rows));
+    for (const sha256 of hashes.filter((each) => !served.has(each))) {
       await this.#folder.removeDraft(sha256);
       await this.#folder.remove(sha256);
     }

@@ -1,15 +1,13 @@
 import type { Command } from "commander";
 import { SetupError } from "../../../base/errors.ts";
-import { findSha256 } from "../../../base/ids.ts";
 import { formatBytes, formatCount, formatExactBytes, MiB } from "../../../base/units.ts";
 import type { Status, StatusChange } from "../../../protocol/admin.ts";
 import { ask, print, printNotice as say } from "../../terminal.ts";
 import { removeBytes, withAdmin } from "../local.ts";
+import { dismiss, hide, lift, type Rest, takeDown, unhide } from "./decisions.ts";
+import { erase, exportTo } from "./personal-data.ts";
 
 export type AddCommand = (usage: string, description: string) => Command;
-
-/** What commander gives after a command's one argument. */
-type Rest<Options = unknown> = [reason: string | undefined, options: Options & { json?: boolean }];
 
 const STATUS_NAMES = { banned: "banned", allowed: "on the allow list" };
 
@@ -26,13 +24,30 @@ export function addChanges(add: AddCommand): void {
     });
   }
 
+  addChange("hide [hash-or-url] [reason]", "stop serving a blob in all its forms, and keep it", hide).option(
+    "--pubkey <pubkey>",
+    "hide all that this key alone owns",
+  );
+  addChange("unhide [hash-or-url] [reason]", "serve a hidden blob again", unhide).option(
+    "--pubkey <pubkey>",
+    "undo hide --pubkey",
+  );
   addChange(
     "takedown <hash-or-url> [reason]",
-    "remove a blob in all its forms, and ban them",
+    "remove a blob in all its forms for good, and ban them",
     takeDown,
   ).option("--exact", "ban no pictures that only look like it");
   addChange("dismiss <hash-or-url> [reason]", "close a blob's reports, and keep the blob", dismiss);
   addChange("lift <hash-or-url> [reason]", "lift the bans of a takedown", lift);
+  addChange(
+    "export <pubkey-or-hash> <folder>",
+    "copy a key's files or one blob, with all that is on record",
+    exportTo,
+  );
+  addChange("erase <pubkey> [reason]", "delete a key's uploads for good, and forget it", erase).option(
+    "--yes",
+    "do not ask",
+  );
   addChange("ban <pubkey> [reason]", "stop a key from uploading and reporting", ban)
     .option("--remove-uploads", "also remove all that the key has uploaded")
     .option("--yes", "do not ask");
@@ -53,58 +68,6 @@ export function addChanges(add: AddCommand): void {
     setProfile("setDescription", "description"),
   );
   addChange("icon <url>", "set the server's icon", setProfile("setIcon", "icon"));
-}
-
-function takeDown(typed: string, ...[reason, { exact, json }]: Rest<{ exact?: boolean }>): Promise<unknown> {
-  return withAdmin(async (admin, core) => {
-    const result = await admin.takeDown(typed, reason, exact);
-    const { outcome, ended, banned, similar, purge, spared } = result;
-    const outcomes = {
-      removed: `Taken down: ended ${formatCount(ended, "upload")}, and banned ${formatCount(banned.length, "file")}.`,
-      already: `${findSha256(typed)} was taken down already.`,
-      unknown: `This server has no blob ${findSha256(typed)}, so nothing was removed. The hash is now banned; if it is the wrong one, lift the ban.`,
-    };
-    say(outcomes[outcome]);
-    if (result.isPartial) say("A playlist could not be read, so files that it names may still be served.");
-    if (result.bansLooks) say("Pictures that look like it are refused too.");
-    if (exact) say("Pictures that only look like it are allowed.");
-    if (similar > 0)
-      say(`The report queue now has ${formatCount(similar, "stored picture")} like it, still being served.`);
-    if (!json) printLeftOver(purge, spared);
-    await removeBytes(core);
-    return result;
-  });
-}
-
-function printLeftOver(purge: string[], spared: string[]): void {
-  say("A CDN keeps its copies until you purge every URL that starts with one of these:");
-  for (const url of purge) print(url);
-  if (spared.length === 0) return;
-  say(
-    "These related files stay, since they may belong to other people too. Look at them, and take down any that should go:",
-  );
-  for (const url of spared) say(url);
-}
-
-async function dismiss(typed: string, reason?: string): Promise<unknown> {
-  const result = await withAdmin((admin) => admin.dismiss(typed, reason));
-  const why =
-    result.takenDown.length > 0 ? "has been taken down. To allow it again, use lift" : "has no open report";
-  say(
-    result.closed > 0
-      ? `Closed ${formatCount(result.closed, "report")}.`
-      : `Nothing changed: ${findSha256(typed)} ${why}.`,
-  );
-  return result;
-}
-
-async function lift(typed: string, reason?: string): Promise<void> {
-  const { lifted } = await withAdmin((admin) => admin.lift(typed, reason));
-  if (lifted === 0) say(`Nothing changed: ${findSha256(typed)} has not been taken down.`);
-  else
-    say(
-      `Lifted ${formatCount(lifted, "ban")}. What was removed does not come back, and may be uploaded again.`,
-    );
 }
 
 async function ban(

@@ -18,6 +18,7 @@ import { checkDataFolder } from "../../../store/data-folder.ts";
 import { loadSettings } from "../../environment.ts";
 import { examineBackup } from "./backup.ts";
 import { examineFfmpeg } from "./ffmpeg.ts";
+import { examineOutbox } from "./outbox.ts";
 import { examineWallet } from "./wallet.ts";
 
 /** Examines this machine's set-up, and leaves it as it was. It gives the settings, unless they are wrong. */
@@ -39,6 +40,7 @@ export async function examineSetUp(report: (finding: Finding) => void): Promise<
   for (const finding of (await checkBucket(settings).catch(reportFailure)) ?? []) report(finding);
   for (const finding of disk ? await examineBackup(settings) : []) report(finding);
   for (const finding of await examineWallet(settings)) report(finding);
+  for (const finding of await examineOutbox(settings)) report(finding);
   return settings;
 }
 
