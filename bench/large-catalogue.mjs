@@ -13,7 +13,7 @@ import { scrub } from "../dist/upkeep/scrub.js";
 
 export const hashOf = (value) => createHash("sha256").update(value).digest("hex");
 
-/** Each blob is a picture and has an owner, and one owner has a tenth of them. One in ten has a variant, a report, a ban or a log entry. */
+/** Each blob is a picture and has an owner, and one owner has a tenth of them. One in ten has a variant, a report, a ban or a log entry, or is hidden. */
 export async function fill(sql, rows) {
   await sql.unsafe(`
     create function pg_temp.h(value text) returns text return encode(sha256(value::bytea), 'hex');
@@ -30,6 +30,8 @@ export async function fill(sql, rows) {
       select sha256, decode(repeat(sha256, 8), 'hex'),
         array(select (i << 16) | ('x' || substr(sha256, 4 * i + 1, 4))::bit(16)::int from generate_series(0, 15) i) from n;
     insert into sepal.audit_log (actor, action, target) select 'admin', 'banevent', sha256 from n where n % 10 = 4;
+    insert into sepal.hidden_blobs (sha256, named, hidden_at) select sha256, sha256, now() - n * interval '1s' from n where n % 10 = 5 and n > 1000;
+    insert into sepal.withheld_uploads select sha256, pubkey, uploaded_at from sepal.ownerships join sepal.hidden_blobs using (sha256);
     analyze`);
 }
 
@@ -68,6 +70,11 @@ export function workOn({ url, core }) {
     "admin: search by hash": list("listblobs", { sha256: hashOf("original11") }),
     "admin: reports": list("listeventsneedingmoderation"),
     "admin: a report with similar pictures": list("listeventsneedingmoderation", { limit: 1, similar: true }),
+    "admin: hidden blobs": list("listhiddenblobs"),
+    async "hide and unhide"() {
+      await admin.hide(hashOf("66"));
+      await admin.unhide(hashOf("66"));
+    },
     "admin: accounts": list("listaccounts"),
     "admin: banned keys": list("listbannedpubkeys"),
     "admin: banned hashes": list("listbannedevents"),

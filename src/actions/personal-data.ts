@@ -22,11 +22,10 @@ export function personalDataActions({
     async export(typed, path, onProgress = () => {}) {
       const { subject: named, folder } = check({ subject: typed, folder: path });
       const subject = await findSubject(db, named);
-      const result = await exportTo(core, subject, folder, onProgress);
       const [action, target] =
         "pubkey" in subject ? ["exportpubkey", subject.pubkey] : ["exportblob", subject.sha256];
       await audit(db, { actor, action, target, reason: null });
-      return result;
+      return exportTo(core, subject, folder, onProgress);
     },
 
     async erase(key, why) {

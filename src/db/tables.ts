@@ -12,14 +12,13 @@ export async function listTables(tx: TransactionSql): Promise<string[]> {
   return tables.map(({ relname }) => relname);
 }
 
-/** These matter only to uploads that are under way, or to this server's own backups and outbox. */
+/** These matter only to uploads that are under way, or to this server's own backups and alerts. */
 export const NOT_BACKED_UP = [
   "unfinished_uploads",
   "upload_parts",
   "upload_outcomes",
   "deletions",
   "backups",
-  "purges",
   "alerts",
   "deliveries",
 ];

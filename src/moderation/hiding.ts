@@ -1,6 +1,6 @@
 import { and, eq, inArray, not, type SQL, sql } from "drizzle-orm";
 import { hashesOf, type Pubkey, type Sha256 } from "../base/ids.ts";
-import { hasRow, isHiddenHash, isOwned, isServed } from "../blobs/blob.ts";
+import { isHiddenHash, isOwned, isServed } from "../blobs/blob.ts";
 import { purge } from "../blobs/remove/purge.ts";
 import { markForCollector, OWNERSHIPS_PER_WRITE } from "../blobs/remove/release.ts";
 import type { Catalogue } from "../db/catalogue.ts";
@@ -13,7 +13,7 @@ import type { UnhidingResult } from "../protocol/admin.ts";
 import type { Playlists } from "./playlists.ts";
 import { closeReports } from "./report-queue.ts";
 import { type Addressed, findAddressed, findScope, findSpared } from "./scope.ts";
-import { UPLOAD_COLUMNS } from "./uploaders.ts";
+import { isShared, UPLOAD_COLUMNS } from "./uploaders.ts";
 
 // A hidden blob is kept and not served. Its ownerships may end as any do, and are on record until it is unhidden.
 // These writes must run alone, so that uploads in flight meet them when they commit.
@@ -60,9 +60,6 @@ export async function hideUploadsOf(
   reason: string | null,
 ): Promise<{ hidden: number; shared: number }> {
   const counts = { hidden: 0, shared: 0 };
-  const isShared = hasRow(
-    sql`sepal.ownerships o where o.sha256 = ownerships.sha256 and o.pubkey <> ${pubkey}`,
-  );
   const columns = { sha256: ownerships.sha256, isShared, wasHidden: isHiddenHash(sql`ownerships.sha256`) };
   for (let place: string | undefined; ; ) {
     const { cursor, pageOf } = keyset(
@@ -72,7 +69,9 @@ export async function hideUploadsOf(
     );
     const rows = await catalogue.writeAlone(async (write) => {
       const rows = await pageOf(write.tx.select({ ...columns, cursor }).from(ownerships), ownedBy(pubkey));
-      await withhold(write, hashesOf(rows.filter((row) => !row.isShared)), { hiddenFor: pubkey, reason });
+      const own = hashesOf(rows.filter((row) => !row.isShared));
+      await withhold(write, own, { hiddenFor: pubkey, reason });
+      await hideOriginals(write, own, pubkey, reason);
       return rows;
     });
     for (const row of rows) if (!row.wasHidden) counts[row.isShared ? "shared" : "hidden"]++;
@@ -84,8 +83,26 @@ export async function hideUploadsOf(
 async function withhold(write: Write, hashes: Sha256[], grounds: Grounds): Promise<void> {
   for (const record of recordHiding(hashes, grounds)) await write.run(record);
   await closeReports(write.tx, hashes);
-  await purge(write, hashes, { isUrgent: true });
+  // All of a key's files could keep a takedown waiting for hours.
+  await purge(write, hashes, { isUrgent: !grounds.hiddenFor });
   write.changed(hashes);
+}
+
+/** Or an upload of an original would bring its /nip96/ link back. One that is here itself, or that others have sent too, is left. */
+async function hideOriginals(
+  { tx }: Write,
+  hashes: Sha256[],
+  pubkey: Pubkey,
+  reason: string | null,
+): Promise<void> {
+  await tx.execute(sql`
+    insert into sepal.hidden_blobs (sha256, named, hidden_for, reason)
+    select original, sha256, pubkey, ${reason} from sepal.ownerships own
+    where sha256 = any(${array(hashes, "text")}) and original is not null
+      and not exists (select from sepal.blobs where sha256 = own.original)
+      and not exists (select from sepal.optimisations m join sepal.ownerships o on o.sha256 = m.result
+        where m.original = own.original and o.pubkey <> ${pubkey})
+    on conflict do nothing`);
 }
 
 /** One that has been hidden by name stays hidden when its owner's files are unhidden. */

@@ -68,6 +68,7 @@ async function review(tx: Queries, which: SQL): Promise<number> {
       ), kept as (
         update sepal.reports r
         set event_id = case when (is_open or is_hidden) and is_here then r.event_id end,
+          note = case when r.source <> 'notice' or ((r.is_open or is_hidden) and is_here) then r.note end,
           address = case when is_here then r.address end,
           review_after = case when is_here then ${fromNow(REPORT_KEPT_MS)} end
         from due where (r.sha256, r.reporter) = (due.sha256, due.reporter) and (is_banned or is_here)

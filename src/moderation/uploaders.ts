@@ -1,5 +1,6 @@
 import { type SQL, sql } from "drizzle-orm";
 import type { Sha256 } from "../base/ids.ts";
+import { hasRow } from "../blobs/blob.ts";
 import type { Queries } from "../db/connection.ts";
 import { array } from "../db/fragments.ts";
 import type { ShownUpload, Uploaded } from "../protocol/admin.ts";
@@ -11,6 +12,11 @@ const MAX_AUDITED = 1000;
 
 export const UPLOAD_COLUMNS = sql.raw(
   "sha256, pubkey, uploaded_at, original, name, alt, caption, content_warning",
+);
+
+/** For a row of `ownerships`: whether another key owns its blob too. */
+export const isShared: SQL<boolean> = hasRow(
+  sql`sepal.ownerships o where o.sha256 = ownerships.sha256 and o.pubkey <> ownerships.pubkey`,
 );
 
 /** For a `from` clause, under the name `uploads`. */

@@ -5,8 +5,9 @@ import type { Settings } from "../settings/schema.ts";
 import { type Call, post } from "./call.ts";
 import { deliver, type OutboxDependencies } from "./deliver.ts";
 
-/** In minutes: between two alerts of a kind, without a sight of the trouble before it counts as over, and between reminders. */
-const PAUSE = { gathering: 1, over: 10, reminder: 24 * 60 };
+/** In minutes: between two alerts of a kind, without a sight of the trouble before it counts as over,
+ * before it may count as eased, so that one which wavers is not told again and again, and between reminders. */
+const PAUSE = { gathering: 1, over: 10, easing: 60, reminder: 24 * 60 };
 
 export interface Trouble {
   /** It is told again as soon as this rises. */
@@ -28,7 +29,7 @@ export async function raiseAlert(
     insert into sepal.alerts (kind, level, line) values (${kind}, ${level}, ${line})
     on conflict (kind) do update set seen_at = now(),
       line = case when ${isNews} then excluded.line else alerts.line end,
-      level = case when ${isNews} then excluded.level else alerts.level end,
+      level = case when ${isNews} or alerts.raised_at < ${ago(PAUSE.easing)} then excluded.level else alerts.level end,
       raised_at = case when ${isNews} then now() else alerts.raised_at end
     where ${isNews} or alerts.seen_at < ${ago(1)}`);
 }

@@ -15,6 +15,7 @@ export function describeKept({
     shared > 0 && `${formatCount(shared, "file")} that others have uploaded too, as theirs`,
     payments > 0 && `${formatCount(payments, "payment")}, for the books`,
     isBanned && "The key's ban",
+    "Its names, captions and reports in older backups, until those expire",
     `The time of this erasure, and ${formatCount(logEntries, "line")} of the audit log`,
   ].filter((line) => line !== false);
 }

@@ -106,7 +106,7 @@ test.each([
   expect([await outcome, stalled.destroyed]).toEqual([code, true]);
 });
 
-test("has an action for each method of NIP-86, and no other", async () => {
+test("has an action for each method of NIP-86, and beside those only the one that writes a folder", async () => {
   const { sepal } = await startHost();
-  expect(new Set(Object.keys(sepal.admin))).toEqual(new Set(Object.values(METHODS)));
+  expect(new Set(Object.keys(sepal.admin))).toEqual(new Set([...Object.values(METHODS), "export"]));
 });

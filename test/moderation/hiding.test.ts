@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { backupFolder, run } from "../support/backup.ts";
+import { backupFolder, emptyTarget, run } from "../support/backup.ts";
 import { noise } from "../support/fixtures.ts";
 import { photo, scene } from "../support/images.ts";
 import { admin, alice, bob, reportQueue } from "../support/person.ts";
@@ -154,6 +154,7 @@ test("a playlist is hidden with its own files, and unhiding it leaves one that w
   expect(await statuses(urls)).toEqual([404, 404, 404, 200]);
   await admin.call(server, "hideblob", urls[1]);
   expect(await hiddenOn(server)).toHaveLength(3);
+  expect((await admin.call(server, "readrecord", playlist.url)).lists.files).toHaveLength(3);
   await admin.call(server, "unhideblob", playlist.url);
   expect(await statuses(urls)).toEqual([200, 404, 200, 200]);
 });
@@ -171,15 +172,18 @@ test("the command hides all that a key alone owns, undoes just that, and says wh
     await alice.publish(server, shared),
   ];
   await bob.publish(server, shared);
+  const original = await scene("sent");
+  await alice.optimise(server, original);
   const urls = [Object.fromEntries(files[0].nip94).thumb, ...files.map(({ url }) => url)];
 
   expect(await sepal("hide", "--pubkey", alice.pubkey, "An order")).toMatch(
-    /^0 Hid 2 uploads.*others have uploaded them too: 1/s,
+    /^0 Hid 3 uploads.*others have uploaded them too: 1/s,
   );
   await expect.poll(() => statuses(urls)).toEqual([404, 404, 404, 200]);
+  expect(await verdict(bob.upload(server, original))).toMatch(/^403/);
   expect(await sepal("hide", urls[2], "A notice")).toMatch(/^0 \w+ was hidden already/);
   expect(await sepal("hidden")).toMatch(/An order.*A notice/s);
-  expect(await sepal("unhide", "--pubkey", alice.pubkey)).toBe("0 Unhid 1 file.\n");
+  expect(await sepal("unhide", "--pubkey", alice.pubkey)).toBe("0 Unhid 2 files.\n");
   await expect.poll(() => statuses(urls)).toEqual([200, 200, 404, 200]);
 
   expect(await sepal("unhide", urls[1])).toMatch(/^0 Nothing changed: \w+ is not hidden/);
@@ -212,7 +216,8 @@ test("a backup keeps it as hidden, also for a restore to a time before", async (
   const [kept, removed] = [await alice.publish(server, await photo()), await alice.publish(server, noise())];
   await backup.add(server);
   const early = (await backup.newest()).created;
-  await admin.call(server, "hideblob", [kept.sha256, removed.sha256]);
+  const newer = await bob.publish(server, noise());
+  await admin.call(server, "hideblob", [kept.sha256, removed.sha256, newer.sha256]);
   await alice.delete(server, kept.sha256);
   await backup.add(server);
   const middle = (await backup.newest()).created;
@@ -222,9 +227,12 @@ test("a backup keeps it as hidden, also for a restore to a time before", async (
     "Put back 0 files",
   );
 
+  const target = { options: await emptyTarget() };
+  expect((await backup.sepal(target, "restore", "--at", early)).stdout).toContain(`left out ${newer.sha256}`);
+
   for (const time of [early, middle]) {
     const restored = await backup.restore("--at", time);
-    const rows = await hiddenOn(restored);
+    const rows = await hiddenOn(restored, { pubkey: alice.pubkey });
     expect(rows).toMatchObject([{ id: kept.sha256, uploads: [{ pubkey: alice.pubkey }] }]);
     const { url, thumb } = tagsOf(rows[0]);
     expect(await statuses([`${restored.url}/${kept.sha256}`, url, thumb])).toEqual([404, 200, 200]);

@@ -116,6 +116,8 @@ test("notices have the bounds of signed reports, and no flood of those shuts the
     text: expect.stringContaining("100 notices of the file"),
   });
   await admin.call(server, "dismissreports", hash);
+  await server.sql`update sepal.reports set review_after = now() where note is not null`;
+  await expect.poll(() => server.sql`select from sepal.reports where note is not null`).toEqual([]);
   await server.sql`update sepal.reports set address = '127.0.0.1', event_id = 'all the room' where source is null`;
   expect((await sendNotice(server, { url })).text).toContain("limit of 1000 open reports, or 2 MiB");
   await sendNotice(server, { url });

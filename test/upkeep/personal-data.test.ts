@@ -43,7 +43,7 @@ test("a key's export has its files and all that is on record, nothing of others'
     account: [{ files: 1, quota: 1e9 }],
     unfinished_uploads: [{ address: "127.0.0.1" }],
     reports: [{ address: "127.0.0.1", sent: { content: "Alice's words" } }],
-    log: [{ action: "setquota", reason: "A member" }],
+    log: [{ action: "setquota", reason: "A member" }, { action: "exportpubkey" }],
   });
   expect(lists.files.find(({ path }) => path === paths[0])).toMatchObject({
     caption: 'A "cat"\r\n\u2028',
@@ -65,14 +65,14 @@ test("a blob's export has who uploaded it and who reported it, and after a taked
     uploads: [{ pubkey: alice.pubkey, caption: "At the lake" }],
     originals: [{ original: ox }],
     reports: [{ source: "notice", sent: { name: "Zoë" } }],
-    log: [{ action: "hideblob", reason: "A notice" }],
+    log: [{ action: "hideblob", reason: "A notice" }, { action: "exportblob" }],
   });
   expect(sha256(await readFile(join(dir, `before/hidden/${x}.webp`)))).toBe(x);
 
   await sepal(server, "takedown", thumb);
   await sepal(server, "export", x, join(dir, "after"));
   const { files, log } = (await recordIn(join(dir, "after"))).lists;
-  expect([files, log.at(-1).owners]).toMatchObject([[], [{ pubkey: alice.pubkey }]]);
+  expect([files, log.at(-2).owners]).toMatchObject([[], [{ pubkey: alice.pubkey }]]);
   expect((await sepal(server, "export", sha256("absent"), join(dir, "none"))).stderr).toContain(
     "Nothing is on record",
   );
@@ -160,7 +160,7 @@ test("it lifts no ban, and says what it had to keep", async () => {
   await admin.call(server, "hideblob", sha256(hidden));
   await admin.call(server, "banpubkey", alice.pubkey);
   expect((await sepal(server, "erase", alice.pubkey, "--yes")).stderr).toMatch(
-    /Kept:\n- 1 hidden file.*\n- 1 file that others.*\n- The key's ban\n.*2 lines of the audit log/,
+    /Kept:\n- 1 hidden file.*\n- 1 file that others.*\n- The key's ban\n.*older backups.*\n.*2 lines of the audit log/,
   );
   expect([await server.stored(), await verdict(alice.upload(server, noise()))]).toEqual([
     [hidden, shared].map(sha256).sort(),
@@ -200,4 +200,22 @@ test("an erased key's files leave the backup at its next run, also those that it
     await tablesWith(early, "Her "),
   ]).toEqual([[sha256(shared)], ["erasures"], []]);
   expect(await alice.list(latest)).toMatchObject([{ sha256: later.sha256 }]);
+});
+
+test("a file of two keys leaves the backup once both are erased, but not while its other owners cannot be told", async () => {
+  const [server, backup] = [await startSepal(), await backupFolder()];
+  const [both, inDoubt] = [noise(), noise()];
+  for (const owner of [alice, bob]) await owner.publish(server, both);
+  await admin.publish(server, inDoubt);
+  await backup.add(server);
+  const { catalogue } = await backup.newest();
+  for (const owner of [alice, bob]) {
+    await admin.call(server, "erasepubkey", owner.pubkey);
+    await backup.add(server);
+  }
+  expect(await backup.blobs()).toEqual([sha256(inDoubt)]);
+  await backup.write(`${catalogue}/ownerships.jsonl.gz`, "rot");
+  await admin.call(server, "erasepubkey", admin.pubkey);
+  expect((await backup.sepal(server, "backup")).stdout).toContain("erased files may stay");
+  expect(await backup.blobs()).toEqual([sha256(inDoubt)]);
 });

@@ -112,7 +112,7 @@ export const deletions = sepal.table(
   ],
 );
 
-/** Thumbnails and other sizes. They have no owner, and are live while their source has one. */
+/** Thumbnails and other sizes. They have no owner, and are live while their source has one or is hidden. */
 export const variants = sepal.table(
   "variants",
   {

@@ -14,7 +14,7 @@ import { COPIES_AT_ONCE, type Copier } from "../copier.ts";
 import type { Backup } from "./backup.ts";
 import { readLineage, requireKnown } from "./branches.ts";
 import { type Dump, dumpCatalogue } from "./dump.ts";
-import { ERASURES, findErased } from "./erased.ts";
+import { ERASURES, type ErasureRow, findErased } from "./erased.ts";
 import { List } from "./list.ts";
 import {
   BACKUP_FORMAT,
@@ -100,7 +100,7 @@ export async function addSnapshot(run: Run): Promise<BackupReport> {
   if (hasBytes) await copyBlobs(run, dump, held, spotCheck, counts);
   // A snapshot whose manifest is damaged is not among those, and may still need its blobs.
   const horizon = Math.min(Date.parse(kept[0]?.created ?? created), Date.parse(created) - keep * 1000);
-  const erased = await findErased(run, earlier, dump.tables.get(ERASURES) as List);
+  const erased = await findErased(run, earlier, dump.tables.get(ERASURES) as List<ErasureRow>);
   const times = { previous, created, horizon };
   const gone = teardown.use(await List.of(spool, goneBlobs(run, dump, held, erased, times, counts)));
 

@@ -54,6 +54,15 @@ export async function catchUp(
     ended += await catalogue.writeAlone((write) => ban(write, lines));
   for await (const lines of newest("hidden_blobs", "hidden files"))
     await catalogue.writeAlone((write) => hide(write, lines));
+  for await (const lines of newest("withheld_uploads", "hidden files")) {
+    const absent = await catalogue.db.execute<{ sha256: Sha256 }>(sql`
+      select distinct sha256 from ${rowsOf(sql`sepal.withheld_uploads`, lines)} w
+      where not exists (select from sepal.blobs where sha256 = w.sha256)`);
+    for (const { sha256 } of absent)
+      listener.onProblem(
+        `left out ${sha256}, which is hidden and newer than this snapshot: export it from the old server`,
+      );
+  }
   for await (const lines of newest(ERASURES, "erasures")) {
     for (const { pubkey, erased_at } of lines.map((line): ErasureRow => JSON.parse(line))) {
       const isKnown = sql`pubkey = ${pubkey} and erased_at = ${erased_at}::text::timestamptz`;

@@ -1,6 +1,6 @@
 import { sql } from "drizzle-orm";
 import type { Pubkey } from "../../base/ids.ts";
-import { hasRow, isHiddenHash } from "../../blobs/blob.ts";
+import { isHiddenHash } from "../../blobs/blob.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
 import { array } from "../../db/fragments.ts";
@@ -8,10 +8,11 @@ import { ownedBy } from "../../db/schema.ts";
 import { NOTICE_TYPES } from "../../moderation/notices.ts";
 import { withReportsLocked } from "../../moderation/report-queue.ts";
 import { removeUploadsOf } from "../../moderation/takedown.ts";
+import { isShared } from "../../moderation/uploaders.ts";
 import type { ErasureResult } from "../../protocol/admin.ts";
 import { namesKey } from "./record.ts";
 
-/** What only serves the key itself. Its recent deletes stay for their few hours, to stop its uploads in flight. */
+/** What only serves the key itself. Its recent deletes stay for their week, to stop its uploads in flight. */
 const FORGOTTEN = ["transcodes", "upload_outcomes", "ended_ownerships", "pull_cursors", "pulled_files"];
 
 /**
@@ -56,9 +57,6 @@ async function forgetReporter(tx: Queries, pubkey: Pubkey): Promise<void> {
 
 /** What an erasure will leave. */
 export async function countKept(db: Queries, pubkey: Pubkey): Promise<ErasureResult["kept"]> {
-  const isShared = hasRow(
-    sql`sepal.ownerships o where o.sha256 = ownerships.sha256 and o.pubkey <> ${pubkey}`,
-  );
   const [kept] = await db.execute<ErasureResult["kept"]>(sql`
     select (select count(*)::int from sepal.withheld_uploads where pubkey = ${pubkey}) as hidden,
       (select count(*)::int from sepal.ownerships

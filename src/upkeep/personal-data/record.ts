@@ -49,7 +49,9 @@ function listsOfKey(pubkey: Pubkey): Lists {
 }
 
 function listsOfBlob(named: Sha256): Lists {
-  const isMeant = sql`sha256 = any(${meantBy(named)})`;
+  // With the uploads that were hidden along with it, such as a playlist's segments.
+  const isMeant = sql`sha256 = any(${meantBy(named)} || array(
+    select sha256::text from sepal.hidden_blobs h join sepal.withheld_uploads using (sha256) where h.named = ${named}))`;
   // A takedown's entry names one hash for all that it has banned.
   const names = sql`${meantBy(named)} || array(
     select takedown from sepal.hash_bans where ${isMeant} union select named from sepal.hidden_blobs where ${isMeant})`;

@@ -1,5 +1,5 @@
 import { verifyEvent } from "nostr-tools/pure";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { photo } from "../../support/images.ts";
 import { admin, alice, bob, Person } from "../../support/person.ts";
 import { sha256 } from "../../support/scratch.ts";
@@ -109,6 +109,7 @@ test("pages through every list without a gap", async () => {
   for (let i = 0; i < 3; i++) {
     const { sha256: hash } = await new Person().publish(server, `file ${i}`);
     await bob.report(server, hash);
+    await admin.call(server, "hideblob", (await bob.publish(server, `hidden ${i}`)).sha256);
     await admin.call(server, "blockip", i === 0 ? "2001:db8::5/32" : `192.0.2.${i}`);
     await admin.call(server, "banevent", sha256(`banned ${i}`));
     for (const action of ["banpubkey", "allowpubkey"]) await admin.call(server, action, new Person().pubkey);
@@ -120,6 +121,9 @@ test("pages through every list without a gap", async () => {
     insert into sepal.zap_claims (payment_hash, request_hash, pubkey, signer, answer)
     select 'in doubt', pubkey, pubkey, pubkey, 'unknown' from sepal.accounts`;
   await server.sql`update sepal.accounts set quota = 0`;
+  // A hidden blob's links hold the time at which they were listed.
+  vi.useFakeTimers({ toFake: ["Date"] });
+  onTestFinished(() => void vi.useRealTimers());
   for (const method of (await admin.call(server, "supportedmethods")).filter((name) =>
     name.startsWith("list"),
   )) {

@@ -136,7 +136,12 @@ test("reports the copies that are stored, and lets one that an admin has let sta
       },
     ],
   ]);
-  expect(await admin.call(server, "countreports")).toEqual({ reports: 1, blobs: 1, isMore: false });
+  expect(await admin.call(server, "countreports")).toEqual({
+    reports: 1,
+    notices: 0,
+    blobs: 1,
+    isMore: false,
+  });
 
   await admin.call(server, "allowevent", sha256(copy));
   expect([

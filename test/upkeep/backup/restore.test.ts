@@ -42,6 +42,9 @@ test("every row of every table, and every blob, comes back", async () => {
   await bob.delete(server, x);
   await admin.call(server, "banevent", sha256("banned"));
   await admin.call(server, "blockip", "2001:db8::/32");
+  await admin.call(server, "hideblob", (await alice.publish(server, "hidden")).sha256);
+  await admin.call(server, "erasepubkey", sha256("a key"));
+  await server.sql`insert into sepal.purges values (${x}, true, now())`;
   await server.sql`insert into sepal.follow_lists values (${admin.pubkey}, 1, 'id')`;
   await server.sql`insert into sepal.follows values (${bob.pubkey}, ${admin.pubkey})`;
   await server.sql`insert into sepal.transcodes (pubkey, original, source) values (${alice.pubkey}, ${x}, ${x})`;

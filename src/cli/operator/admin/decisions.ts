@@ -21,7 +21,8 @@ export async function hide(
   const result = await withAdmin((admin) => admin.hide(target, reason));
   const hash = findSha256(target);
   if (result.missing.length > 0) throw new SetupError(`Nothing changed: this server has no blob ${hash}.`);
-  if (result.hidden === 0) say(`${hash} was hidden already.`);
+  if (result.hidden === 0)
+    say(`${hash} was hidden already, or had just been deleted. It is kept until you unhide it.`);
   else
     say(
       `Hid ${formatCount(result.hidden, "file")}, with thumbnails and other sizes. To undo it: sepal admin unhide ${hash}`,
