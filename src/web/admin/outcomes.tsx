@@ -68,7 +68,7 @@ export function afterErasure({ removed, kept }: ErasureResult): Outcome {
   const body = (
     <>
       <p>Ended {formatCount(removed, "upload")}. These are kept:</p>
-      <ul>
+      <ul class="stack">
         {describeKept(kept).map((line) => (
           <li key={line}>{line}</li>
         ))}

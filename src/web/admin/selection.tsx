@@ -81,7 +81,7 @@ export function Selectable({
       <div class="row selection">
         <label class="check">
           <input ref={all} type="checkbox" checked={hasAll} onChange={toggleAll} />
-          Select all
+          <span>Select all</span>
         </label>
         <button type="button" disabled={chosen.length === 0} onClick={() => propose(hide(chosen))}>
           Hide {chosen.length || ""} <span>selected</span>

@@ -46,7 +46,7 @@ export function Table<M extends List>({ columns, children, ...list }: Props<M>):
 /** A cell that leads to a key's account and uploads. */
 export function keyLink({ pubkey }: { pubkey: string }): VNode {
   return (
-    <a class="whole" href={`#search/${pubkey}`}>
+    <a class="whole" href={`#key/${pubkey}`}>
       {shortKey(pubkey)}
     </a>
   );
