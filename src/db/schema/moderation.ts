@@ -51,7 +51,8 @@ export const hiddenBlobs = sepal.table(
     primaryKey({ columns: [table.sha256, table.named] }),
     index("hidden_blobs_by_name").on(table.named),
     index("hidden_blobs_by_key").on(table.hiddenFor).where(sql`${table.hiddenFor} is not null`),
-    index("hidden_blobs_by_time").on(table.hiddenAt, table.sha256),
+    // With the hash in it too, the planner may take it to find one hash, and read all of it.
+    index("hidden_blobs_by_time").on(table.hiddenAt),
   ],
 );
 

@@ -25,7 +25,7 @@ export async function hide(
     say(`${hash} was hidden already, or had just been deleted. It is kept until you unhide it.`);
   else
     say(
-      `Hid ${formatCount(result.hidden, "file")}, with thumbnails and other sizes. To undo it: sepal admin unhide ${hash}`,
+      `Hid ${formatCount(result.hidden, "file")}, counting thumbnails and other sizes. To undo it: sepal admin unhide ${hash}`,
     );
   sayAftermath(result, "hide", json);
   return result;
