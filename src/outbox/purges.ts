@@ -17,7 +17,7 @@ const KEPT = { milliseconds: 365 * 86_400_000, count: 1_000_000 };
 
 type Dependencies = OutboxDependencies & { settings: Settings };
 
-/** One round: one call to the CDN, with takedowns and hidden blobs first. It answers whether more may be waiting. */
+/** One round: one call to the CDN, with the urgent ones first. It answers whether more may be waiting. */
 export async function sendPurges(
   deps: Dependencies,
   endpoint: PurgeEndpoint,
@@ -45,13 +45,11 @@ export async function sendPurges(
       timings.webhook,
       stopping,
     );
+    const times = rows.map(({ at }) => at);
     // One that has been queued again meanwhile stays.
     await db.execute(sql`
       delete from sepal.purges where (sha256, queued_at) in (
-        select hash, at::timestamptz from unnest(${array(hashesOf(rows), "text")}, ${array(
-          rows.map(({ at }) => at),
-          "text",
-        )}) as sent (hash, at))`);
+        select hash, at::timestamptz from unnest(${array(hashesOf(rows), "text")}, ${array(times, "text")}) as sent (hash, at))`);
   }
 
   const isDue = sql`exists (${oldest(true)}) or (${hasRested} and exists (${oldest(false)}))`;

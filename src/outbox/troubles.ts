@@ -18,7 +18,7 @@ import type { OutboxDependencies } from "./deliver.ts";
 const NEARLY_FULL = { disk: 0.05, total: 0.1 };
 /** Less than a phone's video. */
 const FULL_BELOW = 16 * MiB;
-/** With the pauses between them, about two minutes. */
+/** With the pauses between them, about a minute. */
 const MANY_FAILURES = 6;
 
 interface Dependencies extends OutboxDependencies {

@@ -1,3 +1,4 @@
+import { readFile, writeFile } from "node:fs/promises";
 import { expect, test, vi } from "vitest";
 import { backupFolder, emptyTarget, run } from "../support/backup.ts";
 import { noise } from "../support/fixtures.ts";
@@ -182,7 +183,11 @@ test("the command hides all that a key alone owns, undoes just that, and says wh
   await expect.poll(() => statuses(urls)).toEqual([404, 404, 404, 200]);
   expect(await verdict(bob.upload(server, original))).toMatch(/^403/);
   expect(await sepal("hide", urls[2], "A notice")).toMatch(/^0 \w+ was hidden already/);
-  expect(await sepal("hidden")).toMatch(/An order.*A notice/s);
+  expect((await sepal("hidden")).match(/An order|A notice/g).sort()).toEqual([
+    "A notice",
+    "An order",
+    "An order",
+  ]);
   expect(await sepal("unhide", "--pubkey", alice.pubkey)).toBe("0 Unhid 2 files.\n");
   await expect.poll(() => statuses(urls)).toEqual([200, 200, 404, 200]);
 
@@ -211,7 +216,7 @@ test("the scanner's verdict hide keeps a file from everyone, and reports it", as
   ]);
 });
 
-test("a backup keeps it as hidden, also for a restore to a time before", async () => {
+test("a backup keeps it as hidden, to repair it from, and also for a restore to a time before", async () => {
   const [server, backup] = [await startSepal(), await backupFolder()];
   const [kept, removed] = [await alice.publish(server, await photo()), await alice.publish(server, noise())];
   await backup.add(server);
@@ -226,6 +231,13 @@ test("a backup keeps it as hidden, also for a restore to a time before", async (
   expect((await backup.sepal(server, "restore", "--pubkey", alice.pubkey, "--at", early)).stdout).toContain(
     "Put back 0 files",
   );
+
+  await writeFile(server.blobPath(kept.sha256), "rot");
+  await run(server.options, "verify", "--repair-from", backup.location);
+  expect([sha256(await readFile(server.blobPath(kept.sha256))), await server.status(kept.sha256)]).toEqual([
+    kept.sha256,
+    404,
+  ]);
 
   const target = { options: await emptyTarget() };
   expect((await backup.sepal(target, "restore", "--at", early)).stdout).toContain(`left out ${newer.sha256}`);

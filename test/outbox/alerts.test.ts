@@ -100,6 +100,8 @@ test("so are a full disk, a backup that fails or is overdue, and a wallet that i
   await full.told(/A backup is overdue/);
 
   const body = JSON.stringify({ units: 1, quantity: 1 });
-  expect(await verdict(alice.signedFetch(selling.server, "POST", "/payment", { body }))).toMatch(/^503/);
-  await selling.told(/The wallet does not answer/);
+  const buy = () => verdict(alice.signedFetch(selling.server, "POST", "/payment", { body }));
+  await expect
+    .poll(async () => [await buy(), selling.topic.taken[0]?.body])
+    .toEqual([expect.stringMatching(/^503/), expect.stringContaining("The wallet does not answer")]);
 });

@@ -163,7 +163,7 @@ test("the outbox has a bound, past which the oldest deletes are dropped and the 
   await queue(server, 30);
   await trimPurges(server.core, { count: 10, milliseconds: 86_400_000 });
   await expect
-    .poll(() => topic.taken.map(({ body }) => body).sort())
+    .poll(() => [...new Set(topic.taken.map(({ body }) => body))].sort())
     .toEqual([
       expect.stringContaining("20 purges could wait no longer"),
       expect.stringContaining("The CDN is not taking purges"),

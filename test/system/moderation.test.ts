@@ -118,14 +118,21 @@ test("a ban on one frame, as earlier releases stored for a video, holds for a vi
   expect((await bob.upload(server, hdr)).status).toBe(403);
 });
 
-test("a video whose transcode the scanner refuses goes to the report queue", async () => {
-  const scanner = await startScanner(() => ({ verdict: scanner.requests.length > 1 ? "refuse" : "allow" }));
-  const server = await startSepal({ scanner: scanner.url, transcode: true }, {}, WITH_FFMPEG);
-  expect((await alice.post(server, await filmOf("film", `${HEVC} a.mp4`))).status).toBe(202);
-  await expect
-    .poll(() => admin.call(server, "listeventsneedingmoderation"))
-    .toMatchObject([{ id: scanner.requests[0].headers["x-sha-256"], reports: [{ source: "scanner" }] }]);
-});
+test.each([
+  ["refuse", 200],
+  ["hide", 404],
+])(
+  "a video whose transcode gets the verdict %s goes to the report queue, and answers %i",
+  async (verdict, status) => {
+    const scanner = await startScanner(() => ({ verdict: scanner.requests.length > 1 ? verdict : "allow" }));
+    const server = await startSepal({ scanner: scanner.url, transcode: true }, {}, WITH_FFMPEG);
+    expect((await alice.post(server, await filmOf("film", `${HEVC} a.mp4`))).status).toBe(202);
+    await expect
+      .poll(() => admin.call(server, "listeventsneedingmoderation"))
+      .toMatchObject([{ id: scanner.requests[0].headers["x-sha-256"], reports: [{ source: "scanner" }] }]);
+    expect(await server.status(scanner.requests[0].headers["x-sha-256"])).toBe(status);
+  },
+);
 
 test("a poster that comes too late is no way round", async () => {
   const slowAtFirst = await ffmpegAfter("[ -e $HERE/ran ] || { touch $HERE/ran; exec sleep 60; }");

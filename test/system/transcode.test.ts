@@ -168,6 +168,21 @@ test("keeps the cleaned copy when the transcode fails", async () => {
   expect(await pictureAt(server, tagsOf(accepted).url)).toMatchObject({ codec_name: "hevc" });
 });
 
+test("publishes no transcode of a video that has been hidden meanwhile", async () => {
+  const server = await start();
+  const [{ media }, hidden] = [server.core, gate()];
+  const held = hidden.before(media.transcode.bind(media));
+  vi.spyOn(media, "transcode").mockImplementation(held);
+  const accepted = await json(alice.post(server, await clip(`${PICTURE("64x64", 1)} ${HEVC} a.mp4`)));
+  await admin.call(server, "hidepubkey", alice.pubkey);
+  hidden.open();
+  await finished(accepted);
+  expect([(await fetch(tagsOf(accepted).url)).status, await alice.list(server)]).toMatchObject([
+    404,
+    [{ withheld: true }],
+  ]);
+});
+
 test("ends the job when the upload is deleted", async () => {
   const server = await start();
   const transcode = stall(server);

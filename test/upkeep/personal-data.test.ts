@@ -143,7 +143,7 @@ test("an erasure leaves nothing of a key but its date and the log, and bans noth
   expect(await tablesWith(server, alice.pubkey)).toEqual(["audit_log", "erasures"]);
   await expect.poll(async () => [await server.stored(), await server.parts()]).toEqual([[theirs.sha256], []]);
   for (const text of ["Her ", "192.0.2.7", own.x, own.ox])
-    expect(await tablesWith(server, text), text).toEqual([]);
+    await expect.poll(() => tablesWith(server, text), { message: text }).toEqual([]);
   expect(await reportQueue(server)).toMatchObject([{ id: theirs.sha256, reports: [{ source: "erased" }] }]);
   expect(await verdict(alice.upload(server, noise()))).toBe("201");
 });

@@ -3,8 +3,8 @@ import type { Pubkey } from "../../base/ids.ts";
 import { isHiddenHash } from "../../blobs/blob.ts";
 import type { Catalogue } from "../../db/catalogue.ts";
 import type { Queries } from "../../db/connection.ts";
-import { array } from "../../db/fragments.ts";
-import { ownedBy } from "../../db/schema.ts";
+import { array, isAnyOf } from "../../db/fragments.ts";
+import { ownedBy, reportEvents } from "../../db/schema.ts";
 import { NOTICE_TYPES } from "../../moderation/notices.ts";
 import { withReportsLocked } from "../../moderation/report-queue.ts";
 import { removeUploadsOf } from "../../moderation/takedown.ts";
@@ -47,12 +47,8 @@ async function forgetReporter(tx: Queries, pubkey: Pubkey): Promise<void> {
     set reporter = encode(sha256(uuid_send(gen_random_uuid())), 'hex'), source = 'erased', event_id = null, address = null,
       type = case when type = any(${array(NOTICE_TYPES, "text")}) then type end
     where reporter = ${pubkey} and source is null`);
-  await tx.execute(
-    sql`delete from sepal.report_events where id = any(${array(
-      events.map(({ id }) => id),
-      "text",
-    )})`,
-  );
+  const ids = events.map(({ id }) => id);
+  await tx.delete(reportEvents).where(isAnyOf(reportEvents.id, ids));
 }
 
 /** What an erasure will leave. */
