@@ -50,7 +50,7 @@ ALTER TABLE "sepal"."instance" ADD COLUMN "secret" uuid DEFAULT gen_random_uuid(
 ALTER TABLE "sepal"."audit_log" ADD COLUMN "owners" jsonb;--> statement-breakpoint
 CREATE INDEX "hidden_blobs_by_name" ON "sepal"."hidden_blobs" USING btree ("named");--> statement-breakpoint
 CREATE INDEX "hidden_blobs_by_key" ON "sepal"."hidden_blobs" USING btree ("hidden_for") WHERE "sepal"."hidden_blobs"."hidden_for" is not null;--> statement-breakpoint
-CREATE INDEX "hidden_blobs_by_time" ON "sepal"."hidden_blobs" USING btree ("hidden_at");--> statement-breakpoint
+CREATE INDEX "hidden_blobs_by_time" ON "sepal"."hidden_blobs" USING btree ("hidden_at","sha256") WHERE "sepal"."hidden_blobs"."hidden_at" > '-infinity';--> statement-breakpoint
 CREATE INDEX "withheld_uploads_by_owner" ON "sepal"."withheld_uploads" USING btree ("pubkey");--> statement-breakpoint
 CREATE INDEX "purges_in_turn" ON "sepal"."purges" USING btree ("is_urgent","queued_at");--> statement-breakpoint
 CREATE INDEX "blobs_damaged" ON "sepal"."blobs" USING btree ("sha256") WHERE "sepal"."blobs"."is_damaged";--> statement-breakpoint

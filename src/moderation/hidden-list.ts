@@ -40,6 +40,7 @@ export function listHidden(
     .innerJoin(blobs, eq(blobs.sha256, hiddenBlobs.sha256));
   return pageOf(
     rows,
+    sql`hidden_blobs.hidden_at > '-infinity'`,
     sql`blobs.state = 'stored' and ${isFirstRow} and (${hasRow(uploads)} or not ${isVariantOf(isHiddenHash)})`,
     pubkey && hasRow(sql`${uploads} and w.pubkey = ${pubkey}`),
     sha256 && sql`hidden_blobs.sha256 = any(${meantBy(sha256)})`,

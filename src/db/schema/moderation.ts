@@ -51,8 +51,10 @@ export const hiddenBlobs = sepal.table(
     primaryKey({ columns: [table.sha256, table.named] }),
     index("hidden_blobs_by_name").on(table.named),
     index("hidden_blobs_by_key").on(table.hiddenFor).where(sql`${table.hiddenFor} is not null`),
-    // With the hash in it too, the planner may take it to find one hash, and read all of it.
-    index("hidden_blobs_by_time").on(table.hiddenAt),
+    // Every row meets this condition, and only the list states it. The planner could else read all of this index to find one hash.
+    index("hidden_blobs_by_time")
+      .on(table.hiddenAt, table.sha256)
+      .where(sql`${table.hiddenAt} > '-infinity'`),
   ],
 );
 
