@@ -105,6 +105,14 @@ test("takes them out of a lean one too, and leaves it no heavier", async () => {
   expect(bytes.length).toBeLessThanOrEqual(lean.length);
 });
 
+test("makes 720p of a longer one in 1080i, with every frame", async () => {
+  const long = await clip(
+    `-f lavfi -i testsrc2=s=1920x1080:r=1:d=8,setfield=tff ${H264} -flags +ildct+ilme a.mp4`,
+  );
+  const { streams } = await ffprobe((await alice.optimise(await start(), long)).bytes);
+  expect(streams).toMatchObject([{ field_order: "progressive", height: 720, nb_frames: "8" }]);
+});
+
 /** An odd shape, since browsers tell HD by its height alone. The box keeps its first frame from being passed over as blank. */
 const RED = (height, colour = "0xC83C28") =>
   `-f lavfi -i color=c=${colour}:s=64x${height}:r=5:d=1,drawbox=h=ih/4:c=white:t=fill`;

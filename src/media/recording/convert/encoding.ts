@@ -1,4 +1,5 @@
 import type { Size } from "../../facts.ts";
+import { fitInside } from "../../image/geometry.ts";
 import { forEncoding } from "../colours.ts";
 import type { Ffmpeg } from "../ffmpeg.ts";
 import type { Stream } from "../probe.ts";
@@ -8,6 +9,8 @@ import { within1080p } from "../recording.ts";
 const THREADS = ["-threads", "4"];
 /** By default an encoder's clock ticks at the first frames' rate, and any that come faster are dropped. */
 const FINE_CLOCK = ["-enc_time_base:v", "1:90000"];
+/** In a hurry, each frame of 1080i is made of one of its two fields, at this size. That takes two thirds of the time, and half the bytes. */
+const ONE_FIELD = { width: 1280, height: 720 };
 
 /** A picture that is to be encoded afresh. Its size is as displayed. */
 type SourcePicture = Pick<Stream, "width" | "height" | "colours" | "isInterlaced" | "frameRate">;
@@ -25,7 +28,14 @@ export async function asH264(
   // A cap on top of a quality would be better, but x264's output then differs from run to run.
   const rate = bitRate ? ["-b:v", bitRate.toFixed()] : ["-crf", "23"];
   const codec = ["-c:v", "libx264", "-preset", preset, ...rate, ...order, ...THREADS, ...FINE_CLOCK];
-  return ["-vf", await filtersFor(ffmpeg, picture), ...codec];
+  if (preset !== "ultrafast" || !picture.isInterlaced || picture.height <= ONE_FIELD.height)
+    return ["-vf", await filtersFor(ffmpeg, picture), ...codec];
+  const filters = await filtersFor(
+    ffmpeg,
+    { ...picture, isInterlaced: false },
+    fitInside(picture, ONE_FIELD),
+  );
+  return ["-vf", `field,${filters}`, ...codec];
 }
 
 /** ffmpeg's options for VP9, which is how browsers take a transparent picture. */
