@@ -5,9 +5,16 @@ import type { Settings } from "../settings/schema.ts";
 import { type Call, post } from "./call.ts";
 import { deliver, type OutboxDependencies } from "./deliver.ts";
 
-/** In minutes: between two alerts of a kind, without a sight of the trouble before it counts as over,
- * before it may count as eased, so that one which wavers is not told again and again, and between reminders. */
-const PAUSE = { gathering: 1, over: 10, easing: 60, reminder: 24 * 60 };
+/** In minutes. */
+const PAUSE = {
+  /** Between two alerts of a kind. */
+  gathering: 1,
+  /** A trouble that goes unseen for this long is over. */
+  over: 10,
+  /** Before a trouble may count as eased, so that one which wavers is not told again and again. */
+  easing: 60,
+  reminder: 24 * 60,
+};
 
 export interface Trouble {
   /** It is told again as soon as this rises. */
@@ -35,11 +42,7 @@ export async function raiseAlert(
 }
 
 /** One round: one alert. It answers whether more may be waiting. */
-export function sendAlerts(
-  deps: OutboxDependencies & { settings: Settings },
-  url: string,
-  stopping: AbortSignal,
-): Promise<boolean> {
+export function sendAlerts(deps: OutboxDependencies, url: string, stopping: AbortSignal): Promise<boolean> {
   const {
     catalogue: { db },
     settings,

@@ -4,6 +4,7 @@ import type { Timings } from "../base/timings.ts";
 import type { Catalogue } from "../db/catalogue.ts";
 import { fromNow, NOW } from "../db/fragments.ts";
 import { deliveries } from "../db/schema.ts";
+import type { Settings } from "../settings/schema.ts";
 import { Declined } from "./call.ts";
 
 /** In minutes. The pause doubles with each failure, unless the service asks for a longer one. */
@@ -12,6 +13,7 @@ const PAUSE = { first: 1 / 30, longest: 5, longestAsked: 24 * 60 };
 export interface OutboxDependencies {
   catalogue: Catalogue;
   log: Log;
+  settings: Settings;
   timings: Timings;
 }
 

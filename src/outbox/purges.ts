@@ -6,7 +6,6 @@ import { forgetOld } from "../db/forget.ts";
 import { array, fromNow } from "../db/fragments.ts";
 import { purges } from "../db/schema.ts";
 import type { PurgeEndpoint } from "../settings/cdn.ts";
-import type { Settings } from "../settings/schema.ts";
 import { raiseAlert } from "./alerts.ts";
 import { post } from "./call.ts";
 import { CDNS, purgeCall } from "./cdn.ts";
@@ -15,11 +14,9 @@ import { deliver, type OutboxDependencies } from "./deliver.ts";
 /** After a year the CDN has let go of its own accord. */
 const KEPT = { milliseconds: 365 * 86_400_000, count: 1_000_000 };
 
-type Dependencies = OutboxDependencies & { settings: Settings };
-
 /** One round: one call to the CDN, with the urgent ones first. It answers whether more may be waiting. */
 export async function sendPurges(
-  deps: Dependencies,
+  deps: OutboxDependencies,
   endpoint: PurgeEndpoint,
   stopping: AbortSignal,
 ): Promise<boolean> {
@@ -59,7 +56,7 @@ export async function sendPurges(
 }
 
 /** Bounds the outbox while the CDN is away. Takedowns are never dropped. */
-export async function trimPurges(deps: Dependencies, kept = KEPT): Promise<void> {
+export async function trimPurges(deps: OutboxDependencies, kept = KEPT): Promise<void> {
   const dropped = await forgetOld(deps.catalogue.db, purges.queuedAt, kept, not(purges.isUrgent));
   if (dropped === 0) return;
   const line = `${formatCount(dropped, "purge")} could wait no longer. Empty the CDN's whole cache, or it keeps deleted files.`;

@@ -23,7 +23,6 @@ const MANY_FAILURES = 6;
 
 interface Dependencies extends OutboxDependencies {
   disk: DiskSpace;
-  settings: Settings;
   shop: Shop | undefined;
 }
 

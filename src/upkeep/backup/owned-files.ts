@@ -13,13 +13,13 @@ import type { Snapshot } from "./snapshot.ts";
 /** The other tables are read through once for each so many of a key's files. */
 const FILES_AT_ONCE = 10_000;
 
-export type DescribedBlob = ListedBlob & { facts: MediaFacts };
+export type BlobWithFacts = ListedBlob & { facts: MediaFacts };
 
 /** One of a key's files, as a snapshot has it. */
 export interface OwnedFile extends Pick<Owner, "details" | "optimised"> {
   /** With the owner's own type. */
-  blob: DescribedBlob;
-  previews: { thumb?: DescribedBlob; poster?: DescribedBlob };
+  blob: BlobWithFacts;
+  previews: { thumb?: BlobWithFacts; poster?: BlobWithFacts };
 }
 
 // The columns that every release's tables have.
@@ -77,14 +77,14 @@ async function describe(ownerships: OwnershipRow[], tables: Tables): Promise<Own
     ({ result, original }) => originals.get(result) === original,
   ))
     made.set(row.result, { original: row.original, recipe: row.recipe, madeAt: new Date(row.made_at) });
-  const blobs = new Map<Sha256 | undefined, DescribedBlob>();
+  const blobs = new Map<Sha256 | undefined, BlobWithFacts>();
   for await (const row of rowsWhere(tables.blobs, ({ sha256 }) => wanted.has(sha256))) {
     const { sha256, size, type, width, height, duration, blurhash, thumbhash } = row;
     blobs.set(sha256, { sha256, size, type, facts: { width, height, duration, blurhash, thumbhash } });
   }
 
   return ownerships.map(({ sha256, type, original, name, alt, caption, ...row }) => ({
-    blob: { ...(blobs.get(sha256) as DescribedBlob), type },
+    blob: { ...(blobs.get(sha256) as BlobWithFacts), type },
     previews: {
       thumb: blobs.get(previews.get(`${sha256} thumb`)),
       poster: blobs.get(previews.get(`${sha256} poster`)),

@@ -17,7 +17,7 @@ import type { Spool, SpooledFile } from "../../store/spool.ts";
 import { spoolBlob } from "../../store/whole.ts";
 import { COPIES_AT_ONCE } from "../copier.ts";
 import type { Backup } from "./backup.ts";
-import { type DescribedBlob, type OwnedFile, ownedFiles } from "./owned-files.ts";
+import { type BlobWithFacts, type OwnedFile, ownedFiles } from "./owned-files.ts";
 import { type Snapshot, snapshotAt } from "./snapshot.ts";
 
 interface Dependencies {
@@ -110,7 +110,7 @@ async function putOneBack(job: Job, { blob, previews, details, optimised }: Owne
 /** Answers whether the backup has the right bytes. */
 async function withBytes(
   job: Job,
-  { sha256, size }: DescribedBlob,
+  { sha256, size }: BlobWithFacts,
   use: (file: SpooledFile) => Promise<unknown>,
 ): Promise<boolean> {
   using room = job.disk.reserve();
